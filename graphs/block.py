@@ -1,0 +1,209 @@
+"""Block: a part with parameters and typed ports, whose arithmetic is written once, in `build`."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Callable
+from typing import Any, ClassVar, dataclass_transform
+
+from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.nodes import Node, Scope, at, caller, checked_name, current_scope, here, inside
+from rlsflow.graphs.signals import Signal, Value, apply, as_signal, concat
+from rlsflow.graphs.types import Type, widest
+
+Declared = Type | Callable[[Any], Type] | None
+
+
+class _Port:
+    def __init__(self, type: Declared = None) -> None:
+        self.declared = type
+
+    def type_in(self, block: Block) -> Type | None:
+        """The port's type in `block`, or None if it takes any."""
+        return self.declared(block) if callable(self.declared) else self.declared
+
+
+class Input(_Port):
+    """An input port. Its type may be a function of the block, or be left out to take any.
+
+    A port with a `default` may be left open.
+    """
+
+    def __init__(self, type: Declared = None, *, default: Value = None) -> None:
+        super().__init__(type)
+        self.default = default
+
+
+class Output(_Port):
+    """An output port. An `optional` one is left out of a bare block's results unless asked for."""
+
+    def __init__(self, type: Declared = None, *, optional: bool = False) -> None:
+        super().__init__(type)
+        self.optional = optional
+
+
+class Ports:
+    """The signals at the ports of one block instance, as attributes."""
+
+    _block: Block
+    _scope: Scope
+
+    def __init__(self, block: Block, scope: Scope) -> None:
+        self.__dict__.update(_block=block, _scope=scope)
+
+    @property
+    def number(self) -> Type:
+        """Complex if any input is, else Real: the type for state that follows the data."""
+        return widest(*(getattr(self, name).type for name in self._block.input_ports))
+
+    def __getattr__(self, name: str) -> Signal:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in self._block.output_ports:
+            raise GraphError(f"{self._describe(name)} is read before it is driven{here()}")
+        raise self._unknown(name, [*self._block.input_ports, *self._block.output_ports])
+
+    def __setattr__(self, name: str, source: Value) -> None:
+        if name in self.__dict__:
+            raise GraphError(f"{self._describe(name)} is driven twice{here()}")
+        if name not in self._block.output_ports:
+            raise self._unknown(name, list(self._block.output_ports))
+        self._connect(name, self._block.output_ports[name], as_signal(source))
+
+    def _connect(self, name: str, port: _Port, signal: Signal) -> None:
+        wanted = port.type_in(self._block)
+        if wanted is not None:
+            if wanted.length in (1, -1) and signal.type.length is None:
+                signal = concat(signal)
+            if not wanted.accepts(signal.type):
+                source = f" from {signal.node.name!r}" if signal.node.name else ""
+                raise GraphError(
+                    f"{self._describe(name)} is {wanted} and cannot take "
+                    f"{signal.type}{source}{at(caller())}"
+                )
+            if wanted.kind == "Complex" and signal.type.kind == "Real":
+                signal = apply("widen", None, signal)
+        side = "in" if isinstance(port, Input) else "out"
+        self.__dict__[name] = Signal(Node("alias", side, [signal.operand], (signal.type,), name))
+
+    def _describe(self, port: str) -> str:
+        return f"port {port!r} of {self._scope.path or self._scope.kind}"
+
+    def _unknown(self, name: str, known: list[str]) -> GraphError:
+        return GraphError(
+            f"there is no {self._describe(name)}; it has {', '.join(known)}{at(caller())}"
+        )
+
+    def _only_output(self) -> Signal:
+        names = list(self._block.output_ports)
+        if len(names) != 1:
+            raise GraphError(
+                f"{self._scope.path} has the outputs {', '.join(names)}: name one{at(caller())}"
+            )
+        return as_signal(getattr(self, names[0]))
+
+    def __repr__(self) -> str:
+        ports = (f"{k}: {v.type}" for k, v in self.__dict__.items() if isinstance(v, Signal))
+        return f"<{self._scope.kind} {', '.join(ports)}>"
+
+
+@dataclass_transform(field_specifiers=(dataclasses.field,), eq_default=False)
+class _Parameters:
+    """Makes every subclass a dataclass, so that a parameter is declared once."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(cls, eq=False)
+
+
+class Block(_Parameters):
+    """Subclass it: annotated attributes are parameters, `Input` and `Output` attributes ports.
+
+    Calling a block with signals adds an instance to their graph and returns its ports.
+    """
+
+    name: str | None = dataclasses.field(default=None, kw_only=True, repr=False)
+
+    input_ports: ClassVar[dict[str, Input]] = {}
+    output_ports: ClassVar[dict[str, Output]] = {}
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        members = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
+        cls.input_ports = {k: v for k, v in members.items() if isinstance(v, Input)}
+        cls.output_ports = {k: v for k, v in members.items() if isinstance(v, Output)}
+        if isinstance(members.get("number"), _Port):
+            raise GraphError(f"{cls.__name__}: 'number' is reserved and cannot name a port")
+
+    def __post_init__(self) -> None:
+        """Override this to check and tidy the parameters."""
+
+    def build(self, io: Ports) -> None:
+        """Read the inputs from `io`, and assign every output to it."""
+        raise GraphError(f"{type(self).__name__} has no build(self, io) method")
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "name"}
+
+    @property
+    def instance_name(self) -> str:
+        if self.name is not None:
+            return checked_name(self.name, "a block")
+        return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
+
+    def __call__(self, *ordered: Value, **named: Value) -> Ports:
+        return instantiate(self, self.instance_name, ordered, named)
+
+
+def instantiate(
+    block: Block, name: str, ordered: tuple[Value, ...], named: dict[str, Value]
+) -> Ports:
+    """Trace `block` as a new instance. An empty name merges it into the scope around it."""
+    parent = current_scope()
+    location = parent.location if parent and parent.from_library else caller()
+    scope = Scope(parent, name, type(block).__name__, block.parameters, location)
+    scope.from_library = type(block).build.__module__.startswith("rlsflow.")
+    io = Ports(block, scope)
+    sources = _match_inputs(io, ordered, named)
+    first = len(scope.members)
+    with inside(scope):
+        for port, signal in sources.items():
+            io._connect(port, block.input_ports[port], signal)
+        block.build(io)
+    for port in block.output_ports:
+        if port not in vars(io):
+            raise GraphError(f"{io._describe(port)} is never driven{at(location)}")
+    for node in scope.members[first:]:
+        if node.op in ("state", "wire") and not node.operands:
+            raise undriven(node, scope.path or scope.kind)
+    return io
+
+
+def undriven(node: Node, where: str) -> GraphError:
+    remedy = "set its .next" if node.op == "state" else "call its .drive()"
+    return GraphError(
+        f"{node.op} {node.name!r} in {where} is never driven: {remedy}{at(node.location)}"
+    )
+
+
+def _match_inputs(
+    io: Ports, ordered: tuple[Value, ...], named: dict[str, Value]
+) -> dict[str, Signal]:
+    ports = io._block.input_ports
+    if len(ordered) > len(ports):
+        raise io._unknown(f"number {len(ordered)}", list(ports))
+    given = dict(zip(ports, ordered, strict=False))
+    for name, source in named.items():
+        if name not in ports:
+            raise io._unknown(name, list(ports))
+        if name in given:
+            raise GraphError(f"{io._describe(name)} is driven twice{at(caller())}")
+        given[name] = source
+    sources = {}
+    for name, port in ports.items():
+        source = given.get(name, port.default)
+        if source is None:
+            raise GraphError(f"{io._describe(name)} is not connected{at(caller())}")
+        sources[name] = as_signal(source)
+    return sources

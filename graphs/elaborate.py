@@ -1,0 +1,183 @@
+"""Elaboration: check a graph, see through its wiring, drop what is unused, and order the rest."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator, Sequence
+
+from rlsflow.graphs.block import undriven
+from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.graph import Graph
+from rlsflow.graphs.limits import MAX_ELEMENTS, within
+from rlsflow.graphs.netlist import Delay, Netlist, Operation
+from rlsflow.graphs.nodes import Node, Operand, at
+from rlsflow.graphs.structure import Structure
+
+_SHOWN_STEPS = 40
+
+
+def elaborate(
+    graph: Graph,
+    outputs: Sequence[str] | None = None,
+    *,
+    checks: bool = True,
+    as_drawn: bool = False,
+) -> Netlist:
+    """The netlist that computes `outputs`, which are ports or the paths of inner signals.
+
+    `checks` keeps the run-time checks. `as_drawn` also keeps all that updates any state.
+    """
+    structure = graph.structure()
+    wanted = {name: find(structure, name) for name in outputs or graph.outputs}
+    if not wanted:
+        raise GraphError(f"graph {graph.name!r} has no outputs")
+    wiring = Wiring(structure, checks)
+    ends = {name: wiring.source((node, 0)) for name, node in wanted.items()}
+    roots = [node for node, _ in ends.values()] + [x.node for x in graph.inputs.values()]
+    if as_drawn:
+        roots += [node for node in structure.nodes if node.op == "state"]
+    live = wiring.feeding(roots)
+    return _number(structure, wiring, [node for node in wiring.order if node in live], ends)
+
+
+def find(structure: Structure, path: str) -> Node:
+    if path not in structure.named:
+        near = difflib.get_close_matches(str(path), list(structure.named)[:5000], 3)
+        ports = [name for name, node in structure.named.items() if node.attr == "output"]
+        hint = f"did you mean {', '.join(near)}?" if near else f"outputs: {', '.join(ports)}"
+        raise GraphError(f"{structure.name} has no signal {path!r}; {hint}")
+    return structure.named[path]
+
+
+class Wiring:
+    """What each node really reads, once ports, wires and stacked vectors are seen through."""
+
+    def __init__(self, structure: Structure, checks: bool = True) -> None:
+        self._structure = structure
+        self._through = {"alias", "wire"} if checks else {"alias", "wire", "checked"}
+        self._sources: dict[tuple[Node, int, int | None], Operand] = {}
+        self._places: dict[Node, list[tuple[int, int]]] = {}
+        self.reads: dict[Node, list[Operand]] = {}
+        for node in structure.nodes:
+            if node.op in ("state", "wire") and not node.operands:
+                raise undriven(node, structure.block_of(node).path or structure.name)
+        for node in structure.nodes:
+            if self.source((node, 0))[0] is node:
+                self.reads[node] = [self.source(x) for x in node.operands]
+        self.order = self._sort()
+
+    def source(self, start: Operand) -> Operand:
+        """The result that `start` carries."""
+        node, index = start
+        if node.op not in self._through and node.op != "gather":
+            return start
+        found = start
+        element: int | None = None  # set while following one element into a vector
+        trail: dict[tuple[Node, int, int | None], None] = {}
+        while True:
+            key = (node, index, element)
+            if element is None:
+                found = self._sources.get(key, (node, index))
+                if key in self._sources:
+                    break
+            if key in trail:
+                keys = list(trail)
+                raise self._loop([step[0] for step in keys[keys.index(key) :]])
+            trail[key] = None
+            if node.op in self._through:
+                node, index = node.operands[0]
+            elif node.op == "gather" and (element is not None or not node.types[0].length):
+                operand, element = self._place(node, element or 0)
+                node, index = node.operands[operand]
+                element = element if node.types[index].length else None
+            else:
+                break
+        self._sources.update((key, found) for key in trail if key[2] is None)
+        return found
+
+    def _place(self, gather: Node, element: int) -> tuple[int, int]:
+        """The operand that an element of `gather` comes from, and its index there."""
+        runs = gather.attr[1]
+        if len(runs) == 1:
+            return runs[0][0], runs[0][1] + element
+        if gather not in self._places:
+            self._places[gather] = [(x, at + i) for x, at, count in runs for i in range(count)]
+        return self._places[gather][element]
+
+    def _sort(self) -> list[Node]:
+        order: list[Node] = []
+        done: set[Node] = set()
+        for root in self.reads:
+            stack = {} if root in done else {root: self._needs(root)}
+            while stack:
+                node = next(reversed(stack))
+                waiting = next((x for x in stack[node] if x not in done), None)
+                if waiting is None:
+                    done.add(stack.popitem()[0])
+                    order.append(node)
+                elif waiting in stack:
+                    nodes = list(stack)
+                    raise self._loop(nodes[nodes.index(waiting) :])
+                else:
+                    stack[waiting] = self._needs(waiting)
+        return order
+
+    def _needs(self, node: Node) -> Iterator[Node]:
+        return iter(() if node.op == "state" else [x for x, _ in self.reads[node]])
+
+    def feeding(self, roots: Iterable[Node]) -> set[Node]:
+        """The nodes that `roots` depend on, now or through delays."""
+        live = set(roots)
+        pending = list(live)
+        while pending:
+            for source, _ in self.reads[pending.pop()]:
+                if source not in live:
+                    live.add(source)
+                    pending.append(source)
+        return live
+
+    def _loop(self, nodes: list[Node]) -> GraphError:
+        """`nodes` each read the next. Show the ports and wires between them too."""
+        steps: list[Node] = []
+        for node, read in zip(nodes, [*nodes[1:], nodes[0]], strict=True):
+            steps.append(node)
+            for operand, (source, _) in zip(node.operands, self.reads.get(node, ()), strict=False):
+                if source is read:
+                    between = operand[0]
+                    while between.op in ("alias", "wire"):
+                        steps.append(between)
+                        between = between.operands[0][0]
+                    break
+        lines = [f"  {self._structure.paths[x]}{at(x.location)}" for x in reversed(steps)]
+        if len(lines) > _SHOWN_STEPS:
+            lines[_SHOWN_STEPS - 5 : -5] = [f"  ... {len(lines) - _SHOWN_STEPS} more"]
+        return GraphError("\n".join(["this loop has no delay; break it with a State:", *lines]))
+
+
+def _number(
+    structure: Structure, wiring: Wiring, nodes: list[Node], ends: dict[str, Operand]
+) -> Netlist:
+    netlist = Netlist(structure.name, blocks=[x.path for x in structure.instances.values()])
+    first: dict[Node, int] = {}
+    for node in nodes:
+        first[node] = len(netlist.types)
+        netlist.types += node.types
+    within(sum(t.size for t in netlist.types), MAX_ELEMENTS, "values computed each sample")
+    for node in nodes:
+        operands = tuple(first[source] + index for source, index in wiring.reads[node])
+        results = tuple(range(first[node], first[node] + len(node.types)))
+        where = structure.block_of(node).path, structure.paths[node]
+        netlist.labels.update(dict.fromkeys(results, where[1]))
+        if node.op == "state":
+            netlist.delays.append(Delay(results[0], operands[0], node.attr, *where))
+        else:
+            netlist.operations.append(Operation(node.op, node.attr, operands, results, *where))
+        if node.op == "input":
+            netlist.inputs[node.name] = results[0]
+    # A bare operation is reported under the port or state that it drives in its own block.
+    for path, node in structure.named.items():
+        for source, index in node.operands:
+            if source in first and not source.name and source.scope is node.scope:
+                netlist.labels[first[source] + index] = path
+    netlist.outputs = {name: first[node] + index for name, (node, index) in ends.items()}
+    return netlist

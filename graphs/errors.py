@@ -1,0 +1,33 @@
+"""The errors and warnings that rlsflow raises."""
+
+
+class RlsflowError(Exception):
+    """Base of every error that rlsflow raises on purpose."""
+
+
+class GraphError(RlsflowError):
+    """A graph is wired wrongly: a type, a length, an open port or a loop without a delay."""
+
+
+class ParameterError(RlsflowError, ValueError):
+    """A parameter or an option has a value that cannot be used."""
+
+
+class DataError(RlsflowError, ValueError):
+    """A signal or a file cannot be used."""
+
+
+class LimitError(RlsflowError):
+    """A request is past one of the stated limits."""
+
+
+class ScheduleError(RlsflowError):
+    """A schedule cannot be made, or is wrong."""
+
+
+class ToolError(RlsflowError):
+    """An outside tool or an optional package is missing, or failed."""
+
+
+class RlsflowWarning(UserWarning):
+    """A result was computed, but is probably not what was meant."""

@@ -1,0 +1,84 @@
+"""The primitives that have no Python operator."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from rlsflow.graphs.limits import positive
+from rlsflow.graphs.signals import Signal, Value, apply, apply_all, product
+
+
+class _FixedFormat(Protocol):
+    @property
+    def fields(self) -> tuple[int, int, str, str]: ...
+
+
+def sqrt(x: Value) -> Signal:
+    """The square root of a real signal. In fixed point a negative value gives 0."""
+    return apply("sqrt", None, x)
+
+
+def make_complex(real: Value, imag: Value) -> Signal:
+    return apply("complex", None, real, imag)
+
+
+def select(condition: Value, if_true: Value, if_false: Value) -> Signal:
+    """A multiplexer. Both choices are computed at every sample."""
+    return apply("select", None, condition, if_true, if_false)
+
+
+def dot(a: Value, b: Value) -> Signal:
+    """The sum of a[i] b[i], with no conjugate. In fixed point it rounds once, at the end."""
+    return product("dot", a, b)
+
+
+def total(x: Value) -> Signal:
+    """The sum of a vector's elements."""
+    return apply("sum", None, x)
+
+
+def floored(x: Value) -> Signal:
+    """x, but no less than the format's floor (one LSB in fixed point): safe to divide by."""
+    return apply("floored", None, x)
+
+
+def quantise(x: Value, format: _FixedFormat) -> Signal:
+    """Round to a fixed-point format, whatever the graph itself runs in."""
+    return apply("quantise", format.fields, x)
+
+
+def checked(x: Value, ok: Value, message: str) -> Signal:
+    """x itself. A simulation reports the first sample where `ok` fails; hardware omits it."""
+    return apply("checked", str(message), x, ok)
+
+
+def givens(energy: Value, y: Value, scale: float = 1.0) -> tuple[Signal, Signal]:
+    """G: the rotation that takes (x, y) to (E', 0), with x = scale · energy.
+
+    Returns E' = √(x² + |y|²) and the rotation, c = x / E' and s = y / E'.
+    """
+    energy, rotation = apply_all("G", (positive(scale, "scale", 1), False), energy, y)
+    return energy, rotation
+
+
+def hyperbolic_givens(energy: Value, y: Value) -> tuple[Signal, Signal, Signal]:
+    """The hyperbolic G, E' = √(E² - |y|²). Returns E', the rotation, and whether it failed.
+
+    It fails where |y| ≥ E, and then gives E and the identity.
+    """
+    energy, rotation, failed = apply_all("G", (1.0, True), energy, y)
+    return energy, rotation, failed
+
+
+def rotate(p: Value, y: Value, rotation: Signal, scale: float = 1.0) -> tuple[Signal, Signal]:
+    """R: with x = scale · p, returns c x + s* y and c y - s x.
+
+    A hyperbolic rotation gives c x - s* y first.
+    """
+    p, y = apply_all("R", positive(scale, "scale", 1), p, y, rotation)
+    return p, y
+
+
+def times_cosine(x: Value, rotation: Signal) -> Signal:
+    """C: a real signal times the cosine of a rotation."""
+    return apply("C", None, x, rotation)

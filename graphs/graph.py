@@ -1,0 +1,128 @@
+"""Graph: named inputs and outputs around the signals between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rlsflow.graphs.block import Block, instantiate
+from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.nodes import Node, checked_name, here, inside
+from rlsflow.graphs.signals import Signal, Value, as_signal
+from rlsflow.graphs.structure import Structure
+from rlsflow.graphs.types import ANY_LENGTH, Complex, Number, Real, Type, concrete
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class Graph:
+    """A single-rate dataflow graph: every node fires once a sample."""
+
+    def __init__(self, name: str = "graph") -> None:
+        self.name = checked_name(name, "a graph")
+        self.inputs: dict[str, Signal] = {}
+        self.outputs: dict[str, Signal] = {}
+        self._nodes: list[Node] = []
+
+    def input(self, name: str, type: Type) -> Signal:
+        """Declare an input and return its signal."""
+        self._claim(name)
+        with inside(None):
+            node = Node("input", None, [], (concrete(type, f"input {name!r}"),), name)
+        node.owner = self._nodes
+        self._nodes.append(node)
+        self.inputs[name] = Signal(node)
+        return self.inputs[name]
+
+    def output(self, name: str, source: Value) -> Signal:
+        """Declare an output."""
+        self._claim(name)
+        with inside(None):
+            signal = as_signal(source)
+            if signal.node.owner is not None and signal.node.owner is not self._nodes:
+                raise GraphError(f"output {name!r} comes from another graph{here()}")
+            node = Node("alias", "output", [signal.operand], (signal.type,), name)
+        self.outputs[name] = Signal(node)
+        return self.outputs[name]
+
+    def _claim(self, name: str) -> None:
+        if checked_name(name, "a port") in self.inputs or name in self.outputs:
+            raise GraphError(f"graph {self.name!r} has a port {name!r} already{here()}")
+
+    def structure(self) -> Structure:
+        """A snapshot of the nodes and the hierarchy, with every path made unique."""
+        ports = [x.node for x in (*self.inputs.values(), *self.outputs.values())]
+        return Structure(self.name, ports, self._nodes)
+
+    def probes(self) -> dict[str, Type]:
+        """Every signal that can be asked for as an output, by path."""
+        return {path: node.types[0] for path, node in self.structure().named.items()}
+
+    def to_networkx(self) -> nx.MultiDiGraph[Any]:
+        """Nodes by path, with `op`, `block` and `types`; edges with `type` and `delay` (0 or 1)."""
+        import networkx as nx
+
+        structure = self.structure()
+        view: nx.MultiDiGraph[Any] = nx.MultiDiGraph(name=self.name)
+        for node, path in structure.paths.items():
+            view.add_node(path, op=node.op, block=structure.block_of(node).path, types=node.types)
+        for node, path in structure.paths.items():
+            for source, index in node.operands:
+                delay = int(node.op == "state")
+                view.add_edge(structure.paths[source], path, type=source.types[index], delay=delay)
+        return view
+
+    def __repr__(self) -> str:
+        def listed(ports: dict[str, Signal]) -> str:
+            return ", ".join(f"{name}: {signal.type}" for name, signal in ports.items())
+
+        return f"<Graph {self.name}({listed(self.inputs)}) -> ({listed(self.outputs)})>"
+
+
+Design = Graph | Block
+
+
+def as_graph(
+    design: Design,
+    *,
+    real: bool = False,
+    types: Mapping[str, Type] | None = None,
+    outputs: Sequence[str] | None = None,
+) -> Graph:
+    """A graph as it is, or a block with its ports as the graph's.
+
+    Ports that take any number are complex unless `real`; `types` settles single ports.
+    """
+    if isinstance(design, Graph):
+        return design
+    if not isinstance(design, Block):
+        hint = "; give it its parameters first" if isinstance(design, type) else ""
+        raise GraphError(f"expected a Graph or a Block, not {design!r}{hint}")
+    graph = Graph(design.instance_name)
+    sources = {}
+    for name, port in design.input_ports.items():
+        seen = (types or {}).get(name)
+        if types is not None and seen is None and port.default is not None:
+            continue
+        declared = port.type_in(design)
+        sources[name] = graph.input(name, _port_type(declared, seen, real))
+    with inside(None):
+        io = instantiate(design, "", (), sources)
+    for name, output in design.output_ports.items():
+        if (name in outputs) if outputs else not output.optional:
+            graph.output(name, getattr(io, name))
+    return graph
+
+
+def _port_type(declared: Type | None, seen: Type | None, real: bool) -> Type:
+    if declared is None:
+        return seen or (Real if real else Complex)
+    kind, length = declared.kind, declared.length
+    if kind == Number.kind:
+        kind = "Complex" if (seen.is_complex if seen else not real) else "Real"
+    elif kind == "Rotation" and real:
+        kind = "RealRotation"
+    if length == ANY_LENGTH:
+        length = seen.size if seen else 1
+    return Type(kind, length)

@@ -1,0 +1,45 @@
+"""The netlist: what engines, schedules, costs and Verilog all read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from rlsflow.graphs.types import Type
+
+
+class Operation(NamedTuple):
+    """A primitive, a constant or an input. Values are indices into `Netlist.types`."""
+
+    op: str
+    attr: Any
+    operands: tuple[int, ...]
+    results: tuple[int, ...]
+    block: str
+    path: str
+
+
+class Delay(NamedTuple):
+    """`value` is `initial` at sample 0, and after that what `source` was a sample earlier."""
+
+    value: int
+    source: int
+    initial: Any
+    block: str
+    path: str
+
+
+@dataclass
+class Netlist:
+    """A checked, flat graph. Every operation comes after those that it reads."""
+
+    name: str
+    types: list[Type] = field(default_factory=list)
+    operations: list[Operation] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)
+    inputs: dict[str, int] = field(default_factory=dict)
+    outputs: dict[str, int] = field(default_factory=dict)
+    labels: dict[int, str] = field(default_factory=dict)
+    """The path under which each value is reported."""
+    blocks: list[str] = field(default_factory=list)
+    """The path of every block instance, live or not."""

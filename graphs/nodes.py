@@ -1,0 +1,139 @@
+"""Nodes, and the scopes that say which block instance each belongs to.
+
+Calling a block traces it at once, so a graph is a flat set of nodes. Hierarchy is only the
+scope that each node carries, which is why it can add neither a delay nor a false loop.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+from typing import Any
+
+from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.limits import MAX_NESTING, MAX_NODES, within
+from rlsflow.graphs.types import Type
+
+Location = tuple[str, int] | None
+Operand = tuple["Node", int]
+
+_serials = itertools.count()
+_current: ContextVar[Scope | None] = ContextVar("scope", default=None)
+
+
+class Scope:
+    """One instance of a block."""
+
+    def __init__(
+        self,
+        parent: Scope | None,
+        name: str,
+        kind: str,
+        parameters: Mapping[str, object],
+        location: Location = None,
+    ) -> None:
+        self.parent = parent
+        self.name = name
+        self.kind = kind
+        self.parameters = parameters
+        self.location = location
+        self.serial = next(_serials)
+        self.depth: int = parent.depth + 1 if parent else 1
+        # Shared by a top-level block and all inside it, so a graph finds its unused nodes too.
+        self.members: list[Node] = parent.members if parent else []
+        self.in_scan: bool = parent.in_scan if parent else False
+        self.from_library = False
+        within(self.depth, MAX_NESTING, f"blocks nested in {kind} (does it contain itself?)")
+
+    @property
+    def path(self) -> str:
+        return join(self.parent.path if self.parent else "", self.name)
+
+
+class Node:
+    """A primitive, a constant, a port or a delay, with the operands that it reads."""
+
+    __slots__ = ("attr", "location", "name", "op", "operands", "owner", "scope", "serial", "types")
+
+    def __init__(
+        self,
+        op: str,
+        attr: Any,
+        operands: list[Operand],
+        types: tuple[Type, ...],
+        name: str = "",
+    ) -> None:
+        self.op = op
+        self.attr = attr
+        self.operands = operands
+        self.types = types
+        self.name = name
+        self.scope = scope = _current.get()
+        self.location = scope.location if scope and scope.from_library else caller()
+        self.serial = next(_serials)
+        self.owner: list[Node] | None = None
+        if scope:
+            scope.members.append(self)
+            within(len(scope.members), MAX_NODES, "nodes in one block")
+        if not (scope and scope.in_scan):
+            self.join_graph()
+
+    def join_graph(self) -> None:
+        """Become part of the graph that the operands come from, if that is known yet."""
+        for source, _ in self.operands:
+            if source.owner is None or source.owner is self.owner:
+                continue
+            if self.owner is not None:
+                raise GraphError(f"these signals belong to two different graphs{here()}")
+            self.owner = source.owner
+            self.owner.append(self)
+            within(len(self.owner), MAX_NODES, "nodes in one graph")
+
+
+def current_scope() -> Scope | None:
+    return _current.get()
+
+
+@contextmanager
+def inside(scope: Scope | None) -> Iterator[None]:
+    """Make new nodes part of `scope`."""
+    token = _current.set(scope)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def caller() -> Location:
+    """The innermost line of the user's own code."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame and str(frame.f_globals.get("__name__")).startswith(("rlsflow.", "contextlib")):
+        frame = frame.f_back
+    return (frame.f_code.co_filename, frame.f_lineno) if frame else None
+
+
+def at(location: Location) -> str:
+    """A source line, for the end of a message."""
+    return f" ({os.path.basename(location[0])}:{location[1]})" if location else ""
+
+
+def here() -> str:
+    """The block being built and the user's line, for the end of a message."""
+    scope = _current.get()
+    return (f", in {scope.path or scope.kind}" if scope else "") + at(caller())
+
+
+def join(path: str, name: str) -> str:
+    return f"{path}/{name}" if path and name else path or name
+
+
+def checked_name(name: object, what: str) -> str:
+    """Names are any printable text without the slash that separates a path."""
+    if not isinstance(name, str) or not name or "/" in name or not name.isprintable():
+        raise GraphError(f"{what} needs a name of printable text without '/', not {name!r}")
+    return name

@@ -1,0 +1,302 @@
+"""Symbolic signals and their operators, and the two ways to close a loop: State and Wire."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.nodes import Node, Operand, at, checked_name, current_scope, here
+from rlsflow.graphs.primitives import result_types
+from rlsflow.graphs.types import Bool, Complex, Real, Type, concrete
+
+# A signal, or a number or array that stands for a constant.
+Value = Any
+
+
+class Signal:
+    """One value a sample. Arithmetic on signals builds a graph; it computes nothing."""
+
+    __slots__ = ("index", "node", "type")
+    __array_ufunc__ = None  # numpy then leaves `array * signal` to us
+
+    def __init__(self, node: Node, index: int = 0) -> None:
+        self.node = node
+        self.index = index
+        self.type = node.types[index]
+
+    @property
+    def operand(self) -> Operand:
+        return self.node, self.index
+
+    def named(self, name: str) -> Signal:
+        """The same signal under a name, which a probe or a diagram can use."""
+        name = checked_name(name, "a signal")
+        return Signal(Node("alias", "name", [self.operand], (self.type,), name))
+
+    def conj(self) -> Signal:
+        return apply("conj", None, self) if self.type.kind != "Real" else self
+
+    def abs2(self) -> Signal:
+        """The squared magnitude."""
+        return apply("abs2", None, self)
+
+    @property
+    def real(self) -> Signal:
+        node = self.node
+        if self.type.kind == "Real":
+            return self
+        if node.op in ("multiply", "dot") and node.scope is current_scope():
+            # Half the multipliers: the imaginary part is never formed.
+            return apply(node.op, (node.attr[0], True), *(Signal(*x) for x in node.operands))
+        return apply("real", None, self)
+
+    @property
+    def imag(self) -> Signal:
+        return apply("imag", None, self)
+
+    def __add__(self, other: Value) -> Signal:
+        return apply("add", None, self, other)
+
+    def __radd__(self, other: Value) -> Signal:
+        return apply("add", None, other, self)
+
+    def __sub__(self, other: Value) -> Signal:
+        return apply("subtract", None, self, other)
+
+    def __rsub__(self, other: Value) -> Signal:
+        return apply("subtract", None, other, self)
+
+    def __mul__(self, other: Value) -> Signal:
+        return product("multiply", self, other)
+
+    def __rmul__(self, other: Value) -> Signal:
+        return product("multiply", other, self)
+
+    def __truediv__(self, other: Value) -> Signal:
+        return apply("divide", None, self, other)
+
+    def __rtruediv__(self, other: Value) -> Signal:
+        return apply("divide", None, other, self)
+
+    def __neg__(self) -> Signal:
+        return apply("negate", None, self)
+
+    def __lshift__(self, bits: int) -> Signal:
+        if not isinstance(bits, int) or abs(bits) > 64:
+            raise GraphError(f"a shift is a whole number of bits up to 64, not {bits!r}{here()}")
+        return apply("shift", bits, self)
+
+    def __rshift__(self, bits: int) -> Signal:
+        return self << -bits
+
+    def __lt__(self, other: Value) -> Signal:
+        return apply("less", None, self, other)
+
+    def __gt__(self, other: Value) -> Signal:
+        return apply("less", None, other, self)
+
+    def __le__(self, other: Value) -> Signal:
+        return apply("less_equal", None, self, other)
+
+    def __ge__(self, other: Value) -> Signal:
+        return apply("less_equal", None, other, self)
+
+    def __and__(self, other: Value) -> Signal:
+        return apply("and", None, self, other)
+
+    def __or__(self, other: Value) -> Signal:
+        return apply("or", None, self, other)
+
+    def __invert__(self) -> Signal:
+        return apply("not", None, self)
+
+    def __len__(self) -> int:
+        if self.type.length is None:
+            raise GraphError(f"a {self.type} signal is a scalar and has no elements{here()}")
+        return self.type.length
+
+    def __iter__(self) -> Iterator[Signal]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, key: int | slice | Sequence[int]) -> Signal:
+        """An element, a slice, or the elements at a list of constant indices."""
+        places = range(len(self))
+        try:
+            if isinstance(key, slice):
+                chosen: Sequence[int] = places[key]
+            elif np.ndim(key):  # type: ignore[arg-type, unused-ignore]
+                chosen = [places[i] for i in key]  # type: ignore[union-attr]
+            else:
+                place = places[operator.index(key)]  # type: ignore[arg-type]
+                return apply("gather", (False, ((0, place, 1),)), self)
+        except (IndexError, TypeError, ValueError):
+            raise GraphError(f"{key!r} is no constant index into {self.type}{here()}") from None
+        if not chosen:
+            raise GraphError(f"{key!r} selects nothing from {self.type}{here()}")
+        return apply("gather", (True, _runs(chosen)), self)
+
+    def __bool__(self) -> NoReturn:
+        raise GraphError(
+            f"a signal has no value while the graph is built; use select(), & and |{here()}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Signal {self.node.name or self.node.op}: {self.type}>"
+
+
+class _Driven(Signal):
+    """A signal that is read first and given its source later."""
+
+    __slots__ = ()
+
+    def _declare(self, op: str, attr: Any, type: Type, name: str | None) -> None:
+        scope = current_scope()
+        if scope and scope.in_scan:
+            raise GraphError(f"the step of a scan holds no State or Wire; pass a vector{here()}")
+        label = op if name is None else checked_name(name, f"a {op}")
+        Signal.__init__(self, Node(op, attr, [], (type,), label))
+
+    def _drive(self, source: Value) -> None:
+        what = f"{self.node.op} {self.node.name!r}{at(self.node.location)}"
+        if self.node.operands:
+            raise GraphError(f"{what} is driven twice{here()}")
+        signal = as_signal(source)
+        if self.type.kind == "Complex" and signal.type.kind == "Real":
+            signal = apply("widen", None, signal)
+        if signal.type != self.type:
+            raise GraphError(f"{what} is {self.type} and cannot take {signal.type}{here()}")
+        self.node.operands = [signal.operand]
+        self.node.join_graph()
+
+
+class State(_Driven):
+    """A delay of one sample. Read it as a signal; close the loop with `state.next = ...`.
+
+    A rotation starts as the identity.
+    """
+
+    __slots__ = ()
+
+    def __init__(self, type: Type, initial: Value = 0, *, name: str | None = None) -> None:
+        concrete(type, "a State")
+        if type.is_rotation and (type.length or np.any(initial)):
+            raise GraphError(f"a State holds one rotation, and it starts as the identity{here()}")
+        self._declare("state", None if type.is_rotation else literal(initial, type), type, name)
+
+    @property
+    def next(self) -> Signal:
+        """What the state will hold one sample later."""
+        if not self.node.operands:
+            raise GraphError(f"state {self.node.name!r} has no next value yet{here()}")
+        return Signal(*self.node.operands[0])
+
+    @next.setter
+    def next(self, source: Value) -> None:
+        self._drive(source)
+
+
+class Wire(_Driven):
+    """A connection without delay, for a signal that is needed before its source is written."""
+
+    __slots__ = ()
+
+    def __init__(self, type: Type, *, name: str | None = None) -> None:
+        self._declare("wire", None, concrete(type, "a Wire"), name)
+
+    def drive(self, source: Value) -> Self:
+        self._drive(source)
+        return self
+
+
+def literal(value: Value, type: Type) -> Any:
+    """A constant of `type` as plain Python: one number for all elements, or a tuple of them."""
+    array = _array(value)
+    if array.ndim and len(array) != type.length:
+        raise GraphError(f"{len(array)} values do not fit {type}{here()}")
+    if array.dtype.kind == "c" and type.kind != "Complex":
+        raise GraphError(f"a complex value does not fit {type}{here()}")
+    plain = array.astype({"Real": float, "Complex": complex, "Bool": bool}[type.kind]).tolist()
+    return tuple(plain) if array.ndim else plain
+
+
+def _array(value: Value) -> np.ndarray[Any, Any]:
+    try:
+        array = np.asarray(value)
+    except (ValueError, GraphError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biufc" or array.ndim > 1:
+        raise GraphError(f"expected a signal, a number or a list of them, not {value!r}{here()}")
+    if not np.isfinite(array).all():
+        raise GraphError(f"a constant must be finite, not {value!r}{here()}")
+    return array
+
+
+def constant(value: Value, type: Type | None = None) -> Signal:
+    """A signal that has the same value at every sample."""
+    if type is None:
+        array = _array(value)
+        type = {"c": Complex, "b": Bool}.get(array.dtype.kind, Real)
+        type = type[len(array)] if array.ndim else type
+    if concrete(type, "a constant").is_rotation:
+        raise GraphError(f"a rotation is made by givens(), not from a constant{here()}")
+    return Signal(Node("constant", literal(value, type), [], (type,)))
+
+
+def as_signal(value: Value) -> Signal:
+    """Signals pass; lists of signals are joined into a vector; numbers become constants."""
+    if isinstance(value, Signal):
+        return value
+    if hasattr(type(value), "_only_output"):
+        return as_signal(value._only_output())
+    if isinstance(value, list | tuple) and any(isinstance(x, Signal) for x in value):
+        return concat(*value)
+    return constant(value)
+
+
+def concat(*parts: Value) -> Signal:
+    """Join scalars and vectors into one vector."""
+    signals = [as_signal(part) for part in parts]
+    if any(x.type.kind == "Complex" for x in signals):
+        signals = [apply("widen", None, x) if x.type.kind == "Real" else x for x in signals]
+    runs = tuple((i, 0, x.type.size) for i, x in enumerate(signals))
+    return apply("gather", (True, runs), *signals)
+
+
+def apply_all(op: str, attr: Any, *operands: Value) -> tuple[Signal, ...]:
+    """Add a primitive to the graph and return its results."""
+    signals = [as_signal(x) for x in operands]
+    try:
+        types = result_types(op, attr, [x.type for x in signals])
+    except GraphError as error:
+        raise GraphError(f"{error}{here()}") from None
+    node = Node(op, attr, [x.operand for x in signals], types)
+    return tuple(Signal(node, i) for i in range(len(types)))
+
+
+def apply(op: str, attr: Any, *operands: Value) -> Signal:
+    return apply_all(op, attr, *operands)[0]
+
+
+def product(op: str, a: Value, b: Value) -> Signal:
+    """A product that takes a conjugate into itself, where it costs nothing and cannot overflow."""
+    a, b = as_signal(a), as_signal(b)
+    for plain, other in ((a, b), (b, a)):
+        if other.node.op == "conj" and other.node.scope is current_scope():
+            return apply(op, (True, False), plain, Signal(*other.node.operands[0]))
+    return apply(op, (False, False), a, b)
+
+
+def _runs(indices: Sequence[int]) -> tuple[tuple[int, int, int], ...]:
+    if isinstance(indices, range) and indices.step == 1:
+        return ((0, indices.start, len(indices)),)
+    runs: list[list[int]] = []
+    for index in indices:
+        if runs and sum(runs[-1]) == index:
+            runs[-1][1] += 1
+        else:
+            runs.append([index, 1])
+    return tuple((0, start, count) for start, count in runs)

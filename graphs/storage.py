@@ -1,0 +1,107 @@
+"""Writing files atomically, and reading versioned JSON with care."""
+
+from __future__ import annotations
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rlsflow.graphs.errors import DataError, LimitError, ParameterError, RlsflowError
+from rlsflow.graphs.limits import MAX_FILE_BYTES, within
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of `path` only once it is whole."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise DataError(f"cannot write {path}: it is a folder")
+    temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.part{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    except OSError as error:
+        raise DataError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        if os.path.lexists(temporary):
+            temporary.unlink()
+
+
+def checked_suffix(path: PathLike, allowed: tuple[str, ...]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in allowed:
+        raise ParameterError(f"{path} must end in one of {', '.join(allowed)}")
+    return suffix
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def read_bytes(path: PathLike, limit: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        within(os.stat(path).st_size, limit, f"bytes in {path}")
+        with open(path, "rb") as file:
+            return file.read(limit)
+    except OSError as error:
+        raise DataError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def write_document(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
+    """Write a JSON file that names its format. Long lists get a line an item, for diffs."""
+    lines = []
+    for key, value in {"format": f"rlsflow {kind}", "version": version, **content}.items():
+        text = _dump(value)
+        if isinstance(value, list) and len(text) > 100:
+            text = "[\n  " + ",\n  ".join(map(_dump, value)) + "\n ]"
+        lines.append(f" {_dump(key)}: {text}")
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def _dump(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+
+def read_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    """Read a file written by `write_document`, refusing other formats and later versions."""
+    try:
+        document = json.loads(read_bytes(path))
+    except RecursionError:
+        raise LimitError(f"{path} is nested far deeper than any {kind} file") from None
+    except ValueError as error:
+        if isinstance(error, RlsflowError):
+            raise
+        raise DataError(f"{path} is not JSON: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != f"rlsflow {kind}":
+        raise DataError(f"{path} is not an rlsflow {kind} file")
+    found = document.get("version")
+    if type(found) is not int or not 1 <= found <= version:
+        raise DataError(
+            f"{path} has format version {found!r}; this rlsflow reads up to version {version}"
+        )
+    return document
+
+
+@contextmanager
+def decoding(path: PathLike) -> Iterator[None]:
+    """Report whatever goes wrong while a document is taken apart as damage to that file."""
+    try:
+        yield
+    except LimitError as error:
+        raise LimitError(f"{path}: {error}") from None
+    except RlsflowError as error:
+        raise DataError(f"{path} is damaged: {error}") from None
+    except KeyError as error:
+        raise DataError(f"{path} is damaged: {error} is missing or unknown") from None
+    except (ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
+        raise DataError(f"{path} is damaged: {error}") from None
