@@ -1,0 +1,1 @@
+"""Number formats, rotators, and the timing and cost of hardware."""
