@@ -1,0 +1,62 @@
+"""The shape that all three lattices take from their orders, and their exact start."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from rlsflow.blocks.adaptive import AdaptiveFilter, checked_memory
+from rlsflow.blocks.parameters import checked_orders, start_energy
+from rlsflow.graphs import Signal
+from rlsflow.graphs.limits import one_of, within
+
+MAX_CELLS = 40_000
+
+
+class Lattice(AdaptiveFilter):
+    """Channels join the lattice longest first, so that all end in the last block.
+
+    `start="exact"` is regularised least squares from sample 0; "plain" starts every energy at δ.
+    """
+
+    orders: Sequence[int]
+    forgetting: float = 0.99
+    delta: float = 0.01
+    start: str = "exact"
+
+    def __post_init__(self) -> None:
+        self.orders = checked_orders(self.orders)
+        self.forgetting, self.delta = checked_memory(self.forgetting, self.delta)
+        one_of(self.start, "start", ("exact", "plain"))
+        ranked = enumerate(sorted(self.orders, reverse=True))
+        within(sum(order * (2 * i + 1) for i, order in ranked), MAX_CELLS, "lattice cells")
+        self._energy(max(self.orders))
+
+    @property
+    def channels(self) -> int:
+        return len(self.orders)
+
+    def _ranked(self, u: Signal) -> list[Signal]:
+        return [u[i] for i in sorted(range(self.channels), key=lambda i: -self.orders[i])]
+
+    def _ages(self) -> list[list[int]]:
+        """By block and chain: the number of earlier blocks that hold the chain."""
+        orders = sorted(self.orders, reverse=True)
+        return [
+            [order - left for order in orders if order >= left] for left in range(orders[0], 0, -1)
+        ]
+
+    def _energy(self, lag: int) -> float:
+        return (
+            start_energy(self.delta, self.forgetting, lag) if self.start == "exact" else self.delta
+        )
+
+    def _backward_energies(self, ages: list[int]) -> list[list[float]]:
+        """By stage and cell. The b of a cell has come round from chain i - stage - 1."""
+        size = len(ages)
+        return [
+            [
+                self._energy(ages[(i - stage - 1) % size] + ((i - 1) % size < stage))
+                for i in range(size)
+            ]
+            for stage in range(size)
+        ]

@@ -1,0 +1,41 @@
+"""Checks of the parameters that several blocks share."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rlsflow.graphs.errors import ParameterError
+from rlsflow.graphs.limits import MAX_LENGTH, whole, within
+
+
+def numbers(given: Any, what: str) -> tuple[complex, ...]:
+    """A non-empty tuple of finite numbers: floats, unless one of them is complex."""
+    try:
+        array = np.atleast_1d(np.asarray(given, complex))
+    except (TypeError, ValueError):
+        array = np.empty(0, complex)
+    if array.ndim != 1 or not array.size or not np.isfinite(array).all():
+        raise ParameterError(f"{what} must be a list of finite numbers, not {given!r}")
+    within(array.size, MAX_LENGTH, what)
+    return tuple((array if array.imag.any() else array.real).tolist())
+
+
+def checked_orders(given: Any) -> tuple[int, ...]:
+    """One order a channel. A bare number is one channel."""
+    items = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if not items:
+        raise ParameterError("orders needs at least one channel")
+    return tuple(whole(x, "an order", most=MAX_LENGTH) for x in items)
+
+
+def start_energy(delta: float, forgetting: float, lag: int) -> float:
+    """δ λ^(-2-lag): the regularisation of a tap, with which all tapped filters agree exactly."""
+    if math.log(delta) - (2 + lag) * math.log(forgetting) > 600:
+        raise ParameterError(
+            f"the starting energy δ·λ^-{2 + lag} is too large for float64 at forgetting "
+            f"{forgetting:g}; raise forgetting, or lower the order"
+        )
+    return math.exp(-(2 + lag) * math.log(forgetting)) * delta
