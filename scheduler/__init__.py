@@ -1,0 +1,1 @@
+"""Whatever executes a netlist: engines, schedules and the cycle-level run."""

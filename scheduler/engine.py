@@ -1,0 +1,37 @@
+"""What the simulator asks of an engine."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Raws = NDArray[np.float64]
+"""Raw words, by run, sample, element and part. Integers are held exactly as floats."""
+
+
+class Event(NamedTuple):
+    """How often a flag of the step at `path` was raised in one run, and when first."""
+
+    name: str
+    path: str
+    run: int
+    times: int
+    first: int
+
+
+class Engine(Protocol):
+    """Runs a program on a fixed number of independent runs, and keeps their state."""
+
+    def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]: ...
+
+    def read(self, register: int) -> Raws:
+        """What a register holds now, by run, element and part."""
+
+    def events(self) -> list[Event]: ...
+
+    def snapshot(self) -> Any: ...
+
+    def restore(self, snapshot: Any) -> None: ...

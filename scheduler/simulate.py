@@ -1,0 +1,190 @@
+"""`simulate`: run a design on whole signals, by values alone or cycle by cycle."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import repeat
+
+import numpy as np
+
+from rlsflow.graphs.errors import DataError, ParameterError
+from rlsflow.graphs.graph import Design
+from rlsflow.graphs.limits import one_of
+from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.lowering import Program
+from rlsflow.hwmodels.numbers import Format, Formats
+from rlsflow.hwmodels.rotators import Rotator
+from rlsflow.scheduler.arrays import Array, Signals, as_arrays, decoded, shaped
+from rlsflow.scheduler.engine import Raws
+from rlsflow.scheduler.interpreter import from_array
+from rlsflow.scheduler.planning import schedule
+from rlsflow.scheduler.result import Result
+from rlsflow.scheduler.simulator import Simulator, encoded, graph_for, names
+from rlsflow.scheduler.timing.cycles import CycleRun, Observed
+from rlsflow.scheduler.timing.datapath import Datapath, Sample
+from rlsflow.scheduler.timing.schedule import Schedule
+
+_AFFORDABLE = 10_000_000  # operators that the Python datapath gets through in some seconds
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class TimedResult(Result):
+    """A result with its timing. `engine` says what gave the values: "datapath" or "compiled".
+
+    `cycles` runs from reset to the last output. `cycles_per_sample` and `latency_cycles` leave
+    out the `stalled_cycles` of the sink and the `idle_cycles` of frames that the source missed.
+    """
+
+    schedule: Schedule
+    engine: str
+    cycles: int
+    cycles_per_sample: float
+    latency_cycles: int
+    stalled_cycles: int = 0
+    idle_cycles: int = 0
+    utilisation: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def registers(self) -> dict[str, int]:
+        return self.schedule.registers
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Each cycle the source rests with probability `pause`, and the sink with `stall`."""
+
+    pause: float = 0.0
+    stall: float = 0.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, chance in (("pause", self.pause), ("stall", self.stall)):
+            if not (isinstance(chance, int | float) and 0 <= chance < 1):
+                raise ParameterError(f"{name} is a probability from 0 up to 1, not {chance!r}")
+
+
+def simulate(
+    design: Design,
+    signals: Signals,
+    *,
+    number: Format | Formats | None = None,
+    rotator: Rotator | str | None = None,
+    outputs: Sequence[str] | None = None,
+    probes: Sequence[str] = (),
+    batch: bool = False,
+    ranges: bool = False,
+    engine: str | None = None,
+    threads: int | None = None,
+    hardware: Hardware | None = None,
+    traffic: Traffic | None = None,
+) -> Result:
+    """Run `design` from its initial state. The options are those of `Simulator`.
+
+    With `hardware`, the run is cycle by cycle, under `traffic`, and gives a TimedResult. Its values
+    pass through the scheduled datapath, unless the signal is long: then they come from the
+    compiled engine. `engine="datapath"` or `"compiled"` settles that.
+    """
+    arrays = as_arrays(signals)
+    graph = graph_for(design, arrays, batch, names(outputs))
+    if engine is not None:
+        one_of(engine, "engine", ("compiled", "interpreter", *["datapath"] * bool(hardware)))
+    if hardware is None and traffic is not None:
+        raise ParameterError("traffic needs hardware: it belongs to a cycle-level run")
+    if hardware is not None:
+        if number is not None or rotator is not None:
+            raise ParameterError("with hardware, the number and the rotator are set in Hardware()")
+        plan = schedule(
+            graph, hardware, outputs=[*(names(outputs) or graph.outputs), *names(probes)]
+        )
+        number, rotator = hardware.number, hardware.rotator
+    result = Simulator(
+        graph,
+        number=number,
+        rotator=rotator,
+        outputs=outputs,
+        probes=probes,
+        batch=batch,
+        ranges=ranges,
+        engine="interpreter" if engine == "interpreter" else "compiled",
+        threads=threads,
+    ).run(arrays)
+    if hardware is None:
+        return result
+    return run_cycles(plan, arrays, batch, result, engine, traffic or Traffic())
+
+
+def run_cycles(
+    plan: Schedule,
+    arrays: dict[str, Array],
+    batch: bool,
+    untimed: Result,
+    engine: str | None,
+    traffic: Traffic,
+) -> TimedResult:
+    """Time a run. Hardware counts no overflows, so those are kept from the `untimed` result."""
+    graph = plan.problem.graph
+    inputs = raw_inputs(plan, arrays, batch)
+    streams, samples = next(iter(inputs.values())).shape[:2]
+    count, period = streams * samples, plan.cycles_per_sample
+    if engine is None:
+        work = count * (period + sum(len(task.routine.operators) for task in graph.tasks))
+        engine = "datapath" if work <= _AFFORDABLE else "compiled"
+    datapath = Datapath(plan) if engine == "datapath" else None
+    if datapath or traffic.pause or traffic.stall:
+        run = CycleRun(plan, datapath, traffic.pause, traffic.stall, traffic.seed)
+        seen = run.run(interleaved(graph.program, inputs) if datapath else repeat({}, count), count)
+    else:
+        entered = [0, (count - 1) * period][:count]
+        left = [cycle + plan.latency_cycles for cycle in entered]
+        seen = Observed([], entered, left, max(left, default=-1) + 1)
+    outputs = dict(untimed.outputs)
+    for name, x in graph.program.outputs.items() if datapath else ():
+        value = graph.program.values[x]
+        raws = np.array([sample[name] for sample in seen.outputs], float)
+        raws = raws.reshape(samples, streams, value.type.size, len(value.layout))
+        outputs[name] = decoded(raws.swapaxes(0, 1).copy(), value, batch)
+    idle = seen.empty_frames * period
+    busy = {
+        kind: share * plan.units[kind] * period * count for kind, share in plan.utilisation.items()
+    }
+    if datapath:
+        busy |= {kind: n for kind, n in datapath.busy_cycles.items() if kind in busy}
+    return TimedResult(
+        **{**vars(untimed), "outputs": outputs},
+        schedule=plan,
+        engine=engine,
+        cycles=seen.cycles,
+        cycles_per_sample=(seen.entered[-1] - idle) / (count - 1) if count > 1 else period,
+        latency_cycles=max(np.subtract(seen.left, seen.entered).tolist(), default=0),
+        stalled_cycles=seen.stalled_cycles,
+        idle_cycles=idle,
+        utilisation={k: n / (plan.units[k] * max(seen.cycles, 1)) for k, n in busy.items()},
+    )
+
+
+def raw_inputs(plan: Schedule, arrays: dict[str, Array], batch: bool) -> dict[str, Raws]:
+    program, streams = plan.problem.graph.program, plan.problem.hardware.streams
+    types = {name: program.values[x].type for name, x in program.inputs.items()}
+    inputs = encoded(program, shaped(arrays, types, batch), Counter())
+    if (runs := len(next(iter(inputs.values())))) != streams:
+        raise DataError(
+            f"the hardware interleaves {streams} stream(s), but the signals hold {runs}; "
+            "give batch=True and one run for each stream"
+        )
+    return inputs
+
+
+def interleaved(program: Program, inputs: dict[str, Raws]) -> Iterator[Sample]:
+    """The raw words of each sample, with the streams taking turns."""
+    streams, samples = next(iter(inputs.values())).shape[:2]
+    for sample, stream in np.ndindex(samples, streams):
+        yield {
+            name: [
+                word
+                for element in from_array(inputs[name][stream, sample], program.values[x])
+                for word in element
+            ]
+            for name, x in program.inputs.items()
+        }

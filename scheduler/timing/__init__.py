@@ -1,0 +1,1 @@
+"""Static schedules: making them, checking them, and running them cycle by cycle."""

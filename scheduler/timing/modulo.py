@@ -1,0 +1,150 @@
+"""Modulo scheduling: a start and a unit for every task, repeated every `period` cycles.
+
+Tasks outside loops can always wait for a free unit, so only loops need a search. That is Rau's
+iterative modulo scheduling, run on one strongly connected component at a time.
+"""
+
+from __future__ import annotations
+
+import heapq
+from bisect import bisect_left, insort
+from collections import defaultdict
+
+from rlsflow.scheduler.timing.problem import Edge, Pool, Problem
+from rlsflow.scheduler.timing.tasks import DELAY
+
+_TRIES_PER_TASK = 12
+
+
+class _Slots:
+    """The free units of one pool, at each cycle of the period on which a task may start."""
+
+    def __init__(self, pool: Pool, interval: int, period: int) -> None:
+        self.period = period
+        self.open = list(range(0, period - interval + 1, interval))
+        self.free: dict[int, list[int]] = defaultdict(lambda: list(range(pool.units)))
+
+    def take(self, earliest: int) -> tuple[int, int]:
+        place = bisect_left(self.open, earliest % self.period) % len(self.open)
+        phase = self.open[place]
+        unit = heapq.heappop(self.free[phase])
+        if not self.free[phase]:
+            del self.open[place]
+        return earliest + (phase - earliest) % self.period, unit
+
+    def give_back(self, start: int, unit: int) -> None:
+        phase = start % self.period
+        if not self.free[phase]:
+            insort(self.open, phase)
+        heapq.heappush(self.free[phase], unit)
+
+
+def modulo_schedule(problem: Problem, least: int) -> tuple[int, list[int], dict[int, int]]:
+    """The shortest period found from `least` up, each task's start, and each shared task's unit."""
+
+    def attempt(period: int) -> _Attempt | None:
+        placed = _Attempt(problem, period)
+        return placed if placed.run() else None
+
+    failed, stride = least - 1, 1
+    while (best := attempt(failed + stride)) is None:
+        failed, stride = failed + stride, 2 * stride
+    while best.period - failed > 1:
+        middle = (best.period + failed) // 2
+        if better := attempt(middle):
+            best = better
+        else:
+            failed = middle
+    return best.period, [best.starts[i] for i in range(len(best.starts))], best.units
+
+
+class _Attempt:
+    def __init__(self, problem: Problem, period: int) -> None:
+        self.problem, self.period = problem, period
+        self.starts: dict[int, int] = {}
+        self.units: dict[int, int] = {}
+        self.slots: dict[int, _Slots] = {}
+        for pool in problem.pools:
+            slots = _Slots(pool, problem.timings[pool.tasks[0]].interval, period)
+            self.slots.update(dict.fromkeys(pool.tasks, slots))
+
+    def run(self) -> bool:
+        # Taking components in the order in which they could start keeps the latency low.
+        soonest: dict[int, int] = {}
+        ranks: dict[int, int] = {}
+        order = []
+        for index, tasks in enumerate(self.problem.components):
+            self._relax(tasks, soonest)
+            feeds = (x.source for task in tasks for x in self.problem.incoming[task])
+            rank = max([min(soonest[x] for x in tasks), *(ranks.get(x, 0) for x in feeds)])
+            ranks.update(dict.fromkeys(tasks, rank))
+            order.append((rank, index, tasks))
+        return all(self._component(tasks) for *_, tasks in sorted(order))
+
+    def _gap(self, edge: Edge) -> int:
+        return edge.cycles - edge.distance * self.period
+
+    def _earliest(self, task: int, starts: dict[int, int]) -> int:
+        edges = self.problem.incoming[task]
+        return max([0, *(starts[x.source] + self._gap(x) for x in edges if x.source in starts)])
+
+    def _relax(self, tasks: list[int], starts: dict[int, int]) -> None:
+        """Add to `starts` the earliest that these tasks could have on unlimited units."""
+        changed = True
+        while changed:
+            changed = False
+            for task in tasks:
+                if (earliest := self._earliest(task, starts)) != starts.get(task):
+                    starts[task] = earliest
+                    changed = len(tasks) > 1
+
+    def _place(self, task: int, earliest: int) -> None:
+        self.starts[task] = earliest
+        if task in self.slots:
+            self.starts[task], self.units[task] = self.slots[task].take(earliest)
+
+    def _component(self, tasks: list[int]) -> bool:
+        if len(tasks) == 1:
+            (task,) = tasks
+            # In a line of delays, reading a cycle late saves each one's bypass multiplexer.
+            edges = self.problem.incoming[task]
+            late = self.problem.graph.tasks[task].kind == DELAY and any(x.distance for x in edges)
+            self._place(task, self._earliest(task, self.starts) + late)
+            return True
+        self._relax(tasks, self.starts)
+        if not any(task in self.slots for task in tasks):
+            return True
+        return self._search(tasks, {task: self.starts.pop(task) for task in tasks})
+
+    def _search(self, tasks: list[int], floors: dict[int, int]) -> bool:
+        outgoing: dict[int, list[Edge]] = defaultdict(list)
+        for edge in (x for task in tasks for x in self.problem.incoming[task]):
+            if edge.source in floors:
+                outgoing[edge.source].append(edge)
+        heights = self._heights(tasks, outgoing)
+        queue = sorted((-heights[task], task) for task in tasks)
+        for _ in range(_TRIES_PER_TASK * len(tasks)):
+            _, task = heapq.heappop(queue)
+            self._place(task, max(floors[task], self._earliest(task, self.starts)))
+            for edge in outgoing[task]:
+                start = self.starts.get(edge.target)
+                if start is not None and start < self.starts[task] + self._gap(edge):
+                    del self.starts[edge.target]
+                    if edge.target in self.slots:
+                        self.slots[edge.target].give_back(start, self.units.pop(edge.target))
+                    heapq.heappush(queue, (-heights[edge.target], edge.target))
+            if not queue:
+                return True
+        return False
+
+    def _heights(self, tasks: list[int], outgoing: dict[int, list[Edge]]) -> dict[int, int]:
+        """The longest path onwards from each task: the higher, the more urgent."""
+        heights = dict.fromkeys(tasks, 0)
+        changed = True
+        while changed:
+            changed = False
+            for task in reversed(tasks):
+                height = max(heights[x.target] + self._gap(x) for x in outgoing[task])
+                if height > heights[task]:
+                    heights[task], changed = height, True
+        return heights

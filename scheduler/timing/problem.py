@@ -1,0 +1,108 @@
+"""The scheduling problem: tasks, their timing, the units that they compete for, and their order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import networkx as nx
+
+from rlsflow.graphs.errors import ParameterError
+from rlsflow.graphs.netlist import Netlist
+from rlsflow.hwmodels.counts import KINDS, OPERATOR_KINDS
+from rlsflow.hwmodels.hardware import Hardware, Timing
+from rlsflow.hwmodels.kernels import Options
+from rlsflow.hwmodels.lowering import lower
+from rlsflow.hwmodels.numbers import as_formats
+from rlsflow.hwmodels.rotators import as_rotator
+from rlsflow.scheduler.timing.tasks import Task, TaskGraph, expand
+
+
+class Edge(NamedTuple):
+    """`target` starts at least `cycles` after the `source` of `distance` samples earlier."""
+
+    source: int
+    target: int
+    cycles: int
+    distance: int
+
+
+class Pool(NamedTuple):
+    """Tasks that share fewer units than there are tasks."""
+
+    kind: str
+    tasks: list[int]
+    units: int
+
+
+@dataclass
+class Problem:
+    graph: TaskGraph
+    hardware: Hardware
+    timings: list[Timing]
+    pools: list[Pool]
+
+    @cached_property
+    def makers(self) -> dict[int, tuple[int, int]]:
+        """For each net, its task and the cycles after that task's start at which it appears."""
+        return {
+            net: (index, offset)
+            for index, task in enumerate(self.graph.tasks)
+            for net, offset in zip(task.outputs, self.timings[index].outputs, strict=True)
+        }
+
+    def distance(self, net: int) -> int:
+        """How many turns of the schedule lie between making a net and reading it."""
+        return self.hardware.streams if net in self.graph.initial else 0
+
+    @cached_property
+    def incoming(self) -> list[list[Edge]]:
+        edges = []
+        for target, task in enumerate(self.graph.tasks):
+            longest: dict[tuple[int, int], int] = {}
+            for net, taken in zip(task.inputs, self.timings[target].inputs, strict=True):
+                if net in self.makers:
+                    source, given = self.makers[net]
+                    key = source, self.distance(net)
+                    longest[key] = max(longest.get(key, given - taken), given - taken)
+            edges.append([Edge(x, target, cycles, d) for (x, d), cycles in longest.items()])
+        return edges
+
+    @cached_property
+    def components(self) -> list[list[int]]:
+        """Sets of tasks that share loops, each after those that feed it."""
+        order: nx.DiGraph[int] = nx.DiGraph()
+        order.add_nodes_from(range(len(self.graph.tasks)))
+        order.add_edges_from(edge[:2] for edges in self.incoming for edge in edges)
+        # Tarjan's algorithm finds the components last first.
+        return [sorted(x) for x in nx.strongly_connected_components(order)][::-1]
+
+
+def pose(netlist: Netlist, hardware: Hardware) -> Problem:
+    options = Options(as_rotator(hardware.rotator), hardware=True)
+    program = lower(netlist, as_formats(hardware.number), options)
+    named = {*hardware.latencies, *hardware.interval, *hardware.units}
+    if unknown := named - {*KINDS, *netlist.blocks}:
+        raise ParameterError(
+            f"latency: {min(unknown)!r} is neither a block of {netlist.name} "
+            f"nor a kind of unit ({', '.join(KINDS)})"
+        )
+    separate = frozenset(OPERATOR_KINDS) & (named if named <= set(KINDS) else set(KINDS))
+    graph = expand(program, separate, frozenset(hardware.units))
+    pools = []
+    for kind, units in hardware.units.items():
+        tasks = [i for i, task in enumerate(graph.tasks) if task.kind == kind]
+        if units < len(tasks):
+            pools.append(Pool(kind, tasks, units))
+    return Problem(graph, hardware, [_given_timing(x, hardware) for x in graph.tasks], pools)
+
+
+def _given_timing(task: Task, hardware: Hardware) -> Timing:
+    latencies = hardware.latencies
+    path = task.block if task.kind in KINDS else ""
+    while path and path not in latencies:
+        path = path.rpartition("/")[0]
+    cycles = latencies.get(path or task.kind, 0) if task.kind in KINDS else 0
+    interval = hardware.interval.get(task.kind, 1)
+    return Timing((0,) * len(task.inputs), (cycles,) * len(task.outputs), interval)

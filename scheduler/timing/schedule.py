@@ -1,0 +1,134 @@
+"""Schedule: when and on which unit each task runs, and the registers that this takes."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from rlsflow.hwmodels.counts import KINDS, OPERATOR_KINDS, operators_in
+from rlsflow.hwmodels.pieces import LOGIC
+from rlsflow.scheduler.timing.bound import Loop, critical_loop, unit_bounds
+from rlsflow.scheduler.timing.modulo import modulo_schedule
+from rlsflow.scheduler.timing.problem import Problem
+from rlsflow.scheduler.timing.validate import validate
+
+Unit = tuple[str, int]
+"""A kind, and a number within it."""
+
+
+@dataclass(repr=False)
+class Schedule:
+    """A sample enters every `cycles_per_sample` cycles, and leaves `latency_cycles` later.
+
+    `starts` and `binding` are by task. Times count from the cycle in which the sample enters.
+    """
+
+    problem: Problem
+    cycles_per_sample: int
+    latency_cycles: int
+    starts: list[int]
+    binding: list[Unit]
+    loop: Loop
+
+    @property
+    def lower_bound(self) -> int:
+        """No schedule on these units takes fewer cycles a sample."""
+        return least_period(self.problem, self.loop)
+
+    def made(self, net: int) -> int:
+        """The cycle in which a net appears."""
+        task, offset = self.problem.makers.get(net, (None, 0))
+        return 0 if task is None else self.starts[task] + offset
+
+    def stage(self, net: int, cycle: int) -> int:
+        """Which of a net's registers holds it when it is read at `cycle`; 0 is the net itself.
+
+        Each register loads once a period, in the cycle of the period in which the net appears.
+        """
+        return -((self.made(net) - cycle) // self.cycles_per_sample) + self.problem.distance(net)
+
+    def reads(self) -> Iterator[tuple[int, int]]:
+        """Every (net, cycle) at which a task or an output reads."""
+        graph = self.problem.graph
+        for task, timing, start in zip(graph.tasks, self.problem.timings, self.starts, strict=True):
+            yield from (
+                (net, start + at) for net, at in zip(task.inputs, timing.inputs, strict=True)
+            )
+        yield from ((net, self.latency_cycles) for nets in graph.outputs.values() for net in nets)
+
+    @cached_property
+    def depths(self) -> dict[int, int]:
+        """The number of registers behind each net that is read."""
+        depths: dict[int, int] = {}
+        for net, cycle in self.reads():
+            if net not in self.problem.graph.constants:
+                least = depths.get(net, self.problem.distance(net))
+                depths[net] = max(least, self.stage(net, cycle))
+        return depths
+
+    @property
+    def registers(self) -> dict[str, int]:
+        """Real words held between units: the filter's state, and the pipeline's balance."""
+        state = sum(map(self.problem.distance, self.depths))
+        return {"state": state, "pipeline": sum(self.depths.values()) - state}
+
+    @cached_property
+    def tasks_by_unit(self) -> dict[Unit, list[int]]:
+        tasks: dict[Unit, list[int]] = {}
+        for task, unit in enumerate(self.binding):
+            tasks.setdefault(unit, []).append(task)
+        return tasks
+
+    @property
+    def units(self) -> dict[str, int]:
+        """Units in use, by kind. An operator outside rotations that is not shared is one unit."""
+        counts = Counter(kind for kind, _ in self.tasks_by_unit)
+        for task in self.problem.graph.tasks:
+            if task.kind == LOGIC:
+                counts.update({k: operators_in(task.routine)[k] for k in OPERATOR_KINDS})
+        return {kind: counts[kind] for kind in KINDS if counts[kind]}
+
+    @property
+    def utilisation(self) -> dict[str, float]:
+        """The share of cycles in which a unit of each kind is taken up."""
+        busy: Counter[str] = Counter()
+        for task, timing in zip(self.problem.graph.tasks, self.problem.timings, strict=True):
+            busy[task.kind] += timing.interval
+        period = self.cycles_per_sample
+        return {kind: (busy[kind] or n) / (n * period) for kind, n in self.units.items()}
+
+    def __repr__(self) -> str:
+        units = ", ".join(f"{count} {kind}" for kind, count in self.units.items())
+        return (
+            f"<Schedule of {self.problem.graph.program.name}: {self.cycles_per_sample} cycles a "
+            f"sample, latency {self.latency_cycles}, on {units or 'no units'}>"
+        )
+
+
+def least_period(problem: Problem, loop: Loop) -> int:
+    return max(1, math.ceil(loop.ratio), *unit_bounds(problem).values())
+
+
+def solve(problem: Problem) -> Schedule:
+    """The fastest schedule found. It is validated before anyone sees it."""
+    loop = critical_loop(problem)
+    period, starts, shared = modulo_schedule(problem, least_period(problem, loop))
+    pools = {task: number for number, pool in enumerate(problem.pools) for task in pool.tasks}
+    numbers: dict[str, dict[object, int]] = {}
+    binding = []
+    for index, task in enumerate(problem.graph.tasks):
+        units = numbers.setdefault(task.kind, {})
+        key = (pools[index], shared[index]) if index in shared else index
+        binding.append((task.kind, units.setdefault(key, len(units))))
+    schedule = Schedule(problem, period, 0, starts, binding, loop)
+    ready = (
+        schedule.made(net) - problem.distance(net) * period
+        for nets in problem.graph.outputs.values()
+        for net in nets
+    )
+    schedule.latency_cycles = max(0, *ready)
+    validate(schedule)
+    return schedule

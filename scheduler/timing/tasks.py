@@ -1,0 +1,209 @@
+"""A program as scalar tasks on nets of one word each, which is what gets scheduled."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+from rlsflow.graphs.limits import MAX_OPERATIONS, within
+from rlsflow.hwmodels.builder import Builder
+from rlsflow.hwmodels.counts import ROTATION_KINDS
+from rlsflow.hwmodels.kernels import Kernel
+from rlsflow.hwmodels.lowering import Program, Step, Words
+from rlsflow.hwmodels.operators import Raw, Routine, Span
+from rlsflow.hwmodels.pieces import needs, specialised, split
+
+DELAY = "delay"
+Nets = list[tuple[int, ...]]
+"""The nets of a value, by element and part."""
+
+
+class Task(NamedTuple):
+    """One firing a sample. A delay passes its input on, to be read one sample later."""
+
+    kind: str
+    op: str
+    routine: Routine
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+    block: str
+    path: str
+
+
+@dataclass
+class TaskGraph:
+    program: Program
+    spans: list[Span] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    tasks: list[Task] = field(default_factory=list)
+    constants: dict[int, Raw] = field(default_factory=dict)
+    initial: dict[int, Raw] = field(default_factory=dict)
+    """The first value of each net that a delay drives."""
+    inputs: dict[str, list[int]] = field(default_factory=dict)
+    outputs: dict[str, list[int]] = field(default_factory=dict)
+
+
+def expand(program: Program, separate: frozenset[str], shared: frozenset[str]) -> TaskGraph:
+    """Operators of the `separate` kinds become tasks of their own. `shared` kinds stay general."""
+    within(sum(step.length for step in program.steps), MAX_OPERATIONS, "operations to schedule")
+    graph = _Expansion(program, separate).graph
+    graph.tasks = _trimmed(graph, shared)
+    return graph
+
+
+@lru_cache(maxsize=1024)
+def _passing(span: Span) -> Routine:
+    return Builder([span]).finish([0])
+
+
+@lru_cache(maxsize=1024)
+def _adder(a: Span, b: Span) -> Routine:
+    builder = Builder([a, b])
+    return builder.finish([builder.emit("add", *builder.inputs)])
+
+
+class _Expansion:
+    def __init__(self, program: Program, separate: frozenset[str]) -> None:
+        self.program, self.separate = program, separate
+        self.graph = graph = TaskGraph(program)
+        self.nets: dict[int, Nets] = {}
+        for value in program.inputs.values():
+            self._declare(value)
+        for value, words in program.constants.items():
+            graph.constants.update(self._declare(value, words))
+        for register in program.registers:
+            graph.initial.update(self._declare(register.value, register.initial))
+        for step in program.steps:
+            self._step(step)
+        for register in program.registers:
+            label = program.values[register.value].label
+            for source, net in zip(
+                *map(self._flat, (register.source, register.value)), strict=True
+            ):
+                routine = _passing(graph.spans[net])
+                graph.tasks.append(
+                    Task(DELAY, DELAY, routine, (source,), (net,), register.block, label)
+                )
+        graph.inputs = {name: self._flat(x) for name, x in program.inputs.items()}
+        graph.outputs = {name: self._flat(x) for name, x in program.outputs.items()}
+
+    def _flat(self, value: int) -> list[int]:
+        return [net for element in self.nets[value] for net in element]
+
+    def _net(self, span: Span, label: str) -> int:
+        self.graph.spans.append(span)
+        self.graph.labels.append(label)
+        return len(self.graph.spans) - 1
+
+    def _declare(self, value: int, words: Words = ()) -> dict[int, Raw]:
+        layout = self.program.values[value].layout
+        size = self.program.values[value].type.size
+        self.nets[value] = [tuple(self._net(x.span, "") for x in layout) for _ in range(size)]
+        self._label(value, 0)
+        return {
+            net: part[i % len(part)]
+            for i, element in enumerate(self.nets[value])
+            for net, part in zip(element, words, strict=False)
+        }
+
+    def _label(self, value: int, first: int) -> None:
+        """Name the value's nets, from net `first` on."""
+        type, _, layout, label = self.program.values[value]
+        suffixes = [f".rotation{i}" for i in range(len(layout))]
+        if not type.is_rotation:
+            suffixes = [".re", ".im"] if type.is_complex else [""]
+        for i, element in enumerate(self.nets[value]):
+            for net, suffix in zip(element, suffixes, strict=True):
+                if net >= first:
+                    self.graph.labels[net] = label + f"[{i}]" * bool(type.length) + suffix
+
+    def _step(self, step: Step) -> None:
+        operands = [self.nets[x] for x in step.operands]
+        first = len(self.graph.spans)
+        if step.kernel is None:
+            results = [[x for i, at, count in step.runs for x in operands[i][at : at + count]]]
+        elif step.kernel.finish:
+            results = [[self._reduce(step, step.kernel.routine, step.kernel.finish, operands)]]
+        else:
+            results = self._elementwise(step, step.kernel, operands)
+        for value, nets in zip(step.results, results, strict=True):
+            self.nets[value] = nets
+            self._label(value, first)
+
+    def _elementwise(self, step: Step, kernel: Kernel, operands: list[Nets]) -> list[Nets]:
+        rows = []
+        for i in range(step.length):
+            made = iter(self._fire(step, kernel.op, kernel.routine, _element(operands, i)))
+            results = [tuple(next(made) for _ in layout) for layout in kernel.results]
+            operands[: kernel.carries] = [[x] for x in results[: kernel.carries]]
+            rows.append(results[kernel.carries :])
+        return [*operands[: kernel.carries], *map(list, zip(*rows, strict=True))]
+
+    def _reduce(
+        self, step: Step, term: Routine, finish: Routine, operands: list[Nets]
+    ) -> tuple[int, ...]:
+        terms = [
+            self._fire(step, "multiply", term, _element(operands, i)) for i in range(step.length)
+        ]
+        sums = []
+        for level in map(list, zip(*terms, strict=True)):
+            while len(level) > 1:  # a tree, the same in fixed point as any other order
+                pairs = list(zip(level[::2], level[1::2], strict=False))
+                adders = (_adder(*(self.graph.spans[x] for x in pair)) for pair in pairs)
+                added = [self._fire(step, "add", *x)[0] for x in zip(adders, pairs, strict=True)]
+                level = added + level[2 * len(pairs) :]
+            sums += level
+        return tuple(self._fire(step, "round", finish, sums))
+
+    def _fire(self, step: Step, op: str, routine: Routine, inputs: Sequence[int]) -> list[int]:
+        graph = self.graph
+        if op in ROTATION_KINDS:
+            outputs = tuple(self._net(span, step.path) for span in routine.output_spans)
+            graph.tasks.append(Task(op, op, routine, tuple(inputs), outputs, step.block, step.path))
+            return list(outputs)
+        nets = dict(enumerate(inputs))
+
+        def net_of(index: int) -> int:
+            if index not in nets:
+                nets[index] = self._net(routine.operators[index].span, step.path)
+                if routine.operators[index].op == "const":
+                    graph.constants[nets[index]] = routine.operators[index].attr
+            return nets[index]
+
+        for kind, piece, reads, writes in split(routine, self.separate):
+            ports = tuple(map(net_of, reads)), tuple(map(net_of, writes))
+            graph.tasks.append(Task(kind, op, piece, *ports, step.block, step.path))
+        within(len(graph.tasks), MAX_OPERATIONS, "operations to schedule")
+        return [net_of(x) for x in routine.outputs]
+
+
+def _element(operands: list[Nets], index: int) -> list[int]:
+    return [net for nets in operands for net in nets[index % len(nets)]]
+
+
+def _trimmed(graph: TaskGraph, shared: frozenset[str]) -> list[Task]:
+    """Drop the words that nothing reads, and fold constants into the tasks that own their unit."""
+    makers = {x: (task, i) for task in graph.tasks for i, x in enumerate(task.outputs)}
+    live = {net for nets in graph.outputs.values() for net in nets}
+    pending = list(live)
+    while pending:
+        if (net := pending.pop()) in makers:
+            task, place = makers[net]
+            places = range(len(task.inputs)) if task.kind in shared else needs(task.routine)[place]
+            new = {task.inputs[i] for i in places} - live
+            live |= new
+            pending += new
+    tasks = []
+    for task in graph.tasks:
+        used = tuple(x in live for x in task.outputs)
+        if any(used) and task.kind not in shared and task.kind != DELAY:
+            constants = tuple(graph.constants.get(x) for x in task.inputs)
+            routine, kept = specialised(task.routine, constants, used)
+            outputs = tuple(x for x in task.outputs if x in live)
+            inputs = tuple(task.inputs[i] for i in kept)
+            tasks.append(task._replace(routine=routine, inputs=inputs, outputs=outputs))
+        elif any(used):
+            tasks.append(task)
+    return tasks
