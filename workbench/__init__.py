@@ -1,0 +1,125 @@
+"""rlsflow: one dataflow graph of an RLS filter gives its numbers, its bits and its hardware."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rlsflow import blocks
+    from rlsflow.graphs import (
+        Block,
+        Bool,
+        Complex,
+        Graph,
+        Input,
+        Number,
+        Output,
+        Ports,
+        Real,
+        Rotation,
+        Signal,
+        State,
+        Wire,
+        checked,
+        concat,
+        constant,
+        dot,
+        floored,
+        givens,
+        hyperbolic_givens,
+        load,
+        make_complex,
+        quantise,
+        rotate,
+        save,
+        scan,
+        select,
+        sqrt,
+        times_cosine,
+        total,
+    )
+    from rlsflow.graphs.errors import RlsflowError, RlsflowWarning
+    from rlsflow.hwmodels.hardware import Hardware
+    from rlsflow.scheduler.estimate import estimate
+    from rlsflow.scheduler.planning import schedule
+    from rlsflow.scheduler.simulate import Traffic, simulate
+    from rlsflow.scheduler.simulator import Simulator
+    from rlsflow.signals import read_signal, write_signals
+    from rlsflow.views.diagram import draw
+
+__version__ = "0.1.0"
+__all__ = [
+    "Block",
+    "Bool",
+    "Complex",
+    "Graph",
+    "Hardware",
+    "Input",
+    "Number",
+    "Output",
+    "Ports",
+    "Real",
+    "RlsflowError",
+    "RlsflowWarning",
+    "Rotation",
+    "Signal",
+    "Simulator",
+    "State",
+    "Traffic",
+    "Wire",
+    "blocks",
+    "checked",
+    "concat",
+    "constant",
+    "dot",
+    "draw",
+    "estimate",
+    "floored",
+    "givens",
+    "hyperbolic_givens",
+    "load",
+    "make_complex",
+    "quantise",
+    "read_signal",
+    "rotate",
+    "save",
+    "scan",
+    "schedule",
+    "select",
+    "simulate",
+    "sqrt",
+    "times_cosine",
+    "total",
+    "write_signals",
+]
+
+# Names are imported on first use, so that `rlsflow --help` and `import rlsflow` are quick.
+_HOMES = {
+    "graphs": (
+        "Block Bool Complex Graph Input Number Output Ports "
+        "Real Rotation Signal State Wire checked concat constant "
+        "dot floored givens hyperbolic_givens load make_complex quantise rotate "
+        "save scan select sqrt times_cosine total "
+    ),
+    "graphs.errors": "RlsflowError RlsflowWarning",
+    "hwmodels.hardware": "Hardware",
+    "scheduler.estimate": "estimate",
+    "scheduler.planning": "schedule",
+    "scheduler.simulate": "Traffic simulate",
+    "scheduler.simulator": "Simulator",
+    "views.diagram": "draw",
+    "signals": "read_signal write_signals",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"rlsflow has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"rlsflow.{home}"), name)
+            return globals()[name]
+    return importlib.import_module(f"rlsflow.{name}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,74 @@
+"""The options that several commands share. Each group arrives in a command's `**options`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Options = dict[str, Any]
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+class ListOf(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """Values with commas between."""
+
+    def __init__(self, item: Callable[[str], object], example: str) -> None:
+        self.item, self.name = item, example
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self.name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return (
+                tuple(self.item(x.strip()) for x in value.split(","))
+                if isinstance(value, str)
+                else value
+            )
+        except ValueError:
+            self.fail(f"{value!r} is not a list such as {self.name}", param, ctx)
+
+
+def _count(text: str) -> tuple[str, int]:
+    name, _, count = text.rpartition("=")
+    if not name:
+        raise ValueError(text)
+    return name.strip(), int(count)
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+parameters = together(
+    click.option("--orders", type=ListOf(int, "6,3,2"), help="Taps of each channel."),
+    click.option("--forgetting", type=float, help="The forgetting factor λ.  [default: 0.99]"),
+    click.option("--delta", type=float, help="The regularisation δ.  [default: 0.01]"),
+    click.option("--start", type=click.Choice(["exact", "plain"]), help="A lattice's start."),
+    click.option("--real", is_flag=True, help="Real data, where no signal says otherwise."),
+    click.option("--outputs", type=ListOf(str, "NAME,..."), help="Ports, or paths of signals."),
+)
+design = together(click.argument("graph"), parameters)
+hardware = together(
+    click.option("--latency", type=ListOf(_count, "G=12,R=4"), help="Cycles, by kind of unit."),
+    click.option("--interval", type=ListOf(_count, "G=12"), help="Cycles between two starts."),
+    click.option("--units", type=ListOf(_count, "G=2,R=3"), help="Limits; others are unlimited."),
+    click.option("--streams", type=int, default=1, help="Independent signals taking turns."),
+)
+inputs = together(
+    click.option(
+        "-i",
+        "--input",
+        "inputs",
+        multiple=True,
+        metavar="PORT=FILE[:SELECT]",
+        help="A signal. SELECT is columns (6,7,8), or a variable.",
+    ),
+)

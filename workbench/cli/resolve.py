@@ -1,0 +1,113 @@
+"""From the options of a command to a design, its signals and its hardware."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rlsflow.blocks.catalogue import FILTERS
+from rlsflow.cli.options import Options
+from rlsflow.graphs import Block, Graph, load
+from rlsflow.graphs.errors import DataError, ParameterError, RlsflowError
+from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.scheduler.arrays import Array, type_of
+from rlsflow.signals import read_signal
+
+_PARAMETERS = ("orders", "forgetting", "delta", "start")
+
+
+def design_of(name: str, options: Options) -> Design:
+    given = {key: options[key] for key in _PARAMETERS if options[key] is not None}
+    if name in FILTERS:
+        fields = {x.name: x for x in dataclasses.fields(FILTERS[name])}
+        if extra := given.keys() - fields.keys():
+            raise ParameterError(f"{name} takes no --{min(extra)}")
+        for key, field in fields.items():
+            if field.default is dataclasses.MISSING and key not in given:
+                raise ParameterError(f"{name} needs --{key}")
+        return FILTERS[name](**given, name=name)
+    file, _, variable = name.rpartition(":")
+    if not (file.endswith(".py") or name.lower().endswith((".json", ".py"))):
+        raise ParameterError(
+            f"{name!r} is not a filter ({', '.join(FILTERS)}), a graph.json or model.py:name"
+        )
+    if given:
+        raise ParameterError(
+            f"--{min(given)} is for library filters; {name} has its own parameters"
+        )
+    if name.endswith(".py"):
+        file, variable = name, ""
+    return _from_python(file, variable) if file.endswith(".py") else load(name)
+
+
+def graph_of(name: str, options: Options, signals: dict[str, Array] | None = None) -> Graph:
+    """The design as a graph. A bare block takes its types from `signals`, if there are any."""
+    design = design_of(name, options)
+    types = {port: type_of(x, batch=False) for port, x in signals.items()} if signals else None
+    with _users_code(name.rpartition(":")[0] or name):
+        return as_graph(design, real=options["real"], types=types, outputs=options["outputs"])
+
+
+@contextmanager
+def _users_code(file: str) -> Iterator[None]:
+    """Tell a mistake in the user's model as one message, with its line."""
+    try:
+        yield
+    except RlsflowError:
+        raise
+    except Exception as error:
+        if not file.endswith(".py"):
+            raise
+        frames = traceback.extract_tb(error.__traceback__)
+        line = "".join([f":{x.lineno}" for x in frames if x.filename == file][-1:])
+        raise DataError(f"{file}{line}: {type(error).__name__}: {error}") from None
+
+
+def _from_python(file: str, variable: str) -> Design:
+    if not os.path.isfile(file):
+        raise DataError(f"cannot read {file}: no such file")
+    sys.path.insert(0, str(Path(file).resolve().parent))
+    with _users_code(file):
+        names = runpy.run_path(file, run_name=Path(file).stem + "_model")
+        designs = [key for key, value in names.items() if isinstance(value, Graph | Block)]
+        if not variable and len(designs) == 1:
+            variable = designs[0]
+        if variable not in names:
+            known = ", ".join(designs) or "none"
+            raise ParameterError(f"give {file}:NAME, with a graph or block in it; found: {known}")
+        found = names[variable]
+        design = found() if callable(found) and not isinstance(found, Block) else found
+    if not isinstance(design, Graph | Block):
+        raise ParameterError(
+            f"{file}:{variable} is a {type(design).__name__}, not a graph or block"
+        )
+    return design
+
+
+def signals_of(options: Options) -> dict[str, Array]:
+    signals = {}
+    for item in options["inputs"]:
+        port, equals, source = item.partition("=")
+        if not equals or port in signals:
+            raise ParameterError(f"-i takes PORT=FILE[:SELECT], once for each port; not {item!r}")
+        file, select = source, None
+        if ":" in source[2:] and not os.path.exists(source):
+            file, _, select = source.rpartition(":")
+        signals[port] = read_signal(file, select)
+    return signals
+
+
+def hardware_of(options: Options) -> Hardware:
+    return Hardware(
+        latency=dict(options["latency"]) if options["latency"] else None,
+        interval=dict(options["interval"] or ()),
+        units=dict(options["units"] or ()),
+        streams=options["streams"],
+    )

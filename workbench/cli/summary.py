@@ -1,0 +1,45 @@
+"""A few lines on how a run went."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from rlsflow.scheduler.arrays import Array
+from rlsflow.scheduler.result import Result
+from rlsflow.scheduler.simulate import TimedResult
+
+
+def level(signal: Array) -> float:
+    """The power of the second half of a signal, in dB."""
+    with np.errstate(all="ignore"):
+        return float(10 * np.log10(np.mean(np.abs(signal[len(signal) // 2 :] * 1.0) ** 2)))
+
+
+def summary(result: Result, signals: Mapping[str, Array]) -> str:
+    samples = len(next(iter(signals.values())))
+    lines = [f"{samples:,} samples" + "; power over the second half:" * bool(samples)]
+    width = max(map(len, result))
+    for name, signal in result.items() if samples else ():
+        if signal.dtype == bool:
+            lines.append(f"  {name:<{width}}  true {signal.sum():,} times in the whole run")
+            continue
+        lines.append(f"  {name:<{width}}  {level(signal):7.2f} dB")
+        if "d" in signals and name.endswith("error"):
+            lines[-1] += f"  ({level(signals['d']) - level(signal):.2f} dB below d)"
+    for what, counts in (
+        ("overflows", result.overflows),
+        ("divisions by zero", result.divisions_by_zero),
+    ):
+        if counts:
+            worst = max(counts, key=counts.__getitem__)
+            lines.append(f"{sum(counts.values()):,} {what}; most at {worst} ({counts[worst]:,})")
+    if isinstance(result, TimedResult):
+        lines.append(
+            f"{result.cycles:,} cycles: {result.cycles_per_sample:g} a sample, latency "
+            f"{result.latency_cycles}; values from the {result.engine}"
+            + " engine"
+            * (result.engine != "datapath")
+        )
+    return "\n".join(lines)

@@ -1,0 +1,61 @@
+"""Plots. They use matplotlib's objects, not pyplot, so they leave a user's figures alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from rlsflow.graphs.storage import PathLike, checked_suffix, replacing
+
+PLOT_FORMATS = (".png", ".svg", ".pdf")
+_POINTS = 2000
+
+
+def literal(name: str) -> str:
+    """Text that matplotlib neither typesets as mathematics nor hides from a legend."""
+    return name.replace("$", r"\$").replace("_", "\u200b_", name.startswith("_"))
+
+
+def new_axes(title: str, x: str, y: str, size: tuple[float, float] = (8, 4)) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=size, layout="constrained")
+    axes = figure.add_subplot()
+    dress(axes, title, x, y)
+    return figure, axes
+
+
+def dress(axes: Axes, title: str, x: str, y: str) -> None:
+    axes.set(title=literal(title), xlabel=x, ylabel=y)
+    axes.grid(alpha=0.3)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    checked_suffix(path, PLOT_FORMATS)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=130)
+
+
+def learning_curve(signals: Mapping[str, NDArray[Any]], title: str) -> Figure:
+    """The power of each scalar signal in dB, over a sliding window."""
+    samples = max(map(len, signals.values()), default=0)
+    window = max(samples // 100, 1)
+    figure, axes = new_axes(title, "sample", f"power (dB), mean of {window} samples")
+    for name, signal in signals.items():
+        if signal.ndim == 1 and samples:
+            stride = max(window * 100 // _POINTS, 1)
+            with np.errstate(all="ignore"):
+                power = np.abs(signal.astype(complex)) ** 2
+                ends = np.arange(1, len(power) + 1, stride)
+                means = [power[max(end - window, 0) : end].mean() for end in ends]
+                axes.plot(ends - 1, 10 * np.log10(means), label=literal(name), linewidth=1.2)
+    if axes.lines:
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, high - 160), high)
+        axes.legend(frameon=False)
+    return figure
