@@ -1,0 +1,28 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from rlsflow.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command line in an empty folder, checks its exit status and returns all it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        got = main(line.split() if isinstance(line, str) else [str(x) for x in line])
+        printed = "".join(capsys.readouterr())
+        assert got == status, printed
+        assert "Traceback" not in printed
+        return printed
+
+    return run

@@ -1,0 +1,113 @@
+import random
+from dataclasses import replace
+from fractions import Fraction
+
+import networkx as nx
+import pytest
+
+import rlsflow as rf
+from rlsflow import blocks
+from rlsflow.scheduler.timing.cycles import CycleRun
+from rlsflow.scheduler.timing.datapath import Datapath
+from rlsflow.scheduler.timing.validate import validate
+from support import assert_same, signals
+from support.designs import graph_of
+
+LATTICE = blocks.MultichannelLattice((6, 3, 2))
+
+
+@pytest.mark.parametrize(
+    ("units", "cycles"), [({}, 12), ({"G": 1, "R": 1}, 54), ({"G": 2, "R": 3}, 20)]
+)
+def test_the_lattice_meets_its_bounds(units, cycles):
+    hardware = rf.Hardware(latency={"G": 12, "R": 4}, units=units)
+    figures, data = rf.estimate(LATTICE, hardware), signals(0, 30, 3)
+    assert figures.cycles_per_sample == figures.lower_bound == cycles
+    assert figures.iteration_bound == 12
+    run = rf.simulate(LATTICE, data, hardware=hardware)
+    assert_same(run, rf.simulate(LATTICE, data), 1e-12)
+    assert run.engine == "datapath"
+    assert run.cycles == 29 * cycles + figures.latency_cycles + 1
+    assert run.utilisation["R"] == pytest.approx(30 * 54 / figures.units["R"] / run.cycles)
+
+
+def test_only_loops_bound_the_rate():
+    def loop(x):
+        held = rf.State(rf.Real)
+        held.next = 0.5 * held + x
+        return held.next / x
+
+    hardware = rf.Hardware(latency={"A": 1, "M": 2, "D": 10})
+    assert rf.estimate(graph_of(loop, rf.Real), hardware).iteration_bound == 3
+
+
+def test_latency_by_block():
+    def loop(x):
+        held = rf.State(rf.Real)
+        held.next = blocks.Sum(name="slow")(held + x, x)
+        return held
+
+    hardware = rf.Hardware(latency={"A": 1, "slow": 5})
+    assert rf.estimate(graph_of(loop, rf.Real), hardware).iteration_bound == 6
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_iteration_bound_equals_brute_force(seed):
+    rng, g, model = random.Random(seed), rf.Graph(), nx.DiGraph()
+    x, size = g.input("x", rf.Real), rng.randint(2, 7)
+    wires, latency = [rf.Wire(rf.Real) for _ in range(size)], {}
+    for i, wire in enumerate(wires):
+        operands = []
+        for j in rng.sample(range(size), 2):
+            delay = rng.randint(j >= i, 3)
+            model.add_edge(j, i, delay=delay)
+            operands.append(blocks.Delay(delay)(wires[j]))
+        wire.drive(blocks.Sum(name=f"n{i}")(*operands))
+        latency[f"n{i}"] = rng.randint(1, 9)
+    g.output("y", [x, *wires])
+    worst = max(
+        Fraction(
+            sum(latency[f"n{i}"] for i in loop), nx.path_weight(model, [*loop, loop[0]], "delay")
+        )
+        for loop in nx.simple_cycles(model)
+    )
+    assert rf.schedule(g, rf.Hardware(latency=latency)).loop.ratio == worst
+
+
+def corruptions(plan):
+    tasks = plan.problem.graph.tasks
+    first, *_, last = (i for i, task in enumerate(tasks) if task.kind == "R")
+    early, clash = list(plan.starts), list(plan.starts)
+    early[last] -= plan.cycles_per_sample
+    clash[last] += (plan.starts[first] - plan.starts[last]) % plan.cycles_per_sample
+    yield replace(plan, starts=early)
+    yield replace(plan, starts=clash)
+    yield replace(plan, cycles_per_sample=plan.cycles_per_sample - 1)
+    yield replace(plan, latency_cycles=plan.latency_cycles - 1)
+    yield replace(plan, binding=[("G", 0) if unit[0] == "G" else unit for unit in plan.binding])
+
+
+@pytest.mark.parametrize("which", range(5))
+def test_a_corrupted_schedule_is_caught_twice(which):
+    plan = rf.schedule(LATTICE, rf.Hardware(units={"R": 1}), real=True)
+    wrong = list(corruptions(plan))[which]
+    samples = [{"u": [1.0, 2.0, 3.0], "d": [1.0]}] * 12
+    assert len(CycleRun(plan, Datapath(plan)).run(samples, 12).outputs) == 12
+    with pytest.raises(rf.RlsflowError, match=r"exists only from|both need unit"):
+        validate(wrong)
+    with pytest.raises(rf.RlsflowError, match=r"not there|busy"):
+        CycleRun(wrong, Datapath(wrong)).run(samples, 12)
+
+
+@pytest.mark.parametrize(
+    ("settings", "pattern"),
+    [
+        ({"units": {"G": 0}}, "1 is the least"),
+        ({"units": {"X": 1}}, "no kind of unit"),
+        ({"latency": {"G": -1}}, "at least 0"),
+        ({"latency": {"g": 3}}, "neither a block"),
+    ],
+)
+def test_bad_hardware(settings, pattern):
+    with pytest.raises(rf.RlsflowError, match=pattern):
+        rf.estimate(LATTICE, rf.Hardware(**settings))

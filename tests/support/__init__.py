@@ -1,0 +1,82 @@
+"""References and helpers that the tests share. Nothing here uses rlsflow's arithmetic."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+def noise(seed, *shape, complex=True):
+    rng = np.random.default_rng(seed)
+    real = rng.standard_normal(shape)
+    return (real + 1j * rng.standard_normal(shape)) / np.sqrt(2) if complex else real
+
+
+def signals(seed, samples, channels, complex=True):
+    return {
+        "u": noise(seed, samples, channels, complex=complex),
+        "d": noise(seed + 1, samples, complex=complex),
+    }
+
+
+def known_signals():
+    n = np.arange(8)
+    u = np.stack([np.cos(n) + 1j * np.sin(2 * n), n % 3 - 1 + 0.5j * (-1.0) ** n], axis=1)
+    return {"u": u, "d": np.sin(n + 1) + 1j * np.cos(3 * n)}
+
+
+def tapped(u, orders):
+    """The regressor rows of tapped delay lines, channel after channel."""
+    padded = np.vstack([np.zeros((max(orders), u.shape[1])), u])
+    taps = [
+        padded[max(orders) - lag :][: len(u), channel]
+        for channel, order in enumerate(orders)
+        for lag in range(order)
+    ]
+    return np.stack(taps, axis=1)
+
+
+def tapped_start(orders, forgetting, delta):
+    return np.diag([delta * forgetting ** (-2.0 - lag) for order in orders for lag in range(order)])
+
+
+def least_squares(rows, d, forgetting, start):
+    """Prior errors, posterior errors and weights, from a fresh solve at every sample."""
+    root = np.linalg.cholesky(start).conj().T
+    weights = [np.zeros(rows.shape[1])]
+    for n in range(len(d)):
+        fade = np.sqrt(forgetting) ** np.arange(n, -1, -1.0)
+        a = np.vstack([np.sqrt(forgetting) ** (n + 1) * root, fade[:, None] * rows[: n + 1]])
+        b = np.concatenate([np.zeros(len(root)), fade * d[: n + 1]])
+        q, r = np.linalg.qr(a)
+        weights.append(np.linalg.solve(r, q.conj().T @ b))
+    weights = np.array(weights)
+    return d - (rows * weights[:-1]).sum(1), d - (rows * weights[1:]).sum(1), weights[1:]
+
+
+def solve_tapped(data, orders, forgetting, delta):
+    start = tapped_start(orders, forgetting, delta)
+    return least_squares(tapped(data["u"], orders), data["d"], forgetting, start)
+
+
+def decibels(x):
+    return 10 * np.log10(np.mean(np.abs(x) ** 2))
+
+
+def assert_close(a, b, tolerance=1e-10):
+    np.testing.assert_allclose(a, b, rtol=0, atol=tolerance, equal_nan=False)
+
+
+def assert_same(a, b, tolerance=0.0):
+    """Two results have the same outputs."""
+    assert list(a) == list(b)
+    for name in a:
+        np.testing.assert_allclose(a[name], b[name], tolerance, tolerance, False, err_msg=name)
+
+
+def recording(name):
+    folder = os.environ.get("RLSFLOW_TEST_DATA")
+    if not folder:
+        pytest.skip("set RLSFLOW_TEST_DATA to the folder of public recordings")
+    return Path(folder) / name

@@ -1,0 +1,68 @@
+import ast
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import rlsflow
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "graphs": set(),
+    "blocks": {"graphs"},
+    "hwmodels": {"graphs"},
+    "scheduler": {"graphs", "hwmodels"},
+}
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_layers_import_only_downwards(folder):
+    imported = set()
+    for file in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                imported |= {f"{node.module}.{x.name}" for x in node.names}
+            elif isinstance(node, ast.Import):
+                imported |= {f"{x.name}." for x in node.names}
+    ours = {name.split(".")[1] for name in imported if name.startswith("rlsflow.")}
+    assert ours - {folder} == MAY_IMPORT[folder]
+
+
+def test_every_public_name_exists():
+    assert [name for name in rlsflow.__all__ if getattr(rlsflow, name, None) is None] == []
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    copy = tmp_path_factory.mktemp("source") / "copy"
+    shutil.copytree(
+        ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
+    )
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation"], cwd=copy, check=True
+    )
+    return next(copy.glob("dist/*.whl"))
+
+
+def test_the_wheel_holds_every_source_file(wheel):
+    sources = {
+        f"rlsflow/{file.relative_to(ROOT).as_posix().removeprefix('workbench/')}"
+        for folder in (*MAY_IMPORT, "workbench")
+        for file in (ROOT / folder).rglob("*")
+        if file.is_file() and "__pycache__" not in file.parts
+    }
+    assert sources <= set(zipfile.ZipFile(wheel).namelist())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_demo_runs_from_a_fresh_install(source, wheel, tmp_path):
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
+    tools = tmp_path / "env" / "bin"
+    target = wheel if source == "wheel" else f"git+{ROOT.as_uri()}"
+    subprocess.run([tools / "pip", "install", "-q", target], check=True)
+    subprocess.run([tools / "rlsflow", "demo"], cwd=tmp_path, check=True, env={"PATH": ""})
+    assert (tmp_path / "rlsflow-demo" / "diagram.svg").stat().st_size > 1000
