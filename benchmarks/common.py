@@ -36,6 +36,8 @@ def noise(*shape: int) -> Array:
 def show(what: str, figure: str, ratio: float, least: float = 0, most: float = np.inf) -> None:
     target = f"at least {least:g}" if least else f"at most {most:g}"
     verdict = "met" if least <= ratio <= most else "MISSED"
+    if not least and most == np.inf:
+        target, verdict = "none", ""
     print(f"| {what} | {figure} | {ratio:.2f} | {target} | {verdict} |", flush=True)
 
 

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from common import DELTA, FORGETTING, best_times, c_lattice, noise, show
+from outside import BLOCKWISE, outside_filters
 
 import rlsflow as rf
 from rlsflow.graphs.elaborate import elaborate
@@ -52,9 +53,34 @@ def compile_times(what: str, small: rf.Graph, large: rf.Graph) -> None:
     show(f"Compile time, {what}", figure, native[1] / native[0], most=1.5)
 
 
+def against_libraries() -> None:
+    for taps in (32, 256):
+        u, d = np.random.default_rng(0).standard_normal((2, 50_000))
+        few = 20_000 // taps
+        others = outside_filters(taps, u[:few], d[:few])
+        stream = rf.Simulator(rf.blocks.FastTransversal(taps, 0.999))
+        jobs = partial(stream.run, {"u": u, "d": d}), *others.values()
+        with np.errstate(all="ignore"):
+            ours, *times = best_times(*jobs, rounds=5)
+        ours, theirs = ours / len(u), {name: t / few for name, t in zip(others, times, strict=True)}
+        blockwise = theirs.pop(BLOCKWISE)
+        name = min(theirs, key=theirs.__getitem__)
+        figure = f"{ours * 1e6:.2f} µs a sample; {name} {theirs[name] * 1e6:.1f}"
+        show(f"FTF, {taps} real taps: speed-up", figure, theirs[name] / ours, least=50)
+        show(
+            "The same, on a filter that adapts once a block",
+            f"{BLOCKWISE} {blockwise * 1e6:.1f}",
+            blockwise / ours,
+        )
+
+
 def main() -> None:
     one_stream()
     compile_times("2,048 cells over 25", lattice(CASES["6,3,2"]), lattice(CASES["8 × 32"]))
+    against_libraries()
+    ftf = partial(rf.blocks.FastTransversal, forgetting=0.9999)
+    compile_times("4,096 taps over 32", as_graph(ftf(32)), as_graph(ftf(4096)))
+    compile_times("512 sections over 8", *(as_graph(ftf(poles=[0.5] * n)) for n in (8, 512)))
 
 
 if __name__ == "__main__":

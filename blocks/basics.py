@@ -37,11 +37,17 @@ class Delay(Block):
             line = State(x.type[self.samples], self.initial, name="line")
             line.next = shifted(x, line)
             x = line[-1]
+        elif x.type.is_rotation and x.type.length:
+            x = concat(*map(self._through_states, x))
         else:
-            for _ in range(self.samples):
-                held = State(x.type, self.initial, name="held")
-                held.next, x = x, held
+            x = self._through_states(x)
         io.y = x
+
+    def _through_states(self, x: Signal) -> Signal:
+        for _ in range(self.samples):
+            held = State(x.type, self.initial, name="held")
+            held.next, x = x, held
+        return x
 
 
 class Gain(Block):

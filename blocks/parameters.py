@@ -23,6 +23,10 @@ def numbers(given: Any, what: str) -> tuple[complex, ...]:
     return tuple((array if array.imag.any() else array.real).tolist())
 
 
+def is_given(value: Any) -> bool:
+    return value is not None and not (isinstance(value, list | tuple) and not value)
+
+
 def checked_orders(given: Any) -> tuple[int, ...]:
     """One order a channel. A bare number is one channel."""
     items = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
@@ -39,3 +43,17 @@ def start_energy(delta: float, forgetting: float, lag: int) -> float:
             f"{forgetting:g}; raise forgetting, or lower the order"
         )
     return math.exp(-(2 + lag) * math.log(forgetting)) * delta
+
+
+def checked_poles(given: Any) -> tuple[complex, ...]:
+    poles = numbers(given, "poles")
+    if abs(worst := max(poles, key=abs)) >= 1:
+        raise ParameterError(f"a pole must lie inside the unit circle, but |{worst:g}| ≥ 1")
+    return poles
+
+
+def pole_pairs(poles: tuple[complex, ...]) -> tuple[complex, ...]:
+    """One pole of each conjugate pair."""
+    if poles[1::2] != tuple(pole.conjugate() for pole in poles[::2]):
+        raise ParameterError("a Kautz basis needs each pole followed by its conjugate")
+    return poles[::2]

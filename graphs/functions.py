@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Protocol
 
 from rlsflow.graphs.limits import positive
-from rlsflow.graphs.signals import Signal, Value, apply, apply_all, product
+from rlsflow.graphs.signals import Signal, Value, apply, apply_all, as_signal, product
 
 
 class _FixedFormat(Protocol):
@@ -24,6 +24,11 @@ def make_complex(real: Value, imag: Value) -> Signal:
 
 def select(condition: Value, if_true: Value, if_false: Value) -> Signal:
     """A multiplexer. Both choices are computed at every sample."""
+    source = as_signal(condition).node
+    while source.op == "alias":
+        source = source.operands[0][0]
+    if source.op == "constant" and isinstance(source.attr, bool):  # an input left at its default
+        return as_signal(if_true if source.attr else if_false)
     return apply("select", None, condition, if_true, if_false)
 
 

@@ -101,7 +101,8 @@ class LadderCell(Block):
     """Removes from the error e what one stage's b predicts.
 
     Down the ladder of d go two more signals: g, the product of the cosines, and e0, what e
-    would be if d were 0. The coefficient k needs the stage's `energy`.
+    would be if d were 0. The coefficient k needs the stage's `energy`. `stored` is p before
+    this sample.
     """
 
     forgetting: float = 0.99
@@ -115,10 +116,11 @@ class LadderCell(Block):
     g_out = Output(Real, optional=True)
     e0_out = Output(Number, optional=True)
     k = Output(Number, optional=True)
+    stored = Output(Number, optional=True)
 
     def build(self, io: Ports) -> None:
         root = math.sqrt(positive(self.forgetting, "forgetting", 1))
-        p = State(io.number, name="p")
+        io.stored = p = State(io.number, name="p")
 
         p.next, io.e_out = rotate(p, io.e, io.rotation, root)
 

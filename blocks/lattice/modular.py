@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from rlsflow.blocks.adaptive import pass_on
 from rlsflow.blocks.lattice.cells import ErrorScaling
 from rlsflow.blocks.lattice.layout import Lattice
 from rlsflow.blocks.lattice.stages import ChannelMerge, LadderSection, LatticeBlock
@@ -29,6 +30,4 @@ class MultichannelLattice(Lattice):
             )
             f, b, e = block.f_out, block.b_out, ladder.e_out
             carried = {"g": ladder.g_out, "e0": ladder.e0_out}
-        errors = ErrorScaling(name="errors")(e=e[0], **carried)
-        io.prior_error, io.posterior_error = errors.prior_error, errors.posterior_error
-        io.prediction = errors.prediction
+        pass_on(io, ErrorScaling(name="errors")(e=e[0], **carried))

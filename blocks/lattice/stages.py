@@ -73,7 +73,8 @@ class LatticeBlock(Block):
 class LadderSection(Block):
     """A ladder cell for each rotation of a lattice block, and each error in e.
 
-    e holds the channels that have not merged yet, and then the error of d.
+    e holds the channels that have not merged yet, and then the error of d. g, e0 and `stored`
+    go with that last error.
     """
 
     forgetting: float = 0.99
@@ -86,9 +87,10 @@ class LadderSection(Block):
     e_out = Output(Number[...])
     g_out = Output(Real)
     e0_out = Output(Number, optional=True)
+    stored = Output(Number[...], optional=True)
 
     def build(self, io: Ports) -> None:
-        errors, g, e0 = list(io.e), io.g, io.e0
+        errors, g, e0, stored = list(io.e), io.g, io.e0, []
         for stage, rotation in enumerate(io.rotations):
             energy = io.energies[stage] if io.energies.type.length else io.energies
             for row, e in enumerate(errors):
@@ -96,10 +98,11 @@ class LadderSection(Block):
                 if row == len(errors) - 1:
                     ports = cell(e, rotation, g, e0, energy)
                     g, e0 = ports.g_out, ports.e0_out
+                    stored.append(ports.stored)
                 else:
                     ports = cell(e, rotation, energy=energy)
                 errors[row] = ports.e_out
-        io.e_out, io.g_out, io.e0_out = errors, g, e0
+        io.e_out, io.g_out, io.e0_out, io.stored = errors, g, e0, stored
 
 
 class ChannelMerge(Block):

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_discrete_lyapunov as lyapunov
+from scipy.signal import lfilter
 
 
 def noise(seed, *shape, complex=True):
@@ -80,3 +82,27 @@ def recording(name):
     if not folder:
         pytest.skip("set RLSFLOW_TEST_DATA to the folder of public recordings")
     return Path(folder) / name
+
+
+def basis_rows(u, poles):
+    """The outputs of an orthonormal basis, from its transfer functions."""
+    rows = []
+    for a in poles:
+        rows.append(lfilter([np.sqrt(1 - abs(a) ** 2)], [1, -a], u))
+        u = lfilter([-np.conj(a), 1], [1, -a], u)
+    return np.stack(rows, axis=1)
+
+
+def fast_start(poles, forgetting, delta, rank=2):
+    """R0 of the fast filters, with Φ fitted to data and a general Lyapunov solver."""
+    size = len(poles)
+    h = basis_rows(noise(0, 20 * size + 20), poles)
+    before, after = np.hstack([h[1:, :1], h[:-1]]), np.hstack([h[1:], h[:-1, -1:]])
+    phi = np.linalg.lstsq(after, before)[0]
+    if rank == 3:
+        first = np.eye(size, 1)
+        return np.linalg.inv(
+            lyapunov(np.sqrt(forgetting) * phi[:size, 1:], first @ first.T / delta)
+        )
+    rows = np.linalg.inv(phi).conj().T[:size] / np.sqrt(forgetting)
+    return lyapunov(rows[:, 1:], delta * np.outer(rows[:, 0], rows[:, 0].conj()))

@@ -124,3 +124,19 @@ def random_signals(graph, seed, *shape):
         * noise(seed + i, *shape, *[x.type.length] * bool(x.type.length), complex=x.type.is_complex)
         for i, (name, x) in enumerate(graph.inputs.items())
     }
+
+
+def small_filters(forgetting=0.95, delta=0.25):
+    """Every library filter at a small size, by name."""
+    b, memory, poles = rf.blocks, (forgetting, delta), (0.4, -0.2)
+    return {
+        "lattice": b.MultichannelLattice((2, 1), *memory),
+        "feedback-lattice": b.ErrorFeedbackLattice((2, 1), *memory),
+        "block-lattice": b.BlockLattice((2, 1), *memory),
+        "rls": b.Rls((2, 1), *memory),
+        "qr-rls": b.QrRls((2, 1), *memory),
+        "lms": b.Lms((2, 1), 0.1),
+        "nlms": b.Nlms(poles=poles),
+        "ftf": b.FastTransversal((), *memory, poles=poles),
+        "fast-array": b.FastArray((), *memory, poles=poles, rank=3),
+    }

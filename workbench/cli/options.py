@@ -38,6 +38,10 @@ def _count(text: str) -> tuple[str, int]:
     return name.strip(), int(count)
 
 
+def _pole(text: str) -> complex:
+    return complex(text.replace("i", "j"))
+
+
 def together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
     def decorate(command: _Command) -> _Command:
         for option in reversed(options):
@@ -49,9 +53,27 @@ def together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
 
 parameters = together(
     click.option("--orders", type=ListOf(int, "6,3,2"), help="Taps of each channel."),
+    click.option(
+        "--poles", type=ListOf(_pole, "0.5,0.3+0.4j"), help="Poles of an orthonormal basis."
+    ),
+    click.option(
+        "--repeat", type=click.IntRange(1, 1 << 20), help="Take the poles this many times."
+    ),
+    click.option("--kautz", is_flag=True, default=None, help="A real basis from conjugate pairs."),
     click.option("--forgetting", type=float, help="The forgetting factor λ.  [default: 0.99]"),
     click.option("--delta", type=float, help="The regularisation δ.  [default: 0.01]"),
     click.option("--start", type=click.Choice(["exact", "plain"]), help="A lattice's start."),
+    click.option("--step", type=float, help="The step size of lms and nlms."),
+    click.option("--rank", type=int, help="The rank of fast-array: 2 or 3."),
+    click.option(
+        "--stabilise/--no-stabilise", default=None, help="Rescue a fast filter.  [default: on]"
+    ),
+    click.option(
+        "--feedback/--no-feedback", default=None, help="Error feedback in ftf.  [default: on]"
+    ),
+    click.option(
+        "--rescue-tolerance", "tolerance", type=float, help="When a fast filter restarts."
+    ),
     click.option("--real", is_flag=True, help="Real data, where no signal says otherwise."),
     click.option("--outputs", type=ListOf(str, "NAME,..."), help="Ports, or paths of signals."),
 )

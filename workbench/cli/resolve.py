@@ -20,11 +20,27 @@ from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.scheduler.arrays import Array, type_of
 from rlsflow.signals import read_signal
 
-_PARAMETERS = ("orders", "forgetting", "delta", "start")
+_PARAMETERS = (
+    "orders",
+    "poles",
+    "kautz",
+    "forgetting",
+    "delta",
+    "start",
+    "step",
+    "rank",
+    "stabilise",
+    "feedback",
+    "tolerance",
+)
 
 
 def design_of(name: str, options: Options) -> Design:
     given = {key: options[key] for key in _PARAMETERS if options[key] is not None}
+    if options["repeat"]:
+        if "poles" not in given:
+            raise ParameterError("--repeat needs --poles")
+        given["poles"] *= options["repeat"]
     if name in FILTERS:
         fields = {x.name: x for x in dataclasses.fields(FILTERS[name])}
         if extra := given.keys() - fields.keys():

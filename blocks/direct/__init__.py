@@ -1,0 +1,1 @@
+"""Filters that work on any regressor, and use no structure in it."""

@@ -1,0 +1,49 @@
+"""The time update y = Φ k, where [h_0(n), h(n - 1)] = [h(n), h_last(n - 1)] Φ."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from rlsflow.blocks.orthonormal.basis import coefficients
+from rlsflow.blocks.parameters import checked_poles
+from rlsflow.graphs import Block, Input, Number, Output, Ports, concat, constant, scan
+from rlsflow.graphs.signals import Value
+from rlsflow.graphs.types import widest
+
+
+def phi_coefficients(poles: Sequence[complex]) -> list[Any]:
+    """For each step: a_j*, -a_(j+1), and b_j / b_(j+1) unless that is always 1."""
+    a, b = coefficients(poles)
+    ratio = b[:-1] / b[1:]
+    return [a[:-1].conj(), -a[1:]] + [ratio] * bool((ratio != 1).any())
+
+
+def phi_step(
+    t: Value, partial: Value, k: Value, before: Value, after: Value, ratio: Value = None
+) -> tuple[Value, Value, Value]:
+    """The next t, the start of y_(j+1), and y_j."""
+    t = t + k
+    passed = t if ratio is None else t * ratio
+    return passed * after, passed, partial + before * t
+
+
+class TimeUpdate(Block):
+    """Multiplies M + 1 values by Φ in O(M), with no matrix. For a delay line Φ is the identity."""
+
+    poles: Sequence[complex]
+
+    k = Input(lambda self: Number[len(self.poles) + 1])
+    y = Output(Number[...])
+
+    def __post_init__(self) -> None:
+        self.poles = checked_poles(self.poles)
+
+    def build(self, io: Ports) -> None:
+        if len(self.poles) == 1 or not any(self.poles):
+            io.y = io.k
+            return
+        zero = constant(0, widest(io.number, constant(self.poles).type))
+        first = io.k[0] if io.number == zero.type else io.k[0] + zero
+        t, partial, y = scan(phi_step, [zero, first], [io.k[1:-1], *phi_coefficients(self.poles)])
+        io.y = concat(y, partial, io.k[-1] + t)

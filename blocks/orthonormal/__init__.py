@@ -1,0 +1,1 @@
+"""Orthonormal bases: Laguerre, Kautz, and any poles inside the unit circle."""
