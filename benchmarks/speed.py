@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from common import DELTA, FORGETTING, best_times, c_lattice, noise, show
@@ -40,6 +41,32 @@ def one_stream() -> None:
         show(f"One stream, {name}: time over C's", figure, ours / c, most=1)
 
 
+def batches() -> None:
+    orders, n, runs = CASES["6,3,2"], 4000, 64
+    data, graph = {"u": noise(runs, n, 3), "d": noise(runs, n)}, lattice(orders)
+    fixed = rf.Fixed(16, integer=5)
+
+    def baseline() -> None:
+        for u, d in zip(data["u"], data["d"], strict=True):
+            c_lattice(orders, u, d)
+
+    def times(**how: Any) -> tuple[str, float]:
+        ours, c = best_times(partial(rf.Simulator(graph, batch=True, **how).run, data), baseline)
+        return (
+            f"{ours / n / runs * 1e6:.2f} µs a sample and run; C {c / n / runs * 1e6:.2f}",
+            ours / c,
+        )
+
+    for threads, least in ((1, 2.5), (2, 4.5)):
+        figure, ratio = times(threads=threads)
+        show(
+            f"Batch of 64 on {threads} core(s): throughput over C's", figure, 1 / ratio, least=least
+        )
+    for rotator in ("newton", "cordic"):
+        figure, ratio = times(threads=1, number=fixed, rotator=rotator)
+        show(f"Batch of 64, 16 bits, {rotator}: time over C's", figure, ratio, most=4)
+
+
 def machine_code_time(graph: rf.Graph) -> float:
     plan = Plan(lower(elaborate(graph), as_formats(None), Options(Exact())), 1)
     return best_times(lambda: Compiled(module_text(list(plan.kinds), 1)))[0]
@@ -76,6 +103,7 @@ def against_libraries() -> None:
 
 def main() -> None:
     one_stream()
+    batches()
     compile_times("2,048 cells over 25", lattice(CASES["6,3,2"]), lattice(CASES["8 × 32"]))
     against_libraries()
     ftf = partial(rf.blocks.FastTransversal, forgetting=0.9999)

@@ -158,6 +158,7 @@ def _number(
     structure: Structure, wiring: Wiring, nodes: list[Node], ends: dict[str, Operand]
 ) -> Netlist:
     netlist = Netlist(structure.name, blocks=[x.path for x in structure.instances.values()])
+    netlist.signals = set(structure.named)
     first: dict[Node, int] = {}
     for node in nodes:
         first[node] = len(netlist.types)

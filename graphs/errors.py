@@ -25,6 +25,10 @@ class ScheduleError(RlsflowError):
     """A schedule cannot be made, or is wrong."""
 
 
+class SizingError(RlsflowError):
+    """No number format meets the tolerance."""
+
+
 class ToolError(RlsflowError):
     """An outside tool or an optional package is missing, or failed."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -43,3 +44,5 @@ class Netlist:
     """The path under which each value is reported."""
     blocks: list[str] = field(default_factory=list)
     """The path of every block instance, live or not."""
+    signals: Collection[str] = ()
+    """The path of every named signal, live or not."""

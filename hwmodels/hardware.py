@@ -10,7 +10,8 @@ from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import whole
 from rlsflow.hwmodels.counts import KINDS
 from rlsflow.hwmodels.numbers import Format, Formats, as_formats
-from rlsflow.hwmodels.rotators import Rotator, as_rotator
+from rlsflow.hwmodels.rotators import Rotator
+from rlsflow.hwmodels.settings import as_rotator
 
 DEFAULT_LATENCY = {"G": 12, "R": 4}
 _MAX_CYCLES = 100_000

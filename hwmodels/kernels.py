@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from rlsflow.graphs.primitives import REDUCTIONS, Body
@@ -51,6 +51,12 @@ class Kernel:
     flags: tuple[str, ...]
     carries: int = 0
     finish: Routine | None = None
+
+    @cached_property
+    def code(self) -> object:
+        """Equal for kernels that do the same to raw words, wherever their binary points are."""
+        spans = tuple(tuple(x.span for x in layout) for layout in self.operands + self.results)
+        return self.routine, self.finish, spans, self.is_vector, self.carries, self.flags
 
 
 def layout_of(type: Type, format: Format, rotator: Rotator) -> Layout:

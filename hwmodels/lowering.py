@@ -76,6 +76,12 @@ class Program:
 
 def lower(netlist: Netlist, formats: Formats, options: Options, ranges: bool = False) -> Program:
     """Lower `netlist`. With `ranges`, the program also tracks the extent of every signal."""
+    if unknown := {x for x in formats.by_path if x not in netlist.signals} - set(netlist.blocks):
+        known = ", ".join([x for x in netlist.blocks if x and "/" not in x][:12]) or "none"
+        raise ParameterError(
+            f"a format is given for {min(unknown)!r}, which {netlist.name} does not have; "
+            f"its top blocks are: {known}"
+        )
     return _Lowering(netlist, formats, options).run(ranges)
 
 

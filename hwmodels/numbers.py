@@ -116,6 +116,9 @@ class Fixed:
         rounds_up = mantissa >= 1 - 2.0**-self.word
         return Fixed(self.word, min(max(exponent + 1 + rounds_up, -128), 128))
 
+    def with_more_fraction(self, bits: int) -> Fixed:
+        return replace(self, word=whole(self.word + bits, "word and guard bits", most=MAX_WORD))
+
     def nearest(self) -> Fixed:
         """The format for initial values, which are worked out before the run."""
         return replace(self, rounding="nearest", overflow="saturate")

@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from rlsflow.graphs.limits import one_of
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.numbers import Fixed, Format, Slot
 from rlsflow.hwmodels.operators import Raw, Span
@@ -100,11 +99,3 @@ class Exact(CosineSine):
         energy = failed.choose(x, math.floored(math.sqrt(square)))
         sine = (failed.choose(part.like(0), part) for part in y)
         return (energy,), tuple(math.divide(part, energy) for part in (x, *sine)), (failed,)
-
-
-def as_rotator(rotator: Rotator | str | None) -> Rotator:
-    """A rotator, given itself or its name. The default is the exact one."""
-    if isinstance(rotator, Rotator):
-        return rotator
-    known = {"exact": Exact}
-    return known[one_of(rotator or "exact", "rotator", tuple(known))]()

@@ -5,7 +5,9 @@ from __future__ import annotations
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,8 @@ from rlsflow.graphs.nodes import caller
 from rlsflow.hwmodels.kernels import Options
 from rlsflow.hwmodels.lowering import Program, lower
 from rlsflow.hwmodels.numbers import Float, Format, Formats, as_formats
-from rlsflow.hwmodels.rotators import Rotator, as_rotator
+from rlsflow.hwmodels.rotators import Rotator
+from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.hwmodels.words import DIVISION_BY_ZERO, OVERFLOW
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays, decoded, shaped, type_of
 from rlsflow.scheduler.engine import Engine, Raws
@@ -29,8 +32,23 @@ from rlsflow.scheduler.result import Fault, Result
 NOT_FINITE = "is not finite"
 
 
+_quiet = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """No warnings, for searches in which poor runs are expected. It affects this thread alone."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the user's own line."""
+    if _quiet.get():
+        return
     file, line = caller() or ("rlsflow", 0)
     warnings.warn_explicit(message, RlsflowWarning, file, line, Path(file).stem)
 

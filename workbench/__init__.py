@@ -38,12 +38,18 @@ if TYPE_CHECKING:
         total,
     )
     from rlsflow.graphs.errors import RlsflowError, RlsflowWarning
+    from rlsflow.hwmodels.cordic import Cordic
     from rlsflow.hwmodels.hardware import Hardware
+    from rlsflow.hwmodels.newton import Newton
+    from rlsflow.hwmodels.numbers import Fixed, Float32, Float64, Formats
+    from rlsflow.hwmodels.rotators import Exact
+    from rlsflow.hwmodels.settings import load_formats
     from rlsflow.scheduler.estimate import estimate
     from rlsflow.scheduler.planning import schedule
     from rlsflow.scheduler.simulate import Traffic, simulate
     from rlsflow.scheduler.simulator import Simulator
     from rlsflow.signals import read_signal, write_signals
+    from rlsflow.studies.sizing import size
     from rlsflow.views.diagram import draw
 
 __version__ = "0.1.0"
@@ -51,9 +57,16 @@ __all__ = [
     "Block",
     "Bool",
     "Complex",
+    "Cordic",
+    "Exact",
+    "Fixed",
+    "Float32",
+    "Float64",
+    "Formats",
     "Graph",
     "Hardware",
     "Input",
+    "Newton",
     "Number",
     "Output",
     "Ports",
@@ -77,6 +90,7 @@ __all__ = [
     "givens",
     "hyperbolic_givens",
     "load",
+    "load_formats",
     "make_complex",
     "quantise",
     "read_signal",
@@ -86,6 +100,7 @@ __all__ = [
     "schedule",
     "select",
     "simulate",
+    "size",
     "sqrt",
     "times_cosine",
     "total",
@@ -108,6 +123,12 @@ _HOMES = {
     "scheduler.simulator": "Simulator",
     "views.diagram": "draw",
     "signals": "read_signal write_signals",
+    "hwmodels.numbers": "Fixed Float32 Float64 Formats",
+    "hwmodels.cordic": "Cordic",
+    "hwmodels.newton": "Newton",
+    "hwmodels.rotators": "Exact",
+    "hwmodels.settings": "load_formats",
+    "studies.sizing": "size",
 }
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from rlsflow.graphs.limits import within
+from rlsflow.hwmodels.kernels import Kernel
 from rlsflow.hwmodels.lowering import Program, Step
 from rlsflow.scheduler.native.codegen import Copy, Kind
 from rlsflow.scheduler.native.memory import size_of, storage
@@ -28,6 +29,7 @@ class Plan:
         self.work = sum(
             x.length * (len(x.kernel.routine.operators) if x.kernel else 1) for x in program.steps
         )
+        self._by_code: dict[object, Kernel] = {}
         self._table: list[int] = []
         self._free: dict[int, list[int]] = defaultdict(list)
 
@@ -143,6 +145,8 @@ class Plan:
         for kind, row in rows:
             by_kind[kind].append(row)
         for kind, alike in by_kind.items():
+            if isinstance(kind, Kernel):
+                kind = self._by_code.setdefault(kind.code, kind)
             self._table += self.kinds.setdefault(kind, len(self.kinds) + 1), len(alike)
             for row in alike:
                 self._table += row

@@ -15,7 +15,7 @@ from rlsflow.hwmodels.hardware import Hardware, Timing
 from rlsflow.hwmodels.kernels import Options
 from rlsflow.hwmodels.lowering import lower
 from rlsflow.hwmodels.numbers import as_formats
-from rlsflow.hwmodels.rotators import as_rotator
+from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.scheduler.timing.tasks import Task, TaskGraph, expand
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import click
 
 from rlsflow import __version__
-from rlsflow.cli import demo, hardware, run
+from rlsflow.cli import demo, hardware, run, size
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -24,7 +24,7 @@ def rlsflow() -> None:
     """
 
 
-for command in (demo.demo, run.run, run.draw, hardware.estimate):
+for command in (demo.demo, run.run, run.draw, size.size, hardware.estimate):
     rlsflow.add_command(command)
 
 

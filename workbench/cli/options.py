@@ -78,7 +78,27 @@ parameters = together(
     click.option("--outputs", type=ListOf(str, "NAME,..."), help="Ports, or paths of signals."),
 )
 design = together(click.argument("graph"), parameters)
+rounding = click.option(
+    "--rounding", type=click.Choice(["nearest", "even", "truncate"]), help="[default: nearest]"
+)
+rotator = together(
+    click.option(
+        "--rotator", type=click.Choice(["exact", "newton", "cordic"]), help="[default: exact]"
+    ),
+    click.option("--steps", type=int, help="Steps of the Newton or CORDIC rotator."),
+    click.option("--guard-bits", type=int, help="Extra bits inside the Newton or CORDIC rotator."),
+)
+arithmetic = together(
+    click.option("--word", type=int, help="Fixed point of this many bits.  [default: float64]"),
+    click.option("--integer", type=int, help="Its integer bits, with the sign."),
+    rounding,
+    click.option("--overflow", type=click.Choice(["saturate", "wrap"]), help="[default: saturate]"),
+    click.option("--float32", is_flag=True, help="Single precision."),
+    click.option("--formats", metavar="FILE", help="Formats that `size` saved."),
+    rotator,
+)
 hardware = together(
+    arithmetic,
     click.option("--latency", type=ListOf(_count, "G=12,R=4"), help="Cycles, by kind of unit."),
     click.option("--interval", type=ListOf(_count, "G=12"), help="Cycles between two starts."),
     click.option("--units", type=ListOf(_count, "G=2,R=3"), help="Limits; others are unlimited."),

@@ -16,7 +16,12 @@ from rlsflow.cli.options import Options
 from rlsflow.graphs import Block, Graph, load
 from rlsflow.graphs.errors import DataError, ParameterError, RlsflowError
 from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.hwmodels.cordic import Cordic
 from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.newton import Newton
+from rlsflow.hwmodels.numbers import Fixed, Float32, Format, Formats
+from rlsflow.hwmodels.rotators import Exact, Rotator
+from rlsflow.hwmodels.settings import load_formats
 from rlsflow.scheduler.arrays import Array, type_of
 from rlsflow.signals import read_signal
 
@@ -107,9 +112,9 @@ def _from_python(file: str, variable: str) -> Design:
     return design
 
 
-def signals_of(options: Options) -> dict[str, Array]:
+def signals_of(options: Options, key: str = "inputs") -> dict[str, Array]:
     signals = {}
-    for item in options["inputs"]:
+    for item in options[key]:
         port, equals, source = item.partition("=")
         if not equals or port in signals:
             raise ParameterError(f"-i takes PORT=FILE[:SELECT], once for each port; not {item!r}")
@@ -120,8 +125,37 @@ def signals_of(options: Options) -> dict[str, Array]:
     return signals
 
 
+def rotator_of(options: Options) -> Rotator | None:
+    steps, guard = options["steps"], options["guard_bits"]
+    if options["rotator"] in ("newton", "cordic"):
+        return (Newton if options["rotator"] == "newton" else Cordic)(steps, guard or 0)
+    if steps is not None or guard is not None:
+        raise ParameterError("--steps and --guard-bits need --rotator newton or cordic")
+    return options["rotator"] and Exact()
+
+
+def arithmetic_of(options: Options) -> tuple[Format | Formats | None, Rotator | None]:
+    rotator = rotator_of(options)
+    fixed = {
+        x: options[x] for x in ("word", "integer", "rounding", "overflow") if options[x] is not None
+    }
+    if bool(fixed) + options["float32"] + bool(options["formats"]) > 1:
+        raise ParameterError("give one of --word (with its modes), --float32 and --formats")
+    if options["formats"]:
+        formats, sized_for = load_formats(options["formats"])
+        return formats, rotator or sized_for
+    if fixed and not {"word", "integer"} <= fixed.keys():
+        raise ParameterError(
+            "fixed point needs both --word and --integer; `rlsflow size` finds them"
+        )
+    return Fixed(**fixed) if fixed else Float32 if options["float32"] else None, rotator
+
+
 def hardware_of(options: Options) -> Hardware:
+    number, rotator = arithmetic_of(options)
     return Hardware(
+        number=number,
+        rotator=rotator,
         latency=dict(options["latency"]) if options["latency"] else None,
         interval=dict(options["interval"] or ()),
         units=dict(options["units"] or ()),

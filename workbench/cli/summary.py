@@ -1,14 +1,36 @@
-"""A few lines on how a run went."""
+"""A few lines on how a run is going, and how it went."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
 from rlsflow.scheduler.arrays import Array
 from rlsflow.scheduler.result import Result
 from rlsflow.scheduler.simulate import TimedResult
+
+
+@contextmanager
+def status(what: str) -> Iterator[Callable[[str], None]]:
+    """Progress on stderr: one live line on a terminal, and otherwise a line every few seconds."""
+    from rich.console import Console
+    from rich.text import Text
+
+    console, shown = Console(stderr=True), -math.inf
+    with console.status(what) as live:
+
+        def show(message: str) -> None:
+            nonlocal shown
+            live.update(Text(f"{what}: {message}"))
+            if not console.is_terminal and time.monotonic() > shown + 5:
+                shown = time.monotonic()
+                console.print(Text(f"{what}: {message}"))
+
+        yield show
 
 
 def level(signal: Array) -> float:

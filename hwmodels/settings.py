@@ -1,0 +1,57 @@
+"""Number formats and rotators by name and as JSON, and the file that `size` saves."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from rlsflow.graphs.limits import one_of
+from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
+from rlsflow.hwmodels.cordic import Cordic
+from rlsflow.hwmodels.newton import Newton
+from rlsflow.hwmodels.numbers import Fixed, Float, Format, Formats, as_formats
+from rlsflow.hwmodels.rotators import Exact, Rotator
+
+ROTATORS: dict[str, type[Rotator]] = {x.name: x for x in (Exact, Newton, Cordic)}
+VERSION = 1
+
+
+def as_rotator(rotator: Rotator | str | None) -> Rotator:
+    """A rotator, given itself or its name. The default is the exact one."""
+    if isinstance(rotator, Rotator):
+        return rotator
+    return ROTATORS[one_of("exact" if rotator is None else rotator, "rotator", tuple(ROTATORS))]()
+
+
+def encode_arithmetic(
+    number: Format | Formats | None, rotator: Rotator | str | None
+) -> dict[str, Any]:
+    formats, rotator = as_formats(number), as_rotator(rotator)
+    return {
+        "default": asdict(formats.default),
+        "by_path": [{"path": path, **asdict(x)} for path, x in formats.by_path.items()],
+        "rotator": {"name": rotator.name, **vars(rotator)},
+    }
+
+
+def decode_arithmetic(document: dict[str, Any]) -> tuple[Formats, Rotator]:
+    def format_of(entry: dict[str, Any]) -> Format:
+        fields = {key: value for key, value in entry.items() if key != "path"}
+        return Float(**fields) if "bits" in fields else Fixed(**fields)
+
+    by_path = {str(entry["path"]): format_of(entry) for entry in document["by_path"]}
+    rotator = dict(document["rotator"])
+    return Formats(format_of(document["default"]), by_path), ROTATORS[rotator.pop("name")](
+        **rotator
+    )
+
+
+def save_formats(path: PathLike, number: Format | Formats, rotator: Rotator | str | None) -> None:
+    write_document(path, "formats", VERSION, encode_arithmetic(number, rotator))
+
+
+def load_formats(path: PathLike) -> tuple[Formats, Rotator]:
+    """The formats that `size` saved, and the rotator that they were found for."""
+    document = read_document(path, "formats", VERSION)
+    with decoding(path):
+        return decode_arithmetic(document)

@@ -1,0 +1,46 @@
+import json
+
+import numpy as np
+import pytest
+
+import rlsflow as rf
+from rlsflow.studies.scenarios import AR
+from support import decibels
+
+LATTICE = rf.blocks.MultichannelLattice(AR.orders)
+
+
+@pytest.mark.parametrize("rotator", ["exact", pytest.param("cordic", marks=pytest.mark.slow)])
+def test_size_holds_on_fresh_signals_and_beats_any_uniform_format(rotator):
+    found = rf.size(LATTICE, AR.signals(48), 0.5, batch=True, rotator=rotator)
+    fresh = AR.signals(48, seed=1)
+
+    def steady(number):
+        run = rf.simulate(LATTICE, fresh, batch=True, number=number, rotator=rotator)
+        return decibels(run["prior_error"][:, 500:])
+
+    limit = steady(None) + 0.5
+    assert steady(found.formats) <= limit
+    assert not found.widened
+    best = next(
+        w for w in range(12, 20) if any(steady(rf.Fixed(w, i)) <= limit for i in range(2, 7))
+    )
+    assert found.bits <= best * found.uniform_bits / found.uniform.word
+
+
+def test_saved_formats_serve_run_and_estimate(cli):
+    np.savez("x.npz", **{name: x[0] for name, x in AR.signals(1).items()})
+    design, inputs = "lattice --orders 2,1,1", "-i u=x.npz:u -i d=x.npz:d"
+    assert "in the check" in cli(f"size {design} {inputs} --rotator newton -o formats.json")
+    cli(f"run {design} {inputs} --formats formats.json -o out.npz")
+    formats, rotator = rf.load_formats("formats.json")
+    expected = rf.simulate(
+        rf.blocks.MultichannelLattice((2, 1, 1)), np.load("x.npz"), number=formats, rotator=rotator
+    )
+    assert rotator == rf.Newton()
+    assert (np.load("out.npz")["prior_error"] == expected["prior_error"]).all()
+    assert (
+        json.loads(cli(f"estimate {design} --formats formats.json --json"))["operators"]["Q"] == 0
+    )
+    assert "no format up to 6 bits" in cli(f"size {design} {inputs} --max-word 6", status=1)
+    assert "both --word and --integer" in cli(f"run {design} {inputs} --word 16", status=2)

@@ -1,0 +1,65 @@
+"""The command `size`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from rlsflow.cli import options as shared
+
+
+@click.command()
+@shared.design
+@shared.inputs
+@click.option(
+    "--check",
+    multiple=True,
+    metavar="PORT=FILE[:SELECT]",
+    help="Signals for the check.  [default: the last third]",
+)
+@click.option(
+    "--tolerance", "loss", default=0.5, show_default=True, help="dB of MSE over floating point."
+)
+@click.option("--error", metavar="NAME", help="The output to measure.  [default: the first error]")
+@click.option(
+    "--skip", default=0.5, show_default=True, help="Share of the run left out of the MSE."
+)
+@click.option("--margin", default=1.5, show_default=True, help="Headroom over the largest value.")
+@click.option("--max-word", default=32, show_default=True, help="The longest word to try.")
+@click.option("--uniform", is_flag=True, help="One format for all, as shared units need.")
+@shared.rounding
+@shared.rotator
+@click.option("-o", "--out", metavar="FILE", help="Save the formats, for --formats.")
+def size(graph: str, loss: float, error: str | None, out: str | None, **options: Any) -> int:
+    """Find the word lengths that a graph needs on your signals."""
+    from rlsflow.cli.resolve import graph_of, rotator_of, signals_of
+    from rlsflow.cli.summary import status
+    from rlsflow.graphs.errors import SizingError
+    from rlsflow.studies import sizing
+
+    signals = signals_of(options)
+    check = signals_of(options, "check") or None
+    design = graph_of(graph, options, signals)
+    settings = {key: options[key] for key in ("skip", "margin", "max_word", "uniform")}
+    try:
+        with status("sizing") as progress:
+            found = sizing.size(
+                design,
+                signals,
+                loss,
+                check=check,
+                rotator=rotator_of(options),
+                output=error,
+                rounding=options["rounding"] or "nearest",
+                progress=progress,
+                **settings,
+            )
+    except SizingError as failure:
+        click.echo(failure, err=True)
+        return 1
+    click.echo(found)
+    if out:
+        found.save(out)
+        click.echo(f"wrote {out}")
+    return 0

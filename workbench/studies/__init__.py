@@ -1,0 +1,1 @@
+"""Scenarios, and searches that run a design many times."""

@@ -1,0 +1,80 @@
+"""Seeded test signals, after Section V of Gomes and Barroso. docs/studies.md lists our choices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from rlsflow.graphs.errors import DataError
+
+Array = NDArray[Any]
+_CHANNEL_ORDERS = (6, 3, 2)
+_SAMPLES, _CHANGE = 1000, 341
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`make` draws one run's signals. Errors count as steady from sample `steady` on.
+
+    `orders` suit a filter for it.
+    """
+
+    name: str
+    make: Callable[[Generator], Mapping[str, Array]]
+    steady: int = 0
+    orders: tuple[int, ...] = ()
+
+    def signals(self, runs: int | Iterable[int], seed: int = 0) -> dict[str, Array]:
+        """A batch. Each run depends on its own number and the seed alone."""
+        numbers = range(runs) if isinstance(runs, int) else runs
+        made = [self.make(np.random.default_rng([seed, run])) for run in numbers]
+        try:
+            return {name: np.stack([run[name] for run in made]) for name in made[0]}
+        except (ValueError, KeyError, IndexError, TypeError):
+            raise DataError(
+                f"scenario {self.name!r} must give runs of the same ports and shapes"
+            ) from None
+
+
+def _symbols(rng: Generator, count: int) -> Array:
+    return np.array([1, 1j, -1, -1j])[rng.integers(4, size=count)]
+
+
+def _received(rng: Generator, clean: Array, snr: float) -> Array:
+    """The same noise power on every channel, and then a peak of 1."""
+    deviation = np.sqrt(np.mean(np.abs(clean) ** 2) / 10 ** (snr / 10) / 2)
+    noisy: Array = clean + deviation * rng.standard_normal((*clean.shape, 2)).view(complex)[..., 0]
+    return np.asarray(noisy / np.abs(noisy).max())
+
+
+def _delayed(x: Array, samples: int) -> Array:
+    return np.concatenate([np.zeros(samples), x[: len(x) - samples]])
+
+
+def _random_channels(rng: Generator, poles: bool) -> dict[str, Array]:
+    from scipy.signal import lfilter
+
+    sent = _symbols(rng, _SAMPLES)
+
+    def channel(order: int) -> Array:
+        roots = 0.95 * np.sqrt(rng.random(order)) * np.exp(2j * np.pi * rng.random(order))
+        b, a = ([1], np.poly(roots)) if poles else (np.poly(roots), [1])
+        return np.asarray(lfilter(b, a, sent))
+
+    before, after = ([channel(order) for order in _CHANNEL_ORDERS] for _ in range(2))
+    u = _received(rng, np.hstack([np.array(before)[:, :_CHANGE], np.array(after)[:, _CHANGE:]]), 20)
+    if poles:
+        return {"u": u.T, "d": sent}
+    lead = max(_CHANNEL_ORDERS)  # each channel sees as many samples ahead as its order
+    rows = [_delayed(x, lead - order) for x, order in zip(u, _CHANNEL_ORDERS, strict=True)]
+    return {"u": np.stack(rows, axis=1), "d": _delayed(sent, lead)}
+
+
+AR = Scenario("ar", partial(_random_channels, poles=True), 800, (6, 3, 2))
+MA = Scenario("ma", partial(_random_channels, poles=False), 800, (18, 9, 6))
