@@ -4,71 +4,111 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from rlsflow.graphs.errors import ParameterError
-from rlsflow.graphs.limits import whole
+from rlsflow.graphs.limits import one_of, positive, whole
+from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.counts import KINDS
-from rlsflow.hwmodels.numbers import Format, Formats, as_formats
+from rlsflow.hwmodels.devices import Device, as_device, families
+from rlsflow.hwmodels.numbers import Fixed, Format, Formats, as_formats
+from rlsflow.hwmodels.pipeline import Style
 from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.hwmodels.settings import as_rotator
 
 DEFAULT_LATENCY = {"G": 12, "R": 4}
+DEFAULT_DEVICE = "lfe5u-85f"
 _MAX_CYCLES = 100_000
 _MAX_STREAMS = 1024
-
-
-class Timing(NamedTuple):
-    """When a unit takes each input and gives each output, in cycles after it starts.
-
-    It can start again after `interval` cycles.
-    """
-
-    inputs: tuple[int, ...]
-    outputs: tuple[int, ...]
-    interval: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hardware:
     """Kinds of unit are G, R and C for rotations, and A, M, D and Q for the operators outside them.
 
-    `units` limits the kinds that it names. `latency` gives the cycles of a kind, or of every
-    operation in a block by its path; the rest are free. `interval` marks a kind as not pipelined.
+    `units` limits the kinds that it names. With a `device` and no `units`, they are chosen: the
+    smallest design that reaches `rate` samples a second, or else the fastest that fits.
     `streams` independent signals take turns in the one datapath.
+
+    A fixed-point `number` gives the operator level, where units are built from the arithmetic:
+    with a register every `steps_per_register` adders, CORDIC passes and dividers unrolled or
+    `iterative`, and `constant_multipliers` in "dsp" blocks or in "logic".
+
+    Otherwise it is the rotation level. `latency` gives the cycles of a kind, or of every operation
+    in a block by its path; the rest are free. `interval` marks a kind as not pipelined.
     """
 
-    latency: Mapping[str, int] | None = None
-    interval: Mapping[str, int] = field(default_factory=dict)
-    units: Mapping[str, int] = field(default_factory=dict)
     number: Format | Formats | None = None
     rotator: Rotator | str | None = None
+    units: Mapping[str, int] | None = None
+    device: Device | PathLike | None = None
+    rate: float | None = None
     streams: int = 1
+    steps_per_register: int = 1
+    iterative: bool = False
+    constant_multipliers: str = "dsp"
+    latency: Mapping[str, int] | None = None
+    interval: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        as_formats(self.number)
         as_rotator(self.rotator)
         whole(self.streams, "streams", most=_MAX_STREAMS)
-        if self.latency is not None:
-            object.__setattr__(self, "latency", _counts(self.latency, "latency", 0, by_path=True))
-        object.__setattr__(self, "interval", _counts(self.interval, "interval", 1))
-        object.__setattr__(self, "units", _counts(self.units, "units", 0))
-        for kind, count in self.units.items():
-            if count == 0:
-                raise ParameterError(
-                    f"with 0 units of {kind} none of its operations could run; "
-                    "1 is the least, and a kind left out of units is unlimited"
-                )
+        whole(self.steps_per_register, "steps_per_register", most=64)
+        one_of(self.constant_multipliers, "constant_multipliers", ("dsp", "logic"))
+        for name, least in (("latency", 0), ("interval", 1), ("units", 0)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _counts(getattr(self, name), name, least))
+        if self.device is not None:
+            object.__setattr__(self, "device", as_device(self.device))
+        for kind in (kind for kind, count in self.limits.items() if count == 0):
+            raise ParameterError(
+                f"with 0 units of {kind} none of its operations could run; "
+                "1 is the least, and a kind left out of units is unlimited"
+            )
+        self._check_level()
+
+    def _check_level(self) -> None:
+        built = self.iterative or self.steps_per_register > 1 or self.constant_multipliers != "dsp"
+        if not self.is_operator_level and (self.device is not None or built):
+            raise ParameterError(
+                "LUTs, a clock and the build of units come from fixed-point arithmetic: give a "
+                "word length and no latencies. Floating point has rotation-level figures only"
+            )
+        if self.rate is not None:
+            positive(self.rate, "rate")
+            if self.device is None or self.units is not None:
+                raise ParameterError("a rate needs a device, and chooses the units itself")
+
+    @property
+    def is_operator_level(self) -> bool:
+        is_fixed = isinstance(as_formats(self.number).default, Fixed)
+        return is_fixed and self.latency is None and not self.interval
+
+    @property
+    def limits(self) -> Mapping[str, int]:
+        return self.units or {}
 
     @property
     def latencies(self) -> Mapping[str, int]:
         return DEFAULT_LATENCY if self.latency is None else self.latency
 
+    @property
+    def target(self) -> Device:
+        """The device that units are built for."""
+        return as_device(self.device or DEFAULT_DEVICE)
 
-def _counts(given: object, what: str, least: int, by_path: bool = False) -> dict[str, int]:
+    @property
+    def style(self) -> Style:
+        tile, in_logic = (
+            families()[self.target.family].multiplier,
+            self.constant_multipliers == "logic",
+        )
+        return Style(self.steps_per_register, self.iterative, tile, in_logic)
+
+
+def _counts(given: object, what: str, least: int) -> dict[str, int]:
     if not isinstance(given, Mapping):
         raise ParameterError(f"{what} is a dict such as {{'G': 2, 'R': 3}}, not {given!r}")
     for key in given:
-        if key not in KINDS and not (by_path and isinstance(key, str)):
+        if key not in KINDS and not (what == "latency" and isinstance(key, str)):
             raise ParameterError(f"{what}: {key!r} is no kind of unit; they are {', '.join(KINDS)}")
     return {key: whole(x, f"{what} of {key}", least, _MAX_CYCLES) for key, x in given.items()}

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, as_graph
-from rlsflow.hwmodels.counts import KIND_NAMES, OPERATOR_KINDS, count_operations, count_operators
+from rlsflow.hwmodels.counts import OPERATOR_KINDS, count_operations, count_operators
+from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.scheduler.bottleneck import bottleneck, per_second, shares_in_words
 from rlsflow.scheduler.planning import schedule
+from rlsflow.scheduler.resources import footprint
 from rlsflow.scheduler.simulator import names
-from rlsflow.scheduler.timing.bound import unit_bounds
 from rlsflow.scheduler.timing.schedule import Schedule
-from rlsflow.scheduler.timing.tasks import DELAY
 
 
 @dataclass(repr=False)
@@ -40,6 +40,13 @@ class Estimate:
     critical_loop: list[str]
     bottleneck: str
     schedule: Schedule = field(compare=False)
+    device: str | None = None
+    clock_mhz: float | None = None
+    samples_per_second: float | None = None
+    resources: dict[str, int] | None = None
+    resources_by_block: dict[str, dict[str, int]] | None = None
+    fits: bool | None = None
+    calibration: dict[str, str] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as JSON can hold them."""
@@ -48,16 +55,15 @@ class Estimate:
 
     def rows(self) -> list[tuple[str, str]]:
         """The figures in words, as (what, value)."""
-        units = (
-            f"{n} {kind} ({self.utilisation[kind]:.0%} busy)" for kind, n in self.units.items()
-        )
+        units = (f"{n} {kind} {self.utilisation[kind]:.0%}" for kind, n in self.units.items())
         bounds = f"lower bound {self.lower_bound}, iteration bound {self.iteration_bound:g}"
         turns = f", {self.streams} streams in turn" * (self.streams > 1)
         return [
+            *self._device_rows(),
             ("cycles a sample", f"{self.cycles_per_sample} ({bounds}){turns}"),
             ("latency", f"{self.latency_cycles} cycles"),
             ("bottleneck", self.bottleneck),
-            ("units", ", ".join(units) or "none"),
+            ("units, and how busy", ", ".join(units) or "none"),
             (
                 "registers",
                 "{state} words of state, {pipeline} of pipeline".format(**self.registers),
@@ -66,6 +72,23 @@ class Estimate:
             ("operations, as drawn", _listed(self.operations_as_drawn)),
             ("at the paper's prices", _listed(self.paper_cost)),
             ("as lowered", _listed(self.operators)),
+            *((f"error in {name}", text) for name, text in (self.calibration or {}).items()),
+        ]
+
+    def _device_rows(self) -> list[tuple[str, str]]:
+        if self.device is None:
+            return []
+        size = footprint(self.schedule)
+        verdict = "fits" if self.fits else "does NOT fit; leave units open to have it folded"
+        largest = sorted(size.by_block.items(), key=lambda item: -item[1]["lut"])[:4]
+        turns = ", over all streams" * (self.streams > 1)
+        return [
+            (
+                "throughput",
+                f"{per_second(size.samples_per_second)} at {size.clock_mhz:.0f} MHz{turns}",
+            ),
+            (self.device, f"{shares_in_words(size)}: {verdict}"),
+            ("most LUTs", ", ".join(f"{name} {x['lut']:,}" for name, x in largest)),
         ]
 
     def __repr__(self) -> str:
@@ -95,7 +118,7 @@ def estimate(
     drawn, drawn_cost = count_operations(elaborate(graph, wanted, checks=False, as_drawn=True))
     ratio, tasks = plan.loop.ratio, plan.problem.graph.tasks
     operators = count_operators(plan.problem.graph.program.steps)
-    return Estimate(
+    figures = Estimate(
         name=graph.name,
         operations=live,
         operations_as_drawn=drawn,
@@ -114,33 +137,16 @@ def estimate(
         bottleneck=bottleneck(plan),
         schedule=plan,
     )
-
-
-def bottleneck(plan: Schedule) -> str:
-    """What sets the cycles a sample, in plain words."""
-    if plan.cycles_per_sample == 1:
-        return "none: a sample enters on every cycle"
-    tasks = plan.problem.graph.tasks
-    causes = []
-    for kind, cycles in unit_bounds(plan.problem).items():
-        if cycles == plan.lower_bound:
-            count = sum(task.kind == kind for task in tasks)
-            units = sum(unit[0] == kind for unit in plan.tasks_by_unit)
-            what = f"{kind} units ({KIND_NAMES[kind]})" if kind in KIND_NAMES else "iterative units"
-            causes.append(f"the {what}: {count} operations on {units} take {cycles} cycles")
-    if math.ceil(plan.loop.ratio) == plan.lower_bound:
-        causes.append(describe_loop(plan))
-    text = "; and ".join(causes)
-    if extra := plan.cycles_per_sample - plan.lower_bound:
-        text += f"; waiting for shared units inside loops adds {extra}"
-    return text
-
-
-def describe_loop(plan: Schedule) -> str:
-    tasks, edges = plan.problem.graph.tasks, plan.loop.edges
-    states = list(
-        dict.fromkeys(tasks[x.source].path for x in edges if tasks[x.source].kind == DELAY)
+    if plan.problem.hardware.device is None:
+        return figures
+    size, device = footprint(plan), plan.problem.hardware.target
+    return replace(
+        figures,
+        device=device.name,
+        clock_mhz=size.clock_mhz,
+        samples_per_second=size.samples_per_second,
+        resources=size.resources,
+        resources_by_block=size.by_block,
+        fits=size.area <= 1,
+        calibration=dict(families()[device.family].calibration),
     )
-    cycles, delays = sum(x.cycles for x in edges), sum(x.distance for x in edges)
-    through = ", ".join(states[:3]) + (", ..." if len(states) > 3 else "")
-    return f"the loop through {through}: {cycles} cycles" + f" for {delays} samples" * (delays > 1)

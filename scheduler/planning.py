@@ -8,6 +8,7 @@ from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, as_graph
 from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.scheduler.folding import chosen
 from rlsflow.scheduler.simulator import names, warn
 from rlsflow.scheduler.timing.problem import pose
 from rlsflow.scheduler.timing.schedule import Schedule, solve
@@ -25,7 +26,9 @@ def schedule(
     if not isinstance(hardware, Hardware):
         raise ParameterError(f"expected a Hardware, not {hardware!r}")
     graph = as_graph(design, real=real, outputs=names(outputs))
-    problem = pose(elaborate(graph, names(outputs), checks=False), hardware)
-    for message in problem.graph.program.warnings:
+    netlist = elaborate(graph, names(outputs), checks=False)
+    is_open = hardware.device is not None and hardware.units is None
+    plan = chosen(netlist, hardware) if is_open else solve(pose(netlist, hardware))
+    for message in plan.problem.graph.program.warnings:
         warn(message)
-    return solve(problem)
+    return plan

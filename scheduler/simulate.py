@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import repeat
 
@@ -12,6 +12,7 @@ import numpy as np
 from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design
 from rlsflow.graphs.limits import one_of
+from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering import Program
 from rlsflow.hwmodels.numbers import Format, Formats
@@ -25,6 +26,7 @@ from rlsflow.scheduler.simulator import Simulator, encoded, graph_for, names
 from rlsflow.scheduler.timing.cycles import CycleRun, Observed
 from rlsflow.scheduler.timing.datapath import Datapath, Sample
 from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.timing.waves import Waves
 
 _AFFORDABLE = 10_000_000  # operators that the Python datapath gets through in some seconds
 
@@ -79,19 +81,20 @@ def simulate(
     threads: int | None = None,
     hardware: Hardware | None = None,
     traffic: Traffic | None = None,
+    vcd: PathLike | None = None,
 ) -> Result:
     """Run `design` from its initial state. The options are those of `Simulator`.
 
     With `hardware`, the run is cycle by cycle, under `traffic`, and gives a TimedResult. Its values
     pass through the scheduled datapath, unless the signal is long: then they come from the
-    compiled engine. `engine="datapath"` or `"compiled"` settles that.
+    compiled engine. `engine="datapath"` or `"compiled"` settles that. `vcd` writes waves.
     """
     arrays = as_arrays(signals)
     graph = graph_for(design, arrays, batch, names(outputs))
     if engine is not None:
         one_of(engine, "engine", ("compiled", "interpreter", *["datapath"] * bool(hardware)))
-    if hardware is None and traffic is not None:
-        raise ParameterError("traffic needs hardware: it belongs to a cycle-level run")
+    if hardware is None and (traffic or vcd):
+        raise ParameterError("traffic and vcd need hardware: they belong to a cycle-level run")
     if hardware is not None:
         if number is not None or rotator is not None:
             raise ParameterError("with hardware, the number and the rotator are set in Hardware()")
@@ -112,7 +115,7 @@ def simulate(
     ).run(arrays)
     if hardware is None:
         return result
-    return run_cycles(plan, arrays, batch, result, engine, traffic or Traffic())
+    return run_cycles(plan, arrays, batch, result, engine, traffic or Traffic(), vcd)
 
 
 def run_cycles(
@@ -122,6 +125,7 @@ def run_cycles(
     untimed: Result,
     engine: str | None,
     traffic: Traffic,
+    vcd: PathLike | None,
 ) -> TimedResult:
     """Time a run. Hardware counts no overflows, so those are kept from the `untimed` result."""
     graph = plan.problem.graph
@@ -130,11 +134,12 @@ def run_cycles(
     count, period = streams * samples, plan.cycles_per_sample
     if engine is None:
         work = count * (period + sum(len(task.routine.operators) for task in graph.tasks))
-        engine = "datapath" if work <= _AFFORDABLE else "compiled"
+        engine = "datapath" if work <= _AFFORDABLE or vcd else "compiled"
     datapath = Datapath(plan) if engine == "datapath" else None
-    if datapath or traffic.pause or traffic.stall:
+    if datapath or vcd or traffic.pause or traffic.stall:
         run = CycleRun(plan, datapath, traffic.pause, traffic.stall, traffic.seed)
-        seen = run.run(interleaved(graph.program, inputs) if datapath else repeat({}, count), count)
+        offered = interleaved(graph.program, inputs) if datapath else repeat({}, count)
+        seen = _with_waves(run, offered, count, vcd) if vcd else run.run(offered, count)
     else:
         entered = [0, (count - 1) * period][:count]
         left = [cycle + plan.latency_cycles for cycle in entered]
@@ -162,6 +167,14 @@ def run_cycles(
         idle_cycles=idle,
         utilisation={k: n / (plan.units[k] * max(seen.cycles, 1)) for k, n in busy.items()},
     )
+
+
+def _with_waves(run: CycleRun, samples: Iterable[Sample], count: int, path: PathLike) -> Observed:
+    with replacing(path) as temporary, temporary.open("w", encoding="ascii") as file:
+        waves = Waves(file, run.schedule)
+        seen = run.run(samples, count, waves)
+        waves.close(seen.cycles)
+    return seen
 
 
 def raw_inputs(plan: Schedule, arrays: dict[str, Array], batch: bool) -> dict[str, Raws]:

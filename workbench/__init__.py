@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     )
     from rlsflow.graphs.errors import RlsflowError, RlsflowWarning
     from rlsflow.hwmodels.cordic import Cordic
+    from rlsflow.hwmodels.devices import Device
     from rlsflow.hwmodels.hardware import Hardware
     from rlsflow.hwmodels.newton import Newton
     from rlsflow.hwmodels.numbers import Fixed, Float32, Float64, Formats
@@ -49,8 +50,10 @@ if TYPE_CHECKING:
     from rlsflow.scheduler.simulate import Traffic, simulate
     from rlsflow.scheduler.simulator import Simulator
     from rlsflow.signals import read_signal, write_signals
+    from rlsflow.studies.exploration import explore
     from rlsflow.studies.sizing import size
     from rlsflow.views.diagram import draw
+    from rlsflow.views.hardware_plots import gantt
 
 __version__ = "0.1.0"
 __all__ = [
@@ -58,6 +61,7 @@ __all__ = [
     "Bool",
     "Complex",
     "Cordic",
+    "Device",
     "Exact",
     "Fixed",
     "Float32",
@@ -86,7 +90,9 @@ __all__ = [
     "dot",
     "draw",
     "estimate",
+    "explore",
     "floored",
+    "gantt",
     "givens",
     "hyperbolic_givens",
     "load",
@@ -129,6 +135,9 @@ _HOMES = {
     "hwmodels.rotators": "Exact",
     "hwmodels.settings": "load_formats",
     "studies.sizing": "size",
+    "hwmodels.devices": "Device",
+    "studies.exploration": "explore",
+    "views.hardware_plots": "gantt",
 }
 
 

@@ -1,11 +1,16 @@
-"""Lower bounds on the cycles a sample: from loops, and from units."""
+"""Lower bounds on the cycles a sample: from loops, from units, and from both at once."""
 
 from __future__ import annotations
 
+import heapq
+from bisect import bisect_left
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 from rlsflow.scheduler.timing.problem import Edge, Problem
+
+_PIVOTS = 16
 
 
 class Loop(NamedTuple):
@@ -69,3 +74,55 @@ def unit_bounds(problem: Problem) -> dict[str, int]:
         busy = -(-len(tasks) // units) * problem.timings[tasks[0]].interval
         bounds[kind] = max(bounds.get(kind, 1), busy)
     return bounds
+
+
+def crowding_bound(problem: Problem, loop: Loop, least: int) -> int:
+    """The least period, from `least` up, at which the critical loop's tasks can all find a unit.
+
+    Pin one task of the loop. Every task that shares a loop with it then has a window to start in,
+    and no stretch of cycles can take more tasks than it has free units.
+    """
+    if not loop.edges or not problem.pools:
+        return least
+    members = next(set(x) for x in problem.components if loop.edges[0].source in x)
+    edges = [x for task in sorted(members) for x in problem.incoming[task] if x.source in members]
+    backwards = [Edge(x.target, x.source, x.cycles, x.distance) for x in reversed(edges)]
+    pools = [(members.intersection(pool.tasks), pool.units) for pool in problem.pools]
+
+    def has_room(pivot: int, period: int) -> bool:
+        after, before = _reach(edges, pivot, period), _reach(backwards, pivot, period)
+        return all(_fits([(after[x], -before[x]) for x in tasks], units) for tasks, units in pools)
+
+    for pivot in (x.source for x in loop.edges[:: -(-len(loop.edges) // _PIVOTS)]):
+        span = 1
+        while not has_room(pivot, least + span - 1):
+            least, span = least + span, 2 * span
+        least += bisect_left(range(least, least + span - 1), True, key=partial(has_room, pivot))
+    return least
+
+
+def _reach(edges: list[Edge], start: int, period: int) -> dict[int, int]:
+    """The longest path from `start` to each task."""
+    reach, changed = {start: 0}, True
+    while changed:
+        changed = False
+        for source, target, cycles, distance in edges:
+            if source in reach:
+                length = reach[source] + cycles - distance * period
+                if target not in reach or length > reach[target]:
+                    reach[target], changed = length, True
+    return reach
+
+
+def _fits(windows: list[tuple[int, int]], units: int) -> bool:
+    """Earliest deadline first, which is optimal for tasks of one cycle."""
+    windows.sort(reverse=True)
+    waiting: list[int] = []
+    now = 0
+    while windows or waiting:
+        now = now + 1 if waiting else windows[-1][0]
+        while windows and windows[-1][0] <= now:
+            heapq.heappush(waiting, windows.pop()[1])
+        if any(heapq.heappop(waiting) < now for _ in range(min(units, len(waiting)))):
+            return False
+    return True

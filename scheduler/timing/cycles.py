@@ -53,7 +53,11 @@ class CycleRun:
         self.port = simpy.Store(self.env, capacity=1)
         self.seen = Observed()
         self.sink_ready = True
+        # What a watcher can see of the cycle that is being clocked.
         self.moved = True
+        self.handshake: dict[str, bool] = {}
+        self.offered: Sample = {}
+        self.presented: Sample = {}
         self._taken = self.env.event()
 
     def run(
@@ -92,6 +96,14 @@ class CycleRun:
             enters = is_open and bool(self.port.items)
             leaves = due[0] == now if due else enters and latency == 0
             self.moved = self.sink_ready or not leaves
+            self.offered = self.port.items[0] if self.port.items else {}
+            if watch:
+                self.handshake = {
+                    "in_valid": bool(self.port.items),
+                    "in_ready": is_open and self.moved,
+                    "out_valid": leaves,
+                    "out_ready": self.sink_ready,
+                }
             if self.moved:
                 sample = self.port.get().value if enters else None
                 if enters:
@@ -102,6 +114,7 @@ class CycleRun:
                 outputs = self.datapath.step(sample) if self.datapath else ({} if leaves else None)
                 if outputs is not None:
                     due.popleft()
+                    self.presented = outputs
                     seen.outputs.append(outputs)
                     seen.left.append(now)
             if watch:

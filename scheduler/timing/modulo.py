@@ -10,10 +10,12 @@ import heapq
 from bisect import bisect_left, insort
 from collections import defaultdict
 
-from rlsflow.scheduler.timing.problem import Edge, Pool, Problem
+from rlsflow.scheduler.timing.problem import Edge, Problem
+from rlsflow.scheduler.timing.sharing import Pool
 from rlsflow.scheduler.timing.tasks import DELAY
 
 _TRIES_PER_TASK = 12
+_SMALL_LOOP = 600  # tasks, over all the places at which one loop is tried
 
 
 class _Slots:
@@ -43,8 +45,10 @@ def modulo_schedule(problem: Problem, least: int) -> tuple[int, list[int], dict[
     """The shortest period found from `least` up, each task's start, and each shared task's unit."""
 
     def attempt(period: int) -> _Attempt | None:
-        placed = _Attempt(problem, period)
-        return placed if placed.run() else None
+        for loops_first in (False, True):
+            if (placed := _Attempt(problem, period)).run(loops_first):
+                return placed
+        return None
 
     failed, stride = least - 1, 1
     while (best := attempt(failed + stride)) is None:
@@ -68,7 +72,8 @@ class _Attempt:
             slots = _Slots(pool, problem.timings[pool.tasks[0]].interval, period)
             self.slots.update(dict.fromkeys(pool.tasks, slots))
 
-    def run(self) -> bool:
+    def run(self, loops_first: bool) -> bool:
+        """With `loops_first`, loops pick their units before anything else does."""
         # Taking components in the order in which they could start keeps the latency low.
         soonest: dict[int, int] = {}
         ranks: dict[int, int] = {}
@@ -79,7 +84,11 @@ class _Attempt:
             rank = max([min(soonest[x] for x in tasks), *(ranks.get(x, 0) for x in feeds)])
             ranks.update(dict.fromkeys(tasks, rank))
             order.append((rank, index, tasks))
-        return all(self._component(tasks) for *_, tasks in sorted(order))
+        ordered = [tasks for *_, tasks in sorted(order)]
+        for tasks in ordered if loops_first else ():
+            if len(tasks) > 1 and not self._loop(tasks, {x: soonest[x] for x in tasks}):
+                return False
+        return all(map(self._component, ordered))
 
     def _gap(self, edge: Edge) -> int:
         return edge.cycles - edge.distance * self.period
@@ -111,10 +120,31 @@ class _Attempt:
             late = self.problem.graph.tasks[task].kind == DELAY and any(x.distance for x in edges)
             self._place(task, self._earliest(task, self.starts) + late)
             return True
-        self._relax(tasks, self.starts)
-        if not any(task in self.slots for task in tasks):
+        if tasks[0] in self.starts:  # placed already; whole periods later keeps its units
+            behind = max(self._earliest(x, self.starts) - self.starts[x] for x in tasks)
+            for task in tasks:
+                self.starts[task] += -(-behind // self.period) * self.period
             return True
-        return self._search(tasks, {task: self.starts.pop(task) for task in tasks})
+        self._relax(tasks, self.starts)
+        return self._loop(tasks, {task: self.starts.pop(task) for task in tasks})
+
+    def _loop(self, tasks: list[int], floors: dict[int, int]) -> bool:
+        if not any(task in self.slots for task in tasks):
+            self.starts.update(floors)
+            return True
+        # A small loop among others' leftovers may fit at another place in the period.
+        tries = min(max(_SMALL_LOOP // len(tasks), 1), self.period)
+        for shift in (self.period * i // tries for i in range(tries)):
+            if self._search(tasks, {task: floor + shift for task, floor in floors.items()}):
+                return True
+            for task in self.starts.keys() & tasks:
+                self._remove(task)
+        return False
+
+    def _remove(self, task: int) -> None:
+        start = self.starts.pop(task)
+        if task in self.slots:
+            self.slots[task].give_back(start, self.units.pop(task))
 
     def _search(self, tasks: list[int], floors: dict[int, int]) -> bool:
         outgoing: dict[int, list[Edge]] = defaultdict(list)
@@ -129,9 +159,7 @@ class _Attempt:
             for edge in outgoing[task]:
                 start = self.starts.get(edge.target)
                 if start is not None and start < self.starts[task] + self._gap(edge):
-                    del self.starts[edge.target]
-                    if edge.target in self.slots:
-                        self.slots[edge.target].give_back(start, self.units.pop(edge.target))
+                    self._remove(edge.target)
                     heapq.heappush(queue, (-heights[edge.target], edge.target))
             if not queue:
                 return True

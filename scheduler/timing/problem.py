@@ -10,12 +10,15 @@ import networkx as nx
 
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.netlist import Netlist
+from rlsflow.hwmodels.circuit import Circuit, Timing
 from rlsflow.hwmodels.counts import KINDS, OPERATOR_KINDS
-from rlsflow.hwmodels.hardware import Hardware, Timing
+from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.kernels import Options
 from rlsflow.hwmodels.lowering import lower
 from rlsflow.hwmodels.numbers import as_formats
+from rlsflow.hwmodels.pipeline import pipelined
 from rlsflow.hwmodels.settings import as_rotator
+from rlsflow.scheduler.timing.sharing import Pool, generalise, pools_for, variants
 from rlsflow.scheduler.timing.tasks import Task, TaskGraph, expand
 
 
@@ -28,20 +31,14 @@ class Edge(NamedTuple):
     distance: int
 
 
-class Pool(NamedTuple):
-    """Tasks that share fewer units than there are tasks."""
-
-    kind: str
-    tasks: list[int]
-    units: int
-
-
 @dataclass
 class Problem:
     graph: TaskGraph
     hardware: Hardware
     timings: list[Timing]
     pools: list[Pool]
+    circuits: list[Circuit]
+    """The unit that each task runs on; empty at the rotation level."""
 
     @cached_property
     def makers(self) -> dict[int, tuple[int, int]]:
@@ -80,22 +77,29 @@ class Problem:
 
 
 def pose(netlist: Netlist, hardware: Hardware) -> Problem:
-    options = Options(as_rotator(hardware.rotator), hardware=True)
+    is_built = hardware.is_operator_level
+    options = Options(as_rotator(hardware.rotator), hardware=True, rolled=hardware.iterative)
     program = lower(netlist, as_formats(hardware.number), options)
-    named = {*hardware.latencies, *hardware.interval, *hardware.units}
+    named = {*hardware.latencies, *hardware.interval, *hardware.limits}
     if unknown := named - {*KINDS, *netlist.blocks}:
         raise ParameterError(
             f"latency: {min(unknown)!r} is neither a block of {netlist.name} "
             f"nor a kind of unit ({', '.join(KINDS)})"
         )
     separate = frozenset(OPERATOR_KINDS) & (named if named <= set(KINDS) else set(KINDS))
-    graph = expand(program, separate, frozenset(hardware.units))
+    graph = expand(program, separate, frozenset(hardware.limits))
     pools = []
-    for kind, units in hardware.units.items():
-        tasks = [i for i, task in enumerate(graph.tasks) if task.kind == kind]
-        if units < len(tasks):
-            pools.append(Pool(kind, tasks, units))
-    return Problem(graph, hardware, [_given_timing(x, hardware) for x in graph.tasks], pools)
+    for kind, limit in hardware.limits.items():
+        if is_built and kind in OPERATOR_KINDS:
+            generalise(graph, kind)
+        pools += pools_for(kind, variants(graph, kind, is_built), limit)
+    if not is_built:
+        return Problem(
+            graph, hardware, [_given_timing(x, hardware) for x in graph.tasks], pools, []
+        )
+    shared, style = {task for pool in pools for task in pool.tasks}, hardware.style
+    circuits = [pipelined(x.routine, style, i in shared) for i, x in enumerate(graph.tasks)]
+    return Problem(graph, hardware, [x.timing for x in circuits], pools, circuits)
 
 
 def _given_timing(task: Task, hardware: Hardware) -> Timing:

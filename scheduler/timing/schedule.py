@@ -10,11 +10,12 @@ from functools import cached_property
 
 from rlsflow.hwmodels.counts import KINDS, OPERATOR_KINDS, operators_in
 from rlsflow.hwmodels.pieces import LOGIC
-from rlsflow.scheduler.timing.bound import Loop, critical_loop, unit_bounds
+from rlsflow.scheduler.timing.bound import Loop, critical_loop, crowding_bound, unit_bounds
 from rlsflow.scheduler.timing.modulo import modulo_schedule
 from rlsflow.scheduler.timing.problem import Problem
 from rlsflow.scheduler.timing.validate import validate
 
+TOP_LEVEL = "(top level)"
 Unit = tuple[str, int]
 """A kind, and a number within it."""
 
@@ -32,11 +33,18 @@ class Schedule:
     starts: list[int]
     binding: list[Unit]
     loop: Loop
+    lower_bound: int
+    """No schedule on these units takes fewer cycles a sample."""
 
-    @property
-    def lower_bound(self) -> int:
-        """No schedule on these units takes fewer cycles a sample."""
-        return least_period(self.problem, self.loop)
+    @cached_property
+    def _top_depth(self) -> int:
+        """A graph that is one block is described by what is inside that."""
+        return 1 + (len({x.block.split("/")[0] for x in self.problem.graph.tasks} - {""}) == 1)
+
+    def top_block(self, task: int) -> str:
+        """The block that reports charge a task to."""
+        path = self.problem.graph.tasks[task].block
+        return "/".join(path.split("/")[: self._top_depth]) or TOP_LEVEL
 
     def made(self, net: int) -> int:
         """The cycle in which a net appears."""
@@ -108,14 +116,12 @@ class Schedule:
         )
 
 
-def least_period(problem: Problem, loop: Loop) -> int:
-    return max(1, math.ceil(loop.ratio), *unit_bounds(problem).values())
-
-
 def solve(problem: Problem) -> Schedule:
     """The fastest schedule found. It is validated before anyone sees it."""
     loop = critical_loop(problem)
-    period, starts, shared = modulo_schedule(problem, least_period(problem, loop))
+    least = max(1, math.ceil(loop.ratio), *unit_bounds(problem).values())
+    least = crowding_bound(problem, loop, least)
+    period, starts, shared = modulo_schedule(problem, least)
     pools = {task: number for number, pool in enumerate(problem.pools) for task in pool.tasks}
     numbers: dict[str, dict[object, int]] = {}
     binding = []
@@ -123,12 +129,13 @@ def solve(problem: Problem) -> Schedule:
         units = numbers.setdefault(task.kind, {})
         key = (pools[index], shared[index]) if index in shared else index
         binding.append((task.kind, units.setdefault(key, len(units))))
-    schedule = Schedule(problem, period, 0, starts, binding, loop)
+    schedule = Schedule(problem, period, 0, starts, binding, loop, least)
     ready = (
         schedule.made(net) - problem.distance(net) * period
         for nets in problem.graph.outputs.values()
         for net in nets
     )
-    schedule.latency_cycles = max(0, *ready)
+    # A real output has to hold still during a stall, so it cannot be an input's own wire.
+    schedule.latency_cycles = max(int(bool(problem.circuits)), *ready)
     validate(schedule)
     return schedule

@@ -11,7 +11,7 @@ from rlsflow.graphs.limits import MAX_OPERATIONS, within
 from rlsflow.hwmodels.builder import Builder
 from rlsflow.hwmodels.counts import ROTATION_KINDS
 from rlsflow.hwmodels.kernels import Kernel
-from rlsflow.hwmodels.lowering import Program, Step, Words
+from rlsflow.hwmodels.lowering import Program, Step, Value, Words
 from rlsflow.hwmodels.operators import Raw, Routine, Span
 from rlsflow.hwmodels.pieces import needs, specialised, split
 
@@ -43,6 +43,27 @@ class TaskGraph:
     """The first value of each net that a delay drives."""
     inputs: dict[str, list[int]] = field(default_factory=dict)
     outputs: dict[str, list[int]] = field(default_factory=dict)
+
+    def net(self, span: Span, label: str) -> int:
+        self.spans.append(span)
+        self.labels.append(label)
+        return len(self.spans) - 1
+
+    def constant(self, raw: Raw, span: Span) -> int:
+        net = self.net(span, str(raw))
+        self.constants[net] = raw
+        return net
+
+    def suffixes(self, port: str) -> list[str]:
+        """What tells the words of a port apart."""
+        return _suffixes(self.program.values[{**self.program.inputs, **self.program.outputs}[port]])
+
+
+def _suffixes(value: Value) -> list[str]:
+    parts = [".re", ".im"] if value.type.is_complex else [""]
+    if value.type.is_rotation:
+        parts = [f".{i}" for i in range(len(value.layout))]
+    return [f"[{i}]" * bool(value.type.length) + x for i in range(value.type.size) for x in parts]
 
 
 def expand(program: Program, separate: frozenset[str], shared: frozenset[str]) -> TaskGraph:
@@ -92,15 +113,10 @@ class _Expansion:
     def _flat(self, value: int) -> list[int]:
         return [net for element in self.nets[value] for net in element]
 
-    def _net(self, span: Span, label: str) -> int:
-        self.graph.spans.append(span)
-        self.graph.labels.append(label)
-        return len(self.graph.spans) - 1
-
     def _declare(self, value: int, words: Words = ()) -> dict[int, Raw]:
         layout = self.program.values[value].layout
         size = self.program.values[value].type.size
-        self.nets[value] = [tuple(self._net(x.span, "") for x in layout) for _ in range(size)]
+        self.nets[value] = [tuple(self.graph.net(x.span, "") for x in layout) for _ in range(size)]
         self._label(value, 0)
         return {
             net: part[i % len(part)]
@@ -110,14 +126,10 @@ class _Expansion:
 
     def _label(self, value: int, first: int) -> None:
         """Name the value's nets, from net `first` on."""
-        type, _, layout, label = self.program.values[value]
-        suffixes = [f".rotation{i}" for i in range(len(layout))]
-        if not type.is_rotation:
-            suffixes = [".re", ".im"] if type.is_complex else [""]
-        for i, element in enumerate(self.nets[value]):
-            for net, suffix in zip(element, suffixes, strict=True):
-                if net >= first:
-                    self.graph.labels[net] = label + f"[{i}]" * bool(type.length) + suffix
+        described = self.program.values[value]
+        for net, suffix in zip(self._flat(value), _suffixes(described), strict=True):
+            if net >= first:
+                self.graph.labels[net] = described.label + suffix
 
     def _step(self, step: Step) -> None:
         operands = [self.nets[x] for x in step.operands]
@@ -160,14 +172,14 @@ class _Expansion:
     def _fire(self, step: Step, op: str, routine: Routine, inputs: Sequence[int]) -> list[int]:
         graph = self.graph
         if op in ROTATION_KINDS:
-            outputs = tuple(self._net(span, step.path) for span in routine.output_spans)
+            outputs = tuple(self.graph.net(span, step.path) for span in routine.output_spans)
             graph.tasks.append(Task(op, op, routine, tuple(inputs), outputs, step.block, step.path))
             return list(outputs)
         nets = dict(enumerate(inputs))
 
         def net_of(index: int) -> int:
             if index not in nets:
-                nets[index] = self._net(routine.operators[index].span, step.path)
+                nets[index] = self.graph.net(routine.operators[index].span, step.path)
                 if routine.operators[index].op == "const":
                     graph.constants[nets[index]] = routine.operators[index].attr
             return nets[index]

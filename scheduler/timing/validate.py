@@ -44,11 +44,14 @@ def _check_order(schedule: Schedule) -> None:
 def _check_units(schedule: Schedule) -> None:
     problem, period = schedule.problem, schedule.cycles_per_sample
     bookings = defaultdict(list)
+    built: dict[object, object] = {}
     rows = zip(problem.graph.tasks, problem.timings, schedule.starts, schedule.binding, strict=True)
     for task, timing, start, unit in rows:
         if unit[0] != task.kind:
             raise ScheduleError(f"{task.path} needs a unit of kind {task.kind}, not {unit[0]}")
         bookings[unit].append((start % period, timing.interval, task.path))
+        if problem.circuits and built.setdefault(unit, task.routine) != task.routine:
+            raise ScheduleError(f"{task.path} is bound to a unit that computes something else")
     for (kind, number), booked in bookings.items():
         booked.sort()
         following = [*booked[1:], (booked[0][0] + period, *booked[0][1:])]
@@ -59,6 +62,6 @@ def _check_units(schedule: Schedule) -> None:
                     f"in cycle {after % period} of {period}"
                 )
     for kind, count in Counter(kind for kind, _ in bookings).items():
-        if count > problem.hardware.units.get(kind, count):
-            limit = problem.hardware.units[kind]
+        if count > problem.hardware.limits.get(kind, count):
+            limit = problem.hardware.limits[kind]
             raise ScheduleError(f"{count} units of {kind} are in use, but there are only {limit}")

@@ -24,7 +24,7 @@ def rlsflow() -> None:
     """
 
 
-for command in (demo.demo, run.run, run.draw, size.size, hardware.estimate):
+for command in (demo.demo, run.run, run.draw, size.size, hardware.estimate, hardware.explore):
     rlsflow.add_command(command)
 
 

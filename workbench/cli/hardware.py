@@ -14,7 +14,8 @@ from rlsflow.cli import options as shared
 @shared.design
 @shared.hardware
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def estimate(graph: str, as_json: bool, **options: Any) -> None:
+@click.option("--gantt", metavar="FILE", help="Plot the schedule (PNG, SVG or PDF).")
+def estimate(graph: str, as_json: bool, gantt: str | None, **options: Any) -> None:
     """Schedule a graph, and print its throughput, latency and size."""
     from rlsflow.cli.resolve import graph_of, hardware_of
     from rlsflow.scheduler import estimate as model
@@ -22,4 +23,44 @@ def estimate(graph: str, as_json: bool, **options: Any) -> None:
     figures = model.estimate(
         graph_of(graph, options), hardware_of(options), outputs=options["outputs"]
     )
+    if gantt:
+        from rlsflow.views import hardware_plots
+
+        hardware_plots.gantt(figures.schedule, gantt)
     click.echo(json.dumps(figures.to_dict(), indent=2) if as_json else figures)
+
+
+@click.command()
+@click.argument("graphs", nargs=-1, required=True, metavar="GRAPH...")
+@shared.parameters
+@shared.arithmetic
+@shared.build
+@click.option("--words", type=shared.ListOf(int, "12,16,20"), help="Word lengths to try.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with every point tried.")
+@click.option("--plot", metavar="FILE", help="Plot the trade-off (PNG, SVG or PDF).")
+def explore(graphs: tuple[str, ...], as_json: bool, plot: str | None, **options: Any) -> None:
+    """Find the front of throughput against area, for one graph or several.
+
+    It tries every folding and rotator; by default at 16 bits, 5 of them integer, on lfe5u-85f.
+    """
+    from rlsflow.cli.resolve import graph_of, hardware_of
+    from rlsflow.cli.summary import status
+    from rlsflow.studies import exploration
+
+    if not options["formats"] and not options["float32"]:
+        defaults = {"word": 16, "integer": 5}
+        options |= {key: value for key, value in defaults.items() if options[key] is None}
+    designs, hardware = [graph_of(x, options) for x in graphs], hardware_of(options)
+    with status("exploring") as progress:
+        found = exploration.explore(
+            designs,
+            hardware,
+            words=options["words"] or (),
+            outputs=options["outputs"],
+            progress=progress,
+        )
+    if plot:
+        from rlsflow.views.plots import save_figure
+
+        save_figure(found.plot(), plot)
+    click.echo(json.dumps(found.to_dict(), indent=2) if as_json else found)

@@ -21,6 +21,8 @@ class ListOf(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         return self.name
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "unlimited" and self.item is _count:
+            return ()
         try:
             return (
                 tuple(self.item(x.strip()) for x in value.split(","))
@@ -97,12 +99,20 @@ arithmetic = together(
     click.option("--formats", metavar="FILE", help="Formats that `size` saved."),
     rotator,
 )
+build = together(
+    click.option("--device", metavar="NAME", help="An FPGA such as lfe5u-85f, or a JSON file."),
+    click.option("--streams", type=int, default=1, help="Independent signals taking turns."),
+    click.option("--steps-per-register", type=int, default=1, help="Adders in a pipeline stage."),
+    click.option("--iterative", is_flag=True, help="One CORDIC or divider step, used over again."),
+    click.option("--constant-multipliers", type=click.Choice(["dsp", "logic"]), default="dsp"),
+)
 hardware = together(
     arithmetic,
-    click.option("--latency", type=ListOf(_count, "G=12,R=4"), help="Cycles, by kind of unit."),
-    click.option("--interval", type=ListOf(_count, "G=12"), help="Cycles between two starts."),
-    click.option("--units", type=ListOf(_count, "G=2,R=3"), help="Limits; others are unlimited."),
-    click.option("--streams", type=int, default=1, help="Independent signals taking turns."),
+    build,
+    click.option("--units", type=ListOf(_count, "G=2,R=3"), help="Limits by kind, or 'unlimited'."),
+    click.option("--rate", type=float, help="Samples a second to reach, on a device."),
+    click.option("--latency", type=ListOf(_count, "G=12,R=4"), help="Rotation level: cycles."),
+    click.option("--interval", type=ListOf(_count, "G=12"), help="Rotation level: not pipelined."),
 )
 inputs = together(
     click.option(

@@ -153,11 +153,9 @@ def arithmetic_of(options: Options) -> tuple[Format | Formats | None, Rotator | 
 
 def hardware_of(options: Options) -> Hardware:
     number, rotator = arithmetic_of(options)
-    return Hardware(
-        number=number,
-        rotator=rotator,
-        latency=dict(options["latency"]) if options["latency"] else None,
-        interval=dict(options["interval"] or ()),
-        units=dict(options["units"] or ()),
-        streams=options["streams"],
-    )
+    plain = ("device", "rate", "streams", "steps_per_register", "iterative", "constant_multipliers")
+    given = {key: options[key] for key in plain if key in options}
+    for key in ("units", "latency", "interval"):
+        if options.get(key) is not None:
+            given[key] = dict(options[key])
+    return Hardware(number=number, rotator=rotator, **given)

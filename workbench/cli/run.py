@@ -15,6 +15,9 @@ from rlsflow.cli import options as shared
 @click.option("-o", "--out", metavar="FILE", help="Save the outputs.")
 @click.option("--plot", metavar="FILE", help="Plot the learning curve (PNG, SVG or PDF).")
 @click.option("--cycle-level", is_flag=True, help="Run the schedule cycle by cycle.")
+@click.option("--pause", default=0.0, help="Cycle level: the source's chance to rest, each cycle.")
+@click.option("--stall", default=0.0, help="Cycle level: the sink's chance to refuse, each cycle.")
+@click.option("--vcd", metavar="FILE", help="Cycle level: write the waves.")
 @shared.hardware
 def run(graph: str, out: str | None, plot: str | None, cycle_level: bool, **options: Any) -> int:
     """Run a graph on signals from files."""
@@ -22,7 +25,7 @@ def run(graph: str, out: str | None, plot: str | None, cycle_level: bool, **opti
     from rlsflow.cli.summary import summary
     from rlsflow.graphs.storage import checked_suffix
     from rlsflow.hwmodels.hardware import Hardware
-    from rlsflow.scheduler.simulate import simulate
+    from rlsflow.scheduler.simulate import Traffic, simulate
     from rlsflow.signals.files import OUTPUT_FORMATS, write_signals
 
     if out:
@@ -32,12 +35,17 @@ def run(graph: str, out: str | None, plot: str | None, cycle_level: bool, **opti
 
         checked_suffix(plot, PLOT_FORMATS)
     hardware = hardware_of(options)
-    if not cycle_level and hardware != Hardware(number=hardware.number, rotator=hardware.rotator):
+    arithmetic: dict[str, Any] = {"number": hardware.number, "rotator": hardware.rotator}
+    timed = {
+        "hardware": hardware,
+        "traffic": Traffic(options["pause"], options["stall"]),
+        "vcd": options["vcd"],
+    }
+    if not cycle_level and list(timed.values()) != [Hardware(**arithmetic), Traffic(), None]:
         raise click.UsageError("the options for hardware need --cycle-level")
     signals = signals_of(options)
     design = graph_of(graph, options, signals)
-    arithmetic: dict[str, Any] = {"number": hardware.number, "rotator": hardware.rotator}
-    how = {"hardware": hardware} if cycle_level else arithmetic
+    how = timed if cycle_level else arithmetic
     result = simulate(design, signals, outputs=options["outputs"], **how)
     if out:
         write_signals(out, result)
@@ -45,7 +53,7 @@ def run(graph: str, out: str | None, plot: str | None, cycle_level: bool, **opti
         target = {"d": signals["d"].ravel()} if "d" in signals else {}
         save_figure(learning_curve({**target, **result}, design.name), plot)
     click.echo(summary(result, signals))
-    for file in filter(None, (out, plot)):
+    for file in filter(None, (out, plot, options["vcd"])):
         click.echo(f"wrote {file}")
     return 1 if result.faults else 0
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -20,7 +19,7 @@ def status(what: str) -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.text import Text
 
-    console, shown = Console(stderr=True), -math.inf
+    console, shown = Console(stderr=True), time.monotonic()
     with console.status(what) as live:
 
         def show(message: str) -> None:

@@ -1,0 +1,96 @@
+"""FPGAs as data: what each holds, and what its family charges for each part of a circuit."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from rlsflow.graphs.errors import ParameterError
+from rlsflow.graphs.limits import one_of, whole
+from rlsflow.graphs.storage import PathLike, decoding, read_document
+from rlsflow.hwmodels.costs import Path
+
+RESOURCES = ("lut", "ff", "dsp")
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Family:
+    """Prices by resource and part, and delays in ns. `calibration` says how far each is trusted."""
+
+    multiplier: tuple[int, int]
+    prices: Mapping[str, Mapping[str, float]]
+    delays: Mapping[str, float]
+    calibration: Mapping[str, str]
+
+    def resources(self, parts: Mapping[str, int]) -> dict[str, int]:
+        def priced(resource: str) -> int:
+            return round(sum(x * parts.get(part, 0) for part, x in self.prices[resource].items()))
+
+        return {"lut": priced("lut"), "ff": priced("ff"), "dsp": parts.get("dsp", 0)}
+
+    def period(self, paths: Iterable[Path], flops: int) -> float:
+        """The slowest path, in ns. Wires lengthen with the side of the area that is filled."""
+        delays = self.delays
+        logic: float = max(sum(delays[k] * n for k, n in path._asdict().items()) for path in paths)
+        return delays["register"] + logic + delays["spread"] * math.sqrt(flops)
+
+
+@dataclass(frozen=True)
+class Device:
+    """An FPGA of a known `family`. `lut` counts LUT sites; `source` is that of the figures."""
+
+    name: str
+    family: str
+    lut: int
+    ff: int
+    dsp: int
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        one_of(self.family, "a device's family", tuple(families()))
+        for resource in RESOURCES:
+            whole(getattr(self, resource), f"{resource} of {self.name}")
+
+    def shares(self, resources: Mapping[str, int]) -> dict[str, float]:
+        """How much of the device these resources take."""
+        return {name: resources[name] / getattr(self, name) for name in RESOURCES}
+
+
+def _data(name: str) -> Any:
+    return json.loads(files("rlsflow.hwmodels").joinpath("data", name).read_text("utf-8"))
+
+
+@cache
+def families() -> dict[str, Family]:
+    return {
+        name: Family(tuple(x["multiplier"]), x["prices"], x["delays"], x["calibration"])
+        for name, x in _data("families.json").items()
+    }
+
+
+@cache
+def devices() -> dict[str, Device]:
+    return {entry["name"]: Device(**entry) for entry in _data("devices.json")}
+
+
+def as_device(device: Device | PathLike) -> Device:
+    """A device, given itself, its name, or a JSON file that describes it."""
+    if isinstance(device, Device):
+        return device
+    name = os.fspath(device) if isinstance(device, str | os.PathLike) else repr(device)
+    if name.lower().endswith(".json"):
+        document = read_document(name, "device", VERSION)
+        with decoding(name):
+            return Device(**{k: x for k, x in document.items() if k not in ("format", "version")})
+    if name.lower() not in devices():
+        raise ParameterError(
+            f"no device {name!r}; take one of {', '.join(devices())}, or a JSON file"
+        )
+    return devices()[name.lower()]

@@ -1,0 +1,67 @@
+"""Writes a cycle-level run as a VCD: handshakes, ports, what each unit starts, and the states."""
+
+from __future__ import annotations
+
+from typing import Any, TextIO
+
+from rlsflow.hwmodels.counts import KINDS
+from rlsflow.scheduler.identifiers import Identifiers
+from rlsflow.scheduler.timing.cycles import CycleRun
+from rlsflow.scheduler.timing.schedule import Schedule
+
+_PERIOD = 10  # ns; a round figure, not the estimated clock
+
+
+class Waves:
+    """Fixed-point words appear as their raw integers."""
+
+    def __init__(self, file: TextIO, plan: Schedule) -> None:
+        from vcd import VCDWriter
+
+        self.writer = VCDWriter(file, timescale="1 ns", date="")
+        self.plan, graph = plan, plan.problem.graph
+        self.names = Identifiers()
+        self.top = Identifiers().claim(graph.program.name)
+        self.lines = {
+            name: self.writer.register_var(self.top, self.names.claim(name), "wire", 1)
+            for name in ("clk", "in_valid", "in_ready", "out_valid", "out_ready")
+        }
+        self.ports = {
+            name: [
+                self._word(self.top, name + x, net)
+                for x, net in zip(graph.suffixes(name), nets, strict=True)
+            ]
+            for name, nets in {**graph.inputs, **graph.outputs}.items()
+        }
+        self.states = {
+            x: self._word(f"{self.top}.states", graph.labels[x], x)
+            for x in plan.depths
+            if x in graph.initial
+        }
+        self.units = {
+            unit: self.writer.register_var(f"{self.top}.units", f"{unit[0]}{unit[1]}", "wire", 1)
+            for unit in plan.tasks_by_unit
+            if unit[0] in KINDS
+        }
+
+    def _word(self, scope: str, name: str, net: int) -> Any:
+        span = self.plan.problem.graph.spans[net]
+        kind, size = ("real", 64) if span.float_bits else ("wire", span.bits)
+        return self.writer.register_var(scope, self.names.claim(name), kind, size)
+
+    def __call__(self, run: CycleRun) -> None:
+        now, change = _PERIOD * run.seen.cycles, self.writer.change
+        for name, level in {"clk": False, **run.handshake}.items():
+            change(self.lines[name], now, int(level))
+        for name, words in {**run.offered, **run.presented}.items():
+            for variable, word in zip(self.ports[name], words, strict=True):
+                change(variable, now, word)
+        if run.datapath:
+            for unit, variable in self.units.items():
+                change(variable, now, int(run.moved and unit in run.datapath.started))
+            for net in self.states.keys() & run.datapath.wires.keys():
+                change(self.states[net], now, run.datapath.wires[net][1])
+        change(self.lines["clk"], now + _PERIOD // 2, 1)
+
+    def close(self, cycles: int) -> None:
+        self.writer.close(_PERIOD * cycles)

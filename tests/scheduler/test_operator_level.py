@@ -1,0 +1,236 @@
+import itertools
+import json
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from vcd.reader import TokenKind, tokenize
+
+import rlsflow as rf
+from rlsflow import blocks
+from rlsflow.hwmodels.builder import Builder
+from rlsflow.hwmodels.multipliers import with_tiles
+from rlsflow.hwmodels.operators import Span
+from rlsflow.hwmodels.serial import with_serial_steps
+from support import assert_same, signals
+from support.designs import AWKWARD, awkward_graph, graph_of, random_signals, small_filters
+
+FIXED = rf.Fixed(16, 5)
+LATTICE = blocks.MultichannelLattice((6, 3, 2))
+FOLDED = {"G": 2, "R": 2, "C": 1, "M": 2, "A": 3, "D": 1, "Q": 1}
+
+
+def built(**settings):
+    return rf.Hardware(**{"number": FIXED, "rotator": "cordic", **settings})
+
+
+@pytest.mark.parametrize("name", small_filters())
+@pytest.mark.parametrize(
+    "settings", [{}, {"units": FOLDED}, {"units": {"M": 3}, "iterative": True}], ids=str
+)
+def test_a_run_shows_the_estimate_and_the_compiled_bits(name, settings):
+    block, rotator = small_filters()[name], "exact" if name == "fast-array" else "cordic"
+    hardware, data = built(rotator=rotator, **settings), signals(0, 10, block.channels)
+    figures = rf.estimate(block, hardware)
+    compiled = rf.simulate(block, data, number=FIXED, rotator=rotator)
+    period = figures.cycles_per_sample
+    for traffic in (None, rf.Traffic(pause=1 - 1 / period, stall=0.6)):
+        run = rf.simulate(block, data, hardware=hardware, traffic=traffic, engine="datapath")
+        assert_same(run, compiled)
+        assert (run.cycles_per_sample, run.latency_cycles) == (period, figures.latency_cycles)
+        assert (
+            run.cycles - run.stalled_cycles - run.idle_cycles
+            == 9 * period + figures.latency_cycles + 1
+        )
+        assert (run.stalled_cycles > 0, run.idle_cycles > 0) == (bool(traffic),) * 2
+
+
+def test_a_long_run_says_that_its_values_are_compiled():
+    hardware, data = built(units={"R": 1}), signals(0, 5000, 3)
+    run = rf.simulate(LATTICE, data, hardware=hardware)
+    assert (run.engine, run.cycles) == ("compiled", 4999 * 54 + run.schedule.latency_cycles + 1)
+    few, traffic = signals(0, 6, 3), rf.Traffic(0.98, 0.5)
+    both = [
+        rf.simulate(LATTICE, few, hardware=hardware, traffic=traffic, engine=x)
+        for x in ("compiled", "datapath")
+    ]
+    assert len({(x.cycles, x.stalled_cycles, x.idle_cycles, x.utilisation["R"]) for x in both}) == 1
+
+
+@pytest.mark.parametrize("streams", [3, 15])
+def test_streams_fill_the_loop(streams):
+    block, hardware = small_filters()["lattice"], built(streams=streams)
+    data = {
+        name: x.reshape(streams, 6, *x.shape[1:]) for name, x in signals(0, 6 * streams, 2).items()
+    }
+    run = rf.simulate(block, data, batch=True, hardware=hardware, traffic=rf.Traffic(0.5, 0.3))
+    assert run.cycles_per_sample == rf.schedule(block, built()).cycles_per_sample / streams
+    assert_same(run, rf.simulate(block, data, batch=True, number=FIXED, rotator="cordic"))
+
+
+def test_units_that_are_not_pipelined():
+    hardware = rf.Hardware(latency={"G": 12, "R": 4}, interval={"G": 12}, units={"G": 4})
+    run = rf.simulate(LATTICE, signals(0, 4, 3), hardware=hardware)
+    assert run.cycles_per_sample == 12 * 10  # 39 G on four units
+    unrolled, iterative = (
+        rf.estimate(LATTICE, built(units={"R": 9}, iterative=x, device="lfe5u-85f"))
+        for x in (False, True)
+    )
+    assert iterative.cycles_per_sample == 6 * 12  # 11 steps and a cycle to load
+    assert iterative.resources["lut"] < 0.6 * unrolled.resources["lut"]
+
+
+def test_the_lattices_loop_is_one_cordic_pass_and_the_ftfs_grows():
+    def bound(block, **settings):
+        return rf.estimate(block, built(**settings)).iteration_bound
+
+    lattices = {bound(blocks.MultichannelLattice(x)) for x in ((2,), (6, 3, 2), (18, 9, 6))}
+    assert lattices == {11 + 4}  # the steps, and two rounded products: √λ and the gain
+    assert bound(LATTICE, rotator=rf.Cordic(21)) == 21 + 4
+    assert bound(LATTICE, rotator=rf.Cordic(20), steps_per_register=2) <= 10 + 4
+    taps = [bound(blocks.FastTransversal(m, delta=0.5)) for m in (4, 16, 64)]
+    sections = [bound(blocks.FastTransversal(poles=[0.2] * m, delta=0.5)) for m in (4, 8, 16)]
+    assert taps[0] < taps[1] < taps[2]
+    assert sections[2] - sections[1] >= 2 * (sections[1] - sections[0]) - 2 > 0
+
+
+def test_the_papers_operations_a_cell():
+    cells = blocks.LatticeCell(), blocks.LadderCell()
+    assert [sum(rf.estimate(x).paper_cost.values()) for x in cells] == [72, 22]
+
+
+def test_the_bound_of_2048_cells():
+    plan = rf.schedule(blocks.MultichannelLattice([32] * 8), rf.Hardware(units={"G": 1, "R": 1}))
+    assert plan.loop.ratio == 12
+    assert plan.cycles_per_sample == sum(x.kind == "R" for x in plan.problem.graph.tasks)
+
+
+@pytest.mark.slow
+def test_schedules_come_near_their_bounds():
+    grid = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "schedules.py"))
+    others = []
+    for name, block in grid["FILTERS"].items():
+        ratios = [cycles / bound for cycles, bound in grid["plans"](block)]
+        if "lattice" in name or "qr" in name:
+            assert set(ratios) == {1}, name
+        else:
+            others += ratios
+    assert np.mean(np.array(others) <= 1.1) >= 0.9
+
+
+def test_the_crowding_bound_on_a_case_known_by_hand():
+    def loop(x):
+        held = rf.State(rf.Real)
+        a, b, c, d = (k * held for k in (0.1, 0.2, 0.3, 0.4))
+        held.next = ((a + b) + (c + d)) + x
+        return held
+
+    # One multiplier starts the fourth product 3 cycles after the first; 2 + 3 more close the loop.
+    plan = rf.schedule(
+        graph_of(loop, rf.Real), rf.Hardware(latency={"M": 2, "A": 1}, units={"M": 1})
+    )
+    assert (plan.loop.ratio, plan.lower_bound, plan.cycles_per_sample) == (5, 8, 8)
+
+
+@pytest.mark.parametrize("rolled", [False, True])
+def test_serial_steps_equal_division_and_root(rolled):
+    b = Builder([Span(0, 255), Span(1, 13)])
+    whole = b.finish([b.emit("div", *b.inputs, attr=8), b.emit("sqrt", 0)])
+    serial = with_serial_steps(whole, rolled=rolled)
+    assert not {"div", "sqrt"} & {x.op for x in serial.operators}
+    assert all(serial(n, d) == whole(n, d) for n in range(256) for d in range(1, 14))
+
+
+@pytest.mark.parametrize(
+    ("bits", "tiles"), [((18, 18), 1), ((19, 18), 1), ((24, 18), 2), ((32, 32), 4), ((16, 3), 0)]
+)
+def test_tiles_multiply_exactly(bits, tiles):
+    spans = [Span(-1 << n - 1, (1 << n - 1) - 1) for n in bits]
+    b = Builder(spans)
+    products = [b.emit("mul", 0, 1), b.emit("mul", 0, b.const(-19898))]
+    tiled = with_tiles(b.finish(products), (18, 18), constants_in_logic=True)
+    assert sum(x.op == "mul" for x in tiled.operators) == tiles
+    for x, y in itertools.product(*([s.lo, s.lo // 3, -1, 0, s.hi // 7, s.hi] for s in spans)):
+        assert tiled(x, y) == [x * y, x * -19898]
+
+
+def test_a_device_or_a_rate_chooses_the_units():
+    fastest = rf.estimate(LATTICE, built(device="lfe5u-85f"))
+    modest = rf.estimate(LATTICE, built(device="lfe5u-85f", rate=3e6))
+    assert fastest.fits and fastest.cycles_per_sample == fastest.iteration_bound
+    assert 3e6 <= modest.samples_per_second < fastest.samples_per_second
+    assert modest.resources["lut"] < fastest.resources["lut"]
+    assert sum(x["ff"] for x in modest.resources_by_block.values()) == modest.resources["ff"]
+    assert not rf.estimate(LATTICE, built(device="lfe5u-85f", units={})).fits
+
+
+@pytest.mark.parametrize(
+    ("settings", "pattern"),
+    [
+        (
+            {"device": "lfe5u-85f", "rate": 1e9},
+            r"out of reach.*The most is [\d.]+ million.*the loop through",
+        ),
+        ({"device": "lfe5u-25f", "rate": 4.5e6}, "a larger device would allow"),
+        ({"device": "ice40up5k"}, r"does not fit ice40up5k: its smallest.*would fit lfe5u-25f"),
+        ({"device": "xc9"}, "no device 'xc9'"),
+        ({"device": "lfe5u-85f", "number": None}, "Floating point has rotation-level figures only"),
+        (
+            {"units": {"G": 1}, "number": rf.Formats(FIXED, {"block1": rf.Fixed(12, 4)})},
+            "2 is the least",
+        ),
+    ],
+)
+def test_impossible_requests_say_what_can_be_reached(settings, pattern):
+    with pytest.raises(rf.RlsflowError, match=pattern):
+        rf.estimate(LATTICE, built(**settings))
+
+
+def test_a_users_own_device(cli):
+    device = {"format": "rlsflow device", "version": 1, "name": "mine", "family": "xc7"}
+    Path("mine.json").write_text(json.dumps(device | {"lut": 30000, "ff": 60000, "dsp": 30}))
+    design = "lattice --orders 3,2 --word 16 --integer 5"
+    figures = json.loads(cli(f"estimate {design} --device mine.json --json --gantt g.png"))
+    assert figures["device"] == "mine" and figures["fits"] and figures["resources"]["dsp"] <= 30
+
+
+def test_explore_gives_a_true_front(cli):
+    found = json.loads(cli("explore lattice qr-rls --orders 3,2 --words 12,16 --json --plot p.svg"))
+
+    def beaten(x):
+        rivals = [y for y in found["points"] if y["word"] == x["word"] and y["area"] <= x["area"]]
+        return any(y["samples_per_second"] > x["samples_per_second"] for y in rivals)
+
+    assert found["front"] and not any(map(beaten, found["front"]))
+    assert {x["rotator"] for x in found["points"]} == {"exact", "newton", "cordic"}
+    advised = found["advice"][-1]
+    units = ",".join(f"{k}={n}" for k, n in advised["units"].items()) or "unlimited"
+    options = (
+        f"--word 16 --integer 5 --rotator {advised['rotator']} --units {units} --device lfe5u-85f"
+    )
+    again = json.loads(cli(f"estimate {advised['design']} --orders 3,2 {options} --json"))
+    assert again["resources"] == advised["resources"]
+
+
+@pytest.mark.parametrize(
+    "hardware", [rf.Hardware(latency={"M": 1}), built()], ids=["float", "fixed"]
+)
+def test_waves_hold_the_outputs_under_distinct_names(hardware, tmp_path):
+    graph, path = awkward_graph(), tmp_path / "run.vcd"
+    run = rf.simulate(
+        graph,
+        random_signals(graph, 0, 5),
+        hardware=hardware,
+        vcd=path,
+        traffic=rf.Traffic(stall=0.5),
+    )
+    with path.open("rb") as file:
+        tokens = list(tokenize(file))
+    codes = {x.var.reference: x.var.id_code for x in tokens if x.kind is TokenKind.VAR}
+    assert len(codes) == sum(x.kind is TokenKind.VAR for x in tokens) > 2 * len(AWKWARD)
+    changes = [x.data for x in tokens if x.kind in (TokenKind.CHANGE_VECTOR, TokenKind.CHANGE_REAL)]
+    last = [x.value for x in changes if x.id_code == codes["lamda"]][-1]
+    assert last == pytest.approx(
+        run["λ"][-1] if hardware.number is None else run["λ"][-1] * 2048 % 65536
+    )

@@ -1,0 +1,176 @@
+"""`explore`: throughput against area, over folding, rotator, word length and filter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from rlsflow.graphs.elaborate import elaborate
+from rlsflow.graphs.errors import ParameterError
+from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.numbers import Fixed, as_formats
+from rlsflow.hwmodels.rotators import Rotator
+from rlsflow.hwmodels.settings import ROTATORS, as_rotator
+from rlsflow.scheduler.bottleneck import per_second
+from rlsflow.scheduler.folding import fits_easily, foldings
+from rlsflow.scheduler.simulator import names
+from rlsflow.views.tables import text_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Point:
+    """One design. `area` is its share of the device's scarcest resource."""
+
+    design: str
+    word: int
+    rotator: str
+    units: Mapping[str, int]
+    cycles_per_sample: int
+    latency_cycles: int
+    clock_mhz: float
+    samples_per_second: float
+    resources: Mapping[str, int]
+    area: float
+    fits: bool
+    routable: bool
+    hardware: Hardware = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {x.name: getattr(self, x.name) for x in fields(self) if x.name != "hardware"}
+
+    @property
+    def options(self) -> str:
+        """The command-line options that give this folding."""
+        units = ",".join(f"{kind}={count}" for kind, count in self.units.items()) or "unlimited"
+        return f"--rotator {self.rotator} " * (self.rotator in ROTATORS) + f"--units {units}"
+
+
+@dataclass(frozen=True, repr=False)
+class Exploration:
+    """All `points` tried. More bits buy accuracy, so each word length has its own front."""
+
+    device: str
+    points: list[Point]
+
+    @property
+    def front(self) -> list[Point]:
+        """The points that no other of their word length beats in both area and throughput."""
+        front: list[Point] = []
+        for point in sorted(self.points, key=lambda x: (x.word, x.area, -x.samples_per_second)):
+            last = front[-1] if front and front[-1].word == point.word else None
+            if last is None or point.samples_per_second > last.samples_per_second:
+                front.append(point)
+        return front
+
+    @property
+    def advice(self) -> list[Point]:
+        """For each word length, the fastest point that leaves room to route."""
+        ranked = sorted(self.points, key=lambda x: (x.word, x.samples_per_second, -x.area))
+        return list({x.word: x for x in ranked if x.routable}.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        lists = {
+            name: [x.to_dict() for x in getattr(self, name)]
+            for name in ("advice", "front", "points")
+        }
+        return {"device": self.device, **lists}
+
+    def plot(self) -> Figure:
+        from rlsflow.views.hardware_plots import trade_off
+
+        return trade_off(self)
+
+    def __repr__(self) -> str:
+        head = [
+            "design",
+            "bits",
+            "rotator",
+            "units",
+            "cycles",
+            "MHz",
+            "MS/s",
+            "LUT",
+            "FF",
+            "DSP",
+            "area",
+        ]
+        rows = [
+            [
+                x.design,
+                x.word,
+                x.rotator,
+                " ".join(f"{n}{kind}" for kind, n in x.units.items()) or "parallel",
+                x.cycles_per_sample,
+                round(x.clock_mhz),
+                f"{x.samples_per_second / 1e6:.2f}",
+                *x.resources.values(),
+                f"{x.area:.0%}",
+            ]
+            for x in self.front
+        ]
+        advice = [
+            f"fastest on {self.device} at {x.word} bits: {x.design} {x.options} "
+            f"({per_second(x.samples_per_second)}, {x.area:.0%} of the device)"
+            for x in self.advice
+        ]
+        return "\n".join([text_table(head, rows), *(advice or [f"nothing fits {self.device}"])])
+
+
+def explore(
+    designs: Design | Sequence[Design],
+    hardware: Hardware,
+    *,
+    words: Sequence[int] = (),
+    rotators: Sequence[Rotator | str] = (),
+    real: bool = False,
+    outputs: Sequence[str] | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Exploration:
+    """Try every folding of each design, with `hardware`'s format at each of `words` bits.
+
+    Without `rotators`, it tries `hardware`'s; or, if that has none, all that the design can use.
+    """
+    formats = as_formats(hardware.number)
+    if not hardware.is_operator_level or not isinstance(formats.default, Fixed):
+        raise ParameterError(
+            "exploring area needs fixed point: give a word length and no latencies"
+        )
+    if words and formats.by_path:
+        raise ParameterError("formats by block have their own word lengths; leave words out")
+    numbers = [as_formats(replace(formats.default, word=x)) for x in words] or [formats]
+    points = []
+    for design in designs if isinstance(designs, Sequence) else [designs]:
+        graph = as_graph(design, real=real, outputs=names(outputs))
+        netlist = elaborate(graph, names(outputs), checks=False)
+        made = [x.attr[1] for x in netlist.operations if x.op == "G"]
+        usable = list(ROTATORS) if made and not any(made) else ["exact"]
+        tried = rotators or ([hardware.rotator] if hardware.rotator else usable)
+        for number, rotator in product(numbers, map(as_rotator, tried if made else ["exact"])):
+            word, name = number.default.slot.span.bits, rotator.name if made else "none"
+            if progress:
+                progress(f"{graph.name}, {word} bits, {name}")
+            for plan, size in foldings(netlist, replace(hardware, number=number, rotator=rotator)):
+                settled = plan.problem.hardware
+                point = Point(
+                    design=graph.name,
+                    word=word,
+                    rotator=name,
+                    units=settled.limits,
+                    cycles_per_sample=plan.cycles_per_sample,
+                    latency_cycles=plan.latency_cycles,
+                    clock_mhz=size.clock_mhz,
+                    samples_per_second=size.samples_per_second,
+                    resources=size.resources,
+                    area=size.area,
+                    fits=size.area <= 1,
+                    routable=fits_easily(size),
+                    hardware=settled,
+                )
+                points.append(point)
+    return Exploration(hardware.target.name, points)

@@ -1,0 +1,124 @@
+"""The Gantt chart of a schedule, and the trade-off of throughput against area."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from rlsflow.graphs.storage import PathLike
+from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.timing.tasks import DELAY
+from rlsflow.views.plots import dress, literal, new_axes, save_figure
+
+if TYPE_CHECKING:
+    from rlsflow.studies.exploration import Exploration
+
+_COLOURS = {
+    "G": "#d55e00",
+    "R": "#0072b2",
+    "C": "#009e73",
+    "A": "#e69f00",
+    "M": "#cc79a7",
+    "D": "#56b4e9",
+    "Q": "#7b3294",
+    "logic": "#888888",
+}
+_MOST_ROWS = 36
+_Bars = dict[str, dict[str, set[tuple[float, float]]]]
+
+
+def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
+    """One sample's way through the blocks; and, if units are shared, one period of each."""
+    tasks, period = schedule.problem.graph.tasks, schedule.cycles_per_sample
+    by_block: _Bars = defaultdict(lambda: defaultdict(set))
+    by_unit: _Bars = defaultdict(lambda: defaultdict(set))
+    for index in sorted(range(len(tasks)), key=schedule.starts.__getitem__):
+        task, start, timing = tasks[index], schedule.starts[index], schedule.problem.timings[index]
+        if task.kind != DELAY and max(timing.outputs):
+            by_block[schedule.top_block(index)][task.kind].add((start, max(timing.outputs)))
+    for (kind, number), users in sorted(schedule.tasks_by_unit.items()):
+        for index in users if len(users) > 1 else ():
+            bar = schedule.starts[index] % period, schedule.problem.timings[index].interval - 0.15
+            by_unit[f"{kind}{number}"][kind].add(bar)
+    heights = [
+        1.1 + 0.24 * min(len(x), _MOST_ROWS) for x in (by_block, by_unit or None) if x is not None
+    ]
+    figure = Figure(figsize=(9, sum(heights) + 0.3), layout="constrained")
+    panels = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    name, latency = schedule.problem.graph.program.name, schedule.latency_cycles
+    _bars(panels[0], by_block, f"{name}: one sample; its outputs leave at cycle {latency}", "cycle")
+    panels[0].axvline(latency, color="black", linewidth=0.8, linestyle="--")
+    if by_unit:
+        _bars(
+            panels[1],
+            by_unit,
+            f"Shared units: one period of {period} cycles",
+            "cycle of the period",
+        )
+        panels[1].set_xlim(0, period)
+    kinds = [
+        kind
+        for kind in _COLOURS
+        if any(kind in row for row in (*by_block.values(), *by_unit.values()))
+    ]
+    if kinds:
+        figure.legend(
+            handles=[Patch(color=_COLOURS[x], label=x) for x in kinds],
+            loc="outside right upper",
+            frameon=False,
+        )
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def _bars(
+    axes: Axes, rows: Mapping[str, Mapping[str, set[tuple[float, float]]]], title: str, x: str
+) -> None:
+    for row, kinds in enumerate(rows.values()):
+        height = 0.8 / len(kinds)
+        for lane, (kind, bars) in enumerate(sorted(kinds.items())):
+            place = row - 0.4 + lane * height, height
+            axes.broken_barh(
+                sorted(bars), place, facecolor=_COLOURS[kind], edgecolor="white", linewidth=0.3
+            )
+    shown = range(0, len(rows), -(-len(rows) // _MOST_ROWS) or 1)
+    axes.set_yticks(shown, [literal(list(rows)[i]) for i in shown], fontsize=9)
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.set_xlim(left=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    dress(axes, title, x, "")
+
+
+def trade_off(found: Exploration) -> Figure:
+    figure, axes = new_axes(
+        f"Throughput against area on {found.device}; filled marks are on the front",
+        "share of the scarcest resource (%)",
+        "million samples a second",
+        (9, 5),
+    )
+    front, series = found.front, defaultdict(list)
+    for point in sorted(found.points, key=lambda x: x.area):
+        series[
+            f"{point.design}, {point.word} bits" + f", {point.rotator}" * (point.rotator != "none")
+        ].append(point)
+    for (name, points), marker in zip(sorted(series.items()), cycle("osD^v")):
+        xs, ys = [100 * x.area for x in points], [x.samples_per_second / 1e6 for x in points]
+        best = [i for i, point in enumerate(points) if point in front]
+        (line,) = axes.plot(xs, ys, marker=marker, mfc="white", linewidth=0.8, label=literal(name))
+        axes.plot([xs[i] for i in best], [ys[i] for i in best], marker, color=line.get_color())
+    axes.axvline(100, color="black", linewidth=0.8, linestyle="--", label="the whole device")
+    axes.set(xscale="log")
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    figure.legend(loc="outside right center", frameon=False, fontsize=9)
+    return figure
