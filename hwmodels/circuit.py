@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from rlsflow.hwmodels.operators import Operator, Routine, Span
 
-WIRING = ("const", "shl", "shr", "low", "wrap", "join", "narrow", "sign")
+WIRING = ("const", "shl", "shr", "low", "wrap", "join", "narrow", "sign", "not")
 CONSTANT = -1
 
 
@@ -32,6 +32,7 @@ class Tap(NamedTuple):
     value: int
     bit: int
     register: int = 0
+    inverted: bool = False
 
 
 Taps = tuple[Tap, ...]
@@ -98,6 +99,9 @@ class Circuit:
             return tuple(Tap(CONSTANT, attr >> bit & 1) for bit in range(width))
         if op == "sign":
             return self._words[args[0]][-1:]
+        if op == "not":  # the gate that reads it takes the inversion in
+            tap = self._words[args[0]][0]
+            return (tap._replace(inverted=not tap.inverted),)
         if op == "shr":
             return self._extended(args[0], attr + width)[attr:]
         low: Taps = ()
@@ -107,14 +111,14 @@ class Circuit:
 
     def _read(self, value: int, width: int, cycle: int) -> Taps:
         taps = []
-        for source, bit, _ in self._extended(value, width):
+        for source, bit, _, inverted in self._extended(value, width):
             number = 0
             if source != CONSTANT:
                 number = -((self.stages[source] - cycle) // self.timing.interval)
                 self.used[source].add(bit)
                 for earlier in range(1, number + 1):
                     self.registers[source, earlier].add(bit)
-            taps.append(Tap(source, bit, number))
+            taps.append(Tap(source, bit, number, inverted))
         return tuple(taps)
 
     def _cell(self, index: int) -> Cell:

@@ -118,5 +118,5 @@ def _path(cell: Cell) -> Path:
     op = cell.operator.op
     if op in ("add", "sub", "addsub", "lt", "le"):
         return Path(1, len(cell.operands[1]), gates=int(op == "addsub"))
-    gates = {"clip": 2, "eq": 2, "shrv": 3, "not": 0, "pick": 0, "mul": 0}.get(op, 1)
+    gates = {"clip": 2, "eq": 2, "shrv": 3, "pick": 0, "mul": 0}.get(op, 1)
     return Path(gates=gates, multipliers=int(op == "mul"))

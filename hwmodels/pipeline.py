@@ -21,7 +21,6 @@ _DEPTHS = {
     "and": 1,
     "or": 1,
     "xor": 1,
-    "not": 0,
     "loop": 1,
 }
 

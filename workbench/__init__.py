@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from rlsflow.hwmodels.settings import load_formats
     from rlsflow.scheduler.estimate import estimate
     from rlsflow.scheduler.planning import schedule
+    from rlsflow.scheduler.rtl.export import verilog
     from rlsflow.scheduler.simulate import Traffic, simulate
     from rlsflow.scheduler.simulator import Simulator
     from rlsflow.signals import read_signal, write_signals
@@ -110,6 +111,7 @@ __all__ = [
     "sqrt",
     "times_cosine",
     "total",
+    "verilog",
     "write_signals",
 ]
 
@@ -138,6 +140,7 @@ _HOMES = {
     "hwmodels.devices": "Device",
     "studies.exploration": "explore",
     "views.hardware_plots": "gantt",
+    "scheduler.rtl.export": "verilog",
 }
 
 

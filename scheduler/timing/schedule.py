@@ -136,6 +136,6 @@ def solve(problem: Problem) -> Schedule:
         for net in nets
     )
     # A real output has to hold still during a stall, so it cannot be an input's own wire.
-    schedule.latency_cycles = max(int(bool(problem.circuits)), *ready)
+    schedule.latency_cycles = max(int(problem.hardware.is_operator_level), *ready)
     validate(schedule)
     return schedule

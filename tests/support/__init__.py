@@ -1,6 +1,8 @@
 """References and helpers that the tests share. Nothing here uses rlsflow's arithmetic."""
 
 import os
+import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +77,12 @@ def assert_same(a, b, tolerance=0.0):
     assert list(a) == list(b)
     for name in a:
         np.testing.assert_allclose(a[name], b[name], tolerance, tolerance, False, err_msg=name)
+
+
+def require(tool):
+    """Skip without a program or a module on a user's machine; in CI, fail."""
+    if not (shutil.which(tool) or find_spec(tool)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{tool} is not installed")
 
 
 def recording(name):

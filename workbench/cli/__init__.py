@@ -24,7 +24,15 @@ def rlsflow() -> None:
     """
 
 
-for command in (demo.demo, run.run, run.draw, size.size, hardware.estimate, hardware.explore):
+for command in (
+    demo.demo,
+    run.run,
+    run.draw,
+    size.size,
+    hardware.estimate,
+    hardware.explore,
+    hardware.verilog,
+):
     rlsflow.add_command(command)
 
 

@@ -64,3 +64,48 @@ def explore(graphs: tuple[str, ...], as_json: bool, plot: str | None, **options:
 
         save_figure(found.plot(), plot)
     click.echo(json.dumps(found.to_dict(), indent=2) if as_json else found)
+
+
+@click.command()
+@shared.design
+@shared.hardware
+@shared.inputs
+@click.option("-o", "--out", required=True, metavar="DIR", help="The folder to write to.")
+@click.option("--samples", default=64, show_default=True, help="Noise for the bench, without -i.")
+@click.option("--check", is_flag=True, help="Run the test bench.")
+@click.option("--simulator", type=click.Choice(["icarus", "verilator"]), help="For --check.")
+@click.option("--synth", is_flag=True, help="Synthesise, and compare with the estimate.")
+@click.option("--route", is_flag=True, help="Also place and route, for the clock (ECP5; slow).")
+def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **options: Any) -> int:
+    """Write Verilog, with a self-checking test bench."""
+    from rlsflow.cli.resolve import graph_of, hardware_of, signals_of
+    from rlsflow.cli.summary import status
+    from rlsflow.scheduler.resources import footprint
+    from rlsflow.scheduler.rtl import export
+    from rlsflow.views.tables import text_table
+
+    signals = signals_of(options) or None
+    design, hardware = graph_of(graph, options, signals), hardware_of(options)
+    rtl = export.verilog(
+        design, hardware, out, signals, samples=options["samples"], outputs=options["outputs"]
+    )
+    timing = (
+        f"{rtl.schedule.cycles_per_sample} cycles a sample, latency {rtl.schedule.latency_cycles}"
+    )
+    click.echo(f"wrote {rtl.source} ({timing}), its bench and its vectors")
+    if check:
+        with status("simulating"):
+            verdict = rtl.check(options["simulator"])
+        click.echo(verdict.message)
+        if not verdict.passed:
+            return 1
+    if synth or route:
+        with status("synthesising"):
+            found = rtl.synthesise(route)
+        size = footprint(rtl.schedule)
+        pairs = [(name.upper(), n, found.resources[name]) for name, n in size.resources.items()]
+        if found.clock_mhz:
+            pairs.append(("MHz", round(size.clock_mhz), round(found.clock_mhz)))
+        rows = [[name, a, b, f"{(a - b) / max(b, 1):+.0%}"] for name, a, b in pairs]
+        click.echo(text_table([hardware.target.name, "estimate", "result", "error"], rows))
+    return 0

@@ -1,0 +1,1 @@
+"""Verilog from a schedule, its test bench, and the tools that check it."""

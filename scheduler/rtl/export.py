@@ -1,0 +1,127 @@
+"""`verilog`: write a design, its test bench and its vectors to a folder."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rlsflow.graphs.errors import DataError, ParameterError
+from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.graphs.limits import whole
+from rlsflow.graphs.storage import PathLike, replacing
+from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.lowering import Program
+from rlsflow.scheduler.arrays import Array, Signals, as_arrays, decoded
+from rlsflow.scheduler.planning import schedule
+from rlsflow.scheduler.rtl import tools
+from rlsflow.scheduler.rtl.bench import bench, vectors
+from rlsflow.scheduler.rtl.top import TopModule
+from rlsflow.scheduler.simulate import raw_inputs
+from rlsflow.scheduler.simulator import Simulator, graph_for, names, quietly, refuse_rotation_ports
+from rlsflow.scheduler.timing.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Rtl:
+    """The files that were written. `module` is the top module's name."""
+
+    folder: Path
+    module: str
+    bench: str
+    schedule: Schedule
+
+    @property
+    def source(self) -> Path:
+        return self.folder / f"{self.module}.v"
+
+    def check(self, simulator: str | None = None) -> tools.Check:
+        """Run the bench in "icarus" or "verilator"; by default, the first that is installed."""
+        return tools.simulate_bench(self.folder, self.module, self.bench, simulator)
+
+    def synthesise(self, route: bool = False) -> tools.Synthesis:
+        """Run Yosys for the device's family; and with `route`, nextpnr too (ECP5 only)."""
+        return tools.synthesise(
+            self.source, self.module, self.schedule.problem.hardware.target, route
+        )
+
+
+def verilog(
+    design: Design,
+    hardware: Hardware,
+    folder: PathLike,
+    signals: Signals | None = None,
+    *,
+    samples: int = 64,
+    real: bool = False,
+    outputs: Sequence[str] | None = None,
+) -> Rtl:
+    """Write Verilog-2005 for `design` as scheduled on `hardware`.
+
+    The bench's stimulus is `signals` (a run for each stream, if several), or `samples` of noise.
+    """
+    if not isinstance(hardware, Hardware) or not hardware.is_operator_level:
+        raise ParameterError("Verilog needs fixed point: give a word length, and no latencies")
+    batch, wanted = hardware.streams > 1, names(outputs)
+    if signals is None:
+        graph = as_graph(design, real=real, outputs=wanted)
+    else:
+        graph = graph_for(design, as_arrays(signals), batch, wanted)
+    plan = schedule(graph, hardware, outputs=wanted)
+    program = plan.problem.graph.program
+    refuse_rotation_ports(program)
+    if signals is None:
+        signals = _noise(program, hardware.streams, whole(samples, "samples", most=10**7))
+    with quietly():
+        engine = Simulator(
+            graph, number=hardware.number, rotator=hardware.rotator, outputs=wanted, batch=batch
+        )
+        results = engine.run(signals)
+    given = list(raw_inputs(plan, as_arrays(signals), batch).values())
+    if not (count := given[0].shape[0] * given[0].shape[1]):
+        raise DataError("the test bench needs at least one sample")
+    expected = []
+    for name, x in program.outputs.items():
+        result = results[name] if batch else results[name][None]
+        words = result.view(float) if result.dtype.kind == "c" else result
+        expected.append(words * 2.0 ** program.values[x].layout[0].fraction)
+
+    top = TopModule(plan)
+    contents = {
+        f"{top.name}.v": top.text(),
+        f"{top.bench}.v": bench(top, count),
+        f"{top.name}_inputs.hex": vectors(top.inputs, _in_turn(given, count)),
+        f"{top.name}_outputs.hex": vectors(top.outputs, _in_turn(expected, count)),
+    }
+    with ExitStack() as files:  # none takes its place until all are written
+        for name, text in contents.items():
+            files.enter_context(replacing(Path(folder, name))).write_text(
+                text, "ascii", newline="\n"
+            )
+    return Rtl(Path(folder), top.name, top.bench, plan)
+
+
+def _in_turn(ports: list[Array], count: int) -> list[list[int]]:
+    """The words of all ports, a row a sample, with the streams taking turns."""
+    streams = len(ports[0])
+    rows = [
+        x.reshape(streams, count // streams, -1).swapaxes(0, 1).reshape(count, -1) for x in ports
+    ]
+    words: list[list[int]] = np.hstack(rows).astype(np.int64).tolist()
+    return words
+
+
+def _noise(program: Program, streams: int, samples: int) -> dict[str, Array]:
+    """Uniform in ±1, or in the format's range if that is less or has no fraction to speak of."""
+    rng, signals = np.random.default_rng(0), {}
+    for name, x in program.inputs.items():
+        value = program.values[x]
+        (lo, hi, _), fraction = value.layout[0]
+        reach = 1 << max(fraction, 3)
+        shape = streams, samples, value.type.size, len(value.layout)
+        raws = rng.integers(max(lo, -reach), min(hi, reach), shape, endpoint=True)
+        signals[name] = decoded(raws.astype(float), value, streams > 1)
+    return signals

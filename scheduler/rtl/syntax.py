@@ -1,0 +1,63 @@
+"""Small pieces of Verilog. Every expression has an exact width, so nothing extends by accident."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+
+from rlsflow.hwmodels.operators import Span
+
+
+def literal(value: int, bits: int) -> str:
+    return f"{bits}'h{value % (1 << bits):x}"
+
+
+def declared(name: str, bits: int) -> str:
+    return f"[{bits - 1}:0] {name}"
+
+
+def joined(parts: Sequence[str]) -> str:
+    return parts[0] if len(parts) == 1 else "{" + ", ".join(parts) + "}"
+
+
+def repeated(bit: str, count: int) -> str:
+    return bit if count == 1 else f"{{{count}{{{bit}}}}}"
+
+
+def resized(name: str, span: Span, bits: int) -> str:
+    """The wire `name`, which holds `span`, at another width."""
+    if bits <= span.bits:
+        return name if bits == span.bits else f"{name}[{bits - 1}:0]"
+    extra = bits - span.bits
+    return joined(
+        [repeated(f"{name}[{span.bits - 1}]", extra) if span.lo < 0 else literal(0, extra), name]
+    )
+
+
+def quoted(text: str) -> str:
+    """A user's text for a comment: ASCII on one line, ending in no backslash, opening no macro."""
+    return json.dumps(text).replace("`", "\\u0060")
+
+
+def indented(lines: Iterable[str]) -> list[str]:
+    return [f"  {line}" if line else "" for line in lines]
+
+
+def block(head: str, statements: Sequence[str]) -> list[str]:
+    return [f"{head} begin", *indented(statements), "end"] if statements else []
+
+
+def module(name: str, ports: Sequence[tuple[str, str]], body: Sequence[str]) -> list[str]:
+    """`ports` are (declaration, comment)."""
+    lines = [
+        f"{port}{',' * (i < len(ports))}" + f"  // {note}" * bool(note)
+        for i, (port, note) in enumerate(ports, 1)
+    ]
+    return [f"module {name} (", *indented(lines), ");", *indented(body), "endmodule", ""]
+
+
+def instance(module: str, name: str, connections: Iterable[tuple[str, str]]) -> list[str]:
+    pins = [f".{port}({wire})" for port, wire in connections]
+    if len(line := f"{module} {name} ({', '.join(pins)});") <= 98:
+        return [line]
+    return [f"{module} {name} (", *indented(",\n".join(pins).split("\n")), ");"]

@@ -1,0 +1,132 @@
+"""Running the outside tools: Icarus or Verilator, Yosys, and nextpnr."""
+
+from __future__ import annotations
+
+import importlib.util
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from rlsflow.graphs.errors import ToolError
+from rlsflow.graphs.limits import one_of
+from rlsflow.hwmodels.devices import Device
+
+# Wide LUTs and shift-register LUTs are off, so that a count depends on the design and less on luck.
+_SYNTHESIS = {
+    "ecp5": "synth_ecp5 -nowidelut",
+    "ice40": "synth_ice40 -dsp",
+    "xc7": "synth_xilinx -flatten -nosrl -nowidelut -noiopad -noclkbuf",
+}
+_CELLS = {
+    "lut": {r"(SB_)?LUT\d|INV": 1, "CCU2C": 2},
+    "ff": {r"TRELLIS_FF|SB_DFF\w*|FD[RSCP]E": 1},
+    "dsp": {"MULT18X18D|SB_MAC16|DSP48E1": 1},
+}
+_PARTS = {
+    "lfe5u-25f": ("--25k", "--package", "CABGA381"),
+    "lfe5u-45f": ("--45k", "--package", "CABGA554"),
+    "lfe5u-85f": ("--85k", "--package", "CABGA756"),
+}
+
+
+class Check(NamedTuple):
+    """The bench's verdict. `cycles` is that of its round at full rate."""
+
+    passed: bool
+    cycles: int | None
+    message: str
+
+
+class Synthesis(NamedTuple):
+    """`clock_mhz` is from place and route, if that was asked for."""
+
+    resources: dict[str, int]
+    clock_mhz: float | None
+
+
+def _run(what: str, command: Sequence[str | Path], folder: Path | str) -> str:
+    done = subprocess.run(
+        command,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    said = done.stdout + done.stderr
+    if done.returncode:
+        raise ToolError("\n".join([f"{what} failed:", *said.strip().splitlines()[-12:]]))
+    return said
+
+
+def simulate_bench(folder: Path, name: str, bench: str, simulator: str | None) -> Check:
+    programs = {"icarus": "iverilog", "verilator": "verilator"}
+    wanted = [one_of(simulator, "simulator", tuple(programs))] if simulator else list(programs)
+    found = [x for x in wanted if shutil.which(programs[x])]
+    if not found:
+        raise ToolError(f"the check needs {' or '.join(programs[x] for x in wanted)} on the PATH")
+    sources = [f"{bench}.v", f"{name}.v"]
+    with tempfile.TemporaryDirectory() as work:
+        for source in sources:
+            shutil.copy(folder / source, work)
+        if found[0] == "icarus":
+            _run("iverilog", ["iverilog", "-g2005", "-o", "bench", *sources], work)
+            said = _run("vvp", ["vvp", "-n", Path(work, "bench")], folder)
+        else:
+            build = ["verilator", "--binary", "-j", "0", "--top-module", bench, "-o", "bench"]
+            _run("verilator", [*build, *sources], work)
+            said = _run("the bench", [Path(work, "obj_dir", "bench")], folder)
+    passed = re.search(r"^PASS \d+ samples in (\d+) cycles", said, re.MULTILINE)
+    verdict = [x for x in said.splitlines() if x.startswith(("PASS", "FAIL", "got"))]
+    return Check(bool(passed), int(passed[1]) if passed else None, "; ".join(verdict[::-1]) or said)
+
+
+def _yowasp(tool: str, arguments: Sequence[str], folder: str) -> str:
+    """These tools run as WebAssembly, and see only what is under their working folder."""
+    if importlib.util.find_spec(f"yowasp_{tool}") is None:
+        raise ToolError('synthesis needs the synth extra: pip install ".[synth]" in a clone')
+    call = f"import sys, yowasp_{tool} as tool; sys.exit(tool.run_{tool}(sys.argv[1:]))"
+    return _run(tool, [sys.executable, "-c", call, *arguments], folder)
+
+
+def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesis:
+    """Count the cells that Yosys makes. It stops at any latch."""
+    if route and device.name not in _PARTS:
+        raise ToolError(f"place and route is set up for {', '.join(_PARTS)}, not {device.name}")
+    script = [
+        "read_verilog design.v",
+        f"hierarchy -check -top {name}",
+        "proc",
+        "select -assert-none t:$*latch*",
+        f"{_SYNTHESIS[device.family]} -top {name}",
+        "tee -q -o cells.json stat -json",
+        *["write_json netlist.json"] * route,
+    ]
+    with tempfile.TemporaryDirectory() as work:
+        shutil.copy(source, Path(work, "design.v"))
+        _yowasp("yosys", ["-q", "-p", "; ".join(script)], work)
+        cells = json.loads(Path(work, "cells.json").read_text())["design"]["num_cells_by_type"]
+        resources = {
+            resource: sum(
+                count * sites
+                for pattern, sites in patterns.items()
+                for cell, count in cells.items()
+                if re.fullmatch(pattern, cell)
+            )
+            for resource, patterns in _CELLS.items()
+        }
+        return Synthesis(resources, _route(device, work) if route else None)
+
+
+def _route(device: Device, work: str) -> float | None:
+    files = ["--json", "netlist.json", "--report", "report.json", "--lpf-allow-unconstrained"]
+    goal = ["--freq", "150", "--timing-allow-fail", "--seed", "1"]
+    _yowasp("nextpnr_ecp5", ["-q", *_PARTS[device.name], *files, *goal], work)
+    clocks = json.loads(Path(work, "report.json").read_text())["fmax"].values()
+    return min((float(x["achieved"]) for x in clocks), default=None)
