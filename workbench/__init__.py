@@ -45,6 +45,8 @@ if TYPE_CHECKING:
     from rlsflow.hwmodels.numbers import Fixed, Float32, Float64, Formats
     from rlsflow.hwmodels.rotators import Exact
     from rlsflow.hwmodels.settings import load_formats
+    from rlsflow.regression.checks import regress
+    from rlsflow.regression.records import record
     from rlsflow.scheduler.estimate import estimate
     from rlsflow.scheduler.planning import schedule
     from rlsflow.scheduler.rtl.export import verilog
@@ -52,7 +54,10 @@ if TYPE_CHECKING:
     from rlsflow.scheduler.simulator import Simulator
     from rlsflow.signals import read_signal, write_signals
     from rlsflow.studies.exploration import explore
+    from rlsflow.studies.results import load_sweep
+    from rlsflow.studies.scenarios import Scenario, scenario
     from rlsflow.studies.sizing import size
+    from rlsflow.studies.sweeps import Trial, sweep
     from rlsflow.views.diagram import draw
     from rlsflow.views.hardware_plots import gantt
 
@@ -79,10 +84,12 @@ __all__ = [
     "RlsflowError",
     "RlsflowWarning",
     "Rotation",
+    "Scenario",
     "Signal",
     "Simulator",
     "State",
     "Traffic",
+    "Trial",
     "Wire",
     "blocks",
     "checked",
@@ -98,17 +105,22 @@ __all__ = [
     "hyperbolic_givens",
     "load",
     "load_formats",
+    "load_sweep",
     "make_complex",
     "quantise",
     "read_signal",
+    "record",
+    "regress",
     "rotate",
     "save",
     "scan",
+    "scenario",
     "schedule",
     "select",
     "simulate",
     "size",
     "sqrt",
+    "sweep",
     "times_cosine",
     "total",
     "verilog",
@@ -141,6 +153,11 @@ _HOMES = {
     "studies.exploration": "explore",
     "views.hardware_plots": "gantt",
     "scheduler.rtl.export": "verilog",
+    "studies.sweeps": "Trial sweep",
+    "studies.results": "load_sweep",
+    "studies.scenarios": "Scenario scenario",
+    "regression.records": "record",
+    "regression.checks": "regress",
 }
 
 

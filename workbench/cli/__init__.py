@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import click
 
 from rlsflow import __version__
-from rlsflow.cli import demo, hardware, run, size
+from rlsflow.cli import demo, hardware, regress, run, size, studies
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -32,6 +32,9 @@ for command in (
     hardware.estimate,
     hardware.explore,
     hardware.verilog,
+    studies.study,
+    studies.sweep,
+    regress.regress,
 ):
     rlsflow.add_command(command)
 

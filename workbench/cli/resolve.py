@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from rlsflow.blocks.catalogue import FILTERS
 from rlsflow.cli.options import Options
@@ -24,7 +25,9 @@ from rlsflow.hwmodels.rotators import Exact, Rotator
 from rlsflow.hwmodels.settings import load_formats
 from rlsflow.scheduler.arrays import Array, type_of
 from rlsflow.signals import read_signal
+from rlsflow.studies.scenarios import Scenario, scenario
 
+_Found = TypeVar("_Found")
 _PARAMETERS = (
     "orders",
     "poles",
@@ -65,7 +68,13 @@ def design_of(name: str, options: Options) -> Design:
         )
     if name.endswith(".py"):
         file, variable = name, ""
-    return _from_python(file, variable) if file.endswith(".py") else load(name)
+    kinds: tuple[type[Design], ...] = (Graph, Block)
+    return _from_python(file, variable, *kinds) if file.endswith(".py") else load(name)
+
+
+def scenario_of(name: str) -> Scenario:
+    file, _, variable = name.rpartition(":")
+    return _from_python(file, variable, Scenario) if file.endswith(".py") else scenario(name)
 
 
 def graph_of(name: str, options: Options, signals: dict[str, Array] | None = None) -> Graph:
@@ -91,24 +100,23 @@ def _users_code(file: str) -> Iterator[None]:
         raise DataError(f"{file}{line}: {type(error).__name__}: {error}") from None
 
 
-def _from_python(file: str, variable: str) -> Design:
+def _from_python(file: str, variable: str, *kinds: type[_Found]) -> _Found:
     if not os.path.isfile(file):
         raise DataError(f"cannot read {file}: no such file")
+    wanted = " or ".join(kind.__name__ for kind in kinds)
     sys.path.insert(0, str(Path(file).resolve().parent))
     with _users_code(file):
         names = runpy.run_path(file, run_name=Path(file).stem + "_model")
-        designs = [key for key, value in names.items() if isinstance(value, Graph | Block)]
+        designs = [key for key, value in names.items() if isinstance(value, kinds)]
         if not variable and len(designs) == 1:
             variable = designs[0]
         if variable not in names:
             known = ", ".join(designs) or "none"
-            raise ParameterError(f"give {file}:NAME, with a graph or block in it; found: {known}")
+            raise ParameterError(f"give {file}:NAME, naming a {wanted}; found: {known}")
         found = names[variable]
         design = found() if callable(found) and not isinstance(found, Block) else found
-    if not isinstance(design, Graph | Block):
-        raise ParameterError(
-            f"{file}:{variable} is a {type(design).__name__}, not a graph or block"
-        )
+    if not isinstance(design, kinds):
+        raise ParameterError(f"{file}:{variable} is a {type(design).__name__}, not a {wanted}")
     return design
 
 

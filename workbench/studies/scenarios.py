@@ -12,6 +12,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from rlsflow.graphs.errors import DataError
+from rlsflow.graphs.limits import one_of
 
 Array = NDArray[Any]
 _CHANNEL_ORDERS = (6, 3, 2)
@@ -76,5 +77,48 @@ def _random_channels(rng: Generator, poles: bool) -> dict[str, Array]:
     return {"u": np.stack(rows, axis=1), "d": _delayed(sent, lead)}
 
 
+def _multipath(rng: Generator, snr: float) -> dict[str, Array]:
+    """Raised-cosine pulses over three paths, at two samples a symbol, and the last symbol."""
+    symbols, ahead, span = 2000, 3, 8
+    sent = _symbols(rng, symbols)
+    times = np.arange(-2 * span, 2 * (span + 5)) / 2
+    response = np.zeros(len(times))
+    for gain, delay in ((1, 0), (0.6, 1.3), (0.3, 4.6)):
+        t = 2 * (times - delay)  # at 100% roll-off the pulse is three sincs, and has no 0 / 0
+        response += gain * (np.sinc(t) + (np.sinc(t - 1) + np.sinc(t + 1)) / 2)
+    clean = np.convolve(np.kron(sent, [1, 0]), response)[2 * span :][: 2 * symbols]
+    d = _delayed(sent, ahead)
+    return {
+        "u": np.column_stack([_received(rng, clean, snr).reshape(-1, 2), _delayed(d, 1)]),
+        "d": d,
+    }
+
+
+def _echo(rng: Generator) -> dict[str, Array]:
+    """White noise through four random decaying modes, with noise 40 dB below the echo."""
+    from scipy.signal import lfilter
+
+    n = np.arange(600)[:, None]
+    modes = rng.uniform(0.94, 0.985, 4) ** n * np.cos(
+        rng.uniform(0, 0.08, 4) * n + rng.uniform(0, 2 * np.pi, 4)
+    )
+    path = modes @ rng.standard_normal(4)
+    u, noise = rng.standard_normal((2, 6000))
+    return {"u": u, "d": lfilter(path / np.linalg.norm(path), [1], u) + 0.01 * noise}
+
+
 AR = Scenario("ar", partial(_random_channels, poles=True), 800, (6, 3, 2))
 MA = Scenario("ma", partial(_random_channels, poles=False), 800, (18, 9, 6))
+DFE20 = Scenario("dfe20", partial(_multipath, snr=20), 1500, (5, 5, 10))
+DFE35 = Scenario("dfe35", partial(_multipath, snr=35), 1500, (5, 5, 10))
+ECHO = Scenario("echo", _echo, 4000, (256,))
+SCENARIOS = {x.name: x for x in (AR, MA, DFE20, DFE35, ECHO)}
+
+
+def scenario(name: Scenario | str) -> Scenario:
+    """A built-in scenario by name: ar, ma, dfe20, dfe35 or echo."""
+    return (
+        name
+        if isinstance(name, Scenario)
+        else SCENARIOS[one_of(name, "the scenario", tuple(SCENARIOS))]
+    )

@@ -1,0 +1,107 @@
+import json
+import subprocess
+import sys
+import xml.etree.ElementTree as ET
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rlsflow as rf
+from rlsflow.blocks.lattice import cells
+from support import signals
+from support.designs import random_graph, random_signals
+
+RECORD = "regress record lattice --orders 2,1 -i u=x.npz:u -i d=x.npz:d -o records/a"
+FIXED = "--word 16 --integer 5 --units G=1,R=1 --device lfe5u-85f"
+FILE = Path("records/a.regress.json")
+
+
+@pytest.fixture
+def recorded(cli):
+    np.savez("x.npz", **signals(0, 20, 2))
+    cli(f"{RECORD} {FIXED}")
+    assert "1 passed, 0 failed" in cli("regress records")
+
+
+def edit(change):
+    document = json.loads(FILE.read_text("utf-8"))
+    change(document)
+    FILE.write_text(json.dumps(document))
+
+
+def nudge(container, key, by):
+    container[key] += by
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: nudge(d["outputs"][1]["im"], 7, 2**-11), "posterior_error at sample 7 is ("),
+        (lambda d: nudge(d["timing"], "latency_cycles", 1), "latency_cycles is "),
+        (lambda d: nudge(d["timing"], "cycles_per_sample", -1), "cycles_per_sample is "),
+        (lambda d: nudge(d["resources"], "lut", 2000), "lut is "),
+        (
+            lambda d: d["outputs"][0].update(re=[0], im=[0]),
+            "prior_error has shape (20,), recorded (1,)",
+        ),
+    ],
+)
+def test_a_change_fails_until_it_is_accepted(cli, recorded, change, message):
+    edit(change)
+    changed = FILE.read_bytes()
+    assert message in cli("regress records --junit out.xml", status=1)
+    assert message in ET.parse("out.xml").find(".//failure").text
+    assert FILE.read_bytes() == changed
+    assert "updated" in cli("regress records --update")
+    cli("regress")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda: FILE.write_bytes(FILE.read_bytes()[:900]),
+        lambda: edit(lambda d: d.update(outputs=[])),
+        lambda: edit(lambda d: d.update(timing={})),
+        lambda: edit(lambda d: d.update(version=2)),
+        lambda: edit(lambda d: d["design"].update(block="os.system")),
+    ],
+)
+def test_a_damaged_record_fails_even_when_updating(cli, recorded, damage):
+    damage()
+    assert f"FAILED  {FILE}" in cli("regress records --update", status=1)
+
+
+def test_an_empty_folder_and_an_existing_record_are_refused(cli, recorded):
+    Path("empty").mkdir()
+    assert "no regression record" in cli("regress empty", status=2)
+    assert "takes update" in cli(RECORD, status=2)
+
+
+def test_floating_point_has_a_tolerance(cli, recorded):
+    cli(f"{RECORD} --update")
+    edit(lambda d: nudge(d["outputs"][0]["re"], 3, 1e-12))
+    cli("regress records")
+    edit(lambda d: nudge(d["outputs"][0]["re"], 3, 1e-6))
+    assert "prior_error at sample 3" in cli("regress records", status=1)
+
+
+def test_a_change_in_a_library_block_is_noticed(cli, recorded, monkeypatch):
+    monkeypatch.setattr(cells, "times_cosine", lambda g, rotation: g)
+    assert "prior_error at sample 0" in cli("regress records", status=1)
+
+
+def test_a_users_graph_with_streams(tmp_path):
+    graph, hardware = random_graph(3), rf.Hardware(number=rf.Fixed(20, 4), streams=2)
+    rf.record(tmp_path / "g.json", graph, random_signals(graph, 0, 2, 6), hardware)
+    assert [(x.path.name, x.differences) for x in rf.regress(tmp_path)] == [("g.regress.json", [])]
+
+
+def test_pytest_collects_records(recorded):
+    Path("records/b.regress.json").write_bytes(FILE.read_bytes())
+    edit(lambda d: nudge(d["timing"], "cycles", 1))
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "records"], capture_output=True, text=True
+    )
+    assert "1 failed, 1 passed" in done.stdout
+    assert "cycles is" in done.stdout

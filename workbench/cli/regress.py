@@ -1,0 +1,63 @@
+"""The command `regress`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from rlsflow.cli import options as shared
+
+
+class _CheckByDefault(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        is_named = bool(args) and args[0] in (*self.commands, *ctx.help_option_names)
+        return super().parse_args(ctx, args if is_named else ["check", *args])
+
+
+@click.group(cls=_CheckByDefault)
+def regress() -> None:
+    """Record a design's results, or check records. `regress DIR` is `regress check DIR`."""
+
+
+@regress.command()
+@click.argument("folder", default=".", metavar="[DIR]")
+@click.option("--update", is_flag=True, help="Accept what has changed, and store it.")
+@click.option("--junit", metavar="FILE", help="Write JUnit XML.")
+def check(folder: str, update: bool, junit: str | None) -> int:
+    """Run every record under a folder again."""
+    from rlsflow.regression import checks
+
+    verdicts = checks.regress(folder, update=update, junit=junit)
+    for verdict in verdicts:
+        word = "updated" if verdict.updated else "ok" if verdict.passed else "FAILED"
+        click.echo("\n    ".join([f"{word:<8}{verdict.path}", *verdict.differences]))
+    failed = sum(not x.passed for x in verdicts)
+    click.echo(f"{len(verdicts) - failed} passed, {failed} failed")
+    return int(failed > 0)
+
+
+@regress.command()
+@shared.design
+@shared.inputs
+@shared.hardware
+@click.option("-o", "--out", required=True, metavar="FILE", help="Ends in .regress.json.")
+@click.option("--float-tolerance", type=float, help="Of an output's peak.  [default: 1e-9]")
+@click.option("--area-tolerance", default=0.05, show_default=True)
+@click.option("--update", is_flag=True, help="Replace an existing record.")
+def record(graph: str, out: str, update: bool, **options: Any) -> None:
+    """Store a graph, its signals, its hardware and what they give."""
+    from rlsflow.cli.resolve import design_of, hardware_of, signals_of
+    from rlsflow.regression import records
+
+    path = records.record(
+        out,
+        design_of(graph, options),
+        signals_of(options),
+        hardware_of(options),
+        outputs=options["outputs"],
+        tolerance=options["float_tolerance"],
+        area_tolerance=options["area_tolerance"],
+        update=update,
+    )
+    click.echo(f"wrote {path}")

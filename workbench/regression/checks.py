@@ -1,0 +1,104 @@
+"""`regress`: run records again, and say what has changed."""
+
+from __future__ import annotations
+
+import time
+import xml.etree.ElementTree as ET
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rlsflow.graphs.errors import DataError, RlsflowError
+from rlsflow.graphs.storage import PathLike, write_text
+from rlsflow.hwmodels.numbers import Fixed, as_formats
+from rlsflow.regression import SUFFIX
+from rlsflow.regression.records import Record, Results, read_record
+from rlsflow.scheduler.arrays import Array
+
+
+class Verdict(NamedTuple):
+    """`updated` says that the record now holds the new results."""
+
+    path: Path
+    differences: list[str]
+    seconds: float
+    updated: bool = False
+
+    @property
+    def passed(self) -> bool:
+        return self.updated or not self.differences
+
+
+def regress(
+    path: PathLike, *, update: bool = False, junit: PathLike | None = None
+) -> list[Verdict]:
+    """Check a record, or all under a folder. With `update`, store the results that differ."""
+    files = [Path(path)] if Path(path).is_file() else sorted(Path(path).rglob(f"*{SUFFIX}"))
+    if not files:
+        raise DataError(f"there is no regression record (*{SUFFIX}) in {path}")
+    verdicts = [check(file, update) for file in files]
+    if junit is not None:
+        write_text(junit, _junit(verdicts))
+    return verdicts
+
+
+def check(path: Path, update: bool = False) -> Verdict:
+    start = time.perf_counter()
+    try:
+        record, recorded = read_record(path)
+        now = record.run()
+        differences = list(_differences(record, recorded, now))
+        if updated := bool(update and differences):
+            record.write(path, now)
+    except RlsflowError as error:
+        differences, updated = [str(error)], False
+    return Verdict(path, differences, time.perf_counter() - start, updated)
+
+
+def _differences(record: Record, recorded: Results, now: Results) -> Iterator[str]:
+    is_exact = isinstance(as_formats(record.hardware.number).default, Fixed)
+    for name, old in recorded.outputs.items():
+        allowed = 0 if is_exact or old.dtype == bool else record.tolerance * np.abs(old).max()
+        yield from _compare(name, old, now.outputs[name], allowed, record.hardware.streams > 1)
+    for name, count in recorded.timing.items():
+        if now.timing[name] != count:
+            yield f"{name} is {now.timing[name]}, recorded {count}"
+    for name, count in recorded.resources.items():
+        if abs(now.resources[name] - count) > record.area_tolerance * count:
+            yield f"{name} is {now.resources[name]}, recorded {count}"
+
+
+def _compare(name: str, old: Array, new: Array, allowed: float, batch: bool) -> Iterator[str]:
+    if old.shape != new.shape:
+        yield f"{name} has shape {new.shape}, recorded {old.shape}"
+        return
+    if batch:
+        old, new = old.swapaxes(0, 1), new.swapaxes(0, 1)
+    wrong = np.argwhere(~(np.abs(new * 1.0 - old) <= allowed))
+    if len(wrong):
+        first = tuple(wrong[0])
+        axes = ["sample", *["stream"] * batch, "element"]
+        where = ", ".join(f"{axis} {index}" for axis, index in zip(axes, first, strict=False))
+        share = f"{len(wrong)} of {old.size} values differ"
+        yield f"{name} at {where} is {new[first]}, recorded {old[first]} ({share})"
+
+
+def _junit(verdicts: Sequence[Verdict]) -> str:
+    def printable(text: str) -> str:
+        return "".join(x if x.isprintable() or x == "\n" else "?" for x in text)
+
+    failures = sum(not x.passed for x in verdicts)
+    suites = ET.Element("testsuites")
+    suite = ET.SubElement(
+        suites, "testsuite", name="rlsflow", tests=str(len(verdicts)), failures=str(failures)
+    )
+    for verdict in verdicts:
+        name, seconds = printable(str(verdict.path)), f"{verdict.seconds:.3f}"
+        case = ET.SubElement(suite, "testcase", classname="regress", name=name, time=seconds)
+        if not verdict.passed:
+            failure = ET.SubElement(case, "failure", message=printable(verdict.differences[0]))
+            failure.text = printable("\n".join(verdict.differences))
+    ET.indent(suites)
+    return '<?xml version="1.0" encoding="utf-8"?>\n' + ET.tostring(suites, "unicode") + "\n"

@@ -1,0 +1,166 @@
+"""Writing and reading regression records. The format is described in docs/files.md."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rlsflow import blocks
+from rlsflow.graphs import Block, graphfile
+from rlsflow.graphs.errors import DataError, ParameterError
+from rlsflow.graphs.graph import Design
+from rlsflow.graphs.limits import one_of, positive
+from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
+from rlsflow.hwmodels.devices import Device
+from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.numbers import Float32, as_formats
+from rlsflow.hwmodels.settings import decode_arithmetic, encode_arithmetic
+from rlsflow.regression import SUFFIX
+from rlsflow.scheduler.arrays import Array, Signals, as_arrays
+from rlsflow.scheduler.resources import footprint
+from rlsflow.scheduler.simulate import TimedResult, simulate
+from rlsflow.scheduler.simulator import graph_for, names, quietly
+
+VERSION = 1
+_LIBRARY = {x: kind for x in blocks.__all__ if isinstance(kind := getattr(blocks, x), type)}
+
+
+class Results(NamedTuple):
+    outputs: dict[str, Array]
+    timing: dict[str, int]
+    resources: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Record:
+    """What to run. The tolerances are shares of an output's peak, and of a resource."""
+
+    design: Design
+    signals: dict[str, Array]
+    hardware: Hardware
+    outputs: list[str]
+    tolerance: float
+    area_tolerance: float
+
+    def __post_init__(self) -> None:
+        positive(self.tolerance, "tolerance", 1), positive(self.area_tolerance, "area_tolerance", 1)
+
+    def run(self) -> Results:
+        with quietly():
+            run = simulate(
+                self.design,
+                self.signals,
+                outputs=self.outputs,
+                batch=self.hardware.streams > 1,
+                hardware=self.hardware,
+            )
+        assert isinstance(run, TimedResult)
+        timing = {x: getattr(run.schedule, x) for x in ("cycles_per_sample", "latency_cycles")}
+        resources = footprint(run.schedule).resources if self.hardware.device else {}
+        return Results(run.outputs, {**timing, "cycles": run.cycles}, resources)
+
+    def write(self, path: PathLike, results: Results) -> None:
+        for name, values in results.outputs.items():
+            if not values.size or not np.isfinite(values).all():
+                raise DataError(f"{name!r} is empty or not finite, so it would guard nothing")
+        hardware = {x.name: getattr(self.hardware, x.name) for x in fields(Hardware)}
+        arithmetic = encode_arithmetic(hardware.pop("number"), hardware.pop("rotator"))
+        hardware["device"] = self.hardware.device and asdict(self.hardware.target)
+        content = {
+            "arithmetic": arithmetic,
+            "hardware": hardware,
+            "tolerance": self.tolerance,
+            "area_tolerance": self.area_tolerance,
+            "timing": results.timing,
+            "resources": results.resources,
+            "outputs": [_encode_signal(*x) for x in results.outputs.items()],
+            "signals": [_encode_signal(*x) for x in self.signals.items()],
+            "design": self._encode_design(),
+        }
+        write_document(path, "regression", VERSION, content)
+
+    def _encode_design(self) -> dict[str, Any]:
+        design, kind = self.design, type(self.design)
+        if isinstance(design, Block) and _LIBRARY.get(kind.__name__) is kind:
+            parameters = {key: graphfile.plain(x) for key, x in design.parameters.items()}
+            return {"block": kind.__name__, "parameters": {**parameters, "name": design.name}}
+        graph = graph_for(design, self.signals, self.hardware.streams > 1, self.outputs)
+        return {"graph": graphfile.encode(graph)}
+
+
+def record(
+    path: PathLike,
+    design: Design,
+    signals: Signals,
+    hardware: Hardware | None = None,
+    *,
+    outputs: Sequence[str] | None = None,
+    tolerance: float | None = None,
+    area_tolerance: float = 0.05,
+    update: bool = False,
+) -> Path:
+    """Run `design` on `hardware`, which also gives its arithmetic, and store all of it.
+
+    The file's name is made to end in .regress.json. It is replaced only with `update`.
+    `tolerance` is for floating point: by default 1e-9 of an output's peak, or 1e-4 in float32.
+    """
+    hardware = hardware or Hardware()
+    target = Path(str(path).removesuffix(SUFFIX).removesuffix(".json") + SUFFIX)
+    if target.exists() and not update:
+        raise ParameterError(f"{target} exists; replacing a record takes update (--update)")
+    if tolerance is None:
+        tolerance = 1e-4 if as_formats(hardware.number).default == Float32 else 1e-9
+    made = Record(design, as_arrays(signals), hardware, names(outputs), tolerance, area_tolerance)
+    made.write(target, made.run())
+    return target
+
+
+def read_record(path: PathLike) -> tuple[Record, Results]:
+    """A library block is built again from its parameters, so that a change in it is noticed."""
+    document = read_document(path, "regression", VERSION)
+    with decoding(path):
+        stored = document["design"]
+        if "block" in stored:
+            kind = _LIBRARY[one_of(stored["block"], "the block", tuple(_LIBRARY))]
+            design = kind(**{key: graphfile.restored(x) for key, x in stored["parameters"].items()})
+        else:
+            design = graphfile.decode(stored["graph"])
+        number, rotator = decode_arithmetic(document["arithmetic"])
+        settings = document["hardware"]
+        device = settings["device"] and Device(**settings["device"])
+        hardware = Hardware(**{**settings, "device": device}, number=number, rotator=rotator)
+        signals, outputs = (dict(map(_decode_signal, document[x])) for x in ("signals", "outputs"))
+        timing = {
+            x: document["timing"][x] for x in ("cycles_per_sample", "latency_cycles", "cycles")
+        }
+        resources = {x: int(document["resources"][x]) for x in ("lut", "ff", "dsp") if device}
+        if not outputs:
+            raise DataError("it holds no outputs")
+        tolerances = document["tolerance"], document["area_tolerance"]
+        return Record(design, signals, hardware, list(outputs), *tolerances), Results(
+            outputs, timing, resources
+        )
+
+
+def _encode_signal(name: str, values: Array) -> dict[str, Any]:
+    if values.dtype.kind == "c":
+        values = values.astype(complex)
+        return {"name": name, "re": values.real.tolist(), "im": values.imag.tolist()}
+    is_bool = values.dtype == bool
+    return {
+        "name": name,
+        "bits" if is_bool else "re": values.astype(int if is_bool else float).tolist(),
+    }
+
+
+def _decode_signal(entry: dict[str, Any]) -> tuple[str, Array]:
+    values = np.array(entry["bits"], bool) if "bits" in entry else np.array(entry["re"], float)
+    if "im" in entry:
+        values = values + 1j * np.array(entry["im"], float).reshape(values.shape)
+    if not values.size or not values.ndim or not np.isfinite(values).all():
+        raise DataError(f"{entry['name']!r} is empty or not finite")
+    return str(entry["name"]), values

@@ -1,0 +1,140 @@
+"""What a sweep found, as data, a table and plots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
+from rlsflow.scheduler.arrays import Array
+from rlsflow.views.tables import text_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+VERSION = 1
+
+
+def decibels(power: Array | float) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(10 * np.log10(power))
+
+
+@dataclass(frozen=True, repr=False)
+class Finding:
+    """One trial. `errors` has each run's steady mean square error, and None where it diverged.
+
+    `curve` and `mse_db` are means over the other runs. `word` is None in floating point.
+    """
+
+    series: str
+    word: int | None
+    errors: list[float | None]
+    curve: list[float]
+    overflows: int
+
+    @property
+    def name(self) -> str:
+        return self.series if self.word is None else f"{self.series}, {self.word} bits"
+
+    @property
+    def diverged(self) -> float:
+        """The share of runs that went non-finite, or did no better than no filter."""
+        return self.errors.count(None) / len(self.errors)
+
+    @property
+    def _converged(self) -> Array:
+        return np.array([x for x in self.errors if x is not None])
+
+    @property
+    def mse_db(self) -> float:
+        return float(decibels(self._converged.mean())) if self.diverged < 1 else math.nan
+
+    @cached_property
+    def interval_db(self) -> tuple[float, float]:
+        """A 95% interval for `mse_db`. A bootstrap, as the runs' errors are far from normal."""
+        errors, rng = self._converged, np.random.default_rng(0)
+        if len(errors) < 2:
+            return math.nan, math.nan
+        means = [rng.choice(errors, len(errors)).mean() for _ in range(1000)]
+        low, high = decibels(np.quantile(means, [0.025, 0.975]))
+        return float(low), float(high)
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.mse_db:.2f} dB, {self.diverged:.0%} diverged>"
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep(Mapping[str, Finding]):
+    """The findings of a sweep, by name."""
+
+    scenario: str
+    seed: int
+    steady: int
+    findings: list[Finding]
+
+    def __getitem__(self, name: str) -> Finding:
+        for finding in self.findings:
+            if finding.name == name:
+                return finding
+        raise KeyError(f"no trial {name!r}; there are: {'; '.join(self)}")
+
+    def __iter__(self) -> Iterator[str]:
+        return (x.name for x in self.findings)
+
+    def __len__(self) -> int:
+        return len(self.findings)
+
+    def save(self, path: PathLike) -> None:
+        """Write JSON that `load_sweep` reads. Findings also get a summary, for other tools."""
+        findings = []
+        for x in self.findings:
+            figures = [v if math.isfinite(v) else None for v in (x.mse_db, *x.interval_db)]
+            summary = {"mse_db": figures[0], "interval_db": figures[1:], "diverged": x.diverged}
+            findings.append({"summary": summary, **asdict(x)})
+        write_document(path, "sweep", VERSION, {**vars(self), "findings": findings})
+
+    def plot(self) -> Figure:
+        """Learning curves; and with several word lengths, the steady error against them."""
+        from rlsflow.views.study_plots import overview
+
+        return overview(self)
+
+    def __repr__(self) -> str:
+        def figure(value: float) -> str:
+            return "-" if math.isnan(value) else f"{value:.2f}"
+
+        rows = [
+            [
+                x.name,
+                *map(figure, (x.mse_db, *x.interval_db)),
+                f"{x.errors.count(None)} of {len(x.errors)}",
+            ]
+            for x in self.findings
+        ]
+        return text_table([self.scenario, "MSE (dB)", "95% from", "to", "diverged"], rows)
+
+
+def load_sweep(path: PathLike) -> Sweep:
+    document = read_document(path, "sweep", VERSION)
+    with decoding(path):
+        findings = [
+            Finding(
+                str(x["series"]),
+                None if x["word"] is None else int(x["word"]),
+                [None if error is None else float(error) for error in x["errors"]],
+                [float(power) for power in x["curve"]],
+                int(x["overflows"]),
+            )
+            for x in document["findings"]
+        ]
+        if not all(x.errors for x in findings):
+            raise ValueError("a finding has no runs")
+        return Sweep(
+            str(document["scenario"]), int(document["seed"]), int(document["steady"]), findings
+        )

@@ -1,0 +1,168 @@
+"""`sweep`: Monte Carlo runs over designs, parameters, formats and rotators."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rlsflow.graphs import Block
+from rlsflow.graphs.errors import ParameterError
+from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.graphs.graphfile import encode
+from rlsflow.graphs.limits import whole
+from rlsflow.graphs.storage import PathLike
+from rlsflow.hwmodels.numbers import Fixed, Float64, Format, Formats, as_formats
+from rlsflow.hwmodels.rotators import Rotator
+from rlsflow.hwmodels.settings import as_rotator, encode_arithmetic
+from rlsflow.scheduler.arrays import as_arrays
+from rlsflow.scheduler.simulator import graph_for
+from rlsflow.studies import jobs, scenarios
+from rlsflow.studies.results import Finding, Sweep
+from rlsflow.studies.sizing import error_port
+
+_RUNS_A_JOB = 64  # fixed, so that sums are the same however the work is spread
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One design in one arithmetic. Trials of a `series` differ only in word length."""
+
+    series: str
+    design: Design
+    number: Format | Formats | None = None
+    rotator: Rotator | str | None = None
+
+    @property
+    def word(self) -> int | None:
+        default = as_formats(self.number).default
+        return default.word if isinstance(default, Fixed) else None
+
+
+def sweep(
+    designs: Design | Sequence[Design | Trial],
+    scenario: scenarios.Scenario | str,
+    *,
+    parameters: Mapping[str, Sequence[Any]] | None = None,
+    numbers: Sequence[Format | Formats | None] = (None,),
+    rotators: Sequence[Rotator | str | None] = (None,),
+    runs: int = 50,
+    seed: int = 0,
+    output: str | None = None,
+    cache: PathLike | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    progress: Callable[[str], None] | None = None,
+) -> Sweep:
+    """Run each design with every mix of `parameters`, `numbers` and `rotators`; a Trial as it is.
+
+    All trials see the same signals. Finished work is kept in the folder `cache`, so an interrupted
+    sweep resumes. It runs on `workers` threads, or on a `cluster`: a Dask client or address.
+    """
+    source = scenarios.scenario(scenario)
+    whole(runs, "runs", most=10**7), whole(seed, "seed", least=0)
+    given = designs if isinstance(designs, Sequence) else [designs]
+    trials = [x for item in given for x in _expand(item, parameters or {}, numbers, rotators)]
+    for (series, word), count in Counter((x.series, x.word) for x in trials).items():
+        if count > 1:
+            raise ParameterError(
+                f"{count} trials are named {series!r} with word {word}; give each design a name"
+            )
+    total = len(trials) * -(-runs // _RUNS_A_JOB)
+    outcomes: dict[int, jobs.Outcome] = {}
+    running: dict[Future[jobs.Outcome], tuple[int, Path | None]] = {}
+
+    def collect() -> None:
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            number, path = running.pop(future)
+            outcomes[number] = future.result()
+            if path:
+                jobs.keep(path, outcomes[number])
+            if progress:
+                progress(f"{source.name}, {len(outcomes)} of {total} jobs")
+
+    with jobs.executor(workers and whole(workers, "workers"), cluster) as (pool, width):
+        for number, job in enumerate(_jobs(trials, source, runs, seed, output)):
+            path = None if cache is None else Path(cache, f"{job.key()}.json")
+            if kept := path and jobs.recall(path):
+                outcomes[number] = kept
+                continue
+            running[pool.submit(jobs.perform, job)] = number, path
+            if len(running) > 2 * width:
+                collect()
+        while running:
+            collect()
+    findings = [
+        _combine(trial, [outcomes[n] for n in range(i, total, len(trials))])
+        for i, trial in enumerate(trials)
+    ]
+    return Sweep(source.name, seed, source.steady, findings)
+
+
+def _expand(
+    design: Design | Trial,
+    parameters: Mapping[str, Sequence[Any]],
+    numbers: Sequence[Format | Formats | None],
+    rotators: Sequence[Rotator | str | None],
+) -> Iterator[Trial]:
+    if isinstance(design, Trial):
+        yield design
+        return
+    name = design.instance_name if isinstance(design, Block) else as_graph(design).name
+    if (
+        missing := parameters.keys()
+        - (design.parameters if isinstance(design, Block) else {}).keys()
+    ):
+        raise ParameterError(f"{name} has no parameter {min(missing)!r} to sweep")
+    defaults = [as_formats(x).default for x in numbers]
+    modes = {(x.integer, x.rounding, x.overflow) for x in defaults if isinstance(x, Fixed)}
+    for values in product(*parameters.values()):
+        settings = dict(zip(parameters, values, strict=True))
+        variant = replace(design, **settings) if isinstance(design, Block) else design
+        for (number, default), given in product(zip(numbers, defaults, strict=True), rotators):
+            notes, rotator = (
+                [f"{key}={value}" for key, value in settings.items()],
+                as_rotator(given),
+            )
+            if len(rotators) > 1:
+                notes.append(rotator.name if rotator == type(rotator)() else repr(rotator))
+            if isinstance(default, Fixed) and len(modes) > 1:
+                notes.append(f"{default.integer} integer, {default.rounding}, {default.overflow}")
+            elif not isinstance(default, Fixed) and default != Float64:
+                notes.append(str(default))
+            yield Trial(", ".join([name, *notes]), variant, number, rotator)
+
+
+def _jobs(
+    trials: list[Trial], source: scenarios.Scenario, runs: int, seed: int, output: str | None
+) -> Iterator[jobs.Job]:
+    graphs: dict[Design, tuple[dict[str, Any], str]] = {}
+    for first in range(0, runs, _RUNS_A_JOB):
+        signals = as_arrays(source.signals(range(first, min(first + _RUNS_A_JOB, runs)), seed))
+        for trial in trials:
+            if trial.design not in graphs:
+                graph = graph_for(trial.design, signals, True, None)
+                graphs[trial.design] = encode(graph), error_port(graph, output)
+            document, port = graphs[trial.design]
+            yield jobs.Job(
+                document,
+                encode_arithmetic(trial.number, trial.rotator),
+                port,
+                source.steady,
+                signals,
+            )
+
+
+def _combine(trial: Trial, parts: list[jobs.Outcome]) -> Finding:
+    errors = [x for part in parts for x in part.errors]
+    converged = len(errors) - errors.count(None)
+    curve = (
+        (np.array([x.curve for x in parts]) / converged).sum(axis=0).tolist() if converged else []
+    )
+    return Finding(trial.series, trial.word, errors, curve, sum(x.overflows for x in parts))
