@@ -70,8 +70,9 @@ def in_a_row(count: int, step: Callable[..., rf.Signal]) -> Callable[..., object
     return function
 
 
-def turned(y: rf.Signal, x: rf.Signal) -> rf.Signal:
-    return rf.rotate(x, y, rf.givens(x.real, y)[1], 0.99)[1]
+def turn_many(x: rf.Signal, y: rf.Signal) -> object:
+    taps = blocks.TappedDelayLine(48)(x).taps
+    return rf.total(rf.rotate(taps[:24], taps[24:], rf.givens(x.real, y)[1], 0.99)[1])
 
 
 R, C = rf.Real, rf.Complex
@@ -111,9 +112,7 @@ UNITS = [
         fixed(16, units={"M": 1}),
         route=True,
     ),
-    Case(
-        "R for 30", unit(in_a_row(30, turned), C, C), fixed(16, units={"G": 1, "R": 1}), route=True
-    ),
+    Case("R for 24", unit(turn_many, C, C), fixed(16, units={"R": 1}), route=True),
 ]
 
 ONE_EACH = {"G": 1, "R": 1, "C": 1, "M": 1, "D": 1}

@@ -6,7 +6,7 @@ Costs are counted from this, and Verilog is written from it, so the two describe
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from rlsflow.hwmodels.operators import Operator, Routine, Span
@@ -38,6 +38,14 @@ class Tap(NamedTuple):
 Taps = tuple[Tap, ...]
 """A word, lowest bit first."""
 _ZERO = Tap(CONSTANT, 0)
+
+
+def _inverse(tap: Tap) -> Tap:
+    return (
+        Tap(CONSTANT, 1 - tap.bit)
+        if tap.value == CONSTANT
+        else tap._replace(inverted=not tap.inverted)
+    )
 
 
 class Cell(NamedTuple):
@@ -94,14 +102,14 @@ class Circuit:
         op, attr, args, span = operator
         width = span.bits
         if op not in WIRING:
-            return tuple(Tap(index, bit) for bit in range(width))
+            passed = self._passed(operator)
+            return tuple(passed.get(bit, Tap(index, bit)) for bit in range(width))
         if op == "const":
             return tuple(Tap(CONSTANT, attr >> bit & 1) for bit in range(width))
         if op == "sign":
             return self._words[args[0]][-1:]
         if op == "not":  # the gate that reads it takes the inversion in
-            tap = self._words[args[0]][0]
-            return (tap._replace(inverted=not tap.inverted),)
+            return (_inverse(self._words[args[0]][0]),)
         if op == "shr":
             return self._extended(args[0], attr + width)[attr:]
         low: Taps = ()
@@ -109,9 +117,29 @@ class Circuit:
             low = self._extended(args[1], attr) if op == "join" else (_ZERO,) * attr
         return (low + self._extended(args[0], width))[:width]
 
-    def _read(self, value: int, width: int, cycle: int) -> Taps:
+    def _passed(self, operator: Operator) -> dict[int, Tap]:
+        """The bits of a result that need no logic, because an operand has them already."""
+        if operator.op not in ("select", "add", "sub"):
+            return {}
+        *condition, first, second = operator.args
+        pairs = list(
+            zip(*(self._extended(x, operator.span.bits) for x in (first, second)), strict=True)
+        )
+        passed = {}
+        for bit, (a, b) in enumerate(pairs):
+            if condition and (a == b or a.value == b.value == CONSTANT):
+                chooser = self._words[condition[0]][0]
+                passed[bit] = a if a == b else _inverse(chooser) if b.bit else chooser
+            elif not condition and (b == _ZERO or (a == _ZERO and operator.op == "add")):
+                passed[bit] = a if b == _ZERO else b
+            elif not condition:
+                break  # from here on there may be a carry
+        return passed
+
+    def _read(self, value: int, width: int, cycle: int, skipped: Container[int] = ()) -> Taps:
         taps = []
-        for source, bit, _, inverted in self._extended(value, width):
+        for place, tap in enumerate(self._extended(value, width)):
+            source, bit, _, inverted = _ZERO if place in skipped else tap
             number = 0
             if source != CONSTANT:
                 number = -((self.stages[source] - cycle) // self.timing.interval)
@@ -140,9 +168,11 @@ class Circuit:
             widths = {"select": [1, width, width], "addsub": [1, width, width, 1]}.get(
                 op, [width] * len(args)
             )
-        return Cell(
-            operator,
-            stage,
-            width,
-            tuple(self._read(x, n, stage) for x, n in zip(args, widths, strict=True)),
+        idle = (
+            set(range(width)) - self.used[index] if op == "select" else set(self._passed(operator))
         )
+        operands = (
+            self._read(x, n, stage, idle if i >= len(args) - 2 else ())
+            for i, (x, n) in enumerate(zip(args, widths, strict=True))
+        )
+        return Cell(operator, stage, width, tuple(operands))

@@ -105,7 +105,7 @@ class _Writer:
             if first.value == CONSTANT:
                 parts.append(
                     literal(
-                        sum((x.bit ^ x.inverted) << i for i, x in enumerate(taps[start:end])),
+                        sum(x.bit << i for i, x in enumerate(taps[start:end])),
                         end - start,
                     )
                 )

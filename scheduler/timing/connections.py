@@ -31,7 +31,7 @@ class Connections:
     def __init__(self, plan: Schedule) -> None:
         self.plan = plan
         self.graph = graph = plan.problem.graph
-        self.period = period = plan.cycles_per_sample
+        self.period = plan.cycles_per_sample
         self.registers: dict[tuple[int, int], set[int]] = defaultdict(set)
         """The bits that each (net, number) must hold."""
         self.bypassed: set[int] = set()
@@ -40,27 +40,41 @@ class Connections:
         self.feeds: dict[Unit, list[Feeds]] = {}
         self.delays: dict[int, tuple[Source, int]] = {}
         """For each state, its source and the cycle in which it takes it."""
+        self.twins: dict[Unit, Unit] = {}
+        """Units that are not built, because another does the same to the same wires.
+
+        So it is with the rounding behind a shared multiplier: one circuit serves all its products.
+        """
+        built: dict[object, Unit] = {}
         for index, task in enumerate(graph.tasks):
-            unit, start = plan.binding[index], plan.starts[index]
             if task.kind == DELAY:
-                (net,), (source,) = task.outputs, task.inputs
-                self.delays[net] = (
-                    self._read(source, start, set(range(graph.spans[net].bits))),
-                    start,
-                )
-                self._hold(net, plan.problem.distance(net), set(range(graph.spans[net].bits)))
-                continue
-            circuit = self.circuits[unit] = plan.problem.circuits[index]
-            feeds = self.feeds.setdefault(unit, [defaultdict(list) for _ in task.inputs])
-            for place, net in enumerate(task.inputs):
-                cycle = start + circuit.timing.inputs[place]
-                feeds[place][self._read(net, cycle, circuit.used[place])].append(cycle % period)
+                (net,), (source,), start = task.outputs, task.inputs, plan.starts[index]
+                every_bit = set(range(graph.spans[net].bits))
+                self.delays[net] = self._read(source, start, every_bit), start
+                self._hold(net, plan.problem.distance(net), every_bit)
+            else:
+                self._connect(index, built)
         self.outputs = {
             name: [
                 self._read(x, plan.latency_cycles, set(range(graph.spans[x].bits))) for x in nets
             ]
             for name, nets in graph.outputs.items()
         }
+
+    def _connect(self, index: int, built: dict[object, Unit]) -> None:
+        unit, circuit = self.plan.binding[index], self.plan.problem.circuits[index]
+        cycles = [self.plan.starts[index] + offset for offset in circuit.timing.inputs]
+        nets = enumerate(self.graph.tasks[index].inputs)
+        sources = tuple(self._read(net, cycles[place], circuit.used[place]) for place, net in nets)
+        if len(self.plan.tasks_by_unit[unit]) == 1 and circuit.timing.interval == 1:
+            twin = built.setdefault((circuit, sources), unit)
+            if twin != unit:
+                self.twins[unit] = twin
+                return
+        self.circuits[unit] = circuit
+        feeds = self.feeds.setdefault(unit, [defaultdict(list) for _ in sources])
+        for choices, source, cycle in zip(feeds, sources, cycles, strict=True):
+            choices[source].append(cycle % self.period)
 
     def made_by(self, net: int) -> Source:
         if net in self.graph.initial:
@@ -69,7 +83,10 @@ class Connections:
         if net not in self.plan.problem.makers:
             return Source("input", net)
         task, _ = self.plan.problem.makers[net]
-        return Source("unit", self.graph.tasks[task].outputs.index(net), 0, self.plan.binding[task])
+        unit = self.plan.binding[task]
+        return Source(
+            "unit", self.graph.tasks[task].outputs.index(net), 0, self.twins.get(unit, unit)
+        )
 
     def _read(self, net: int, cycle: int, bits: set[int]) -> Source:
         if net in self.graph.constants:
