@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable
 from typing import Any, ClassVar, dataclass_transform
 
+from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Scope, at, caller, checked_name, current_scope, here, inside
 from rlsflow.graphs.signals import Signal, Value, apply, as_signal, concat
@@ -116,7 +117,7 @@ class _Parameters:
         dataclasses.dataclass(cls, eq=False)
 
 
-class Block(_Parameters):
+class Block(_Parameters, Shown):
     """Subclass it: annotated attributes are parameters, `Input` and `Output` attributes ports.
 
     Calling a block with signals adds an instance to their graph and returns its ports.
@@ -126,12 +127,14 @@ class Block(_Parameters):
 
     input_ports: ClassVar[dict[str, Input]] = {}
     output_ports: ClassVar[dict[str, Output]] = {}
+    _optional: ClassVar[dict[str, bool]] = {}
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         members = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
         cls.input_ports = {k: v for k, v in members.items() if isinstance(v, Input)}
         cls.output_ports = {k: v for k, v in members.items() if isinstance(v, Output)}
+        cls._optional = {name: port.optional for name, port in cls.output_ports.items()}
         if isinstance(members.get("number"), _Port):
             raise GraphError(f"{cls.__name__}: 'number' is reserved and cannot name a port")
 
@@ -164,6 +167,7 @@ def instantiate(
     location = parent.location if parent and parent.from_library else caller()
     scope = Scope(parent, name, type(block).__name__, block.parameters, location)
     scope.from_library = type(block).build.__module__.startswith("rlsflow.")
+    scope.outputs = block._optional
     io = Ports(block, scope)
     sources = _match_inputs(io, ordered, named)
     first = len(scope.members)

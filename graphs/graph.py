@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rlsflow.graphs.block import Block, instantiate
+from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, checked_name, here, inside
 from rlsflow.graphs.signals import Signal, Value, as_signal
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
-class Graph:
+class Graph(Shown):
     """A single-rate dataflow graph: every node fires once a sample."""
 
     def __init__(self, name: str = "graph") -> None:
@@ -93,6 +94,7 @@ def as_graph(
     """A graph as it is, or a block with its ports as the graph's.
 
     Ports that take any number are complex unless `real`; `types` settles single ports.
+    An input with a default is left at it, unless `types` names it.
     """
     if isinstance(design, Graph):
         return design
@@ -103,7 +105,7 @@ def as_graph(
     sources = {}
     for name, port in design.input_ports.items():
         seen = (types or {}).get(name)
-        if types is not None and seen is None and port.default is not None:
+        if seen is None and port.default is not None:
             continue
         declared = port.type_in(design)
         sources[name] = graph.input(name, _port_type(declared, seen, real))

@@ -45,6 +45,7 @@ def encode(graph: Graph) -> dict[str, Any]:
             "name": scope.name,
             "kind": scope.kind,
             "parent": scopes[scope.parent] if scope.parent else None,
+            "outputs": dict(scope.outputs),
             "parameters": {key: plain(value) for key, value in scope.parameters.items()},
         }
         for scope in scopes
@@ -100,6 +101,7 @@ def decode(document: dict[str, Any]) -> Graph:
         parameters = {key: restored(value) for key, value in entry["parameters"].items()}
         scopes.append(Scope(parent, name, checked_name(entry["kind"], "a kind"), parameters))
         scopes[-1].from_library = True
+        scopes[-1].outputs = {name: bool(x) for name, x in entry["outputs"].items()}
     nodes: list[Node] = []
     for entry in document["nodes"]:
         with inside(_item(scopes, entry["block"]) if "block" in entry else None):

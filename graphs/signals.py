@@ -135,6 +135,8 @@ class Signal:
                 return apply("gather", (False, ((0, place, 1),)), self)
         except (IndexError, TypeError, ValueError):
             raise GraphError(f"{key!r} is no constant index into {self.type}{here()}") from None
+        if chosen == places:
+            return self
         if not chosen:
             raise GraphError(f"{key!r} selects nothing from {self.type}{here()}")
         return apply("gather", (True, _runs(chosen)), self)

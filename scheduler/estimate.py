@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from rlsflow.graphs.display import Shown
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, as_graph
 from rlsflow.hwmodels.counts import OPERATOR_KINDS, count_operations, count_operators
@@ -20,7 +21,7 @@ from rlsflow.scheduler.timing.schedule import Schedule
 
 
 @dataclass(repr=False)
-class Estimate:
+class Estimate(Shown):
     """The figures of one schedule. docs/hardware.md defines each."""
 
     name: str

@@ -1,11 +1,11 @@
-"""Users' names as identifiers that Verilog and VCD take, and that stay distinct."""
+"""Users' names as identifiers that Verilog, VCD and MATLAB take, and that stay distinct."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
-_LONGEST = 100
 # Verilog's and SystemVerilog's words, and those of C++ that Verilator warns of.
 _RESERVED = frozenset(
     """
@@ -46,13 +46,14 @@ _RESERVED = frozenset(
 class Identifiers:
     """One namespace."""
 
-    def __init__(self) -> None:
-        self._taken = dict.fromkeys(_RESERVED, 1)
+    def __init__(self, reserved: Iterable[str] = _RESERVED, longest: int = 100) -> None:
+        self._taken = dict.fromkeys(reserved, 1)
+        self._longest = longest
 
     def claim(self, name: str) -> str:
         """`block1/ζf[2]` becomes block1_zetaf_2. A name that is taken gets _2, _3 and so on."""
         spelt = "".join(x if x.isascii() else _spelt(x) for x in name)
-        stem = re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[-_LONGEST:]
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[-self._longest :]
         free = stem = stem if stem[:1].isalpha() else f"n{stem}"
         while free in self._taken:
             self._taken[stem] += 1

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from rlsflow.graphs.display import Shown
 from rlsflow.scheduler.arrays import Array
 
 
@@ -23,7 +24,7 @@ class Fault(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class Result(Mapping[str, Array]):
+class Result(Mapping[str, Array], Shown):
     """An array for each output, by name. Counts are by path, over all runs since the last reset."""
 
     outputs: dict[str, Array]
@@ -32,6 +33,7 @@ class Result(Mapping[str, Array]):
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The least and greatest real or imaginary part of each signal, if they were recorded."""
     faults: list[Fault] = field(default_factory=list)
+    batch: bool = False
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.outputs:

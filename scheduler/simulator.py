@@ -167,7 +167,7 @@ class Simulator:
             inputs = encoded(program, parts, self._input_overflows)
             before = engine.snapshot() if isinstance(self._formats.default, Float) else None
             raws = engine.run(inputs, samples)
-            result = Result({}, dict(self._input_overflows))
+            result = Result({}, dict(self._input_overflows), batch=self._batch)
             faults = self._count_events(engine, result)
             if before is not None:
                 faults += self._not_finite(program, engine, before, inputs, raws)

@@ -52,14 +52,17 @@ if TYPE_CHECKING:
     from rlsflow.scheduler.rtl.export import verilog
     from rlsflow.scheduler.simulate import Traffic, simulate
     from rlsflow.scheduler.simulator import Simulator
-    from rlsflow.signals import read_signal, write_signals
+    from rlsflow.signals.reading import read_signal
+    from rlsflow.signals.writing import write_signals
     from rlsflow.studies.exploration import explore
     from rlsflow.studies.results import load_sweep
     from rlsflow.studies.scenarios import Scenario, scenario
     from rlsflow.studies.sizing import size
     from rlsflow.studies.sweeps import Trial, sweep
+    from rlsflow.views.datapath import draw_datapath
     from rlsflow.views.diagram import draw
     from rlsflow.views.hardware_plots import gantt
+    from rlsflow.views.report import report
 
 __version__ = "0.1.0"
 __all__ = [
@@ -97,6 +100,7 @@ __all__ = [
     "constant",
     "dot",
     "draw",
+    "draw_datapath",
     "estimate",
     "explore",
     "floored",
@@ -111,6 +115,7 @@ __all__ = [
     "read_signal",
     "record",
     "regress",
+    "report",
     "rotate",
     "save",
     "scan",
@@ -142,7 +147,6 @@ _HOMES = {
     "scheduler.simulate": "Traffic simulate",
     "scheduler.simulator": "Simulator",
     "views.diagram": "draw",
-    "signals": "read_signal write_signals",
     "hwmodels.numbers": "Fixed Float32 Float64 Formats",
     "hwmodels.cordic": "Cordic",
     "hwmodels.newton": "Newton",
@@ -158,6 +162,10 @@ _HOMES = {
     "studies.scenarios": "Scenario scenario",
     "regression.records": "record",
     "regression.checks": "regress",
+    "signals.reading": "read_signal",
+    "signals.writing": "write_signals",
+    "views.report": "report",
+    "views.datapath": "draw_datapath",
 }
 
 

@@ -6,7 +6,19 @@ from collections.abc import Sequence
 
 from rlsflow.blocks.adaptive import WeightUpdate, pass_on, watched
 from rlsflow.blocks.direct.regressor import SquareFilter
-from rlsflow.graphs import Block, Input, Number, Output, Ports, Real, State, Wire, concat, dot
+from rlsflow.graphs import (
+    Block,
+    Input,
+    Number,
+    Output,
+    Ports,
+    Real,
+    State,
+    Wire,
+    concat,
+    constant,
+    dot,
+)
 
 
 class InverseRow(Block):
@@ -54,7 +66,7 @@ class InverseCorrelation(Block):
 
     def build(self, io: Ports) -> None:
         gain, conversion = Wire(io.h.type, name="k"), Wire(Real, name="γ")
-        gains, above = [], concat([0.0] * len(gain))
+        gains, above = [], constant(0, Real[len(gain)])
         for i, energy in enumerate(self.energies):
             row = InverseRow(1 / (self.forgetting * energy), self.forgetting, name=f"row{i + 1}")
             below = row(io.h[i:], above, gain[i:], conversion).below

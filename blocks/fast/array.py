@@ -113,10 +113,11 @@ class FastArray(FastFilter):
         restart = Wire(Bool, name="restart")
         basis, own = self._bases(u, restart)
         level = self._level(u)
-        rescue = (restart, 1 / floored(sqrt(level.mu))) if self.stabilise else ()
+        rescue = (restart, (1 / floored(sqrt(level.mu))).named("scale")) if self.stabilise else ()
         last_gain, last_r = State(own.h.type, name="last_gain"), State(Real, 1, name="last_r")
 
-        row, k = concat(own.h, own.past[-1]), self._time_update(concat(0, last_gain))
+        row = concat(own.h, own.past[-1]).named("row")
+        k = self._time_update(concat(0, last_gain).named("k"))
         r: Value = last_r
         starts = array_start(self._poles, self.forgetting, self.rank)
         for number, start in enumerate(starts, 1):

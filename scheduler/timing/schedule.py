@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+from rlsflow.graphs.display import Shown
 from rlsflow.hwmodels.counts import KINDS, OPERATOR_KINDS, operators_in
 from rlsflow.hwmodels.pieces import LOGIC
 from rlsflow.scheduler.timing.bound import Loop, critical_loop, crowding_bound, unit_bounds
@@ -21,7 +22,7 @@ Unit = tuple[str, int]
 
 
 @dataclass(repr=False)
-class Schedule:
+class Schedule(Shown):
     """A sample enters every `cycles_per_sample` cycles, and leaves `latency_cycles` later.
 
     `starts` and `binding` are by task. Times count from the cycle in which the sample enters.

@@ -51,8 +51,8 @@ def test_a_bad_file_is_refused(change, pattern, tmp_path):
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
-    path = tmp_path / "out.npz"
+    path = tmp_path / "out.csv"
     path.write_text("old")
-    with pytest.raises(ValueError):
-        rf.write_signals(path, {"a": [1.0], "b": [object()]})
+    with pytest.raises(rf.RlsflowError, match="equal length"):
+        rf.write_signals(path, {"a": [1.0], "b": [1.0, 2.0]})
     assert [x.read_text() for x in tmp_path.iterdir()] == ["old"]

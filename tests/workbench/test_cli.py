@@ -29,8 +29,10 @@ def data(cli):
 
 
 def test_demo(cli):
-    assert "cycles a sample        20" in cli("demo --out here")
-    assert {"diagram.svg", "learning-curve.png"} <= {x.name for x in Path("here").iterdir()}
+    assert "cycles a sample        16" in cli("demo --out here")
+    assert {"report.html", "diagram.svg", "learning-curve.png"} <= {
+        x.name for x in Path("here").iterdir()
+    }
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,15 @@
+import itertools
+import json
+import subprocess
 import xml.etree.ElementTree as ET
+from pathlib import Path
 
 import pytest
 
 import rlsflow as rf
-from support.designs import AWKWARD, awkward_graph
+from rlsflow import blocks
+from support import require
+from support.designs import AWKWARD, awkward_graph, small_filters
 
 
 def texts(svg):
@@ -25,3 +31,68 @@ def test_png_without_dot_says_what_is_missing(tmp_path, monkeypatch):
     with pytest.raises(rf.RlsflowError, match="needs Graphviz"):
         rf.draw(awkward_graph(), tmp_path / "g.png")
     assert not list(tmp_path.iterdir())
+
+
+def places(diagram):
+    """Where each piece of text is, as (x, y) with y downwards."""
+    found = ET.fromstring(diagram.svg).iterfind(".//{*}text")
+    return {x.text: (float(x.get("x")), float(x.get("y"))) for x in found}
+
+
+def test_lattice_blocks_stand_above_their_ladders():
+    require("dot")
+    at = places(rf.draw(blocks.MultichannelLattice((4, 3, 1))))
+    row = ["block1", "merge2", "block2", "block3", "merge4", "block4"]
+    assert sorted(row, key=at.get) == row
+    for n in range(1, 5):
+        (x, y), (below_x, below_y) = at[f"block{n}"], at[f"ladder{n}"]
+        assert abs(x - below_x) < 10 and below_y > y
+
+
+def test_the_ftf_shows_its_steps_and_a_basis_its_chain():
+    ftf = blocks.FastTransversal(poles=[0.5] * 6)
+    for diagram, row in (
+        (rf.draw(ftf), ["order_update", "time_update", "downdate", "weight_update"]),
+        (rf.draw(ftf, block="basis"), ["section 1", "section 2 … 5", "section 6"]),
+    ):
+        assert sorted(row, key=places(diagram).get) == row
+
+
+@pytest.mark.parametrize("depth", [1, 2])
+@pytest.mark.parametrize("name", small_filters())
+def test_no_shapes_or_labels_overlap(name, depth):
+    require("dot")
+    dot = rf.draw(small_filters()[name], depth=depth).dot
+    layout = json.loads(subprocess.check_output(["dot", "-Tjson0"], input=dot.encode()))
+    boxes = [
+        (*map(float, x["pos"].split(",")), 72 * float(x["width"]), 72 * float(x["height"]))
+        for x in layout["objects"]
+        if "pos" in x
+    ]
+    boxes += [
+        (*map(float, x["lp"].split(",")), 5 * len(x["label"]), 10)
+        for x in layout["edges"]
+        if "lp" in x
+    ]
+    for a, b in itertools.combinations(boxes, 2):
+        assert 2 * abs(a[0] - b[0]) >= a[2] + b[2] - 1 or 2 * abs(a[1] - b[1]) >= a[3] + b[3] - 1
+    assert float(layout["bb"].split(",")[2]) < 1700
+
+
+def test_2048_cells_fold():
+    shown = texts(rf.draw(blocks.MultichannelLattice([32] * 8), depth=3).svg)
+    assert {"block2 … block32", "× 31", "stage2 … stage8"} <= set(shown)
+    assert len(shown) < 200
+
+
+def test_overlays_and_the_datapath(cli):
+    require("dot")
+    line = "draw lattice --orders 3,2 --word 14 --integer 4 --units G=1,R=2"
+    cli(f"{line} -o a.svg")
+    shown = texts(Path("a.svg").read_text("utf-8"))
+    assert {"Q4.10", "red: critical loop", "▮1"} <= set(shown)
+    cli(f"{line} --datapath -o b.svg")
+    assert {"G0", "R0", "R1"} <= set(texts(Path("b.svg").read_text("utf-8")))
+    for suffix, magic in (("png", b"\x89PNG"), ("pdf", b"%PDF"), ("dot", b"digraph")):
+        cli(f"{line} -o c.{suffix}")
+        assert Path(f"c.{suffix}").read_bytes().startswith(magic)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import click
 
 from rlsflow import __version__
-from rlsflow.cli import demo, hardware, regress, run, size, studies
+from rlsflow.cli import demo, hardware, regress, run, size, studies, views
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -27,7 +27,8 @@ def rlsflow() -> None:
 for command in (
     demo.demo,
     run.run,
-    run.draw,
+    views.draw,
+    views.report,
     size.size,
     hardware.estimate,
     hardware.explore,

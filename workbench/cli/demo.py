@@ -23,16 +23,23 @@ def demo(out: str) -> None:
     paths = [[0.3, 1, 0.5j, -0.3, 0.1], [0.6j, -0.5, 0.4], [0.7, 0.4 - 0.4j]]
     received = np.stack([np.convolve(symbols, path)[:samples] for path in paths], axis=1)
     received += 0.07 * rng.standard_normal((samples, 6)).view(complex)
-    signals = {"u": received, "d": symbols}
+    signals = {"u": received / abs(received).max(), "d": symbols}
 
     equaliser = rf.blocks.MultichannelLattice(orders=(6, 3, 2), forgetting=0.99, name="equaliser")
     error = rf.simulate(equaliser, signals)["prior_error"]
     click.echo("QPSK through three noisy multipath channels, into a QR lattice of orders 6,3,2.")
-    click.echo(f"Mean square error over the last {samples // 2} symbols: {level(error):.1f} dB\n")
-    click.echo("On two G units of 12 cycles and three R units of 4:")
-    click.echo(rf.estimate(equaliser, rf.Hardware(units={"G": 2, "R": 3})))
+    click.echo(f"Mean square error over the last {samples // 2} symbols: {level(error):.1f} dB")
+    hardware = rf.Hardware(number=rf.Fixed(16, integer=5), rotator=rf.Cordic(), device="lfe5u-85f")
+    fixed = rf.simulate(equaliser, signals, number=hardware.number, rotator=hardware.rotator)
+    click.echo(
+        f"The same in 16-bit fixed point with CORDIC: {level(fixed['prior_error']):.1f} dB\n"
+    )
+    click.echo(rf.estimate(equaliser, hardware))
 
-    diagram, curve = Path(out, "diagram.svg"), Path(out, "learning-curve.png")
-    rf.draw(equaliser, diagram)
-    save_figure(learning_curve({"prior error": error}, "Equaliser of orders 6,3,2"), curve)
-    click.echo(f"\nwrote {diagram} and {curve}")
+    curves = {"float64": error, "16 bits, CORDIC": fixed["prior_error"]}
+    save_figure(
+        learning_curve(curves, "Prior error of the equaliser"), Path(out, "learning-curve.png")
+    )
+    rf.draw(equaliser, Path(out, "diagram.svg"))
+    rf.report(equaliser, Path(out, "report.html"), signals, hardware)
+    click.echo(f"\nwrote report.html, diagram.svg and learning-curve.png to {out}")

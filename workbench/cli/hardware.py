@@ -78,7 +78,8 @@ def explore(graphs: tuple[str, ...], as_json: bool, plot: str | None, **options:
 @click.option("--route", is_flag=True, help="Also place and route, for the clock (ECP5; slow).")
 def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **options: Any) -> int:
     """Write Verilog, with a self-checking test bench."""
-    from rlsflow.cli.resolve import graph_of, hardware_of, signals_of
+    from rlsflow.cli.inputs import signals_of
+    from rlsflow.cli.resolve import graph_of, hardware_of
     from rlsflow.cli.summary import status
     from rlsflow.scheduler.resources import footprint
     from rlsflow.scheduler.rtl import export

@@ -121,6 +121,8 @@ inputs = together(
         "inputs",
         multiple=True,
         metavar="PORT=FILE[:SELECT]",
-        help="A signal. SELECT is columns (6,7,8), or a variable.",
+        help="A signal. SELECT is columns (6,7,8 or names; I+jQ for a pair), or a variable.",
     ),
+    click.option("--trim", is_flag=True, help="Cut the signals to the shortest."),
+    click.option("--sample-rate", type=float, help="In Hz, whatever the files say."),
 )

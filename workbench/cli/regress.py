@@ -47,7 +47,8 @@ def check(folder: str, update: bool, junit: str | None) -> int:
 @click.option("--update", is_flag=True, help="Replace an existing record.")
 def record(graph: str, out: str, update: bool, **options: Any) -> None:
     """Store a graph, its signals, its hardware and what they give."""
-    from rlsflow.cli.resolve import design_of, hardware_of, signals_of
+    from rlsflow.cli.inputs import signals_of
+    from rlsflow.cli.resolve import design_of, hardware_of
     from rlsflow.regression import records
 
     path = records.record(

@@ -1,4 +1,4 @@
-"""From the options of a command to a design, its signals and its hardware."""
+"""From the options of a command to a design and its hardware."""
 
 from __future__ import annotations
 
@@ -24,7 +24,6 @@ from rlsflow.hwmodels.numbers import Fixed, Float32, Format, Formats
 from rlsflow.hwmodels.rotators import Exact, Rotator
 from rlsflow.hwmodels.settings import load_formats
 from rlsflow.scheduler.arrays import Array, type_of
-from rlsflow.signals import read_signal
 from rlsflow.studies.scenarios import Scenario, scenario
 
 _Found = TypeVar("_Found")
@@ -118,19 +117,6 @@ def _from_python(file: str, variable: str, *kinds: type[_Found]) -> _Found:
     if not isinstance(design, kinds):
         raise ParameterError(f"{file}:{variable} is a {type(design).__name__}, not a {wanted}")
     return design
-
-
-def signals_of(options: Options, key: str = "inputs") -> dict[str, Array]:
-    signals = {}
-    for item in options[key]:
-        port, equals, source = item.partition("=")
-        if not equals or port in signals:
-            raise ParameterError(f"-i takes PORT=FILE[:SELECT], once for each port; not {item!r}")
-        file, select = source, None
-        if ":" in source[2:] and not os.path.exists(source):
-            file, _, select = source.rpartition(":")
-        signals[port] = read_signal(file, select)
-    return signals
 
 
 def rotator_of(options: Options) -> Rotator | None:

@@ -33,7 +33,8 @@ from rlsflow.cli import options as shared
 @click.option("-o", "--out", metavar="FILE", help="Save the formats, for --formats.")
 def size(graph: str, loss: float, error: str | None, out: str | None, **options: Any) -> int:
     """Find the word lengths that a graph needs on your signals."""
-    from rlsflow.cli.resolve import graph_of, rotator_of, signals_of
+    from rlsflow.cli.inputs import signals_of
+    from rlsflow.cli.resolve import graph_of, rotator_of
     from rlsflow.cli.summary import status
     from rlsflow.graphs.errors import SizingError
     from rlsflow.studies import sizing

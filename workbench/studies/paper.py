@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -47,7 +47,7 @@ def trials_for(
     scenario: Scenario,
     words: Iterable[int],
     algorithms: Iterable[str] = tuple(ALGORITHMS),
-    rotators: dict[str, Rotator] = _BOTH,
+    rotators: Mapping[str, Rotator] = _BOTH,
 ) -> list[Trial]:
     trials = []
     for algorithm in algorithms:

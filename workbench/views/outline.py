@@ -43,45 +43,72 @@ class Link(NamedTuple):
 
 @dataclass
 class Cable:
-    """What runs along a link: its type, which `elements` of a vector, and from which nodes."""
+    """What runs along a link: its type and name, which `elements`, and between which nodes."""
 
     type: Type
+    name: str
     elements: set[int] = field(default_factory=set)
     producers: set[Node] = field(default_factory=set)
     consumers: set[Node] = field(default_factory=set)
 
 
-class Outline:
-    """The view of the block at `path`, with blocks opened down to `depth`.
+class _Walk(NamedTuple):
+    """A step on the way back from a reader. `sink` is the end that still waits for its source."""
 
-    Like the counts "as drawn", it leaves out logic that feeds neither an output nor any state.
+    node: Node
+    result: int
+    element: int | None
+    sink: End | None
+    name: str = ""
+    found: tuple[tuple[Link, Type, int | None, str], ...] = ()
+
+    def linked(self, source: End, name: str) -> _Walk:
+        if self.sink is None:
+            return self
+        link = (
+            Link(source, self.sink),
+            self.node.types[self.result],
+            self.element,
+            self.name or name,
+        )
+        return self._replace(sink=None, name="", found=(*self.found, link))
+
+
+class Survey:
+    """What all views of one graph share.
+
+    Like the counts "as drawn", they leave out logic that feeds neither an output nor any state.
     """
 
-    def __init__(
-        self,
-        graph: Graph,
-        depth: int,
-        path: str = "",
-        fold: bool = True,
-        outputs: Sequence[str] = (),
-    ) -> None:
+    def __init__(self, graph: Graph, outputs: Sequence[str] = ()) -> None:
         self.structure = structure = graph.structure()
         self.wiring = Wiring(structure, checks=False)
-        instances = {x.path: x for x in structure.instances.values()}
-        if path not in instances:
-            known = ", ".join(x.name for x in structure.root.children[:12]) or "none"
-            raise GraphError(f"{graph.name} has no block {path!r}; at the top there are: {known}")
-        self.root = instances[path]
-        ends = [find(structure, name) for name in outputs or graph.outputs]
+        self.instances = {x.path: x for x in structure.instances.values()}
+        self.ends = [find(structure, name) for name in outputs or graph.outputs]
         states = (x for x in structure.nodes if x.op == "state")
-        self._drawn = self.wiring.feeding([*states, *(self.wiring.source((x, 0))[0] for x in ends)])
+        self.drawn = self.wiring.feeding(
+            [*states, *(self.wiring.source((x, 0))[0] for x in self.ends)]
+        )
+
+
+class Outline:
+    """The view of the block at `path`, with blocks opened down to `depth`."""
+
+    def __init__(self, survey: Survey, depth: int, path: str = "", fold: bool = True) -> None:
+        self.structure, self.wiring, self._drawn = survey.structure, survey.wiring, survey.drawn
+        if path not in survey.instances:
+            known = ", ".join(x.name for x in self.structure.root.children[:12]) or "none"
+            raise GraphError(
+                f"{self.structure.name} has no block {path!r}; at the top there are: {known}"
+            )
+        self.root = survey.instances[path]
         self.boxes: dict[Instance, Box] = {}
         self.open: list[Instance] = []
         self._fold = fold and self._count(self.root, depth) > _CROWDED
         self._arrange(self.root, depth)
         self.links: dict[Link, Cable] = {}
         self.nodes: dict[Node, None] = {}
-        self._connect(ends)
+        self._connect(survey.ends)
 
     def _count(self, instance: Instance, depth: int) -> int:
         return sum(self._count(x, depth - 1) or 1 for x in instance.children) if depth else 0
@@ -91,15 +118,30 @@ class Outline:
         for run in _repeats(instance.children) if self._fold else ([x] for x in instance.children):
             singles = run if len(run) <= _SHORTEST_FOLD else run[:1]
             for child in singles:
-                if depth > 1 and (child.children or any(map(self._is_shown, child.nodes))):
+                if depth > 1 and self._has_content(child):
                     self._arrange(child, depth - 1)
                 else:
                     self.boxes[child] = Box([child])
             if folded := run[len(singles) :]:
                 self.boxes.update(dict.fromkeys(folded, Box(folded)))
 
+    def _has_content(self, instance: Instance) -> bool:
+        return any(map(self._is_shown, instance.nodes)) or any(
+            map(self._has_content, instance.children)
+        )
+
+    def _is_wiring(self, node: Node) -> bool:
+        """Picking elements is drawn as plain wires. So is stacking, unless a vector is needed."""
+        if node.op != "gather" or any(count > 1 for _, _, count in node.attr[1]):
+            return False
+        return len(node.operands) < 3 or node not in self._drawn
+
     def _is_shown(self, node: Node) -> bool:
-        return node in self._drawn and node.op not in ("constant", "widen") and not _is_wiring(node)
+        return (
+            node in self._drawn
+            and node.op not in ("constant", "widen")
+            and not self._is_wiring(node)
+        )
 
     def _connect(self, ends: list[Node]) -> None:
         is_open = set(self.open)
@@ -116,67 +158,77 @@ class Outline:
                     )
         if self.root.parent:
             ends = [x for x in self.root.nodes if x.op == "alias" and x.attr == "out"]
+            ends = [x for x in ends if not (x.scope and x.scope.outputs.get(x.name))] or ends
         for node in ends:
             self._trace(*node.operands[0], End(node, 0), node)
         for end in (end for link in self.links for end in link):
             if isinstance(end.owner, Node):
                 self.nodes[end.owner] = None
+        linked = {end.owner for link in self.links for end in link}
+        self.boxes = {instance: box for instance, box in self.boxes.items() if box in linked}
 
     def _trace(self, start: Node, index: int, first: End | None, consumer: Node) -> None:
         """Follow one operand back to what makes it, noting a link each time it leaves a box."""
-        Found = tuple[tuple[Link, Type, int | None], ...]
-        pending: list[tuple[Node, int, int | None, End | None, Found]] = [
-            (start, index, None, first, ())
-        ]
+        pending = [_Walk(start, index, None, first)]
         while pending:
-            node, index, element, sink, found = pending.pop()
+            walk = pending.pop()
+            node = walk.node
             instance = self.structure.block_of(node)
-            box = self.boxes.get(instance) if node.op == "alias" else None
             is_entry = instance is self.root and instance.parent and node.attr == "in"
-            if box and node.attr == "in":
-                sink = End(box, node.name)
-                box.inputs.add(node.name)
-            elif box and node.attr == "out" and sink:
-                found += ((Link(End(box, node.name), sink), node.types[0], element),)
-                box.outputs.add(node.name)
-                sink = None
+            if node.op == "alias":
+                walk = self._through_port(walk, instance)
+            elif node.op == "wire" and node.name != "wire" and instance in self.open:
+                walk = walk._replace(name=node.name)
             if node.op in ("alias", "wire", "checked", "widen") and not is_entry:
-                pending.append((*node.operands[0], element, sink, found))
-            elif _is_wiring(node):
-                for operand, at, _ in node.attr[1] if element is None else [node.attr[1][element]]:
-                    source, index = node.operands[operand]
-                    pending.append(
-                        (source, index, at if source.types[index].length else None, sink, found)
-                    )
+                source, result = node.operands[0]
+                pending.append(walk._replace(node=source, result=result))
+            elif self._is_wiring(node):
+                runs = node.attr[1]
+                for operand, at, _ in runs if walk.element is None else [runs[walk.element]]:
+                    source, result = node.operands[operand]
+                    element = at if source.types[result].length else None
+                    pending.append(walk._replace(node=source, result=result, element=element))
             elif node in self._drawn or is_entry:
-                if sink and (
-                    node.op != "constant" or isinstance(sink.owner, Box) or sink.owner.op == "alias"
-                ):
-                    found += ((Link(End(node, index), sink), node.types[index], element),)
-                self._note(found, node, consumer)
+                reader = walk.sink and walk.sink.owner
+                # An operation has its constants written into its symbol.
+                if node.op != "constant" or not isinstance(reader, Node) or reader.op == "alias":
+                    walk = walk.linked(
+                        End(node, walk.result), self.structure.paths[node].rpartition("/")[2]
+                    )
+                self._note(walk, consumer)
 
-    def _note(
-        self, found: Sequence[tuple[Link, Type, int | None]], producer: Node, consumer: Node
-    ) -> None:
-        for link, type, element in found:
+    def _through_port(self, walk: _Walk, instance: Instance) -> _Walk:
+        node, box = walk.node, self.boxes.get(instance)
+        name = f"{instance.name}.{node.name}"
+        if box and node.attr == "in":
+            box.inputs.add(node.name)
+            return walk._replace(sink=End(box, node.name), name="")
+        if box and node.attr == "out" and walk.sink:
+            box.outputs.add(node.name)
+            return walk._replace(name="").linked(End(box, node.name), name)
+        if node.attr == "name":
+            return walk._replace(name=node.name)
+        is_exit = node.attr == "out" and instance is not self.root
+        return walk._replace(name=name) if is_exit else walk
+
+    def _note(self, walk: _Walk, consumer: Node) -> None:
+        for link, type, element, name in walk.found:
             owner = link.source.owner
             if owner is link.target.owner and isinstance(owner, Box) and len(owner.instances) > 1:
                 continue
-            cable = self.links.setdefault(link, Cable(type))
-            cable.elements.update(() if element is None else [element])
-            cable.producers.add(producer)
+            cable = self.links.setdefault(link, Cable(type, name))
+            cable.elements.update(range(type.size) if element is None else [element])
+            cable.producers.add(walk.node)
             cable.consumers.add(consumer)
 
     def ports(self, box: Box, side: str) -> list[str]:
         """The box's connected ports on one side, in the order in which the block has them."""
         used = box.inputs if side == "in" else box.outputs
-        nodes = box.instances[0].nodes
-        return [x.name for x in nodes if x.op == "alias" and x.attr == side and x.name in used]
-
-
-def _is_wiring(node: Node) -> bool:
-    """Picking elements and stacking scalars are drawn as plain wires."""
-    return node.op == "gather" and all(count == 1 for _, _, count in node.attr[1])
+        nodes = [x for x in box.instances[0].nodes if x.op == "alias" and x.attr == side]
+        declared = nodes[0].scope.outputs if nodes and nodes[0].scope and side == "out" else ()
+        return [
+            name for name in dict.fromkeys([*declared, *(x.name for x in nodes)]) if name in used
+        ]
 
 
 def _repeats(children: list[Instance]) -> Iterator[list[Instance]]:

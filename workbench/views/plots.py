@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import base64
+import io
 from collections.abc import Mapping
 from typing import Any
 
@@ -41,16 +43,23 @@ def save_figure(figure: Figure, path: PathLike) -> None:
         figure.savefig(temporary, dpi=130)
 
 
-def learning_curve(signals: Mapping[str, NDArray[Any]], title: str) -> Figure:
-    """The power of each scalar signal in dB, over a sliding window."""
-    samples = max(map(len, signals.values()), default=0)
+def data_url(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def learning_curve(signals: Mapping[str, NDArray[Any]], title: str, batch: bool = False) -> Figure:
+    """The power of each scalar signal in dB, over a sliding window and all runs."""
+    signals = {name: x if batch else x[None] for name, x in signals.items()}
+    samples = max((x.shape[1] for x in signals.values()), default=0)
     window = max(samples // 100, 1)
     figure, axes = new_axes(title, "sample", f"power (dB), mean of {window} samples")
     for name, signal in signals.items():
-        if signal.ndim == 1 and samples:
+        if signal.ndim == 2 and samples:
             stride = max(window * 100 // _POINTS, 1)
             with np.errstate(all="ignore"):
-                power = np.abs(signal.astype(complex)) ** 2
+                power = np.mean(np.abs(signal * 1.0) ** 2, axis=0)
                 ends = np.arange(1, len(power) + 1, stride)
                 means = [power[max(end - window, 0) : end].mean() for end in ends]
                 axes.plot(ends - 1, 10 * np.log10(means), label=literal(name), linewidth=1.2)

@@ -8,6 +8,7 @@ from rlsflow.graphs.nodes import Node
 from rlsflow.graphs.types import Type
 
 COLOURS = {"Real": "#333333", "Complex": "#1f5fa8", "Bool": "#7a7a7a", "Rotation": "#c2571a"}
+CRITICAL = "#d01c1c"
 LINES = {"Real": "───", "Complex": "═══", "Bool": "·····", "Rotation": "– – –"}
 _SIGNS = {
     "add": "+",
@@ -20,19 +21,19 @@ _SIGNS = {
     "conj": "conj",
     "real": "Re",
     "imag": "Im",
-    "less": "<",
-    "less_equal": "≤",
+    "less": "a < b",
+    "less_equal": "a ≤ b",
     "sum": "Σ",
     "floored": "floor",
     "C": "× cos",
 }
 # Operands and results are named only where their order matters.
 OPERANDS = {
-    "subtract": ("", "−"),
-    "divide": ("", "÷"),
+    "subtract": ("", "minus"),
+    "divide": ("", "by"),
     "less": ("a", "b"),
     "less_equal": ("a", "b"),
-    "select": ("?", "1", "0"),
+    "select": ("if", "then", "else"),
     "complex": ("re", "im"),
     "G": ("E", "y"),
     "R": ("p", "y", "θ"),
@@ -44,9 +45,9 @@ def wire_kind(type: Type) -> str:
     return "Rotation" if type.is_rotation else type.kind
 
 
-def wire_style(kind: str, is_vector: bool) -> dict[str, Any]:
+def wire_style(kind: str, is_vector: bool, is_critical: bool = False) -> dict[str, Any]:
     """Wires differ in line as well as in colour, so that they survive grey print."""
-    colour = COLOURS[kind]
+    colour = CRITICAL if is_critical else COLOURS[kind]
     is_double = kind == "Complex"
     return {
         "color": f"{colour}:white:{colour}" if is_double else colour,
@@ -58,7 +59,7 @@ def wire_style(kind: str, is_vector: bool) -> dict[str, Any]:
 
 def number(value: object) -> str:
     if isinstance(value, tuple):
-        return "[" + ", ".join(map(number, value[:2])) + (", …]" if len(value) > 2 else "]")
+        return f"[{number(value[0])}{', …' * (len(value) > 1)}]"
     return f"{value:.4g}" if isinstance(value, float | complex) else str(value)
 
 
@@ -80,8 +81,9 @@ def symbol(node: Node, constants: dict[int, object]) -> str:
         return f"{attr.label} × {max(source.types[i].size for source, i in node.operands)}"
     if not constants:
         return sign
+    sign = sign.removeprefix("a ").removesuffix(" b")
     if op in ("subtract", "divide", "less", "less_equal") and 0 in constants:
-        return f"{number(constants[0])} {sign}"
+        return f"{number(constants[0])} {sign} x"
     if op == "select":
-        return "? " + " : ".join(number(constants.get(i, "·")) for i in (1, 2))
+        return "if: " + " else ".join(number(constants.get(i, "x")) for i in (1, 2))
     return f"{sign} {', '.join(map(number, constants.values()))}"

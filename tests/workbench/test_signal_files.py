@@ -1,0 +1,224 @@
+import csv
+import json
+import pickle
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import loadmat, savemat
+
+import rlsflow as rf
+from support import noise, recording
+from support.designs import AWKWARD
+
+TABLE = [[1.5, -2.0], [0.25, 30.0], [-4.0, 0.125]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, select=None, encoding="utf-8"):
+        (tmp_path / "x.csv").write_bytes(text.encode(encoding))
+        return rf.read_signal(tmp_path / "x.csv", select).tolist()
+
+    return read
+
+
+numbers = st.floats(-1e6, 1e6) | st.floats(allow_nan=False, allow_infinity=False)
+
+
+@settings(max_examples=300)
+@given(
+    rows=st.integers(2, 4).flatmap(
+        lambda n: st.lists(st.lists(numbers, min_size=n, max_size=n), min_size=2, max_size=6)
+    ),
+    dialect=st.sampled_from(
+        [(",", "."), (";", "."), (";", ","), ("\t", "."), ("\t", ","), ("  ", "."), (", ", ".")]
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    newline=st.sampled_from(["\n", "\r\n", "\r"]),
+    above=st.sampled_from([[], ["# by µC, 2024"], ["Run 7 of the rig", ""], ["% a", "% b"]]),
+    options=st.sets(st.sampled_from(["header", "quoted", "trailing", "blank", "text"])),
+)
+def test_any_dialect_gives_the_same_table(
+    tmp_path_factory, rows, dialect, encoding, newline, above, options
+):
+    separator, decimal = dialect
+    names = [f"µ{i}" for i in range(len(rows[0]))]
+    lines = [
+        [f"{x:.17e}".replace(".", decimal) for x in row] + ["ok"] * ("text" in options)
+        for row in rows
+    ]
+    if "header" in options:
+        lines.insert(
+            0,
+            [f'"{x}"' if "quoted" in options else x for x in names]
+            + ["note"] * ("text" in options),
+        )
+    lines = [separator.join(cells) + separator * ("trailing" in options) for cells in lines]
+    path = tmp_path_factory.mktemp("text") / "x.txt"
+    path.write_bytes(
+        (newline * (1 + ("blank" in options))).join([*above, *lines, ""]).encode(encoding)
+    )
+    assert rf.read_signal(path).tolist() == rows
+    assert rf.read_signal(path, names[1] if "header" in options else "1").tolist() == [
+        x[1] for x in rows
+    ]
+
+
+@settings(max_examples=300)
+@given(
+    st.text('0123456789.,;\t "\n#-+ejx', max_size=40) | st.text(max_size=20),
+    st.sampled_from([None, "0", "1", "x"]),
+)
+def test_any_text_is_read_or_refused(tmp_path_factory, text, select):
+    path = tmp_path_factory.mktemp("text") / "x.txt"
+    path.write_bytes(text.encode("utf-8", "replace"))
+    try:
+        assert rf.read_signal(path, select).size
+    except rf.RlsflowError as error:
+        assert "x.txt" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("text", "select", "values"),
+    [
+        ("1+2j\n3-4.5i\n(5+0j)\n-1e-1j\n", None, [1 + 2j, 3 - 4.5j, 5, -0.1j]),
+        ("1.0 + 2.0i   3.0 - 1.0i\n0.5 - 2.0i  -1.0 + 0.0i\n", "1", [3 - 1j, -1]),
+        ("t,I,Q\n0,1,2\n1,3,4\n", "i+jQ", [1 + 2j, 3 + 4j]),
+        ("0 1 2 3\n4 5 6 7\n", "1-2,0+j3", [[1, 2, 3j], [5, 6, 4 + 7j]]),
+        ("1.5, 2, 3, 4\n", None, [1.5, 2, 3, 4]),
+        ("volts\n1,5\n2,25\n", None, [1.5, 2.25]),
+        ("I,Q\n1,5\n2,25\n", None, [[1, 5], [2, 25]]),
+        ("sep=;\n1,5\n2,25\n", None, [1.5, 2.25]),
+        ("# a b\n1 2\n3 4\n", "b", [2, 4]),
+        ("Rate,1000\nt,x\ns,V\n0,−1.5\n1,2\n", "x", [-1.5, 2]),
+        (",0,1\n0,1.5,2\n1,2.5,3\n", "1", [1.5, 2.5]),
+        ('a,b\n"1,234.5",1\n7.25,2\n', "a", [1234.5, 7.25]),
+        ("a,b,c\n1,,x\n2,5,y\n", "a", [1, 2]),
+    ],
+)
+def test_forms_of_text(read, text, select, values):
+    assert read(text, select) == values
+
+
+@pytest.mark.parametrize(
+    ("text", "select", "message"),
+    [
+        ("a,b\n1,2\n\n3,\n5,6\n", None, r"line 4, column 1 \(b\): the value is missing"),
+        ("a,b\n1,\n3,4\n5,6\n", "b", "line 2, column 1"),
+        ("1 2\n3 NaN\n5 6\n", None, "line 2, column 1: 'NaN' is not a number"),
+        ("1 2 3\n4 6\n7 8 9\n", "1", "line 2 has 2 fields, and the others 3"),
+        ("1.5,2.5\n3,5,4.5\n5.5,6.5\n", "1", "line 2 has 3 fields"),
+        ("1,5\n2,25\n", None, "two columns or a decimal comma"),
+        ("1,234\t5\n2,500\t6\n", None, "cannot tell the decimal mark"),
+        ("a,a\n1,2\n3,4\n", "a", "all named 'a'"),
+        ("a,b\n1,2\n3,4\n", "c", "no column 'c'; they are 0 to 1, named a, b"),
+        ("", None, "no numbers"),
+        ("\0\1\2 binary", None, "not text"),
+    ],
+)
+def test_gaps_and_doubts_name_their_cause(read, text, select, message):
+    with pytest.raises(rf.RlsflowError, match=message):
+        read(text, select)
+
+
+def test_binary_formats(cli):
+    z = noise(0, 6).astype(np.complex64)
+    z.tofile("x.cf32")
+    z.tofile("x.sigmf-data")
+    meta = {"core:datatype": "cf32_le", "core:version": "1.0.0", "core:sample_rate": 1e6}
+    Path("x.sigmf-meta").write_text(
+        json.dumps({"global": meta, "captures": [{"core:sample_start": 0}], "annotations": []})
+    )
+    savemat("x.mat", {"row": z[None], "wide": np.transpose(TABLE), "s": {"z": z}, "note": "text"})
+    with h5py.File("new.mat", "w", userblock_size=512) as file:
+        file["z"] = z[:, None].view([("real", "<f4"), ("imag", "<f4")])
+    with open("new.mat", "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    np.save("x.npy", z.astype(">c16"))
+    for source in [
+        ("x.cf32",),
+        ("x.sigmf-meta",),
+        ("x.mat", "row"),
+        ("x.mat", "s.z"),
+        ("new.mat",),
+        ("x.npy",),
+    ]:
+        assert rf.read_signal(*source).tolist() == z.tolist(), source
+    assert rf.read_signal("x.mat", "wide.T:1").tolist() == [-2, 30, 0.125]
+    with pytest.raises(rf.RlsflowError, match=r"choose one of its variables: row, wide, s\.z$"):
+        rf.read_signal("x.mat")
+
+
+class Trap:
+    def __reduce__(self):
+        return Path.touch, (Path("sprung"),)
+
+
+def test_nothing_is_unpickled(cli):
+    np.save("a.npy", np.array([Trap()]))
+    np.savez("b.npz", u=np.array([Trap()]))
+    Path("c.npy").write_bytes(pickle.dumps(Trap()))
+    for name in ("a.npy", "b.npz", "c.npy"):
+        assert f"cannot read {name}" in cli(f"run lms --orders 1 -i u={name} -i d={name}", status=2)
+    assert not Path("sprung").exists()
+
+
+def test_lengths_rates_and_wav_output(cli):
+    x = 0.9 * np.sign(noise(0, 100, complex=False))
+    for name, samples, rate in (("a", x, 8000), ("b", -x[:90], 8000), ("c", x, 16000)):
+        soundfile.write(f"{name}.wav", samples, rate, "DOUBLE")
+    line = "run lms --orders 1 --step 2.6 -i u=a.wav -o out.wav -i d="
+    assert "u has 100 samples, d has 90 samples. --trim" in cli(line + "b.wav", status=2)
+    assert "u is at 8000 Hz, d is at 16000 Hz" in cli(line + "c.wav", status=2)
+    assert "a player clips" in cli(line + "b.wav --trim")
+    expected = rf.simulate(rf.blocks.Lms(1, 2.6), {"u": x[:90], "d": -x[:90]})
+    written, rate = soundfile.read("out.wav")
+    assert (rate, written.T.tolist()) == (8000, [x.tolist() for x in expected.values()])
+
+
+@pytest.mark.parametrize("suffix", ["npz", "csv", "mat"])
+def test_results_come_back_exactly(suffix, tmp_path):
+    signals, path = (
+        {"file": noise(0, 5), "w": noise(1, 5, 3), "ok": np.arange(5) > 1},
+        tmp_path / f"x.{suffix}",
+    )
+    rf.write_signals(path, signals)
+    assert all((rf.read_signal(path, name) == values).all() for name, values in signals.items())
+
+
+def test_names_stay_text_in_csv(tmp_path):
+    rf.write_signals(tmp_path / "x.csv", dict.fromkeys([*AWKWARD, "=1+1"], (1.0, 2.0)))
+    with open(tmp_path / "x.csv", encoding="utf-8", newline="") as file:
+        assert next(csv.reader(file)) == [*AWKWARD, "'=1+1"]
+
+
+def expected_signals(path):
+    """(select, values) as the usual library for each format reads them."""
+    if path.suffix == ".wav":
+        return [(None, soundfile.read(path)[0])]
+    if path.suffix in (".dat", ".csv"):
+        how = {"delimiter": ",", "skip_header": 1} if path.suffix == ".csv" else {}
+        table = np.genfromtxt(path, **how)
+        return [(None, table[:, ~np.isnan(table).any(axis=0)])]
+    if h5py.is_hdf5(path):
+        return [(name, x[()].T.squeeze()) for name, x in h5py.File(path).items()]
+    found = loadmat(path, simplify_cells=True)
+    found |= {f"teststruct.{k}": x for k, x in found.get("teststruct", {}).items()}
+    return [(name, x) for name, x in found.items() if isinstance(x, np.ndarray) and x.ndim < 3]
+
+
+def test_every_public_recording():
+    files = [x for x in recording(".").rglob("*") if x.is_file()]
+    assert len(files) > 25
+    for path in files:
+        expected = [] if path.suffix == ".md" else expected_signals(path)
+        for select, values in expected:
+            assert np.array_equal(rf.read_signal(path, select), values), path
+        if not expected:
+            with pytest.raises(rf.RlsflowError, match=r"not a number|is no signal of samples"):
+                rf.read_signal(path)

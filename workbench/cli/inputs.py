@@ -1,0 +1,46 @@
+"""From the -i options of a command to its signals."""
+
+from __future__ import annotations
+
+import os
+
+from rlsflow.cli.options import Options
+from rlsflow.graphs.errors import DataError, ParameterError
+from rlsflow.scheduler.arrays import Array
+from rlsflow.signals.reading import Recording, read_recording
+
+
+def signals_of(options: Options, key: str = "inputs") -> dict[str, Array]:
+    return signals_and_rate(options, key)[0]
+
+
+def signals_and_rate(
+    options: Options, key: str = "inputs"
+) -> tuple[dict[str, Array], float | None]:
+    recordings: dict[str, Recording] = {}
+    for item in options[key]:
+        port, equals, source = item.partition("=")
+        if not equals or port in recordings:
+            raise ParameterError(f"-i takes PORT=FILE[:SELECT], once for each port; not {item!r}")
+        recordings[port] = read_recording(*_file_and_select(source))
+    rates = {port: x.rate for port, x in recordings.items() if x.rate}
+    if len(set(rates.values())) > 1 and not options["sample_rate"]:
+        listed = ", ".join(f"{port} is at {rate:g} Hz" for port, rate in rates.items())
+        raise DataError(
+            f"the sample rates differ: {listed}. Resample, or overrule them with --sample-rate"
+        )
+    lengths = {port: len(x.samples) for port, x in recordings.items()}
+    if len(set(lengths.values())) > 1 and not options["trim"]:
+        listed = ", ".join(f"{port} has {length:,} samples" for port, length in lengths.items())
+        raise DataError(f"the lengths differ: {listed}. --trim cuts them to the shortest")
+    signals = {port: x.samples[: min(lengths.values())] for port, x in recordings.items()}
+    return signals, options["sample_rate"] or next(iter(rates.values()), None)
+
+
+def _file_and_select(source: str) -> tuple[str, str | None]:
+    """A colon may also be part of a file's name, or follow a drive's letter."""
+    cuts = [i for i, character in enumerate(source) if character == ":"]
+    for cut in (len(source), *reversed(cuts)):
+        if os.path.exists(source[:cut]):
+            return source[:cut], source[cut + 1 :] or None
+    return source[: next((x for x in cuts if x > 1), None)], None

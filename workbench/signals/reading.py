@@ -1,0 +1,84 @@
+"""`read_signal`: one signal from a file of any supported format."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rlsflow.graphs.errors import DataError, LimitError
+from rlsflow.graphs.limits import within
+from rlsflow.graphs.storage import PathLike, read_bytes
+from rlsflow.signals.binary import READERS, Variables
+from rlsflow.signals.columns import Array, assembled, chosen_columns
+from rlsflow.signals.text import read_text
+
+_MAX_BINARY_BYTES = 1 << 32
+
+
+class Recording(NamedTuple):
+    samples: Array
+    rate: float | None
+
+
+def read_signal(path: PathLike, select: str | None = None) -> Array:
+    """A signal with its samples in rows. Nothing in the file is ever run or unpickled.
+
+    `select` is columns ("6,7,8", "2-4", "voltage", "I+jQ"), or a variable of a MAT or NPZ file,
+    which may be followed by ".T" and by ":" and columns.
+    """
+    return read_recording(path, select).samples
+
+
+def read_recording(path: PathLike, select: str | None = None) -> Recording:
+    file = Path(path)
+    reader = READERS.get(file.suffix.lower())
+    content = b"" if reader else read_bytes(path)
+    try:
+        if reader is None:
+            return Recording(read_text(content, select), None)
+        within(file.stat().st_size, _MAX_BINARY_BYTES, f"bytes in {path}")
+        variables, rate = reader(file)
+        return Recording(_selected(variables, select or ""), rate)
+    except LimitError:
+        raise
+    except Exception as error:  # each library has its own ways to say that a file is broken
+        if reader is None and not isinstance(error, DataError):
+            raise
+        reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise DataError(f"cannot read {path}: {reason}") from None
+
+
+def _selected(variables: Variables, select: str) -> Array:
+    name, _, columns = (select, "", "") if select in variables else select.partition(":")
+    transposed = name not in variables and name.endswith(".T")
+    name = name[:-2] if transposed else name
+    if name not in variables:
+        if len(variables) != 1 or (name[:1].isalpha() and "" not in variables):
+            known = ", ".join(variables)
+            raise DataError(
+                f"choose one of its variables: {known}" if known else "it holds no numbers"
+            )
+        name, columns = next(iter(variables)), columns or name
+    values = variables[name]()
+    if values.dtype.kind not in "biufc":
+        raise DataError(f"it holds {values.dtype}, not numbers")
+    if values.ndim not in (1, 2) or not values.size:
+        raise DataError(f"an array of shape {values.shape} is no signal of samples by channels")
+    table = values.astype(
+        values.dtype if values.dtype == bool else np.result_type(values, np.float64)
+    )
+    table = (
+        table.reshape(-1, 1)
+        if 1 in table.shape or table.ndim == 1
+        else table.T
+        if transposed
+        else table
+    )
+    chosen = (
+        chosen_columns(columns, table.shape[1])
+        if columns
+        else [(i,) for i in range(table.shape[1])]
+    )
+    return assembled(chosen, lambda index: table[:, index])

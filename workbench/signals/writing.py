@@ -1,0 +1,109 @@
+"""`write_signals`: results as NPZ, CSV, MAT or WAV, with every value kept exactly."""
+
+from __future__ import annotations
+
+import csv
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rlsflow.graphs.errors import DataError, ParameterError
+from rlsflow.graphs.limits import positive
+from rlsflow.graphs.storage import PathLike, checked_suffix, replacing
+from rlsflow.scheduler.arrays import as_arrays
+from rlsflow.scheduler.identifiers import Identifiers
+from rlsflow.scheduler.simulator import warn
+from rlsflow.signals.columns import Array
+
+_FORMATS = (".npz", ".csv", ".mat", ".wav")
+
+
+def check_output(path: PathLike, rate: float | None) -> str:
+    """Refuse now what `write_signals` would refuse after the run."""
+    suffix = checked_suffix(path, _FORMATS)
+    if suffix == ".wav" and rate is None:
+        raise ParameterError(f"{path} needs a sample rate (--sample-rate), and no input has one")
+    return suffix
+
+
+def write_signals(
+    path: PathLike, signals: Mapping[str, ArrayLike], rate: float | None = None
+) -> None:
+    """One array for each signal by its name; in CSV and WAV, a column or channel for each part."""
+    suffix, arrays = check_output(path, rate), as_arrays(signals)
+    with replacing(path) as temporary:
+        if suffix == ".wav":
+            _wav(temporary, arrays, round(positive(rate, "the sample rate", 2**31 - 1)))
+        else:
+            {".npz": _npz, ".csv": _csv, ".mat": _mat}[suffix](temporary, arrays)
+
+
+def _npz(path: Path, arrays: dict[str, Array]) -> None:
+    with zipfile.ZipFile(path, "w") as archive:  # np.savez would take a name such as "file" amiss
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def _mat(path: Path, arrays: dict[str, Array]) -> None:
+    from scipy.io import savemat
+
+    names, variables = (
+        Identifiers(reserved=("end", "if", "for", "while", "function"), longest=58),
+        {},
+    )
+    for name, array in arrays.items():
+        variables[valid := names.claim(name)] = array
+        if valid != name:
+            warn(f"{name!r} is no MATLAB name, and is saved as {valid}")
+    savemat(path, variables, oned_as="column")
+
+
+def _columns(arrays: dict[str, Array]) -> dict[str, Array]:
+    if (
+        any(x.ndim not in (1, 2) for x in arrays.values())
+        or len({len(x) for x in arrays.values()}) != 1
+    ):
+        raise DataError("a table holds one run of signals of equal length; use NPZ or MAT")
+    columns = []
+    for name, array in arrays.items():
+        parts = (
+            [(name, array)]
+            if array.ndim == 1
+            else [(f"{name}[{i}]", x) for i, x in enumerate(array.T)]
+        )
+        for label, x in parts:
+            columns += (
+                [(f"{label}.re", x.real), (f"{label}.im", x.imag)]
+                if x.dtype.kind == "c"
+                else [(label, x)]
+            )
+    if len(dict(columns)) < len(columns):
+        raise DataError("two columns would have the same name; use NPZ")
+    return {label: x.astype(int if x.dtype == bool else float) for label, x in columns}
+
+
+def _csv(path: Path, arrays: dict[str, Array]) -> None:
+    columns = _columns(arrays)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        # A spreadsheet would run a name that begins like a formula.
+        names = ["'" * name.startswith(("=", "+", "-", "@")) + name for name in columns]
+        csv.writer(file, quoting=csv.QUOTE_ALL).writerow(names)
+        csv.writer(file).writerows(zip(*(x.tolist() for x in columns.values()), strict=True))
+
+
+def _wav(path: Path, arrays: dict[str, Array], rate: int) -> None:
+    import soundfile
+
+    table = np.stack(list(_columns(arrays).values()), axis=1).astype(float)
+    if not (peak := np.abs(table).max(initial=0)) <= 1:
+        warn(f"the WAV file holds values up to {peak:.3g} unclipped, but a player clips at 1")
+    with np.errstate(over="ignore"):
+        subtype = "FLOAT" if (table.astype(np.float32) == table).all() else "DOUBLE"
+    try:
+        soundfile.write(path, table, rate, subtype, format="WAV")
+    except soundfile.SoundFileError as error:
+        raise DataError(f"cannot write {table.shape[1]} channels as WAV: {error}") from None

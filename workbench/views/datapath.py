@@ -1,0 +1,90 @@
+"""The diagram of a scheduled datapath: its units, their multiplexers, and the registers between."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+
+from rlsflow.graphs.storage import PathLike
+from rlsflow.hwmodels.counts import KIND_NAMES
+from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.timing.tasks import DELAY
+from rlsflow.views.dot import GREY, Diagram, Label, Text, new_diagram
+
+_MOST_UNITS = 4  # of one kind, past which they are drawn as one box
+
+
+def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
+    """Shared units each get a box and a multiplexer. Units that serve one operation are grouped."""
+    problem, graph = schedule.problem, schedule.problem.graph
+    sharing = Counter(kind for (kind, _), tasks in schedule.tasks_by_unit.items() if len(tasks) > 1)
+    groups: dict[tuple[str, bool], list[int]] = defaultdict(list)
+    for index, (kind, number) in enumerate(schedule.binding):
+        is_shared = len(schedule.tasks_by_unit[kind, number]) > 1
+        if kind != DELAY:
+            groups[
+                f"{kind}{number}" if is_shared and sharing[kind] <= _MOST_UNITS else kind, is_shared
+            ].append(index)
+
+    caption = [
+        Text(graph.program.name, bold=True),
+        Text(
+            f"{schedule.cycles_per_sample} cycles a sample, latency {schedule.latency_cycles}",
+            colour=GREY,
+        ),
+        Text("numbers on wires: real words a sample", colour=GREY),
+    ]
+    diagram = new_diagram(caption, ranksep=0.5)
+    bank = {"shape": "box", "style": "filled", "fillcolor": "#fff3b0"}
+    held = schedule.registers
+    lines = [Text("registers", bold=True)] + [
+        Text(f"{held[x]:,} words of {x}", colour=GREY) for x in held
+    ]
+    diagram.add("store", Label(lines), height=max(0.55 * len(groups), 1), **bank)
+    for side, ports in (("in", graph.inputs), ("out", graph.outputs)):
+        diagram.add(
+            side, Label([Text(name, bold=True) for name in ports] or [Text("")]), shape="plaintext"
+        )
+    diagram.add("in -> store", label=sum(map(len, graph.inputs.values())))
+    diagram.add(
+        "results",
+        Label([Text("results", colour=GREY)]),
+        shape="box",
+        height=max(0.55 * len(groups), 1),
+        width=0.2,
+    )
+    diagram.add("results -> out", label=sum(map(len, graph.outputs.values())))
+    diagram.add("results:s -> store:s", constraint="false", penwidth=2, color="#1f5fa8")
+
+    for number, ((name, is_shared), tasks) in enumerate(sorted(groups.items())):
+        kind, units = graph.tasks[tasks[0]].kind, {schedule.binding[x] for x in tasks}
+        cycles = max(max(problem.timings[x].outputs) for x in tasks)
+        lines = [
+            Text(name + f" × {len(units)}" * (len(units) > 1), bold=True),
+            Text(KIND_NAMES.get(kind, "unshared arithmetic"), colour=GREY),
+            Text(f"{len(tasks)} a sample, {cycles} cycles", colour=GREY),
+        ]
+        fill = "#fbe5d6" if is_shared else "#eeeeee"
+        diagram.add(
+            f"unit{number}", Label(lines), shape="box", style="rounded,filled", fillcolor=fill
+        )
+        reads = sum(net not in graph.constants for x in tasks for net in graph.tasks[x].inputs)
+        if is_shared:
+            ways = max(len(schedule.tasks_by_unit[x]) for x in units)
+            look = {
+                "shape": "trapezium",
+                "orientation": 270,
+                "fixedsize": "true",
+                "width": 0.55,
+                "height": 0.7,
+            }
+            diagram.add(f"mux{number}", Label([Text(f"{ways}:1", colour=GREY)]), **look)
+            diagram.add(f"store -> mux{number}", label=reads)
+            diagram.add(f"mux{number} -> unit{number}")
+        else:
+            diagram.add(f"store -> unit{number}", label=reads, minlen=2)
+        diagram.add(
+            f"unit{number} -> results", label=sum(len(graph.tasks[x].outputs) for x in tasks)
+        )
+    if path is not None:
+        diagram.save(path)
+    return diagram

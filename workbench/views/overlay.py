@@ -1,0 +1,74 @@
+"""What a diagram adds from a number format or a schedule: formats, registers, the critical loop."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from rlsflow.graphs.netlist import Netlist
+from rlsflow.graphs.nodes import Node
+from rlsflow.hwmodels.numbers import Fixed, Formats
+from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.views.outline import Cable, Survey
+
+
+class Overlay:
+    def __init__(self, survey: Survey, formats: Formats) -> None:
+        self.survey, self.formats = survey, formats
+        self._labels: dict[str, str] = {}
+        self._registers: dict[tuple[str, str], int] = {}
+        self._loop: set[tuple[str, str]] = set()
+        self.critical_blocks: set[str] = set()
+
+    def add_schedule(self, netlist: Netlist, plan: Schedule) -> None:
+        """Tasks are known by the label of the operation that they came from."""
+        problem, tasks = plan.problem, plan.problem.graph.tasks
+        self._labels = {x.path: netlist.labels[x.results[0]] for x in netlist.operations}
+        ports = {net: name for name, nets in problem.graph.inputs.items() for net in nets}
+        reads = [
+            (net, start + offset, task.path)
+            for task, timing, start in zip(tasks, problem.timings, plan.starts, strict=True)
+            for net, offset in zip(task.inputs, timing.inputs, strict=True)
+        ]
+        reads += [
+            (x, plan.latency_cycles, name)
+            for name, nets in problem.graph.outputs.items()
+            for x in nets
+        ]
+        for net, cycle, reader in reads:
+            if net not in problem.graph.constants:
+                key = ports.get(net) or tasks[problem.makers[net][0]].path, reader
+                waits = plan.stage(net, cycle) - problem.distance(net)
+                self._registers[key] = max(self._registers.get(key, 0), waits)
+        self._loop = {(tasks[x.source].path, tasks[x.target].path) for x in plan.loop.edges}
+        for edge in plan.loop.edges:
+            parts = tasks[edge.source].block.split("/")
+            self.critical_blocks |= {"/".join(parts[:n]) for n in range(1, len(parts) + 1)}
+
+    def format_at(self, path: str) -> str | None:
+        format = self.formats.at(path)
+        return f"Q{format.integer}.{format.fraction}" if isinstance(format, Fixed) else None
+
+    def _names(self, nodes: Iterable[Node], upstream: bool) -> set[str]:
+        """A gather is no task, so what it gathers stands for it."""
+        names, pending, seen = set(), list(nodes), set()
+        while pending:
+            node = pending.pop()
+            path = self.survey.structure.paths[node]
+            names.add(self._labels.get(path, path))
+            if upstream and node.op == "gather" and node not in seen:
+                seen.add(node)
+                pending += [x for x, _ in self.survey.wiring.reads.get(node, ())]
+        return names
+
+    def _pairs(self, cable: Cable) -> set[tuple[str, str]]:
+        if not self._labels:
+            return set()
+        readers = self._names(cable.consumers, upstream=False)
+        return {(a, b) for a in self._names(cable.producers, upstream=True) for b in readers}
+
+    def registers(self, cable: Cable) -> int:
+        """The most pipeline registers that a word on this cable passes through."""
+        return max((self._registers.get(x, 0) for x in self._pairs(cable)), default=0)
+
+    def is_critical(self, cable: Cable) -> bool:
+        return not self._loop.isdisjoint(self._pairs(cable))

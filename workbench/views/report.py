@@ -1,0 +1,134 @@
+"""`report`: one HTML file, for use offline, with all that is known about a design."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from rlsflow import __version__
+from rlsflow.graphs.elaborate import elaborate
+from rlsflow.graphs.graph import Design, Graph, as_graph
+from rlsflow.graphs.storage import PathLike, checked_suffix, write_text
+from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.numbers import Fixed, Formats, as_formats
+from rlsflow.hwmodels.settings import as_rotator
+from rlsflow.scheduler.arrays import Signals, as_arrays
+from rlsflow.scheduler.estimate import estimate
+from rlsflow.scheduler.result import Result
+from rlsflow.scheduler.simulator import Simulator, graph_for, names, quietly
+from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.views.datapath import draw_datapath
+from rlsflow.views.dot import has_dot
+from rlsflow.views.drawing import Drawing
+from rlsflow.views.hardware_plots import gantt
+from rlsflow.views.outline import Outline, Survey
+from rlsflow.views.overlay import Overlay
+from rlsflow.views.plots import data_url, learning_curve
+
+_MOST_DIAGRAMS, _MOST_WITHOUT_DOT = 150, 30
+_MOST_SHAPES = 600
+
+
+def report(
+    design: Design,
+    path: PathLike,
+    signals: Signals | None = None,
+    hardware: Hardware | None = None,
+    *,
+    real: bool = False,
+    outputs: Sequence[str] | None = None,
+) -> None:
+    """Write the report. With `signals` it also has learning curves, ranges and overflows."""
+    checked_suffix(path, (".html", ".htm"))
+    hardware, wanted = hardware or Hardware(), names(outputs)
+    arrays = None if signals is None else as_arrays(signals)
+    graph = (
+        graph_for(design, arrays, False, wanted)
+        if arrays
+        else as_graph(design, real=real, outputs=wanted)
+    )
+    figures, formats = estimate(graph, hardware, outputs=wanted), as_formats(hardware.number)
+    page: dict[str, Any] = {
+        "version": __version__,
+        "figures": figures,
+        "arithmetic": f"{formats}; {as_rotator(hardware.rotator).name} rotator",
+        "diagrams": _diagrams(graph, wanted, formats, figures.schedule),
+        "datapath": draw_datapath(figures.schedule).svg,
+        "gantt": data_url(gantt(figures.schedule)),
+    }
+    if arrays:
+        with quietly():
+            run = Simulator(
+                graph, number=formats, rotator=hardware.rotator, outputs=wanted, ranges=True
+            ).run(arrays)
+            exact = Simulator(graph, outputs=wanted).run(arrays)
+        curves = {"d": arrays["d"].ravel()} if "d" in arrays else {}
+        curves |= run.outputs
+        if isinstance(formats.default, Fixed):
+            curves |= {f"{name}, float64": x for name, x in list(exact.items())[:1]}
+        page |= {
+            "curve": data_url(learning_curve(curves, graph.name)),
+            "run": run,
+            "ranges": _ranges(run, formats),
+        }
+    template = files("rlsflow.views").joinpath("report.html").read_text("utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    write_text(path, environment.from_string(template).render(page))
+
+
+def _diagrams(
+    graph: Graph, outputs: Sequence[str], formats: Formats, plan: Schedule
+) -> list[dict[str, Any]]:
+    """One for each block, the outermost first, as far as a page can bear."""
+    survey = Survey(graph, outputs)
+    overlay = Overlay(survey, formats)
+    overlay.add_schedule(elaborate(graph, outputs, checks=False), plan)
+    most = _MOST_DIAGRAMS if has_dot() else _MOST_WITHOUT_DOT
+    outlines: dict[str, tuple[Outline, int | None]] = {}
+    pending: deque[tuple[str, int | None]] = deque([("", None)])
+    while pending and len(outlines) < most:
+        path, parent = pending.popleft()
+        outline = Outline(survey, 1, path)
+        if parent is None or len(outline.nodes) <= _MOST_SHAPES:
+            inner = dict.fromkeys(box.instances[0].path for box in outline.boxes.values())
+            pending += [(x, len(outlines)) for x in inner]
+            outlines[path] = outline, parent
+    pages = {path: f"opens page-{number}" for number, path in enumerate(outlines)}
+    return [
+        {
+            "name": outline.root.name,
+            "parent": parent,
+            "svg": Drawing(outline, overlay, pages).diagram.svg,
+        }
+        for outline, parent in outlines.values()
+    ]
+
+
+def _ranges(run: Result, formats: Formats) -> list[dict[str, Any]]:
+    """By block: the signal with the largest value, and the events in all of its signals."""
+    labels = {**run.ranges, **run.overflows, **run.divisions_by_zero}
+    depth = 1 + (len({x.split("/")[0] for x in labels if "/" in x}) == 1)
+    rows: dict[str, dict[str, Any]] = {}
+    for label in labels:
+        parts = label.split("/")
+        block = "/".join(parts[: min(depth, len(parts) - 1)]) or "(top level)"
+        row = rows.setdefault(block, {"block": block, "peak": -1.0, "overflows": 0, "divisions": 0})
+        row["overflows"] += run.overflows.get(label, 0)
+        row["divisions"] += run.divisions_by_zero.get(label, 0)
+        lo, hi = run.ranges.get(label, (0, 0))
+        if (peak := max(-lo, hi)) > row["peak"]:
+            format = formats.at(label)
+            used = peak / -format.extremes[0] if isinstance(format, Fixed) else None
+            row |= {
+                "peak": peak,
+                "signal": label,
+                "lo": lo,
+                "hi": hi,
+                "format": format,
+                "used": used,
+            }
+    return list(rows.values())
