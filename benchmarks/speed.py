@@ -1,7 +1,10 @@
 """Speed of the compiled engine. Each row is a ratio measured side by side."""
 
+import subprocess
+import sys
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,6 +70,26 @@ def batches() -> None:
         show(f"Batch of 64, 16 bits, {rotator}: time over C's", figure, ratio, most=4)
 
 
+def overheads() -> None:
+    n, stream = 64 * 300, rf.Simulator(lattice(CASES["18,9,6"]))
+    data = {"u": noise(n, 3), "d": noise(n)}
+    chunks = [{name: x[at : at + 64] for name, x in data.items()} for at in range(0, n, 64)]
+    pieces, whole = best_times(lambda: [stream.run(x) for x in chunks], partial(stream.run, data))
+    figure = f"{pieces / n * 1e6:.2f} µs a sample; {whole / n * 1e6:.2f}"
+    show("Chunks of 64, 18,9,6: time over one call's", figure, pieces / whole, most=1.5)
+    commands = (
+        [Path(sys.executable).with_name("rlsflow"), "--help"],
+        [sys.executable, "-c", "import numpy"],
+    )
+    ours, numpy = best_times(*(partial(subprocess.check_output, x) for x in commands))
+    show(
+        "`rlsflow --help`: time over importing numpy",
+        f"{ours * 1e3:.0f} ms; {numpy * 1e3:.0f}",
+        ours / numpy,
+        most=2,
+    )
+
+
 def machine_code_time(graph: rf.Graph) -> float:
     plan = Plan(lower(elaborate(graph), as_formats(None), Options(Exact())), 1)
     return best_times(lambda: Compiled(module_text(list(plan.kinds), 1)))[0]
@@ -104,6 +127,7 @@ def against_libraries() -> None:
 def main() -> None:
     one_stream()
     batches()
+    overheads()
     compile_times("2,048 cells over 25", lattice(CASES["6,3,2"]), lattice(CASES["8 × 32"]))
     against_libraries()
     ftf = partial(rf.blocks.FastTransversal, forgetting=0.9999)

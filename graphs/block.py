@@ -5,8 +5,10 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, ClassVar, dataclass_transform
 
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Scope, at, caller, checked_name, current_scope, here, inside
@@ -171,7 +173,7 @@ def instantiate(
     io = Ports(block, scope)
     sources = _match_inputs(io, ordered, named)
     first = len(scope.members)
-    with inside(scope):
+    with inside(scope), nullcontext() if parent else collector_paused():
         for port, signal in sources.items():
             io._connect(port, block.input_ports[port], signal)
         block.build(io)

@@ -6,6 +6,7 @@ import difflib
 from collections.abc import Iterable, Iterator, Sequence
 
 from rlsflow.graphs.block import undriven
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.limits import MAX_ELEMENTS, within
@@ -16,6 +17,7 @@ from rlsflow.graphs.structure import Structure
 _SHOWN_STEPS = 40
 
 
+@collector_paused()
 def elaborate(
     graph: Graph,
     outputs: Sequence[str] | None = None,

@@ -9,6 +9,7 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import Wiring
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Design, Graph, as_graph
@@ -35,6 +36,7 @@ def load(path: PathLike) -> Graph:
         return decode(document)
 
 
+@collector_paused()
 def encode(graph: Graph) -> dict[str, Any]:
     structure = graph.structure()
     Wiring(structure)  # a graph that would not load is not saved
@@ -90,6 +92,7 @@ def _encode_body(body: Body) -> dict[str, Any]:
     return body._asdict() | {"inputs": [str(t) for t in body.inputs], "steps": steps}
 
 
+@collector_paused()
 def decode(document: dict[str, Any]) -> Graph:
     """Rebuild a graph, checking every node as if it were being written for the first time."""
     graph = Graph(document["name"])

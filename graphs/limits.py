@@ -5,7 +5,7 @@ import numbers
 
 from rlsflow.graphs.errors import LimitError, ParameterError
 
-MAX_NODES = 2_000_000
+MAX_NODES = 1_000_000
 MAX_NESTING = 100
 MAX_LENGTH = 1 << 20
 MAX_ELEMENTS = 1 << 26

@@ -85,7 +85,7 @@ def read_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != f"rlsflow {kind}":
         raise DataError(f"{path} is not an rlsflow {kind} file")
     found = document.get("version")
-    if type(found) is not int or not 1 <= found <= version:
+    if found not in range(1, version + 1):
         raise DataError(
             f"{path} has format version {found!r}; this rlsflow reads up to version {version}"
         )

@@ -8,9 +8,10 @@ from functools import lru_cache
 
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.hwmodels.kernels import Options
-from rlsflow.hwmodels.lowering import Step, lower
+from rlsflow.hwmodels.lowering import lower
 from rlsflow.hwmodels.numbers import Float64, Formats
 from rlsflow.hwmodels.operators import Operator, Routine
+from rlsflow.hwmodels.program import Step
 from rlsflow.hwmodels.rotators import Exact
 
 ROTATION_KINDS = ("G", "R", "C")

@@ -13,6 +13,7 @@ from typing import Any
 
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import one_of, whole
+from rlsflow.graphs.nodes import checked_name
 from rlsflow.graphs.storage import PathLike, decoding, read_document
 from rlsflow.hwmodels.costs import Path
 
@@ -54,6 +55,7 @@ class Device:
     source: str = ""
 
     def __post_init__(self) -> None:
+        checked_name(self.name, "a device")
         one_of(self.family, "a device's family", tuple(families()))
         for resource in RESOURCES:
             whole(getattr(self, resource), f"{resource} of {self.name}")

@@ -55,7 +55,7 @@ class Hardware:
         whole(self.steps_per_register, "steps_per_register", most=64)
         one_of(self.constant_multipliers, "constant_multipliers", ("dsp", "logic"))
         for name, least in (("latency", 0), ("interval", 1), ("units", 0)):
-            if getattr(self, name) is not None:
+            if getattr(self, name) is not None or name == "interval":
                 object.__setattr__(self, name, _counts(getattr(self, name), name, least))
         if self.device is not None:
             object.__setattr__(self, "device", as_device(self.device))

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import GraphError, ParameterError
 from rlsflow.graphs.netlist import Netlist, Operation
 from rlsflow.graphs.primitives import REDUCTIONS
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.arithmetic import result_format
+from rlsflow.hwmodels.copies import merge_copies
 from rlsflow.hwmodels.kernels import (
     Kernel,
     Layout,
@@ -24,56 +25,10 @@ from rlsflow.hwmodels.kernels import (
     layout_of,
 )
 from rlsflow.hwmodels.numbers import Fixed, Format, Formats
-from rlsflow.hwmodels.operators import Raw
-
-Words = tuple[tuple[Raw, ...], ...]
-"""Raw words by part, then by element. A part with one word has it for every element."""
+from rlsflow.hwmodels.program import Program, Register, Step, Value, Words
 
 
-class Value(NamedTuple):
-    type: Type
-    format: Format
-    layout: Layout
-    label: str
-
-
-class Step(NamedTuple):
-    """A kernel over `length` elements; or, with no kernel, a copy of `runs` of the operands."""
-
-    kernel: Kernel | None
-    operands: tuple[int, ...]
-    results: tuple[int, ...]
-    length: int
-    block: str
-    path: str
-    runs: tuple[tuple[int, int, int], ...] = ()
-
-
-class Register(NamedTuple):
-    """A delay of one sample."""
-
-    value: int
-    source: int
-    initial: Words
-    block: str
-
-
-@dataclass
-class Program:
-    """A lowered netlist. Steps are in an order in which they can run."""
-
-    name: str
-    values: list[Value] = field(default_factory=list)
-    constants: dict[int, Words] = field(default_factory=dict)
-    steps: list[Step] = field(default_factory=list)
-    registers: list[Register] = field(default_factory=list)
-    inputs: dict[str, int] = field(default_factory=dict)
-    outputs: dict[str, int] = field(default_factory=dict)
-    extents: dict[str, int] = field(default_factory=dict)
-    """Registers that hold the least and the greatest value of a signal, by its label."""
-    warnings: list[str] = field(default_factory=list)
-
-
+@collector_paused()
 def lower(netlist: Netlist, formats: Formats, options: Options, ranges: bool = False) -> Program:
     """Lower `netlist`. With `ranges`, the program also tracks the extent of every signal."""
     if unknown := {x for x in formats.by_path if x not in netlist.signals} - set(netlist.blocks):
@@ -131,6 +86,7 @@ class _Lowering:
         program.outputs = {name: self.new[x] for name, x in netlist.outputs.items()}
         if ranges:
             self._track_extents()
+        merge_copies(program)
         for message, paths in self.losses.items():
             more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
             program.warnings.append(f"{message}, at {paths[0]}{more}")
@@ -172,8 +128,9 @@ class _Lowering:
         words = _encode(literal, type.kind, format)
         if isinstance(format, Fixed) and type.kind == "Real":
             literals = literal if isinstance(literal, tuple) else (literal,)
-            for exact, raw in zip(literals, words[0], strict=True):
-                self._note_loss(exact, raw * format.floor, what, format, path)
+            # Small elements beside a large one may well round away; only the largest must not.
+            exact, raw = max(zip(literals, words[0], strict=True), key=lambda pair: abs(pair[0]))
+            self._note_loss(exact, raw * format.floor, what, format, path)
         return words
 
     def _note_loss(self, exact: float, held: float, what: str, format: Fixed, path: str) -> None:

@@ -41,9 +41,9 @@ def decode_arithmetic(document: dict[str, Any]) -> tuple[Formats, Rotator]:
 
     by_path = {str(entry["path"]): format_of(entry) for entry in document["by_path"]}
     rotator = dict(document["rotator"])
-    return Formats(format_of(document["default"]), by_path), ROTATORS[rotator.pop("name")](
-        **rotator
-    )
+    return Formats(format_of(document["default"]), by_path), type(
+        as_rotator(str(rotator.pop("name")))
+    )(**rotator)
 
 
 def save_formats(path: PathLike, number: Format | Formats, rotator: Rotator | str | None) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.types import Type
-from rlsflow.hwmodels.lowering import Value
+from rlsflow.hwmodels.program import Value
 from rlsflow.scheduler.engine import Raws
 
 Array = NDArray[Any]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rlsflow.hwmodels.kernels import Kernel
-from rlsflow.hwmodels.lowering import Program, Step, Value, Words
 from rlsflow.hwmodels.operators import Raw, Span, evaluate
+from rlsflow.hwmodels.program import Program, Step, Value, Words
 from rlsflow.scheduler.engine import Event, Raws
 
 Elements = list[list[Raw]]

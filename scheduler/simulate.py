@@ -14,8 +14,8 @@ from rlsflow.graphs.graph import Design
 from rlsflow.graphs.limits import one_of
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.hwmodels.hardware import Hardware
-from rlsflow.hwmodels.lowering import Program
 from rlsflow.hwmodels.numbers import Format, Formats
+from rlsflow.hwmodels.program import Program
 from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays, decoded, shaped
 from rlsflow.scheduler.engine import Raws

@@ -18,8 +18,9 @@ from rlsflow.graphs.graph import Design, Graph, as_graph
 from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.nodes import caller
 from rlsflow.hwmodels.kernels import Options
-from rlsflow.hwmodels.lowering import Program, lower
+from rlsflow.hwmodels.lowering import lower
 from rlsflow.hwmodels.numbers import Float, Format, Formats, as_formats
+from rlsflow.hwmodels.program import Program
 from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.hwmodels.words import DIVISION_BY_ZERO, OVERFLOW

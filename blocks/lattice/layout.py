@@ -9,7 +9,7 @@ from rlsflow.blocks.parameters import checked_orders, start_energy
 from rlsflow.graphs import Signal
 from rlsflow.graphs.limits import one_of, within
 
-MAX_CELLS = 40_000
+MAX_CELLS = 25_000
 
 
 class Lattice(AdaptiveFilter):
@@ -27,8 +27,8 @@ class Lattice(AdaptiveFilter):
         self.orders = checked_orders(self.orders)
         self.forgetting, self.delta = checked_memory(self.forgetting, self.delta)
         one_of(self.start, "start", ("exact", "plain"))
-        ranked = enumerate(sorted(self.orders, reverse=True))
-        within(sum(order * (2 * i + 1) for i, order in ranked), MAX_CELLS, "lattice cells")
+        # A block of size K has K² lattice cells and K (L + 1 - K) ladder cells.
+        within(sum(self.orders) * (self.channels + 1), MAX_CELLS, "lattice and ladder cells")
         self._energy(max(self.orders))
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rlsflow.graphs.limits import within
-from rlsflow.hwmodels.lowering import Program
+from rlsflow.hwmodels.program import Program
 from rlsflow.scheduler.engine import Event, Raws
 from rlsflow.scheduler.native.jit import compile_kinds
 from rlsflow.scheduler.native.memory import view

@@ -8,7 +8,8 @@ import weakref
 from functools import lru_cache
 from typing import Any
 
-from rlsflow.scheduler.native.codegen import Kind, module_text
+from rlsflow.scheduler.native.codegen import module_text
+from rlsflow.scheduler.native.rows import Kind
 
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 _RUN = ctypes.CFUNCTYPE(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rlsflow.hwmodels.kernels import Layout
-from rlsflow.hwmodels.lowering import Value
+from rlsflow.hwmodels.program import Value
 from rlsflow.scheduler.native.ir import container
 
 DTYPES = {"double": np.float64, "float": np.float32, "i32": np.int32, "i64": np.int64}

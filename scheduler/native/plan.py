@@ -7,11 +7,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.limits import within
 from rlsflow.hwmodels.kernels import Kernel
-from rlsflow.hwmodels.lowering import Program, Step
-from rlsflow.scheduler.native.codegen import Copy, Kind
+from rlsflow.hwmodels.program import Program, Step
 from rlsflow.scheduler.native.memory import size_of, storage
+from rlsflow.scheduler.native.rows import Copy, Kind
 
 _MAX_BYTES = (1 << 31) - 1
 
@@ -19,6 +20,7 @@ _MAX_BYTES = (1 << 31) - 1
 class Plan:
     """The table that native code follows. Memory starts with the inputs, then the outputs."""
 
+    @collector_paused()
     def __init__(self, program: Program, lanes: int) -> None:
         self.lanes = lanes
         self.values = list(program.values)
@@ -26,8 +28,8 @@ class Plan:
         self.bytes = 0
         self.kinds: dict[Kind, int] = {}
         self.counters: list[tuple[str, str]] = []
-        self.work = sum(
-            x.length * (len(x.kernel.routine.operators) if x.kernel else 1) for x in program.steps
+        self.work = sum(x.type.size for x in self.values) + sum(
+            x.length * len(x.kernel.routine.operators) for x in program.steps if x.kernel
         )
         self._by_code: dict[object, Kernel] = {}
         self._table: list[int] = []

@@ -14,7 +14,7 @@ from rlsflow.graphs.graph import Design, as_graph
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.hwmodels.hardware import Hardware
-from rlsflow.hwmodels.lowering import Program
+from rlsflow.hwmodels.program import Program
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays, decoded
 from rlsflow.scheduler.planning import schedule
 from rlsflow.scheduler.rtl import tools

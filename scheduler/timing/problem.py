@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.hwmodels.circuit import Circuit, Timing
@@ -76,6 +77,7 @@ class Problem:
         return [sorted(x) for x in nx.strongly_connected_components(order)][::-1]
 
 
+@collector_paused()
 def pose(netlist: Netlist, hardware: Hardware) -> Problem:
     is_built = hardware.is_operator_level
     options = Options(as_rotator(hardware.rotator), hardware=True, rolled=hardware.iterative)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
 from rlsflow.hwmodels.counts import KINDS, OPERATOR_KINDS, operators_in
 from rlsflow.hwmodels.pieces import LOGIC
@@ -117,6 +118,7 @@ class Schedule(Shown):
         )
 
 
+@collector_paused()
 def solve(problem: Problem) -> Schedule:
     """The fastest schedule found. It is validated before anyone sees it."""
     loop = critical_loop(problem)

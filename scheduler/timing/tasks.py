@@ -11,9 +11,9 @@ from rlsflow.graphs.limits import MAX_OPERATIONS, within
 from rlsflow.hwmodels.builder import Builder
 from rlsflow.hwmodels.counts import ROTATION_KINDS
 from rlsflow.hwmodels.kernels import Kernel
-from rlsflow.hwmodels.lowering import Program, Step, Value, Words
 from rlsflow.hwmodels.operators import Raw, Routine, Span
 from rlsflow.hwmodels.pieces import needs, specialised, split
+from rlsflow.hwmodels.program import Program, Step, Value, Words
 
 DELAY = "delay"
 Nets = list[tuple[int, ...]]

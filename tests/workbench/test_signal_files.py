@@ -110,6 +110,9 @@ def test_forms_of_text(read, text, select, values):
     [
         ("a,b\n1,2\n\n3,\n5,6\n", None, r"line 4, column 1 \(b\): the value is missing"),
         ("a,b\n1,\n3,4\n5,6\n", "b", "line 2, column 1"),
+        ("1,2.5\n#DIV/0!,4\n5,6\n", None, "line 2, column 0: '#DIV/0!' is not a number"),
+        ("a,b\noops,2\n3,4\n5,6\n", None, "line 2, column 0"),
+        ("NaN\n3\n5\n", None, "line 1, column 0"),
         ("1 2\n3 NaN\n5 6\n", None, "line 2, column 1: 'NaN' is not a number"),
         ("1 2 3\n4 6\n7 8 9\n", "1", "line 2 has 2 fields, and the others 3"),
         ("1.5,2.5\n3,5,4.5\n5.5,6.5\n", "1", "line 2 has 3 fields"),

@@ -15,8 +15,8 @@ from rlsflow.signals.columns import Array, assembled, chosen_columns
 from rlsflow.signals.numerals import decimal_marks, tidy, value_of
 
 _SAMPLE = 200  # rows from which the dialect is judged
-_COMMENT = ("#", "%", "//")
-_GAP = re.compile(r"\W*(|nan?|n/a|inf|null|none|#.*|.*\d.*)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(%|//|#(?!N/A|[A-Z/0]+[!?]|###+[,;\t]))")  # not a spreadsheet's #DIV/0!
+_GAP = re.compile(r"\W*(|nan?|n/a|inf|null|none|#.*)", re.IGNORECASE)
 _SPACED_COMPLEX = re.compile(r"(?<=\d) +([+-]) +(?=[\d.eE+-]+[ij]\b)")
 
 
@@ -108,9 +108,7 @@ class _Table:
         lines = [(n, x) for n, x in enumerate(re.split(r"\r\n|\r|\n", text), 1) if x.strip()]
         declared = re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" ")) if lines else None
         lines = lines[bool(declared) :]
-        plain = [
-            x for x in lines if not x[1].lstrip().startswith(_COMMENT) or x[1].startswith("#N/A")
-        ]
+        plain = [x for x in lines if not _COMMENT.match(x[1])]
         self.separator = declared[1] if declared else _separator(plain)
         rows = _split(plain, self.separator)
         sample = rows[-_SAMPLE:]
@@ -125,7 +123,7 @@ class _Table:
         comments = [
             (n, x.lstrip("#%/ \t"))
             for n, x in lines[:_SAMPLE]
-            if n < self.rows[0].line and x.lstrip().startswith(_COMMENT)
+            if n < self.rows[0].line and _COMMENT.match(x)
         ]
         above = [x.cells for x in (*rows[:start], *_split(comments[-1:], self.separator))]
         self.headers = [x for x in above if len(x) > self.numeric[-1]]
@@ -136,15 +134,18 @@ class _Table:
 
     def _has_gaps_only(self, row: Row) -> bool:
         cells = [x for i, x in enumerate(row.cells) if i in self.numeric]
-        return any(map(tidy, cells)) and all(tidy(x) or _GAP.fullmatch(x) for x in cells)
+        return any(cells) and all(tidy(x) or _GAP.fullmatch(x) for x in cells)
 
     def _first_data_row(self, rows: list[Row]) -> int:
-        """Data begin with the first full row, or with the rows before it that only have gaps."""
+        """The first full row, or a faulty row before it: any under a header, or one with gaps."""
         full = next(
             (i for i, x in enumerate(rows) if self._numbers_in(x) == len(self.numeric)),
             len(rows) - 1,
         )
         start = next((i + 1 for i in reversed(range(full)) if not self._has_gaps_only(rows[i])), 0)
+        header = next((i for i in reversed(range(start)) if not self._numbers_in(rows[i])), None)
+        if header is not None and all(rows[header].cells[i : i + 1] > [""] for i in self.numeric):
+            start = header + 1
         first = rows[start].cells
         if (
             start == 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, as_graph
 from rlsflow.graphs.limits import whole
@@ -18,6 +19,7 @@ from rlsflow.views.outline import Outline, Survey
 from rlsflow.views.overlay import Overlay
 
 
+@collector_paused()
 def draw(
     design: Design,
     path: PathLike | None = None,

@@ -109,7 +109,7 @@ class Drawing:
             self._box(shape) if isinstance(shape, Box) else self._node(shape)
         children = [x for x in instance.children if x in self.outline.open]
         for child in children[::-1] if self.in_rows else children:  # dot stacks rows upwards
-            self.diagram.add(f"subgraph cluster{self.outline.open.index(child)} {{")
+            self.diagram.add(f"subgraph cluster{self.outline.open[child]} {{")
             self.diagram.add(
                 "graph",
                 Label([Text(child.name, bold=True), *self._format(child.path)], in_a_row=True),
@@ -241,7 +241,7 @@ class Drawing:
             self.tags[key] = f"name{len(self.tags)}"
             homes, home = [], self.homes[beside]
             while home and home is not self.outline.root:
-                homes.append(f"subgraph cluster{self.outline.open.index(home)} {{ ")
+                homes.append(f"subgraph cluster{self.outline.open[home]} {{ ")
                 home = home.parent
             self.diagram.add(self.tags[key], Label([Text(name, colour=GREY)]), shape="plain")
             self.diagram.add("".join(reversed(homes)) + self.tags[key] + " }" * len(homes))

@@ -103,7 +103,7 @@ class Outline:
             )
         self.root = survey.instances[path]
         self.boxes: dict[Instance, Box] = {}
-        self.open: list[Instance] = []
+        self.open: dict[Instance, int] = {}
         self._fold = fold and self._count(self.root, depth) > _CROWDED
         self._arrange(self.root, depth)
         self.links: dict[Link, Cable] = {}
@@ -114,7 +114,7 @@ class Outline:
         return sum(self._count(x, depth - 1) or 1 for x in instance.children) if depth else 0
 
     def _arrange(self, instance: Instance, depth: int) -> None:
-        self.open.append(instance)
+        self.open[instance] = len(self.open)
         for run in _repeats(instance.children) if self._fold else ([x] for x in instance.children):
             singles = run if len(run) <= _SHORTEST_FOLD else run[:1]
             for child in singles:
@@ -144,17 +144,16 @@ class Outline:
         )
 
     def _connect(self, ends: list[Node]) -> None:
-        is_open = set(self.open)
         pending = [self.root]
         while pending:
             instance = pending.pop()
             pending += instance.children
             for node in filter(self._is_shown, instance.nodes):
-                if instance in is_open:
+                if instance in self.open:
                     self.nodes[node] = None
                 for place, (source, index) in enumerate(node.operands):
                     self._trace(
-                        source, index, End(node, place) if instance in is_open else None, node
+                        source, index, End(node, place) if instance in self.open else None, node
                     )
         if self.root.parent:
             ends = [x for x in self.root.nodes if x.op == "alias" and x.attr == "out"]
