@@ -57,9 +57,7 @@ def fit_delays(measured: Measured) -> dict[str, float]:
     def errors(values: np.ndarray) -> list[float]:
         family = Family((18, 18), {}, dict(zip(plain, values, strict=True)), {})
         ratios = [
-            family.period(s.paths, s.parts["flop"]) * f.clock_mhz / 1e3
-            for s, f in measured
-            if f.clock_mhz
+            family.period(s.paths, s.parts) * f.clock_mhz / 1e3 for s, f in measured if f.clock_mhz
         ]
         return [*np.log(ratios), *(_PULL * (values / start - 1))]
 
@@ -78,7 +76,7 @@ def judge(entry: dict[str, Any], cases: Sequence[Case], measured: Measured) -> d
         pairs = {key: (n, found.resources[key]) for key, n in family.resources(size.parts).items()}
         if found.clock_mhz:
             pairs["clock"] = (
-                round(1e3 / family.period(size.paths, size.parts["flop"])),
+                round(1e3 / family.period(size.paths, size.parts)),
                 round(found.clock_mhz),
             )
         cells = []
@@ -109,7 +107,13 @@ def main() -> None:
         for name, (wholes, singles) in runs.items():
             entry, units = families[name], list(singles)
             swallows = -np.inf if name != "ecp5" else 0
-            logic = dict.fromkeys(PARTS, 1.0) | {"addsub": 2, "flop": 0, "dsp": 0}
+            logic = dict.fromkeys(PARTS, 1.0) | {
+                "addsub": 2,
+                "force": 0.3,
+                "equal": 0.3,
+                "flop": 0,
+                "dsp": 0,
+            }
             entry["prices"] = {
                 "lut": fit_prices(units, "lut", logic, swallows),
                 "ff": fit_prices(units, "ff", {"flop": 1, "dsp": 0}, swallows),

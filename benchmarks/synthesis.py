@@ -157,4 +157,12 @@ DESIGNS = [
     ),
     Case("LMS 4, parallel", blocks.Lms(4), fixed(12), route=True),
     Case("real NLMS 8, folded", blocks.Nlms(8), fixed(20, units={"M": 2}), True, True),
+    Case("real RLS 3, folded", blocks.Rls(3, delta=0.5), fixed(18, units={"M": 4}), real=True),
+    Case("QR-RLS 2, CORDIC, folded", blocks.QrRls(2), fixed(12, rotator="cordic", units=ONE_EACH)),
+    Case(
+        "real fast array 3, folded",
+        blocks.FastArray(3, delta=0.5),
+        fixed(14, units={"M": 2, "R": 2}),
+        real=True,
+    ),
 ]

@@ -45,7 +45,7 @@ def elaborate(
 def find(structure: Structure, path: str) -> Node:
     if path not in structure.named:
         near = difflib.get_close_matches(str(path), list(structure.named)[:5000], 3)
-        ports = [name for name, node in structure.named.items() if node.attr == "output"]
+        ports = sorted({x.name for x in structure.root.nodes if x.attr in ("output", "out")})
         hint = f"did you mean {', '.join(near)}?" if near else f"outputs: {', '.join(ports)}"
         raise GraphError(f"{structure.name} has no signal {path!r}; {hint}")
     return structure.named[path]

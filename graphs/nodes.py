@@ -22,6 +22,7 @@ from rlsflow.graphs.types import Type
 Location = tuple[str, int] | None
 Operand = tuple["Node", int]
 
+_LIBRARIES = ("rlsflow.", "numpy.", "contextlib")
 _serials = itertools.count()
 _current: ContextVar[Scope | None] = ContextVar("scope", default=None)
 
@@ -113,7 +114,7 @@ def inside(scope: Scope | None) -> Iterator[None]:
 def caller() -> Location:
     """The innermost line of the user's own code."""
     frame: FrameType | None = sys._getframe(1)
-    while frame and str(frame.f_globals.get("__name__")).startswith(("rlsflow.", "contextlib")):
+    while frame and str(frame.f_globals.get("__name__")).startswith(_LIBRARIES):
         frame = frame.f_back
     return (frame.f_code.co_filename, frame.f_lineno) if frame else None
 

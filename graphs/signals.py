@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -104,6 +105,35 @@ class Signal:
 
     def __ge__(self, other: Value) -> Signal:
         return apply("less_equal", None, other, self)
+
+    def __eq__(self, other: Value) -> Signal:  # type: ignore[override]
+        b = as_signal(other)
+        if self.type.kind == "Bool":
+            return (self & b) | ~(self | b)
+        if self.type.is_complex or b.type.is_complex:
+            return self.real.__eq__(b.real) & self.imag.__eq__(b.imag)
+        return (self <= b) & (self >= b)
+
+    def __ne__(self, other: Value) -> Signal:  # type: ignore[override]
+        return ~self.__eq__(other)
+
+    __hash__ = object.__hash__
+
+    def __abs__(self) -> Signal:
+        if self.type.is_complex:
+            return apply("sqrt", None, self.abs2())
+        return apply("select", None, self < 0, -self, self)
+
+    def __pow__(self, exponent: int) -> Signal:
+        if not isinstance(exponent, int) or not 1 <= exponent <= 64:
+            raise GraphError(f"a power is a whole number from 1 to 64, not {exponent!r}{here()}")
+        return reduce(operator.mul, [self] * exponent)
+
+    def __matmul__(self, other: Value) -> Signal:
+        return product("dot", self, other)
+
+    def __rmatmul__(self, other: Value) -> Signal:
+        return product("dot", other, self)
 
     def __and__(self, other: Value) -> Signal:
         return apply("and", None, self, other)

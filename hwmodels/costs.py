@@ -9,12 +9,14 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from rlsflow.hwmodels.circuit import CONSTANT, Cell, Circuit, Tap, Taps
+from rlsflow.hwmodels.operators import Routine
 
 PARTS = (
     "add",
     "addsub",
     "select",
     "clip",
+    "force",
     "compare",
     "equal",
     "gate",
@@ -23,7 +25,10 @@ PARTS = (
     "flop",
     "dsp",
 )
-"""Bits of each kind of logic; bits into multiplexers; flip-flops; and DSP blocks."""
+"""Bits of each kind of logic; bits into multiplexers; flip-flops; and DSP blocks.
+
+To "force" bits to a constant on one condition is cheap: a flip-flop's set or reset can do it.
+"""
 
 
 class Path(NamedTuple):
@@ -58,7 +63,7 @@ def parts_of(circuit: Circuit) -> Counter[str]:
             parts.update(parts_of(body))
             parts.update(flop=counter + sum(state), select=sum(state), add=counter)
         else:
-            parts.update(_parts(cell))
+            parts.update(_parts(cell, circuit.routine))
     if circuit.timing.interval > 1:
         parts.update(flop=circuit.latency, gate=len(circuit.registers) // 4)  # the start pulse
     return parts
@@ -75,18 +80,20 @@ def _carry_bits(cell: Cell) -> int:
     return cell.width - max(zeros)
 
 
-def _parts(cell: Cell) -> dict[str, int]:
+def _parts(cell: Cell, routine: Routine) -> dict[str, int]:
     match cell.operator.op:
         case "add" | "sub":
             return {"add": _carry_bits(cell)}
         case "addsub":
             return {"addsub": cell.width}
         case "select":
-            return {
-                "select": len({x for x in zip(*cell.operands[1:], strict=True) if x[0] != x[1]})
-            }
+            pairs = {x for x in zip(*cell.operands[1:], strict=True) if x[0] != x[1]}
+            forced = sum(CONSTANT in (a.value, b.value) for a, b in pairs)
+            return {"select": len(pairs) - forced, "force": forced}
         case "clip":
-            return {"clip": _live(cell.operands[0])}
+            given, kept = routine.operators[cell.operator.args[0]].span, cell.operator.span
+            is_two_sided = given.lo < kept.lo and given.hi > kept.hi
+            return {"clip" if is_two_sided else "force": _live(cell.operands[0])}
         case "lt" | "le":
             return {"compare": len(cell.operands[0])}
         case "eq":

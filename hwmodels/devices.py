@@ -19,6 +19,8 @@ from rlsflow.hwmodels.costs import Path
 
 RESOURCES = ("lut", "ff", "dsp")
 VERSION = 1
+_SITES_A_DSP = 400  # DSP blocks lie far apart, so many of them spread even a small design
+_LARGEST_AREA = 100_000  # a design too large for any device is not made slower still
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,12 @@ class Family:
 
         return {"lut": priced("lut"), "ff": priced("ff"), "dsp": parts.get("dsp", 0)}
 
-    def period(self, paths: Iterable[Path], flops: int) -> float:
-        """The slowest path, in ns. Wires lengthen with the side of the area that is filled."""
+    def period(self, paths: Iterable[Path], parts: Mapping[str, int]) -> float:
+        """The slowest path, in ns. Wires lengthen with the side of the area that is spanned."""
         delays = self.delays
         logic: float = max(sum(delays[k] * n for k, n in path._asdict().items()) for path in paths)
-        return delays["register"] + logic + delays["spread"] * math.sqrt(flops)
+        area = min(max(parts["flop"], _SITES_A_DSP * parts["dsp"]), _LARGEST_AREA)
+        return delays["register"] + logic + delays["spread"] * math.sqrt(area)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,10 @@ from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.hwmodels.settings import as_rotator
 
 DEFAULT_LATENCY = {"G": 12, "R": 4}
+FIXED_POINT = (
+    "fixed point, with timing left to the model: give number (--word and --integer, or --formats), "
+    "and no latency or interval"
+)
 DEFAULT_DEVICE = "lfe5u-85f"
 _MAX_CYCLES = 100_000
 _MAX_STREAMS = 1024
@@ -70,13 +74,15 @@ class Hardware:
         built = self.iterative or self.steps_per_register > 1 or self.constant_multipliers != "dsp"
         if not self.is_operator_level and (self.device is not None or built):
             raise ParameterError(
-                "LUTs, a clock and the build of units come from fixed-point arithmetic: give a "
-                "word length and no latencies. Floating point has rotation-level figures only"
+                f"a device and its options need {FIXED_POINT}. "
+                "Floating point has rotation-level figures only"
             )
         if self.rate is not None:
             positive(self.rate, "rate")
             if self.device is None or self.units is not None:
-                raise ParameterError("a rate needs a device, and chooses the units itself")
+                raise ParameterError(
+                    "a rate needs a device (--device), and no units: it chooses them"
+                )
 
     @property
     def is_operator_level(self) -> bool:

@@ -159,7 +159,8 @@ class Formats:
     def __post_init__(self) -> None:
         object.__setattr__(self, "by_path", dict(self.by_path))
         if not isinstance(self.default, Format):
-            raise ParameterError(f"expected Fixed, Float32 or Float64, not {self.default!r}")
+            kind = type(self.default).__name__
+            raise ParameterError(f"a number is a Fixed, Formats, Float32 or Float64, not a {kind}")
         for path, format in self.by_path.items():
             if not (isinstance(format, Fixed) and isinstance(self.default, Fixed)):
                 raise ParameterError(f"the format of {path!r} and the default must both be Fixed")

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
+from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.limits import one_of
-from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
+from rlsflow.graphs.storage import PathLike, checked_suffix, decoding, read_document, write_document
 from rlsflow.hwmodels.cordic import Cordic
 from rlsflow.hwmodels.newton import Newton
 from rlsflow.hwmodels.numbers import Fixed, Float, Format, Formats, as_formats
@@ -46,8 +47,27 @@ def decode_arithmetic(document: dict[str, Any]) -> tuple[Formats, Rotator]:
     )(**rotator)
 
 
-def save_formats(path: PathLike, number: Format | Formats, rotator: Rotator | str | None) -> None:
-    write_document(path, "formats", VERSION, encode_arithmetic(number, rotator))
+class Subject(NamedTuple):
+    """What formats were found for: the types of the inputs, and the outer two levels of blocks."""
+
+    inputs: dict[str, str]
+    blocks: list[str]
+
+    @classmethod
+    def of(cls, graph: Graph) -> Subject:
+        paths = {x.path for x in graph.structure().instances.values()}
+        inputs = {name: str(signal.type) for name, signal in graph.inputs.items()}
+        return cls(inputs, sorted(x for x in paths if x and x.count("/") < 2))
+
+    @property
+    def is_real(self) -> bool:
+        return not any(x.startswith("Complex") for x in self.inputs.values())
+
+
+def save_formats(path: PathLike, formats: Formats, rotator: Rotator, subject: Subject) -> None:
+    checked_suffix(path, (".json",))
+    content = {**encode_arithmetic(formats, rotator), "found_for": subject._asdict()}
+    write_document(path, "formats", VERSION, content)
 
 
 def load_formats(path: PathLike) -> tuple[Formats, Rotator]:
@@ -55,3 +75,10 @@ def load_formats(path: PathLike) -> tuple[Formats, Rotator]:
     document = read_document(path, "formats", VERSION)
     with decoding(path):
         return decode_arithmetic(document)
+
+
+def load_subject(path: PathLike) -> Subject:
+    document = read_document(path, "formats", VERSION)
+    with decoding(path):
+        found = document["found_for"]
+        return Subject({k: str(x) for k, x in found["inputs"].items()}, list(found["blocks"]))

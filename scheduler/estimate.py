@@ -10,7 +10,7 @@ from typing import Any
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, as_graph
-from rlsflow.hwmodels.counts import OPERATOR_KINDS, count_operations, count_operators
+from rlsflow.hwmodels.counts import KIND_NAMES, OPERATOR_KINDS, count_operations, count_operators
 from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.scheduler.bottleneck import bottleneck, per_second, shares_in_words
@@ -59,7 +59,12 @@ class Estimate(Shown):
         units = (f"{n} {kind} {self.utilisation[kind]:.0%}" for kind, n in self.units.items())
         bounds = f"lower bound {self.lower_bound}, iteration bound {self.iteration_bound:g}"
         turns = f", {self.streams} streams in turn" * (self.streams > 1)
+        program = self.schedule.problem.graph.program
         return [
+            (
+                "inputs",
+                ", ".join(f"{name} {program.values[x].type}" for name, x in program.inputs.items()),
+            ),
             *self._device_rows(),
             ("cycles a sample", f"{self.cycles_per_sample} ({bounds}){turns}"),
             ("latency", f"{self.latency_cycles} cycles"),
@@ -72,8 +77,9 @@ class Estimate(Shown):
             ("operations, live", _listed(self.operations)),
             ("operations, as drawn", _listed(self.operations_as_drawn)),
             ("at the paper's prices", _listed(self.paper_cost)),
-            ("as lowered", _listed(self.operators)),
-            *((f"error in {name}", text) for name, text in (self.calibration or {}).items()),
+            ("as built", _listed(self.operators)),
+            ("kinds", "; ".join(f"{kind} {what}" for kind, what in KIND_NAMES.items())),
+            *((f"{name} model", text) for name, text in (self.calibration or {}).items()),
         ]
 
     def _device_rows(self) -> list[tuple[str, str]]:

@@ -11,6 +11,7 @@ from rlsflow.graphs.netlist import Netlist
 from rlsflow.hwmodels.counts import KINDS
 from rlsflow.hwmodels.devices import devices
 from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.numbers import as_formats
 from rlsflow.scheduler.bottleneck import bottleneck, per_second, shares_in_words
 from rlsflow.scheduler.resources import Footprint, footprint
 from rlsflow.scheduler.timing.problem import pose
@@ -94,8 +95,13 @@ def _too_large(smallest: Design) -> ScheduleError:
     remedies = ["fewer bits"] + ["iterative units"] * (not hardware.iterative)
     if size.shares["dsp"] > 1 and hardware.constant_multipliers == "dsp":
         remedies.append("constant multipliers in logic")
+    if as_formats(hardware.number).by_path:
+        remedies.insert(0, "one format (size --uniform), so that blocks can share units,")
+    program = plan.problem.graph.program
+    if any(program.values[x].type.is_complex for x in program.inputs.values()):
+        remedies.append("real data (--real), if yours is not complex")
     return ScheduleError(
-        f"{plan.problem.graph.program.name} does not fit {hardware.target.name}: its smallest "
+        f"{program.name} does not fit {hardware.target.name}: its smallest "
         f"folding takes {shares_in_words(size)}, for {per_second(size.samples_per_second)}. "
         f"Try {' or '.join(remedies)}" + (f"; it would fit {', '.join(larger)}" if larger else "")
     )

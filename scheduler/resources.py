@@ -64,7 +64,7 @@ def footprint(plan: Schedule) -> Footprint:
     total = sum(owners.values(), Counter[str]())
     by_block = {name: family.resources(parts) for name, parts in owners.items()}
     resources = {key: sum(x[key] for x in by_block.values()) for key in ("lut", "ff", "dsp")}
-    clock = 1e3 / family.period(paths, min(total["flop"], hardware.target.ff))
+    clock = 1e3 / family.period(paths, total)
     shares = hardware.target.shares(resources)
     return Footprint(
         total, longest(paths), resources, by_block, clock, clock * 1e6 / period, shares

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import warnings
 from collections import Counter
@@ -165,7 +166,14 @@ class Simulator:
             engine = self._engine or self._start(program, runs)
             if runs != self._runs:
                 raise DataError(f"this simulator holds {self._runs} runs, not {runs}")
+            known = set(self._input_overflows)
             inputs = encoded(program, parts, self._input_overflows)
+            for name in self._input_overflows.keys() - known:
+                peak = np.abs(parts[name]).max()
+                warn(
+                    f"input {name!r} reaches {peak:.4g} and overflows its format; it needs "
+                    f"{math.frexp(peak)[1] + 1} integer bits, or scaling down"
+                )
             before = engine.snapshot() if isinstance(self._formats.default, Float) else None
             raws = engine.run(inputs, samples)
             result = Result({}, dict(self._input_overflows), batch=self._batch)

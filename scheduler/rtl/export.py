@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design, as_graph
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.storage import PathLike, replacing
-from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.program import Program
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays, decoded
 from rlsflow.scheduler.planning import schedule
@@ -64,7 +64,7 @@ def verilog(
     The bench's stimulus is `signals` (a run for each stream, if several), or `samples` of noise.
     """
     if not isinstance(hardware, Hardware) or not hardware.is_operator_level:
-        raise ParameterError("Verilog needs fixed point: give a word length, and no latencies")
+        raise ParameterError(f"Verilog needs {FIXED_POINT}")
     batch, wanted = hardware.streams > 1, names(outputs)
     if signals is None:
         graph = as_graph(design, real=real, outputs=wanted)
@@ -73,9 +73,10 @@ def verilog(
     plan = schedule(graph, hardware, outputs=wanted)
     program = plan.problem.graph.program
     refuse_rotation_ports(program)
+    is_noise = signals is None
     if signals is None:
         signals = _noise(program, hardware.streams, whole(samples, "samples", most=10**7))
-    with quietly():
+    with quietly() if is_noise else nullcontext():
         engine = Simulator(
             graph, number=hardware.number, rotator=hardware.rotator, outputs=wanted, batch=batch
         )
@@ -115,12 +116,12 @@ def _in_turn(ports: list[Array], count: int) -> list[list[int]]:
 
 
 def _noise(program: Program, streams: int, samples: int) -> dict[str, Array]:
-    """Uniform in ±1, or in the format's range if that is less or has no fraction to speak of."""
+    """Uniform in ±1, or in a sixteenth of the format's range if that is more."""
     rng, signals = np.random.default_rng(0), {}
     for name, x in program.inputs.items():
         value = program.values[x]
         (lo, hi, _), fraction = value.layout[0]
-        reach = 1 << max(fraction, 3)
+        reach = max(1 << max(fraction, 3), hi >> 4)
         shape = streams, samples, value.type.size, len(value.layout)
         raws = rng.integers(max(lo, -reach), min(hi, reach), shape, endpoint=True)
         signals[name] = decoded(raws.astype(float), value, streams > 1)

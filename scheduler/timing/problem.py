@@ -21,6 +21,7 @@ from rlsflow.hwmodels.pipeline import pipelined
 from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.scheduler.timing.sharing import Pool, generalise, pools_for, variants
 from rlsflow.scheduler.timing.tasks import Task, TaskGraph, expand
+from rlsflow.scheduler.timing.trimming import trim
 
 
 class Edge(NamedTuple):
@@ -89,7 +90,8 @@ def pose(netlist: Netlist, hardware: Hardware) -> Problem:
             f"nor a kind of unit ({', '.join(KINDS)})"
         )
     separate = frozenset(OPERATOR_KINDS) & (named if named <= set(KINDS) else set(KINDS))
-    graph = expand(program, separate, frozenset(hardware.limits))
+    graph = expand(program, separate)
+    trim(graph, frozenset(hardware.limits))
     pools = []
     for kind, limit in hardware.limits.items():
         if is_built and kind in OPERATOR_KINDS:

@@ -12,7 +12,7 @@ from rlsflow.hwmodels.builder import Builder
 from rlsflow.hwmodels.counts import ROTATION_KINDS
 from rlsflow.hwmodels.kernels import Kernel
 from rlsflow.hwmodels.operators import Raw, Routine, Span
-from rlsflow.hwmodels.pieces import needs, specialised, split
+from rlsflow.hwmodels.pieces import split
 from rlsflow.hwmodels.program import Program, Step, Value, Words
 
 DELAY = "delay"
@@ -66,12 +66,10 @@ def _suffixes(value: Value) -> list[str]:
     return [f"[{i}]" * bool(value.type.length) + x for i in range(value.type.size) for x in parts]
 
 
-def expand(program: Program, separate: frozenset[str], shared: frozenset[str]) -> TaskGraph:
-    """Operators of the `separate` kinds become tasks of their own. `shared` kinds stay general."""
+def expand(program: Program, separate: frozenset[str]) -> TaskGraph:
+    """Operators of the `separate` kinds become tasks of their own."""
     within(sum(step.length for step in program.steps), MAX_OPERATIONS, "operations to schedule")
-    graph = _Expansion(program, separate).graph
-    graph.tasks = _trimmed(graph, shared)
-    return graph
+    return _Expansion(program, separate).graph
 
 
 @lru_cache(maxsize=1024)
@@ -193,29 +191,3 @@ class _Expansion:
 
 def _element(operands: list[Nets], index: int) -> list[int]:
     return [net for nets in operands for net in nets[index % len(nets)]]
-
-
-def _trimmed(graph: TaskGraph, shared: frozenset[str]) -> list[Task]:
-    """Drop the words that nothing reads, and fold constants into the tasks that own their unit."""
-    makers = {x: (task, i) for task in graph.tasks for i, x in enumerate(task.outputs)}
-    live = {net for nets in graph.outputs.values() for net in nets}
-    pending = list(live)
-    while pending:
-        if (net := pending.pop()) in makers:
-            task, place = makers[net]
-            places = range(len(task.inputs)) if task.kind in shared else needs(task.routine)[place]
-            new = {task.inputs[i] for i in places} - live
-            live |= new
-            pending += new
-    tasks = []
-    for task in graph.tasks:
-        used = tuple(x in live for x in task.outputs)
-        if any(used) and task.kind not in shared and task.kind != DELAY:
-            constants = tuple(graph.constants.get(x) for x in task.inputs)
-            routine, kept = specialised(task.routine, constants, used)
-            outputs = tuple(x for x in task.outputs if x in live)
-            inputs = tuple(task.inputs[i] for i in kept)
-            tasks.append(task._replace(routine=routine, inputs=inputs, outputs=outputs))
-        elif any(used):
-            tasks.append(task)
-    return tasks

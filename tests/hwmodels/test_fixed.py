@@ -115,6 +115,7 @@ def test_longer_words_are_refused(word):
 
 @pytest.mark.parametrize(("rounding", "overflow"), MODES)
 @pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.filterwarnings("ignore:input 'a' reaches")
 def test_quantising_at_a_port_and_in_a_graph(rounding, overflow, engine):
     f, x = rf.Fixed(4, 4, rounding=rounding, overflow=overflow), np.arange(-40, 40, 0.25)
     wanted = [raw_of(APyFixed.from_float(value, 8, 2), f) for value in x]
@@ -158,7 +159,8 @@ def test_events_are_counted_by_signal_and_cleared(engine):
     stream = rf.Simulator(graph, number=rf.Fixed(8, 4), ranges=True, engine=engine)
     for _ in range(2):
         stream.reset()
-        got = stream.run({"a": [1, 3, -3, 9], "b": [0, -1, -2, -1]})
+        with pytest.warns(rf.RlsflowWarning, match="input 'a' reaches 9 .* needs 5 integer bits"):
+            got = stream.run({"a": [1, 3, -3, 9], "b": [0, -1, -2, -1]})
         assert got.overflows == {"a": 1, "square": 3, "y": 1}
         assert got.divisions_by_zero == {"inverse": 1}
         assert got.ranges["square"] == (1, 8 - 1 / 16)

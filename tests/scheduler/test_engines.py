@@ -63,6 +63,21 @@ def test_chunks_and_resets_give_the_same_bits(engine):
     assert_same({name: np.concatenate([x[name] for x in chunks]) for name in whole}, whole)
 
 
+def test_equality_powers_and_sizes():
+    graph = graph_of(
+        lambda a, b: [
+            rf.select(a == 0, 9, a**3),
+            abs(a),
+            abs(b),
+            rf.select((b != a) == (a > 0), 1, 0),
+        ],
+        rf.Real,
+        rf.Complex,
+    )
+    got = rf.simulate(graph, {"a": [0, -2, 3], "b": [3 + 4j, -2, 3 + 4j]})["y"]
+    assert got.tolist() == [[9, 0, 5, 0], [-8, 2, 2, 1], [27, 3, 5, 1]]
+
+
 def test_int16_is_its_float_value():
     data = {
         name: (np.sign(x) * 30000).astype(np.int16) for name, x in signals(0, 50, 2, False).items()

@@ -95,6 +95,17 @@ def test_the_lattices_loop_is_one_cordic_pass_and_the_ftfs_grows():
     assert sections[2] - sections[1] >= 2 * (sections[1] - sections[0]) - 2 > 0
 
 
+def test_a_shared_unit_drops_what_none_of_its_tasks_use():
+    def dsps(keep):
+        graph = graph_of(
+            lambda x, y: rf.concat(*rf.rotate(y, y, rf.givens(x, x)[1])[:keep]), rf.Real, rf.Real[4]
+        )
+        hardware = built(rotator="exact", units={"R": 1}, device="lfe5u-85f")
+        return rf.estimate(graph, hardware).resources["dsp"]
+
+    assert dsps(2) - dsps(1) == 2
+
+
 def test_the_papers_operations_a_cell():
     cells = blocks.LatticeCell(), blocks.LadderCell()
     assert [sum(rf.estimate(x).paper_cost.values()) for x in cells] == [72, 22]

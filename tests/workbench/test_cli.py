@@ -80,6 +80,12 @@ def test_graphs_from_python_and_json(cli, data):
         ("draw model.py:g -o g.svg", "no delay"),
         ("run model.py:g -i x=d.npy", "no delay"),
         ("draw lattice --orders 3 -o g.bmp", "must end in"),
+        (
+            "run lattice --orders 3 -i u=data.txt -i d=d.npy",
+            "u has 3 columns, but the filter takes 1",
+        ),
+        ("run lms --orders 3 -i u=d.npy -i d=data.npz:d -o ./data.npz", "data.npz is an input"),
+        ("estimate lattice --orders 3 --outputs weights", "posterior_error, prediction"),
         ("run lattice --orders 3 -i u=d.npy", "no signal for input 'd'"),
         ("run lattice --orders 3 -i u=d.npy -i d=missing.npy", "missing.npy"),
         ("run lattice --orders 3 -i u=d.npy -i d=d.npy --units G=1", "need --cycle-level"),

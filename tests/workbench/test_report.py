@@ -48,7 +48,7 @@ def opened(browser, tmp_path):
 
 
 def test_blocks_open_and_the_diagram_zooms(opened):
-    data = signals(0, 300, 2)
+    data = {name: x / 2 for name, x in signals(0, 300, 2).items()}
     page = opened(LATTICE, data, HARDWARE)
     for name in ("block2", "stage1", "cell2"):
         page.locator("#canvas .opens", has_text=name).first.click()

@@ -42,5 +42,7 @@ def test_saved_formats_serve_run_and_estimate(cli):
     assert (
         json.loads(cli(f"estimate {design} --formats formats.json --json"))["operators"]["Q"] == 0
     )
+    assert "for another design" in cli("estimate lattice --orders 3,1,1 --formats formats.json")
+    assert "inputs peak at 100" in cli(f"size {design} {inputs} --uniform --scale 100")
     assert "no format up to 6 bits" in cli(f"size {design} {inputs} --max-word 6", status=1)
     assert "both --word and --integer" in cli(f"run {design} {inputs} --word 16", status=2)

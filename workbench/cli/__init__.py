@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 
 import click
 
@@ -45,12 +46,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    tell = cache(lambda message: click.echo(f"warning: {message}", err=True))  # each once
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("always", module="", category=UserWarning)
-            warnings.showwarning = lambda message, *_, **__: click.echo(
-                f"warning: {message}", err=True
-            )
+            warnings.filterwarnings("always", category=UserWarning)
+            warnings.showwarning = lambda message, *_, **__: tell(str(message))
             return int(rlsflow.main(arguments, "rlsflow", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()

@@ -71,9 +71,13 @@ def explore(graphs: tuple[str, ...], as_json: bool, plot: str | None, **options:
 @shared.hardware
 @shared.inputs
 @click.option("-o", "--out", required=True, metavar="DIR", help="The folder to write to.")
-@click.option("--samples", default=64, show_default=True, help="Noise for the bench, without -i.")
+@click.option(
+    "--samples", type=click.IntRange(1), help="In the bench.  [default: all of -i, or 64 of noise]"
+)
 @click.option("--check", is_flag=True, help="Run the test bench.")
-@click.option("--simulator", type=click.Choice(["icarus", "verilator"]), help="For --check.")
+@click.option(
+    "--simulator", type=click.Choice(["icarus", "verilator"]), help="Check with this one."
+)
 @click.option("--synth", is_flag=True, help="Synthesise, and compare with the estimate.")
 @click.option("--route", is_flag=True, help="Also place and route, for the clock (ECP5; slow).")
 def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **options: Any) -> int:
@@ -85,16 +89,16 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
     from rlsflow.scheduler.rtl import export
     from rlsflow.views.tables import text_table
 
-    signals = signals_of(options) or None
+    signals = {port: x[: options["samples"]] for port, x in signals_of(options).items()} or None
     design, hardware = graph_of(graph, options, signals), hardware_of(options)
     rtl = export.verilog(
-        design, hardware, out, signals, samples=options["samples"], outputs=options["outputs"]
+        design, hardware, out, signals, samples=options["samples"] or 64, outputs=options["outputs"]
     )
     timing = (
         f"{rtl.schedule.cycles_per_sample} cycles a sample, latency {rtl.schedule.latency_cycles}"
     )
     click.echo(f"wrote {rtl.source} ({timing}), its bench and its vectors")
-    if check:
+    if check or options["simulator"]:
         with status("simulating"):
             verdict = rtl.check(options["simulator"])
         click.echo(verdict.message)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 
 from rlsflow.cli.options import Options
 from rlsflow.graphs.errors import DataError, ParameterError
@@ -15,14 +16,17 @@ def signals_of(options: Options, key: str = "inputs") -> dict[str, Array]:
 
 
 def signals_and_rate(
-    options: Options, key: str = "inputs"
+    options: Options, key: str = "inputs", written: Sequence[str | None] = ()
 ) -> tuple[dict[str, Array], float | None]:
     recordings: dict[str, Recording] = {}
     for item in options[key]:
         port, equals, source = item.partition("=")
         if not equals or port in recordings:
             raise ParameterError(f"-i takes PORT=FILE[:SELECT], once for each port; not {item!r}")
-        recordings[port] = read_recording(*_file_and_select(source))
+        file, select = _file_and_select(source)
+        recordings[port] = read_recording(file, select)
+        if any(x and os.path.exists(x) and os.path.samefile(x, file) for x in written):
+            raise ParameterError(f"{file} is an input; write the results to another file")
     rates = {port: x.rate for port, x in recordings.items() if x.rate}
     if len(set(rates.values())) > 1 and not options["sample_rate"]:
         listed = ", ".join(f"{port} is at {rate:g} Hz" for port, rate in rates.items())
@@ -34,6 +38,10 @@ def signals_and_rate(
         listed = ", ".join(f"{port} has {length:,} samples" for port, length in lengths.items())
         raise DataError(f"the lengths differ: {listed}. --trim cuts them to the shortest")
     signals = {port: x.samples[: min(lengths.values())] for port, x in recordings.items()}
+    if options["scale"] is not None:
+        signals = {
+            port: x if x.dtype == bool else x * options["scale"] for port, x in signals.items()
+        }
     return signals, options["sample_rate"] or next(iter(rates.values()), None)
 
 

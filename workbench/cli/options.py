@@ -65,7 +65,7 @@ parameters = together(
     click.option("--forgetting", type=float, help="The forgetting factor λ.  [default: 0.99]"),
     click.option("--delta", type=float, help="The regularisation δ.  [default: 0.01]"),
     click.option("--start", type=click.Choice(["exact", "plain"]), help="A lattice's start."),
-    click.option("--step", type=float, help="The step size of lms and nlms."),
+    click.option("--step", type=float, help="Of lms and nlms.  [default: 0.01, 0.5]"),
     click.option("--rank", type=int, help="The rank of fast-array: 2 or 3."),
     click.option(
         "--stabilise/--no-stabilise", default=None, help="Rescue a fast filter.  [default: on]"
@@ -123,6 +123,7 @@ inputs = together(
         metavar="PORT=FILE[:SELECT]",
         help="A signal. SELECT is columns (6,7,8 or names; I+jQ for a pair), or a variable.",
     ),
+    click.option("--scale", type=float, help="Multiply all signals by this; about ±1 is best."),
     click.option("--trim", is_flag=True, help="Cut the signals to the shortest."),
     click.option("--sample-rate", type=float, help="In Hz, whatever the files say."),
 )

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
+from rlsflow.blocks.adaptive import AdaptiveFilter
 from rlsflow.blocks.catalogue import FILTERS
 from rlsflow.cli.options import Options
 from rlsflow.graphs import Block, Graph, load
@@ -22,8 +23,9 @@ from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.newton import Newton
 from rlsflow.hwmodels.numbers import Fixed, Float32, Format, Formats
 from rlsflow.hwmodels.rotators import Exact, Rotator
-from rlsflow.hwmodels.settings import load_formats
+from rlsflow.hwmodels.settings import Subject, load_formats, load_subject
 from rlsflow.scheduler.arrays import Array, type_of
+from rlsflow.scheduler.simulator import warn
 from rlsflow.studies.scenarios import Scenario, scenario
 
 _Found = TypeVar("_Found")
@@ -80,8 +82,23 @@ def graph_of(name: str, options: Options, signals: dict[str, Array] | None = Non
     """The design as a graph. A bare block takes its types from `signals`, if there are any."""
     design = design_of(name, options)
     types = {port: type_of(x, batch=False) for port, x in signals.items()} if signals else None
+    if (
+        isinstance(design, AdaptiveFilter)
+        and types
+        and "u" in types
+        and types["u"].size != design.channels
+    ):
+        raise DataError(
+            f"u has {types['u'].size} columns, but the filter takes {design.channels}, "
+            "one for each order. Select columns as FILE:1,2, and join a pair as FILE:I+jQ"
+        )
+    sized = load_subject(options["formats"]) if options.get("formats") else None
+    real = options["real"] or bool(sized and sized.is_real)
     with _users_code(name.rpartition(":")[0] or name):
-        return as_graph(design, real=options["real"], types=types, outputs=options["outputs"])
+        graph = as_graph(design, real=real, types=types, outputs=options["outputs"])
+    if sized and sized != Subject.of(graph):
+        warn(f"{options['formats']} was found for another design, or other inputs; size this one")
+    return graph
 
 
 @contextmanager
@@ -119,17 +136,22 @@ def _from_python(file: str, variable: str, *kinds: type[_Found]) -> _Found:
     return design
 
 
-def rotator_of(options: Options) -> Rotator | None:
-    steps, guard = options["steps"], options["guard_bits"]
-    if options["rotator"] in ("newton", "cordic"):
-        return (Newton if options["rotator"] == "newton" else Cordic)(steps, guard or 0)
-    if steps is not None or guard is not None:
+def rotator_of(options: Options, saved: Rotator | None = None) -> Rotator | None:
+    name, steps, guard = (options[x] for x in ("rotator", "steps", "guard_bits"))
+    if (name, steps, guard) == (None, None, None):
+        return saved
+    name = name or (saved and saved.name)
+    if name not in ("newton", "cordic") and (steps, guard) != (None, None):
         raise ParameterError("--steps and --guard-bits need --rotator newton or cordic")
-    return options["rotator"] and Exact()
+    rotator = (
+        Exact() if name == "exact" else (Newton if name == "newton" else Cordic)(steps, guard or 0)
+    )
+    if saved and rotator != saved:
+        warn(f"the formats were found for {saved}, not for {rotator}")
+    return rotator
 
 
 def arithmetic_of(options: Options) -> tuple[Format | Formats | None, Rotator | None]:
-    rotator = rotator_of(options)
     fixed = {
         x: options[x] for x in ("word", "integer", "rounding", "overflow") if options[x] is not None
     }
@@ -137,12 +159,12 @@ def arithmetic_of(options: Options) -> tuple[Format | Formats | None, Rotator | 
         raise ParameterError("give one of --word (with its modes), --float32 and --formats")
     if options["formats"]:
         formats, sized_for = load_formats(options["formats"])
-        return formats, rotator or sized_for
+        return formats, rotator_of(options, sized_for)
     if fixed and not {"word", "integer"} <= fixed.keys():
         raise ParameterError(
             "fixed point needs both --word and --integer; `rlsflow size` finds them"
         )
-    return Fixed(**fixed) if fixed else Float32 if options["float32"] else None, rotator
+    return Fixed(**fixed) if fixed else Float32 if options["float32"] else None, rotator_of(options)
 
 
 def hardware_of(options: Options) -> Hardware:

@@ -42,7 +42,7 @@ def run(graph: str, out: str | None, plot: str | None, cycle_level: bool, **opti
     }
     if not cycle_level and list(timed.values()) != [Hardware(**arithmetic), Traffic(), None]:
         raise click.UsageError("the options for hardware need --cycle-level")
-    signals, rate = signals_and_rate(options)
+    signals, rate = signals_and_rate(options, written=[out, options["vcd"]])
     if out:
         check_output(out, rate)
     design = graph_of(graph, options, signals)

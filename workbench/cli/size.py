@@ -37,8 +37,11 @@ def size(graph: str, loss: float, error: str | None, out: str | None, **options:
     from rlsflow.cli.resolve import graph_of, rotator_of
     from rlsflow.cli.summary import status
     from rlsflow.graphs.errors import SizingError
+    from rlsflow.graphs.storage import checked_suffix
     from rlsflow.studies import sizing
 
+    if out:
+        checked_suffix(out, (".json",))
     signals = signals_of(options)
     check = signals_of(options, "check") or None
     design = graph_of(graph, options, signals)

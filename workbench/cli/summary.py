@@ -47,7 +47,11 @@ def summary(result: Result, signals: Mapping[str, Array]) -> str:
             lines.append(f"  {name:<{width}}  true {signal.sum():,} times in the whole run")
             continue
         lines.append(f"  {name:<{width}}  {level(signal):7.2f} dB")
-        if "d" in signals and name.endswith("error"):
+        if (
+            "d" in signals
+            and name.endswith("error")
+            and result.overflows.keys().isdisjoint(signals)
+        ):
             lines[-1] += f"  ({level(signals['d']) - level(signal):.2f} dB below d)"
     for what, counts in (
         ("overflows", result.overflows),

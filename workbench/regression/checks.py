@@ -16,6 +16,7 @@ from rlsflow.hwmodels.numbers import Fixed, as_formats
 from rlsflow.regression import SUFFIX
 from rlsflow.regression.records import Record, Results, read_record
 from rlsflow.scheduler.arrays import Array
+from rlsflow.scheduler.simulator import quietly
 
 
 class Verdict(NamedTuple):
@@ -48,7 +49,8 @@ def check(path: Path, update: bool = False) -> Verdict:
     start = time.perf_counter()
     try:
         record, recorded = read_record(path)
-        now = record.run()
+        with quietly():  # its warnings were given when it was recorded
+            now = record.run()
         differences = list(_differences(record, recorded, now))
         if updated := bool(update and differences):
             record.write(path, now)

@@ -23,7 +23,7 @@ from rlsflow.regression import SUFFIX
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays
 from rlsflow.scheduler.resources import footprint
 from rlsflow.scheduler.simulate import TimedResult, simulate
-from rlsflow.scheduler.simulator import graph_for, names, quietly
+from rlsflow.scheduler.simulator import graph_for, names
 
 VERSION = 1
 _LIBRARY = {x: kind for x in blocks.__all__ if isinstance(kind := getattr(blocks, x), type)}
@@ -50,14 +50,10 @@ class Record:
         positive(self.tolerance, "tolerance", 1), positive(self.area_tolerance, "area_tolerance", 1)
 
     def run(self) -> Results:
-        with quietly():
-            run = simulate(
-                self.design,
-                self.signals,
-                outputs=self.outputs,
-                batch=self.hardware.streams > 1,
-                hardware=self.hardware,
-            )
+        batch = self.hardware.streams > 1
+        run = simulate(
+            self.design, self.signals, outputs=self.outputs, batch=batch, hardware=self.hardware
+        )
         assert isinstance(run, TimedResult)
         timing = {x: getattr(run.schedule, x) for x in ("cycles_per_sample", "latency_cycles")}
         resources = footprint(run.schedule).resources if self.hardware.device else {}

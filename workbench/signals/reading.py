@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,12 +23,14 @@ class Recording(NamedTuple):
     rate: float | None
 
 
-def read_signal(path: PathLike, select: str | None = None) -> Array:
+def read_signal(path: PathLike, select: str | int | Sequence[str | int] | None = None) -> Array:
     """A signal with its samples in rows. Nothing in the file is ever run or unpickled.
 
-    `select` is columns ("6,7,8", "2-4", "voltage", "I+jQ"), or a variable of a MAT or NPZ file,
-    which may be followed by ".T" and by ":" and columns.
+    `select` is columns ("6,7,8", "2-4", "voltage", "I+jQ", or a list of these), or a variable of
+    a MAT or NPZ file, which may be followed by ".T" and by ":" and columns.
     """
+    if select is not None and not isinstance(select, str):
+        select = ",".join(map(str, np.atleast_1d(select)))
     return read_recording(path, select).samples
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, as_graph
-from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.numbers import Fixed, as_formats
 from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.hwmodels.settings import ROTATORS, as_rotator
@@ -138,9 +138,7 @@ def explore(
     """
     formats = as_formats(hardware.number)
     if not hardware.is_operator_level or not isinstance(formats.default, Fixed):
-        raise ParameterError(
-            "exploring area needs fixed point: give a word length and no latencies"
-        )
+        raise ParameterError(f"exploring area needs {FIXED_POINT}")
     if words and formats.by_path:
         raise ParameterError("formats by block have their own word lengths; leave words out")
     numbers = [as_formats(replace(formats.default, word=x)) for x in words] or [formats]

@@ -22,7 +22,7 @@ from rlsflow.graphs.limits import positive, whole
 from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.numbers import MAX_WORD, Fixed, Formats
 from rlsflow.hwmodels.rotators import Rotator
-from rlsflow.hwmodels.settings import as_rotator, save_formats
+from rlsflow.hwmodels.settings import Subject, as_rotator, save_formats
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays
 from rlsflow.scheduler.simulator import Simulator, graph_for, quietly
 
@@ -49,10 +49,12 @@ class Sizing:
     bits: int
     uniform: Fixed
     uniform_bits: int
+    subject: Subject
+    input_peak: float
 
     def save(self, path: PathLike) -> None:
         """Write a file for `--formats` and `load_formats`."""
-        save_formats(path, self.formats, self.rotator)
+        save_formats(path, self.formats, self.rotator, self.subject)
 
     def __repr__(self) -> str:
         rows = {
@@ -66,6 +68,10 @@ class Sizing:
             f"(tolerance {self.tolerance:g} dB, {self.rotator.name} rotator)",
             f"{self.bits:,} bits in all; one format, {self.uniform}, takes {self.uniform_bits:,}",
         ]
+        if not 1 / 16 < self.input_peak < 4:
+            lines.append(
+                f"the inputs peak at {self.input_peak:.3g}; near 1 (--scale) may take fewer bits"
+            )
         if self.widened:
             lines.append(
                 "the first choice failed the check and was widened; confirm on new signals"
@@ -235,6 +241,11 @@ class _Search:
             if max(losses) <= tolerance:
                 formats, bits = at(level), self._bits(at(level))
                 assert isinstance(formats.default, Fixed)
+                peak = max(
+                    abs(end)
+                    for x in self.seen.graph.inputs
+                    for end in self.seen.ranges.get(x, (0,))
+                )
                 return Sizing(
                     formats,
                     self.rotator,
@@ -244,6 +255,8 @@ class _Search:
                     bits,
                     formats.default,
                     bits,
+                    Subject.of(self.seen.graph),
+                    peak,
                 )
         return None
 
@@ -265,8 +278,8 @@ class _Search:
             worst = max(peaks, key=peaks.__getitem__) or "the ports"
             raise SizingError(
                 f"no format up to {self.widest.word} bits is within {tolerance:g} dB: {widest} "
-                f"loses {loss:.2f} dB. Raise max_word, the margin or the tolerance, or scale the "
-                f"signals; the widest range is in {worst}"
+                f"loses {loss:.2f} dB. Allow longer words, more margin or more steps of the "
+                f"rotator, or scale the signals; the widest range is in {worst}"
             )
         if uniform or len(integers) == 1:
             return best

@@ -64,7 +64,12 @@ def learning_curve(signals: Mapping[str, NDArray[Any]], title: str, batch: bool 
                 means = [power[max(end - window, 0) : end].mean() for end in ends]
                 axes.plot(ends - 1, 10 * np.log10(means), label=literal(name), linewidth=1.2)
     if axes.lines:
+        # The first posterior errors are near zero, and would squeeze all the rest.
+        levels = [np.asarray(line.get_ydata())[len(ends) // 20 :] for line in axes.lines]
         low, high = axes.get_ylim()
-        axes.set_ylim(max(low, high - 160), high)
+        settled = min((x[np.isfinite(x)].min(initial=high) for x in levels), default=low)
+        axes.set_ylim(max(low, settled - 6, high - 160), high)
+        for order, line in enumerate(axes.lines):
+            line.set_zorder(10 - order / 100)
         axes.legend(frameon=False)
     return figure

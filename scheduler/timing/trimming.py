@@ -1,0 +1,58 @@
+"""Trims a task graph to the words that are used, so that no dead logic is costed or built."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from itertools import compress
+
+from rlsflow.hwmodels.operators import Raw, Routine
+from rlsflow.hwmodels.pieces import needs, specialised
+from rlsflow.scheduler.timing.tasks import DELAY, Task, TaskGraph
+
+
+def _live(graph: TaskGraph, whole: frozenset[str]) -> set[int]:
+    """The nets that feed an output. A task of a `whole` kind counts as reading all its inputs."""
+    makers = {x: (task, i) for task in graph.tasks for i, x in enumerate(task.outputs)}
+    live = {net for nets in graph.outputs.values() for net in nets}
+    pending = list(live)
+    while pending:
+        if (net := pending.pop()) in makers:
+            task, place = makers[net]
+            places = range(len(task.inputs)) if task.kind in whole else needs(task.routine)[place]
+            new = {task.inputs[i] for i in places} - live
+            live |= new
+            pending += new
+    return live
+
+
+def _narrow_shared(graph: TaskGraph, shared: frozenset[str]) -> None:
+    """A shared unit keeps an output only if one of its tasks has a use for it."""
+    live = _live(graph, frozenset())
+    wanted: dict[Routine, set[int]] = defaultdict(set)
+    for task in (x for x in graph.tasks if x.kind in shared):
+        wanted[task.routine].update(i for i, net in enumerate(task.outputs) if net in live)
+    for index, task in enumerate(graph.tasks):
+        if task.kind in shared and 0 < len(wanted[task.routine]) < len(task.outputs):
+            used = tuple(i in wanted[task.routine] for i in range(len(task.outputs)))
+            graph.tasks[index] = _specialised(task, (None,) * len(task.inputs), used)
+
+
+def _specialised(task: Task, constants: tuple[Raw | None, ...], used: tuple[bool, ...]) -> Task:
+    routine, kept = specialised(task.routine, constants, used)
+    inputs, outputs = tuple(task.inputs[i] for i in kept), tuple(compress(task.outputs, used))
+    return task._replace(routine=routine, inputs=inputs, outputs=outputs)
+
+
+def trim(graph: TaskGraph, shared: frozenset[str]) -> None:
+    """Drop the words that nothing reads, and fold constants into the tasks that own their unit."""
+    _narrow_shared(graph, shared)
+    live = _live(graph, shared)
+    tasks = []
+    for task in graph.tasks:
+        used = tuple(x in live for x in task.outputs)
+        if any(used) and task.kind not in shared and task.kind != DELAY:
+            constants = tuple(graph.constants.get(x) for x in task.inputs)
+            tasks.append(_specialised(task, constants, used))
+        elif any(used):
+            tasks.append(task)
+    graph.tasks = tasks
