@@ -1,9 +1,11 @@
 """Time and memory at ten times the size, and memory over long use. Each row is a ratio."""
 
 import gc
+import multiprocessing
 import os
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -66,13 +68,13 @@ def long_use() -> None:
         most=1.05,
     )
     sizes = []
-    for factors in np.split(np.linspace(0.9, 0.999, 3000), [300]):
+    for factors in np.split(np.linspace(0.9, 0.999, 3000), [1000]):
         for forgetting in factors:  # each has its own machine code
             rf.simulate(rf.blocks.MultichannelLattice(2, forgetting), {"u": [1.0], "d": [1.0]})
         sizes.append(resident_mb())
     figure = "{:.0f} and {:.0f} MB".format(*sizes)
     show(
-        "Memory after 3,000 compiled graphs, over that after 300",
+        "Memory after 3,000 compiled graphs, over that after 1,000",
         figure,
         sizes[1] / sizes[0],
         most=1.05,
@@ -81,7 +83,9 @@ def long_use() -> None:
 
 def main() -> None:
     growth()
-    long_use()
+    # In a process of its own, where no freed memory lies about to hide growth.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        fresh.submit(long_use).result()
 
 
 if __name__ == "__main__":

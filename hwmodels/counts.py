@@ -42,7 +42,7 @@ def operator_kind(operator: Operator) -> str | None:
     return None if operator.attr == "rounding" else _OPERATORS.get(operator.op)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def operators_in(routine: Routine) -> Counter[str]:
     counts: Counter[str] = Counter()
     for operator in routine.operators:

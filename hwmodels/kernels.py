@@ -72,7 +72,7 @@ def constant_format(value: Any, format: Format) -> Format:
     return format.suited(part for x in values for part in (x.real, x.imag))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def kernel_for(
     op: str,
     attr: Any,

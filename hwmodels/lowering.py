@@ -40,7 +40,7 @@ def lower(netlist: Netlist, formats: Formats, options: Options, ranges: bool = F
     return _Lowering(netlist, formats, options).run(ranges)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def _encode(value: Any, kind: str, format: Format) -> Words:
     values = np.atleast_1d(value)
     if kind == "Bool":

@@ -24,7 +24,7 @@ class Piece(NamedTuple):
     writes: tuple[int, ...]
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def split(routine: Routine, kinds: frozenset[str]) -> tuple[Piece, ...]:
     """A piece for each operator of these kinds, and pieces for the logic between, in order."""
     operators = routine.operators
@@ -69,14 +69,14 @@ def _piece(routine: Routine, group: list[int], kind: str | None) -> Piece:
     return Piece(kind or LOGIC, made, tuple(reads), tuple(writes))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def needs(routine: Routine) -> tuple[tuple[int, ...], ...]:
     """For each output, the inputs that it depends on."""
     cones = (feeding(routine.operators, [x]) for x in routine.outputs)
     return tuple(tuple(x for x in range(routine.arity) if x in cone) for cone in cones)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def specialised(
     routine: Routine, constants: tuple[Raw | None, ...], used: tuple[bool, ...]
 ) -> tuple[Routine, tuple[int, ...]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from rlsflow.scheduler.engine import Raws
 
 Array = NDArray[Any]
 Signals = Mapping[str, Any]
+_FLOAT = np.dtype(np.float64)
 
 
 def as_arrays(signals: Signals) -> dict[str, Array]:
@@ -40,64 +41,105 @@ def _as_array(name: str, data: Any) -> Array:
     return array
 
 
+def all_true(flags: Array) -> bool:
+    """`flags.all()`, in a tenth of the time on a short array."""
+    return b"\0" not in flags.tobytes()
+
+
 def type_of(array: Array, batch: bool) -> Type:
     """The type of port that this array would feed."""
     kind = {"c": "Complex", "b": "Bool"}.get(array.dtype.kind, "Real")
     return Type(kind, array.shape[-1] or None if array.ndim > 1 + batch else None)
 
 
-def shaped(arrays: Mapping[str, Array], types: Mapping[str, Type], batch: bool) -> dict[str, Raws]:
-    """Checked floats by run, sample, element and part, for the inputs of these `types`."""
-    if not types:
-        raise DataError("the graph has no input, so nothing says how many samples to run")
-    if arrays.keys() != types.keys():
-        wrong = [f"no signal for input {x!r}" for x in types if x not in arrays]
-        wrong += [f"no input named {x!r}" for x in arrays if x not in types]
-        raise DataError(f"{'; '.join(wrong)} (the inputs are {', '.join(types)})")
-    parts = {name: _shaped(name, arrays[name], type, batch) for name, type in types.items()}
-    if len({x.shape[:2] for x in parts.values()}) > 1:
-        what = "runs and samples" if batch else "samples"
-        sizes = (
-            f"{x!r} has {' × '.join(map(str, y.shape[not batch : 2]))}" for x, y in parts.items()
-        )
-        raise DataError(f"the inputs differ in their numbers of {what}: {', '.join(sizes)}")
-    return parts
+class Inlets:
+    """Takes arrays for the inputs of these `types`.
 
+    What is the same for every chunk is worked out here, since a short chunk runs in microseconds.
+    """
 
-def _shaped(name: str, given: Array, type: Type, batch: bool) -> Raws:
-    array = given if batch else given[None]
-    if array.ndim == 2 and (type.size == 1 or not array.shape[1]):
-        array = array.reshape(*array.shape, type.size)
-    if array.ndim != 3 or array.shape[2] != type.size:
-        axes = ["runs"] * batch + ["samples"] + [str(type.length)] * bool(type.length)
-        hint = ""
-        if given.ndim == 2 + batch and given.shape[-2] == type.size:
-            hint = "; transpose it"
-        elif not batch and given.ndim == len(axes) + 1:
-            hint = "; for a leading axis of runs, pass batch=True"
-        raise DataError(
-            f"input {name!r} is {type} and needs shape ({', '.join(axes)}), not {given.shape}{hint}"
-        )
-    if array.dtype.kind == "c" and not type.is_complex:
-        raise DataError(f"input {name!r} is {type}, but its signal is complex")
-    array = np.ascontiguousarray(array, np.complex128 if type.is_complex else np.float64)
-    parts: Raws = array[..., None].view(np.float64)
-    good = (parts == 0) | (parts == 1) if type.kind == "Bool" else np.isfinite(parts)
-    if not good.all():
-        run, sample, element, _ = np.unravel_index(np.argmin(good), good.shape)
+    def __init__(self, types: Mapping[str, Type], batch: bool) -> None:
+        if not types:
+            raise DataError("the graph has no input, so nothing says how many samples to run")
+        self.types, self.batch = types, batch
+        self._ports = [
+            (
+                name,
+                np.dtype(complex if x.is_complex else float),
+                (x.length,) if x.length else (),
+                (x.size, 1 + x.is_complex),
+                x.kind == "Bool",
+            )
+            for name, x in types.items()
+        ]
+
+    def __call__(self, arrays: Signals) -> dict[str, Raws]:
+        """Checked floats by run, sample, element and part."""
+        arrays = arrays if type(arrays) is dict else as_arrays(arrays)
+        if arrays.keys() != self.types.keys():
+            wrong = [f"no signal for input {x!r}" for x in self.types if x not in arrays]
+            wrong += [f"no input named {x!r}" for x in arrays if x not in self.types]
+            raise DataError(f"{'; '.join(wrong)} (the inputs are {', '.join(self.types)})")
+        lead, inputs, sizes = 1 + self.batch, {}, set()
+        for name, dtype, axis, words, is_bool in self._ports:
+            array = arrays[name]
+            is_plain = type(array) is np.ndarray and array.dtype is dtype
+            if not (is_plain and array.shape[lead:] == axis and array.ndim >= lead):
+                array = self._converted(name, _as_array(name, array), dtype)
+            size = array.shape[:2] if self.batch else (1, len(array))
+            parts: Raws = np.ascontiguousarray(array).view(_FLOAT).reshape(size + words)
+            inputs[name] = parts
+            good = (parts == 0) | (parts == 1) if is_bool else np.isfinite(parts)
+            if not all_true(good):
+                raise self._bad_value(name, parts, good)
+            sizes.add(size)
+        if len(sizes) > 1:
+            what = "runs and samples" if self.batch else "samples"
+            found = (
+                f"{x!r} has {' × '.join(map(str, y.shape[2 - lead : 2]))}"
+                for x, y in inputs.items()
+            )
+            raise DataError(f"the inputs differ in their numbers of {what}: {', '.join(found)}")
+        return inputs
+
+    def _converted(self, name: str, array: Array, dtype: np.dtype[Any]) -> Array:
+        type, lead = self.types[name], 1 + self.batch
+        is_flat = array.ndim == lead and (type.size == 1 or not array.size)
+        if not is_flat and array.shape[lead:] != (type.size,):
+            axes = ["runs"] * self.batch + ["samples"] + [str(type.length)] * bool(type.length)
+            hint = ""
+            if array.ndim == lead + 1 and array.shape[-2] == type.size:
+                hint = "; transpose it"
+            elif not self.batch and array.ndim == len(axes) + 1:
+                hint = "; for a leading axis of runs, pass batch=True"
+            needed = f"needs shape ({', '.join(axes)})"
+            raise DataError(f"input {name!r} is {type} and {needed}, not {array.shape}{hint}")
+        if array.dtype.kind == "c" and not type.is_complex:
+            raise DataError(f"input {name!r} is {type}, but its signal is complex")
+        return array.astype(dtype, order="C", copy=False)
+
+    def _bad_value(self, name: str, parts: Raws, good: Array) -> DataError:
+        run, sample, element, _ = place = np.unravel_index(np.argmin(good), good.shape)
+        type = self.types[name]
         where = (
-            f"run {run}, " * batch + f"sample {sample}" + f", element {element}" * bool(type.length)
+            f"run {run}, " * self.batch
+            + f"sample {sample}"
+            + f", element {element}" * bool(type.length)
         )
-        value = array[run, sample, element]
-        raise DataError(f"input {name!r} is {value} at {where}, which {type} cannot hold")
-    return parts
+        return DataError(f"input {name!r} is {parts[place]} at {where}, which {type} cannot hold")
 
 
-def decoded(raws: Raws, value: Value, batch: bool) -> Array:
-    """An output as a user sees it. `raws` is used up."""
-    if fraction := value.layout[0].fraction:
-        raws *= 2.0**-fraction
-    array: Array = (raws.view(np.complex128) if value.type.is_complex else raws)[..., 0]
-    array = array if value.type.length else array[..., 0]
-    array = array.astype(bool) if value.type.kind == "Bool" else array
-    return array if batch else array[0]
+def outlet(value: Value, batch: bool) -> Callable[[Raws], Array]:
+    """Turns an output's raw words, which it uses up, into what a user sees."""
+    scale, is_bool = 2.0 ** -value.layout[0].fraction, value.type.kind == "Bool"
+    dtype = np.dtype(complex if value.type.is_complex else float)
+    everything = slice(None)
+    axes = everything if batch else 0, everything, everything if value.type.length else 0, 0
+
+    def convert(raws: Raws) -> Array:
+        if scale != 1:
+            raws *= scale
+        array: Array = raws.view(dtype)[axes]
+        return array.astype(bool) if is_bool else array
+
+    return convert

@@ -17,12 +17,12 @@ from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers import Format, Formats
 from rlsflow.hwmodels.program import Program
 from rlsflow.hwmodels.rotators import Rotator
-from rlsflow.scheduler.arrays import Array, Signals, as_arrays, decoded, shaped
+from rlsflow.scheduler.arrays import Array, Signals, as_arrays, outlet
 from rlsflow.scheduler.engine import Raws
 from rlsflow.scheduler.interpreter import from_array
 from rlsflow.scheduler.planning import schedule
 from rlsflow.scheduler.result import Result
-from rlsflow.scheduler.simulator import Simulator, encoded, graph_for, names
+from rlsflow.scheduler.simulator import Simulator, encoded, graph_for, inlets_of, names
 from rlsflow.scheduler.timing.cycles import CycleRun, Observed
 from rlsflow.scheduler.timing.datapath import Datapath, Sample
 from rlsflow.scheduler.timing.schedule import Schedule
@@ -149,7 +149,7 @@ def run_cycles(
         value = graph.program.values[x]
         raws = np.array([sample[name] for sample in seen.outputs], float)
         raws = raws.reshape(samples, streams, value.type.size, len(value.layout))
-        outputs[name] = decoded(raws.swapaxes(0, 1).copy(), value, batch)
+        outputs[name] = outlet(value, batch)(raws.swapaxes(0, 1).copy())
     idle = seen.empty_frames * period
     busy = {
         kind: share * plan.units[kind] * period * count for kind, share in plan.utilisation.items()
@@ -179,8 +179,7 @@ def _with_waves(run: CycleRun, samples: Iterable[Sample], count: int, path: Path
 
 def raw_inputs(plan: Schedule, arrays: dict[str, Array], batch: bool) -> dict[str, Raws]:
     program, streams = plan.problem.graph.program, plan.problem.hardware.streams
-    types = {name: program.values[x].type for name, x in program.inputs.items()}
-    inputs = encoded(program, shaped(arrays, types, batch), Counter())
+    inputs = encoded(program, inlets_of(program, batch)(arrays), Counter())
     if (runs := len(next(iter(inputs.values())))) != streams:
         raise DataError(
             f"the hardware interleaves {streams} stream(s), but the signals hold {runs}; "

@@ -20,13 +20,13 @@ from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.nodes import caller
 from rlsflow.hwmodels.kernels import Options
 from rlsflow.hwmodels.lowering import lower
-from rlsflow.hwmodels.numbers import Float, Format, Formats, as_formats
+from rlsflow.hwmodels.numbers import Float, Float64, Format, Formats, as_formats
 from rlsflow.hwmodels.program import Program
 from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.hwmodels.words import DIVISION_BY_ZERO, OVERFLOW
-from rlsflow.scheduler.arrays import Array, Signals, as_arrays, decoded, shaped, type_of
-from rlsflow.scheduler.engine import Engine, Raws
+from rlsflow.scheduler.arrays import Array, Inlets, Signals, all_true, as_arrays, outlet, type_of
+from rlsflow.scheduler.engine import Engine, Event, Raws
 from rlsflow.scheduler.interpreter import Interpreter
 from rlsflow.scheduler.native.engine import NativeEngine
 from rlsflow.scheduler.result import Fault, Result
@@ -65,6 +65,10 @@ def graph_for(
 
 def names(given: Sequence[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else list(given or ())
+
+
+def inlets_of(program: Program, batch: bool) -> Inlets:
+    return Inlets({name: program.values[x].type for name, x in program.inputs.items()}, batch)
 
 
 def encoded(
@@ -130,7 +134,10 @@ class Simulator:
         netlist = elaborate(graph, [*(self._outputs or graph.outputs), *self._probes])
         self._program = program = lower(netlist, self._formats, self._options, self._ranges)
         refuse_rotation_ports(program)
-        self._types = {name: program.values[x].type for name, x in program.inputs.items()}
+        self._inlets = inlets_of(program, self._batch)
+        self._outlets = {
+            name: outlet(program.values[x], self._batch) for name, x in program.outputs.items()
+        }
         for message in program.warnings:
             warn(message)
         return program
@@ -156,48 +163,41 @@ class Simulator:
 
     def run(self, signals: Signals) -> Result:
         """Take the next samples of every input, and give as many of every output."""
-        arrays = as_arrays(signals)
         with self._lock:
             program = self._program or self._lower(
-                graph_for(self._design, arrays, self._batch, self._outputs)
+                graph_for(self._design, as_arrays(signals), self._batch, self._outputs)
             )
-            parts = shaped(arrays, self._types, self._batch)
+            parts = self._inlets(signals)
             runs, samples = next(iter(parts.values())).shape[:2]
             engine = self._engine or self._start(program, runs)
             if runs != self._runs:
                 raise DataError(f"this simulator holds {self._runs} runs, not {runs}")
-            known = set(self._input_overflows)
-            inputs = encoded(program, parts, self._input_overflows)
-            for name in self._input_overflows.keys() - known:
-                peak = np.abs(parts[name]).max()
-                warn(
-                    f"input {name!r} reaches {peak:.4g} and overflows its format; it needs "
-                    f"{math.frexp(peak)[1] + 1} integer bits, or scaling down"
-                )
+            inputs = parts if self._formats.default is Float64 else self._encode(program, parts)
             before = engine.snapshot() if isinstance(self._formats.default, Float) else None
             raws = engine.run(inputs, samples)
-            result = Result({}, dict(self._input_overflows), batch=self._batch)
-            faults = self._count_events(engine, result)
-            if before is not None:
+            result = Result({}, {**self._input_overflows}, {}, {}, [], self._batch)
+            faults = _count(events, result) if (events := engine.events()) else []
+            if before is not None and not all(map(all_true, map(np.isfinite, raws.values()))):
                 faults += self._not_finite(program, engine, before, inputs, raws)
             self._time += samples
-            for name, x in program.outputs.items():
-                result.outputs[name] = decoded(raws[name], program.values[x], self._batch)
-            for label, x in program.extents.items() if self._time else ():
-                seen = engine.read(x) * 2.0 ** -program.values[x].layout[0].fraction
-                result.ranges[label] = float(seen[..., 0].min()), float(seen[..., 1].max())
-            self._report(faults, result)
+            for name, convert in self._outlets.items():
+                result.outputs[name] = convert(raws[name])
+            if self._ranges and self._time:
+                result.ranges = _ranges(program, engine)
+            if faults or self._faults:
+                self._report(faults, result)
             return result
 
-    def _count_events(self, engine: Engine, result: Result) -> list[Fault]:
-        counts = {OVERFLOW: result.overflows, DIVISION_BY_ZERO: result.divisions_by_zero}
-        faults = []
-        for name, path, run, times, first in engine.events():
-            if name in counts:
-                counts[name][path] = counts[name].get(path, 0) + times
-            else:
-                faults.append(Fault(name, path, first, run))
-        return faults
+    def _encode(self, program: Program, parts: dict[str, Raws]) -> dict[str, Raws]:
+        known = set(self._input_overflows)
+        inputs = encoded(program, parts, self._input_overflows)
+        for name in self._input_overflows.keys() - known:
+            peak = np.abs(parts[name]).max()
+            warn(
+                f"input {name!r} reaches {peak:.4g} and overflows its format; it needs "
+                f"{math.frexp(peak)[1] + 1} integer bits, or scaling down"
+            )
+        return inputs
 
     def _report(self, faults: list[Fault], result: Result) -> None:
         """Keep each run's first fault, and warn of it once."""
@@ -225,10 +225,31 @@ class Simulator:
                 path = program.values[program.outputs[name]].label
                 for run in set(np.flatnonzero(~good.all(axis=1)).tolist()) - set(self._faults):
                     faults.append(Fault(NOT_FINITE, path, int(np.argmin(good[run])), run))
-        if faults:
-            earliest = min(faults, key=lambda fault: fault.sample)
-            faults.insert(0, _traced(earliest, program, engine, before, inputs))
+        if not faults:
+            return faults
+        earliest = min(faults, key=lambda fault: fault.sample)
+        faults.insert(0, _traced(earliest, program, engine, before, inputs))
         return [fault._replace(sample=fault.sample + self._time) for fault in faults]
+
+
+def _count(events: list[Event], result: Result) -> list[Fault]:
+    """Add overflows and divisions by zero to the result. Other events are faults."""
+    counts = {OVERFLOW: result.overflows, DIVISION_BY_ZERO: result.divisions_by_zero}
+    faults = []
+    for name, path, run, times, first in events:
+        if name in counts:
+            counts[name][path] = counts[name].get(path, 0) + times
+        else:
+            faults.append(Fault(name, path, first, run))
+    return faults
+
+
+def _ranges(program: Program, engine: Engine) -> dict[str, tuple[float, float]]:
+    ranges = {}
+    for label, x in program.extents.items():
+        seen = engine.read(x) * 2.0 ** -program.values[x].layout[0].fraction
+        ranges[label] = float(seen[..., 0].min()), float(seen[..., 1].max())
+    return ranges
 
 
 def _traced(

@@ -49,10 +49,15 @@ class NativeEngine:
         self._threads = min(threads or cores(), sets)
         self._memory = _aligned(sets, plan.bytes + -plan.bytes % 64)
         self._counters = np.zeros((sets, len(plan.counters), lanes, 2), np.int64)
+        self._rows = [
+            (x.ctypes.data, y.ctypes.data)
+            for x, y in zip(self._memory, self._counters, strict=True)
+        ]
         self._time = 0
         row_bytes = plan.input_bytes + plan.output_bytes
         self._block = max(min(_BLOCK_BYTES // row_bytes, _BLOCK_WORK // (plan.work + 1)), 1)
         self._buffers = [_Buffers(self) for _ in range(self._threads)]
+        self._words = [(name, x.shape[2:]) for name, x in self._buffers[0].outputs.items()]
         starts = {**program.constants, **{x.value: x.initial for x in program.registers}}
         for value, words in starts.items():
             if any(map(any, words)):
@@ -62,11 +67,10 @@ class NativeEngine:
         return view(self._memory, self.plan.addresses[value], self.plan.values[value], self.lanes)
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
-        outputs = {
-            name: np.empty((self.runs, samples, *port.shape[2:]))
-            for name, port in self._buffers[0].outputs.items()
-        }
-        if self._threads == 1:
+        outputs = {name: np.empty((self.runs, samples, *words)) for name, words in self._words}
+        if len(self._rows) == 1 and samples <= self._block:
+            self._feed(self._buffers[0], 0, inputs, outputs, self.runs, self._time, samples)
+        elif self._threads == 1:
             self._work(0, inputs, outputs, samples, None)
         else:
             stop = threading.Event()
@@ -91,28 +95,51 @@ class NativeEngine:
         samples: int,
         stop: threading.Event | None,
     ) -> None:
-        buffers = self._buffers[thread]
-        for row in range(thread, len(self._memory), self._threads):
-            runs = slice(row * self.lanes, (row + 1) * self.lanes)
-            used = min(self.lanes, self.runs - runs.start)
-            memory, counters = self._memory[row].ctypes.data, self._counters[row].ctypes.data
+        for row in range(thread, len(self._rows), self._threads):
+            runs = slice(row * self.lanes, min((row + 1) * self.lanes, self.runs))
             for start in range(0, samples, self._block):
                 if stop and stop.is_set():
                     return
-                end = min(start + self._block, samples)
-                for name, port in buffers.inputs.items():
-                    port[:used, : end - start] = inputs[name][runs, start:end]
-                times = self._time + start, self._time + end
-                self._code.run(memory, self._table, *buffers.arguments, counters, *times)
-                for name, port in buffers.outputs.items():
-                    outputs[name][runs, start:end] = port[:used, : end - start]
+                count = min(self._block, samples - start)
+                into, out = (
+                    {name: x[runs, start : start + count] for name, x in side.items()}
+                    for side in (inputs, outputs)
+                )
+                self._feed(
+                    self._buffers[thread],
+                    row,
+                    into,
+                    out,
+                    runs.stop - runs.start,
+                    self._time + start,
+                    count,
+                )
+
+    def _feed(
+        self,
+        buffers: _Buffers,
+        row: int,
+        inputs: Mapping[str, Raws],
+        outputs: Mapping[str, Raws],
+        runs: int,
+        now: int,
+        samples: int,
+    ) -> None:
+        """One block of samples through one row of memory."""
+        into, out = buffers.cut(runs, samples)
+        for name, port in into:
+            port[...] = inputs[name]
+        memory, counters = self._rows[row]
+        self._code.run(memory, self._table, *buffers.arguments, counters, now, now + samples)
+        for name, port in out:
+            outputs[name][...] = port
 
     def read(self, register: int) -> Raws:
         held = self._view(register).swapaxes(0, 1)
         return held.reshape(-1, *held.shape[2:])[: self.runs].astype(np.float64)
 
     def events(self) -> list[Event]:
-        if not self._counters.any():
+        if not np.count_nonzero(self._counters):
             return []
         events = []
         for row, place, lane in np.argwhere(self._counters[..., 0]).tolist():
@@ -144,3 +171,13 @@ class _Buffers:
             name: view(out, plan.addresses[x] - plan.input_bytes, plan.values[x], plan.lanes)
             for name, x in plan.outputs.items()
         }
+        self._size = -1, -1
+        self._cut: list[list[tuple[str, NDArray[Any]]]] = []
+
+    def cut(self, runs: int, samples: int) -> list[list[tuple[str, NDArray[Any]]]]:
+        """The inputs and the outputs, cut to size. A stream asks for the same size every time."""
+        if self._size != (runs, samples):
+            self._size = runs, samples
+            sides = self.inputs, self.outputs
+            self._cut = [[(name, x[:runs, :samples]) for name, x in side.items()] for side in sides]
+        return self._cut

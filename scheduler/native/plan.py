@@ -11,6 +11,7 @@ from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.limits import within
 from rlsflow.hwmodels.kernels import Kernel
 from rlsflow.hwmodels.program import Program, Step
+from rlsflow.scheduler.native.fusion import fused_steps
 from rlsflow.scheduler.native.memory import size_of, storage
 from rlsflow.scheduler.native.rows import Copy, Kind
 
@@ -35,7 +36,7 @@ class Plan:
         self._table: list[int] = []
         self._free: dict[int, list[int]] = defaultdict(list)
 
-        steps = list(program.steps)
+        steps = fused_steps(program)
         self.outputs = {name: self._copy(x, steps) for name, x in program.outputs.items()}
         held = {x.value for x in program.registers}
         # Registers all change at once, so one that feeds another is read early.

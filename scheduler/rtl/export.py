@@ -15,7 +15,7 @@ from rlsflow.graphs.limits import whole
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.program import Program
-from rlsflow.scheduler.arrays import Array, Signals, as_arrays, decoded
+from rlsflow.scheduler.arrays import Array, Signals, as_arrays, outlet
 from rlsflow.scheduler.planning import schedule
 from rlsflow.scheduler.rtl import tools
 from rlsflow.scheduler.rtl.bench import bench, vectors
@@ -124,5 +124,5 @@ def _noise(program: Program, streams: int, samples: int) -> dict[str, Array]:
         reach = max(1 << max(fraction, 3), hi >> 4)
         shape = streams, samples, value.type.size, len(value.layout)
         raws = rng.integers(max(lo, -reach), min(hi, reach), shape, endpoint=True)
-        signals[name] = decoded(raws.astype(float), value, streams > 1)
+        signals[name] = outlet(value, streams > 1)(raws.astype(float))
     return signals

@@ -97,7 +97,7 @@ def test_decaying_state_never_turns_denormal():
 @pytest.mark.parametrize(
     ("change", "pattern"),
     [
-        ({"d": np.where(np.arange(20) == 10, np.nan, 1)}, r"input 'd' is \(nan\+0j\) at sample 10"),
+        ({"d": np.where(np.arange(20) == 10, np.nan, 1)}, r"input 'd' is nan at sample 10"),
         ({"d": np.ones(19)}, "differ in their numbers of samples: 'u' has 20, 'd' has 19"),
         ({"u": np.ones((2, 20))}, r"needs shape \(samples, 2\), not \(2, 20\); transpose it"),
         ({"u": np.ones((3, 20, 2))}, "batch=True"),

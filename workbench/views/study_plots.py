@@ -22,7 +22,7 @@ class Sheet:
     def __init__(self, rows: int, columns: int) -> None:
         self.figure = Figure(figsize=(4.4 * columns + 1.6, 3 * rows + 0.2), layout="constrained")
         self.panels: list[Axes] = list(self.figure.subplots(rows, columns, squeeze=False).flat)
-        looks = zip(cycle(f"C{i}" for i in range(10)), cycle("os^vDPX"))
+        looks = zip(cycle(f"C{i}" for i in range(10)), cycle("os^vD<>p"))
         self._looks: dict[str, tuple[str, str]] = defaultdict(lambda: next(looks))
 
     def curves(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 
@@ -11,6 +12,6 @@ def text_table(head: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     columns = []
     for column in zip(*cells, strict=True):
         width = max(map(len, column))
-        is_number = all(x.lstrip("+-")[:1].isdigit() and not x[-1].isalpha() for x in column[1:])
+        is_number = any(re.fullmatch(r"[-+]?\d[-\d.,%() ]*", x) for x in column[1:])
         columns.append([x.rjust(width) if is_number else x.ljust(width) for x in column])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
