@@ -83,11 +83,11 @@ def judge(entry: dict[str, Any], cases: Sequence[Case], measured: Measured) -> d
         for key, (estimate, result) in pairs.items():
             errors[key].append((estimate - result) / max(result, 1))
             cells.append(
-                f"{estimate:,} / {result:,}" + f" ({errors[key][-1]:+.0%})" * (estimate != result)
+                f"{estimate:,} / {result:,}" + f" ({errors[key][-1]:+z.0%})" * (estimate != result)
             )
         print(f"| {case.name} | {' | '.join(cells)} |" + " |" * (4 - len(cells)), flush=True)
     return {
-        key: f"{min(x):+.0%} to {max(x):+.0%} on {len(x)} designs"
+        key: f"{min(x):+z.0%} to {max(x):+.0%} on {len(x)} designs"
         if any(x)
         else f"exact on {len(x)} designs"
         for key, x in errors.items()
