@@ -28,7 +28,7 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
             require("iverilog")
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
-            promised = re.findall(r"^print\(.*\)(?:  # (.*))?$", code, re.M)
+            promised = re.findall(r"^print\(.*?\)(?:  # (.*))?$", code, re.M)
             assert capsys.readouterr().out.splitlines() == promised
         elif language == "sh" and "pip install" not in code:  # test_packaging.py installs
             done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
