@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rlsflow.graphs.block import Block, instantiate
+from rlsflow.graphs.block import Block, Ports, instantiate
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, checked_name, here, inside
 from rlsflow.graphs.signals import Signal, Value, as_signal
 from rlsflow.graphs.structure import Structure
+from rlsflow.graphs.subgraph import as_block
 from rlsflow.graphs.types import ANY_LENGTH, Complex, Number, Real, Type, concrete
 
 if TYPE_CHECKING:
@@ -51,6 +52,10 @@ class Graph(Shown):
         if checked_name(name, "a port") in self.inputs or name in self.outputs:
             raise GraphError(f"graph {self.name!r} has a port {name!r} already{here()}")
 
+    def __call__(self, *ordered: Value, **named: Value) -> Ports:
+        """Add a copy of this graph to another, as a block."""
+        return as_block(self.structure(), self.inputs, self.outputs)(*ordered, **named)
+
     def structure(self) -> Structure:
         """A snapshot of the nodes and the hierarchy, with every path made unique."""
         ports = [x.node for x in (*self.inputs.values(), *self.outputs.values())]
@@ -84,6 +89,11 @@ class Graph(Shown):
 Design = Graph | Block
 
 
+def names(given: Sequence[str] | None) -> list[str]:
+    """Names of signals as a list. One may be given bare."""
+    return [given] if isinstance(given, str) else list(given or ())
+
+
 def as_graph(
     design: Design,
     *,
@@ -112,7 +122,7 @@ def as_graph(
     with inside(None):
         io = instantiate(design, "", (), sources)
     for name, output in design.output_ports.items():
-        if (name in outputs) if outputs else not output.optional:
+        if (name in names(outputs)) if outputs else not output.optional:
             graph.output(name, getattr(io, name))
     return graph
 

@@ -73,8 +73,19 @@ class Primitives(Arithmetic):
             return (self.rounded(_ROUNDED[op](attr, *operands)),)
         if op in _UNROUNDED:
             return (_UNROUNDED[op](attr, *operands),)
-        results: tuple[Parts, ...] = getattr(self, f"_{op.lower()}")(attr, types, *operands)
-        return results
+        methods: dict[str, Callable[..., tuple[Parts, ...]]] = {
+            "divide": self._divide,
+            "sqrt": self._sqrt,
+            "floored": self._floored,
+            "select": self._select,
+            "checked": self._checked,
+            "extent": self._extent,
+            "quantise": self._quantise,
+            "G": self._givens,
+            "R": self._rotate,
+            "C": self._times_cosine,
+        }
+        return methods[op](attr, types, *operands)
 
     def rounded(self, x: Parts) -> Parts:
         return tuple(map(self.round, x))
@@ -136,7 +147,7 @@ class Primitives(Arithmetic):
         self.flag_change(raw, result)
         return result.scaled(-format.fraction)
 
-    def _g(
+    def _givens(
         self, attr: tuple[float, bool], types: Sequence[Type], energy: Parts, y: Parts
     ) -> tuple[Parts, ...]:
         scale, hyperbolic = attr
@@ -150,11 +161,11 @@ class Primitives(Arithmetic):
         x = self.floored(self._scaled(energy, scale)[0])
         return self.rotator.make(self, x, self.rounded(y), types[1])
 
-    def _r(
+    def _rotate(
         self, scale: float, types: Sequence[Type], p: Parts, y: Parts, turn: Turn
     ) -> tuple[Parts, ...]:
         results = self.rotator.apply(self, self._scaled(p, scale), self.rounded(y), turn)
         return tuple(widened(x, 2 if types[0].is_complex else 1) for x in results)
 
-    def _c(self, _attr: None, _types: object, x: Parts, turn: Turn) -> tuple[Parts]:
+    def _times_cosine(self, _attr: None, _types: object, x: Parts, turn: Turn) -> tuple[Parts]:
         return ((self.rotator.times_cosine(self, self.round(x[0]), turn),),)

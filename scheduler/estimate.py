@@ -9,14 +9,13 @@ from typing import Any
 
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.elaborate import elaborate
-from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.hwmodels.counts import KIND_NAMES, OPERATOR_KINDS, count_operations, count_operators
 from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.scheduler.bottleneck import bottleneck, per_second, shares_in_words
 from rlsflow.scheduler.planning import schedule
 from rlsflow.scheduler.resources import footprint
-from rlsflow.scheduler.simulator import names
 from rlsflow.scheduler.timing.schedule import Schedule
 
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
-from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.scheduler.folding import chosen
-from rlsflow.scheduler.simulator import names, warn
+from rlsflow.scheduler.notices import warn
 from rlsflow.scheduler.timing.problem import pose
 from rlsflow.scheduler.timing.schedule import Schedule, solve
 

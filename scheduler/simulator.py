@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import math
 import threading
-import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 
 from rlsflow.graphs.elaborate import elaborate
-from rlsflow.graphs.errors import DataError, GraphError, RlsflowWarning
-from rlsflow.graphs.graph import Design, Graph, as_graph
+from rlsflow.graphs.errors import DataError
+from rlsflow.graphs.graph import Design, Graph, names
 from rlsflow.graphs.limits import one_of, whole
-from rlsflow.graphs.nodes import caller
 from rlsflow.hwmodels.kernels import Options
 from rlsflow.hwmodels.lowering import lower
 from rlsflow.hwmodels.numbers import Float, Float64, Format, Formats, as_formats
@@ -25,72 +20,14 @@ from rlsflow.hwmodels.program import Program
 from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.hwmodels.words import DIVISION_BY_ZERO, OVERFLOW
-from rlsflow.scheduler.arrays import Array, Inlets, Signals, all_true, as_arrays, outlet, type_of
+from rlsflow.scheduler.arrays import Signals, all_true, as_arrays, outlet
 from rlsflow.scheduler.engine import Engine, Event, Raws
+from rlsflow.scheduler.faults import not_finite
 from rlsflow.scheduler.interpreter import Interpreter
 from rlsflow.scheduler.native.engine import NativeEngine
+from rlsflow.scheduler.notices import warn
+from rlsflow.scheduler.ports import encoded, graph_for, inlets_of, refuse_rotation_ports
 from rlsflow.scheduler.result import Fault, Result
-
-NOT_FINITE = "is not finite"
-
-
-_quiet = ContextVar("quiet", default=False)
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """No warnings, for searches in which poor runs are expected. It affects this thread alone."""
-    token = _quiet.set(True)
-    try:
-        yield
-    finally:
-        _quiet.reset(token)
-
-
-def warn(message: str) -> None:
-    """Warn at the user's own line."""
-    if _quiet.get():
-        return
-    file, line = caller() or ("rlsflow", 0)
-    warnings.warn_explicit(message, RlsflowWarning, file, line, Path(file).stem)
-
-
-def graph_for(
-    design: Design, arrays: Mapping[str, Array], batch: bool, outputs: Sequence[str] | None
-) -> Graph:
-    """A bare block takes real or complex from the data."""
-    types = {name: type_of(array, batch) for name, array in arrays.items()}
-    return as_graph(design, types=types, outputs=outputs)
-
-
-def names(given: Sequence[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else list(given or ())
-
-
-def inlets_of(program: Program, batch: bool) -> Inlets:
-    return Inlets({name: program.values[x].type for name, x in program.inputs.items()}, batch)
-
-
-def encoded(
-    program: Program, parts: Mapping[str, Raws], overflows: Counter[str]
-) -> dict[str, Raws]:
-    """The inputs in their formats. Samples that do not fit are added to `overflows`."""
-    raws = dict(parts)
-    for name, x in program.inputs.items():
-        if program.values[x].type.is_number:
-            raws[name], outside = program.values[x].format.encode(parts[name])
-            if outside is not None:
-                overflows[name] += int(outside.any(axis=-1).sum())
-    return raws
-
-
-def refuse_rotation_ports(program: Program) -> None:
-    for name, x in {**program.inputs, **program.outputs}.items():
-        if program.values[x].type.is_rotation:
-            raise GraphError(
-                f"{name!r} is a rotation, which has no numeric value; "
-                "make one with givens(), or look at one with times_cosine() or rotate()"
-            )
 
 
 class Simulator:
@@ -132,12 +69,13 @@ class Simulator:
 
     def _lower(self, graph: Graph) -> Program:
         netlist = elaborate(graph, [*(self._outputs or graph.outputs), *self._probes])
-        self._program = program = lower(netlist, self._formats, self._options, self._ranges)
+        program = lower(netlist, self._formats, self._options, self._ranges)
         refuse_rotation_ports(program)
         self._inlets = inlets_of(program, self._batch)
         self._outlets = {
             name: outlet(program.values[x], self._batch) for name, x in program.outputs.items()
         }
+        self._program = program
         for message in program.warnings:
             warn(message)
         return program
@@ -178,7 +116,8 @@ class Simulator:
             result = Result({}, {**self._input_overflows}, {}, {}, [], self._batch)
             faults = _count(events, result) if (events := engine.events()) else []
             if before is not None and not all(map(all_true, map(np.isfinite, raws.values()))):
-                faults += self._not_finite(program, engine, before, inputs, raws)
+                found = not_finite(program, engine, before, inputs, raws, self._faults)
+                faults += [x._replace(sample=x.sample + self._time) for x in found]
             self._time += samples
             for name, convert in self._outlets.items():
                 result.outputs[name] = convert(raws[name])
@@ -210,27 +149,6 @@ class Simulator:
         if new:
             warn(f"{new[0]}" + f"; {len(new) - 1} more runs failed" * (len(new) > 1))
 
-    def _not_finite(
-        self,
-        program: Program,
-        engine: Engine,
-        before: object,
-        inputs: dict[str, Raws],
-        raws: dict[str, Raws],
-    ) -> list[Fault]:
-        faults = []
-        for name, raw in raws.items():
-            if not (finite := np.isfinite(raw)).all():
-                good = np.asarray(finite.all(axis=(2, 3)))
-                path = program.values[program.outputs[name]].label
-                for run in set(np.flatnonzero(~good.all(axis=1)).tolist()) - set(self._faults):
-                    faults.append(Fault(NOT_FINITE, path, int(np.argmin(good[run])), run))
-        if not faults:
-            return faults
-        earliest = min(faults, key=lambda fault: fault.sample)
-        faults.insert(0, _traced(earliest, program, engine, before, inputs))
-        return [fault._replace(sample=fault.sample + self._time) for fault in faults]
-
 
 def _count(events: list[Event], result: Result) -> list[Fault]:
     """Add overflows and divisions by zero to the result. Other events are faults."""
@@ -250,27 +168,3 @@ def _ranges(program: Program, engine: Engine) -> dict[str, tuple[float, float]]:
         seen = engine.read(x) * 2.0 ** -program.values[x].layout[0].fraction
         ranges[label] = float(seen[..., 0].min()), float(seen[..., 1].max())
     return ranges
-
-
-def _traced(
-    fault: Fault, program: Program, engine: Engine, before: object, inputs: dict[str, Raws]
-) -> Fault:
-    """Replay the chunk by bisection, to find the state that went first."""
-    watched = set(program.extents.values())
-    registers = sorted(program.registers, key=lambda x: x.source)
-    after = engine.snapshot()
-    good, bad = 0, fault.sample + 2  # all state is finite after `good` samples
-    while bad - good > 1:
-        middle = (good + bad) // 2
-        engine.restore(before)
-        engine.run({name: x[:, good:middle] for name, x in inputs.items()}, middle - good)
-        lost = (
-            x.value for x in registers if not np.isfinite(engine.read(x.value)[fault.run]).all()
-        )
-        first = next((x for x in lost if x not in watched), None)
-        if first is None:
-            good, before = middle, engine.snapshot()
-        else:
-            bad, fault = middle, fault._replace(path=program.values[first].label, sample=middle - 1)
-    engine.restore(after)
-    return fault

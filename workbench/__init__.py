@@ -50,8 +50,9 @@ if TYPE_CHECKING:
     from rlsflow.scheduler.estimate import estimate
     from rlsflow.scheduler.planning import schedule
     from rlsflow.scheduler.rtl.export import verilog
-    from rlsflow.scheduler.simulate import Traffic, simulate
+    from rlsflow.scheduler.simulate import simulate
     from rlsflow.scheduler.simulator import Simulator
+    from rlsflow.scheduler.timed import Traffic
     from rlsflow.signals.reading import read_signal
     from rlsflow.signals.writing import write_signals
     from rlsflow.studies.exploration import explore
@@ -141,31 +142,32 @@ _HOMES = {
         "save scan select sqrt times_cosine total "
     ),
     "graphs.errors": "RlsflowError RlsflowWarning",
-    "hwmodels.hardware": "Hardware",
-    "scheduler.estimate": "estimate",
-    "scheduler.planning": "schedule",
-    "scheduler.simulate": "Traffic simulate",
-    "scheduler.simulator": "Simulator",
-    "views.diagram": "draw",
-    "hwmodels.numbers": "Fixed Float32 Float64 Formats",
     "hwmodels.cordic": "Cordic",
+    "hwmodels.devices": "Device",
+    "hwmodels.hardware": "Hardware",
     "hwmodels.newton": "Newton",
+    "hwmodels.numbers": "Fixed Float32 Float64 Formats",
     "hwmodels.rotators": "Exact",
     "hwmodels.settings": "load_formats",
-    "studies.sizing": "size",
-    "hwmodels.devices": "Device",
-    "studies.exploration": "explore",
-    "views.hardware_plots": "gantt",
-    "scheduler.rtl.export": "verilog",
-    "studies.sweeps": "Trial sweep",
-    "studies.results": "load_sweep",
-    "studies.scenarios": "Scenario scenario",
-    "regression.records": "record",
     "regression.checks": "regress",
+    "regression.records": "record",
+    "scheduler.estimate": "estimate",
+    "scheduler.planning": "schedule",
+    "scheduler.rtl.export": "verilog",
+    "scheduler.simulate": "simulate",
+    "scheduler.simulator": "Simulator",
+    "scheduler.timed": "Traffic",
     "signals.reading": "read_signal",
     "signals.writing": "write_signals",
-    "views.report": "report",
+    "studies.exploration": "explore",
+    "studies.results": "load_sweep",
+    "studies.scenarios": "Scenario scenario",
+    "studies.sizing": "size",
+    "studies.sweeps": "Trial sweep",
     "views.datapath": "draw_datapath",
+    "views.diagram": "draw",
+    "views.hardware_plots": "gantt",
+    "views.report": "report",
 }
 
 

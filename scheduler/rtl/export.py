@@ -10,18 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from rlsflow.graphs.errors import DataError, ParameterError
-from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.program import Program
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays, outlet
+from rlsflow.scheduler.notices import quietly
 from rlsflow.scheduler.planning import schedule
+from rlsflow.scheduler.ports import graph_for, refuse_rotation_ports
 from rlsflow.scheduler.rtl import tools
 from rlsflow.scheduler.rtl.bench import bench, vectors
 from rlsflow.scheduler.rtl.top import TopModule
-from rlsflow.scheduler.simulate import raw_inputs
-from rlsflow.scheduler.simulator import Simulator, graph_for, names, quietly, refuse_rotation_ports
+from rlsflow.scheduler.simulator import Simulator
+from rlsflow.scheduler.timed import raw_inputs
 from rlsflow.scheduler.timing.schedule import Schedule
 
 

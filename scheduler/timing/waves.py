@@ -7,6 +7,7 @@ from typing import Any, TextIO
 from rlsflow.hwmodels.counts import KINDS
 from rlsflow.scheduler.identifiers import Identifiers
 from rlsflow.scheduler.timing.cycles import CycleRun
+from rlsflow.scheduler.timing.datapath import Sample
 from rlsflow.scheduler.timing.schedule import Schedule
 
 _PERIOD = 10  # ns; a round figure, not the estimated clock
@@ -21,6 +22,7 @@ class Waves:
         self.writer = VCDWriter(file, timescale="1 ns", date="")
         self.plan, graph = plan, plan.problem.graph
         self.names = Identifiers()
+        self._waiting: list[tuple[int, dict[str, bool], Sample]] = []
         self.top = Identifiers().claim(graph.program.name)
         self.lines = {
             name: self.writer.register_var(self.top, self.names.claim(name), "wire", 1)
@@ -50,18 +52,25 @@ class Waves:
         return self.writer.register_var(scope, self.names.claim(name), kind, size)
 
     def __call__(self, run: CycleRun) -> None:
-        now, change = _PERIOD * run.seen.cycles, self.writer.change
-        for name, level in {"clk": False, **run.handshake}.items():
-            change(self.lines[name], now, int(level))
-        for name, words in {**run.offered, **run.presented}.items():
-            for variable, word in zip(self.ports[name], words, strict=True):
-                change(variable, now, word)
-        if run.datapath:
-            for unit, variable in self.units.items():
-                change(variable, now, int(run.moved and unit in run.datapath.started))
-            for net in self.states.keys() & run.datapath.wires.keys():
-                change(self.states[net], now, run.datapath.wires[net][1])
-        change(self.lines["clk"], now + _PERIOD // 2, 1)
+        # An output that waits is known only once it moves, so stalled cycles are written then.
+        self._waiting.append((_PERIOD * run.seen.cycles, run.handshake, run.offered))
+        if not run.moved:
+            return
+        change = self.writer.change
+        for now, handshake, offered in self._waiting:
+            for name, level in {"clk": False, **handshake}.items():
+                change(self.lines[name], now, int(level))
+            for name, words in {**offered, **run.presented}.items():
+                for variable, word in zip(self.ports[name], words, strict=True):
+                    change(variable, now, word)
+            if run.datapath:
+                moves = now == self._waiting[-1][0]
+                for unit, variable in self.units.items():
+                    change(variable, now, int(moves and unit in run.datapath.started))
+                for net in self.states.keys() & run.datapath.wires.keys():
+                    change(self.states[net], now, run.datapath.wires[net][1])
+            change(self.lines["clk"], now + _PERIOD // 2, 1)
+        self._waiting.clear()
 
     def close(self, cycles: int) -> None:
         self.writer.close(_PERIOD * cycles)

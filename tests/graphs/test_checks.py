@@ -113,6 +113,16 @@ def test_hierarchy_adds_no_delay():
     assert {"gain/y", "gain_2/y", "gain_3/y"} <= set(g.probes())
 
 
+def test_a_graph_is_a_block_too(tmp_path):
+    rf.save(feedback_from("b"), tmp_path / "sum.json")
+    running_sum = rf.load(tmp_path / "sum.json")
+    g = graph_of(lambda a: running_sum(x=running_sum(a).y).y, rf.Real)
+    got = rf.simulate(g, {"a": [1, 1, 1]}, probes=["graph/inner/b"])
+    assert (list(got["y"]), list(got["graph/inner/b"])) == ([1, 3, 6], [0, 1, 2])
+    rf.save(g, tmp_path / "twice.json")
+    assert rf.load(tmp_path / "twice.json").probes() == g.probes()
+
+
 def test_exponentially_many_paths():
     g = butterflies(64)
     assert "x: Real" in repr(g)

@@ -240,8 +240,13 @@ def test_waves_hold_the_outputs_under_distinct_names(hardware, tmp_path):
         tokens = list(tokenize(file))
     codes = {x.var.reference: x.var.id_code for x in tokens if x.kind is TokenKind.VAR}
     assert len(codes) == sum(x.kind is TokenKind.VAR for x in tokens) > 2 * len(AWKWARD)
-    changes = [x.data for x in tokens if x.kind in (TokenKind.CHANGE_VECTOR, TokenKind.CHANGE_REAL)]
-    last = [x.value for x in changes if x.id_code == codes["lamda"]][-1]
-    assert last == pytest.approx(
-        run["λ"][-1] if hardware.number is None else run["λ"][-1] * 2048 % 65536
-    )
+    now, shown, moved = {}, [], 0
+    for token in tokens:
+        if token.kind in (TokenKind.CHANGE_VECTOR, TokenKind.CHANGE_REAL, TokenKind.CHANGE_SCALAR):
+            now[token.data.id_code] = token.data.value
+            if token.data == (codes["clk"], "1") and now[codes["out_valid"]] == "1":
+                shown.append((moved, now[codes["lamda"]]))
+                moved += now[codes["out_ready"]] == "1"
+    words = run["λ"] if hardware.number is None else run["λ"] * 2048 % 65536
+    assert len(shown) > moved == 5
+    assert [value for _, value in shown] == pytest.approx([words[sample] for sample, _ in shown])

@@ -12,7 +12,7 @@ import click
 from rlsflow import __version__
 from rlsflow.cli import demo, hardware, regress, run, size, studies, views
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+BAD_INPUT, INTERRUPTED = 2, 130
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

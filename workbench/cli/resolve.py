@@ -25,7 +25,7 @@ from rlsflow.hwmodels.numbers import Fixed, Float32, Format, Formats
 from rlsflow.hwmodels.rotators import Exact, Rotator
 from rlsflow.hwmodels.settings import Subject, load_formats, load_subject
 from rlsflow.scheduler.arrays import Array, type_of
-from rlsflow.scheduler.simulator import warn
+from rlsflow.scheduler.notices import warn
 from rlsflow.studies.scenarios import Scenario, scenario
 
 _Found = TypeVar("_Found")
@@ -130,7 +130,7 @@ def _from_python(file: str, variable: str, *kinds: type[_Found]) -> _Found:
             known = ", ".join(designs) or "none"
             raise ParameterError(f"give {file}:NAME, naming a {wanted}; found: {known}")
         found = names[variable]
-        design = found() if callable(found) and not isinstance(found, Block) else found
+        design = found() if callable(found) and not isinstance(found, Block | Graph) else found
     if not isinstance(design, kinds):
         raise ParameterError(f"{file}:{variable} is a {type(design).__name__}, not a {wanted}")
     return design

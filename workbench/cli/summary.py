@@ -10,7 +10,7 @@ import numpy as np
 
 from rlsflow.scheduler.arrays import Array
 from rlsflow.scheduler.result import Result
-from rlsflow.scheduler.simulate import TimedResult
+from rlsflow.scheduler.timed import TimedResult
 
 
 @contextmanager

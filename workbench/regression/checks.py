@@ -16,7 +16,7 @@ from rlsflow.hwmodels.numbers import Fixed, as_formats
 from rlsflow.regression import SUFFIX
 from rlsflow.regression.records import Record, Results, read_record
 from rlsflow.scheduler.arrays import Array
-from rlsflow.scheduler.simulator import quietly
+from rlsflow.scheduler.notices import quietly
 
 
 class Verdict(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from rlsflow import blocks
 from rlsflow.graphs import Block, graphfile
 from rlsflow.graphs.errors import DataError, ParameterError
-from rlsflow.graphs.graph import Design
+from rlsflow.graphs.graph import Design, names
 from rlsflow.graphs.limits import one_of, positive
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.hwmodels.devices import Device
@@ -21,9 +21,10 @@ from rlsflow.hwmodels.numbers import Float32, as_formats
 from rlsflow.hwmodels.settings import decode_arithmetic, encode_arithmetic
 from rlsflow.regression import SUFFIX
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays
+from rlsflow.scheduler.ports import graph_for
 from rlsflow.scheduler.resources import footprint
-from rlsflow.scheduler.simulate import TimedResult, simulate
-from rlsflow.scheduler.simulator import graph_for, names
+from rlsflow.scheduler.simulate import simulate
+from rlsflow.scheduler.timed import TimedResult
 
 VERSION = 1
 _LIBRARY = {x: kind for x in blocks.__all__ if isinstance(kind := getattr(blocks, x), type)}

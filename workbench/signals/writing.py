@@ -15,7 +15,7 @@ from rlsflow.graphs.limits import positive
 from rlsflow.graphs.storage import PathLike, checked_suffix, replacing
 from rlsflow.scheduler.arrays import as_arrays
 from rlsflow.scheduler.identifiers import Identifiers
-from rlsflow.scheduler.simulator import warn
+from rlsflow.scheduler.notices import warn
 from rlsflow.signals.columns import Array
 
 _FORMATS = (".npz", ".csv", ".mat", ".wav")

@@ -23,7 +23,8 @@ from rlsflow.graphs.storage import read_document, write_document
 from rlsflow.hwmodels.settings import decode_arithmetic
 from rlsflow.scheduler.arrays import Array
 from rlsflow.scheduler.native.engine import cores
-from rlsflow.scheduler.simulator import Simulator, quietly
+from rlsflow.scheduler.notices import quietly
+from rlsflow.scheduler.simulator import Simulator
 
 VERSION = 1
 

@@ -18,7 +18,8 @@ from rlsflow.hwmodels.cordic import Cordic
 from rlsflow.hwmodels.newton import Newton
 from rlsflow.hwmodels.numbers import Fixed
 from rlsflow.hwmodels.rotators import Exact, Rotator
-from rlsflow.scheduler.simulator import Simulator, quietly
+from rlsflow.scheduler.notices import quietly
+from rlsflow.scheduler.simulator import Simulator
 from rlsflow.studies.results import Finding, Sweep
 from rlsflow.studies.scenarios import AR, DFE20, DFE35, ECHO, MA, Scenario
 from rlsflow.studies.sweeps import Trial, sweep

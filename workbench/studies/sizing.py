@@ -24,7 +24,9 @@ from rlsflow.hwmodels.numbers import MAX_WORD, Fixed, Formats
 from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.hwmodels.settings import Subject, as_rotator, save_formats
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays
-from rlsflow.scheduler.simulator import Simulator, graph_for, quietly
+from rlsflow.scheduler.notices import quietly
+from rlsflow.scheduler.ports import graph_for
+from rlsflow.scheduler.simulator import Simulator
 
 _SHORTEST = 4
 _AIM = 0.8  # of the tolerance, leaving room for signals that the search has not seen

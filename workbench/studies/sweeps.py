@@ -22,7 +22,7 @@ from rlsflow.hwmodels.numbers import Fixed, Float64, Format, Formats, as_formats
 from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.hwmodels.settings import as_rotator, encode_arithmetic
 from rlsflow.scheduler.arrays import as_arrays
-from rlsflow.scheduler.simulator import graph_for
+from rlsflow.scheduler.ports import graph_for
 from rlsflow.studies import jobs, scenarios
 from rlsflow.studies.results import Finding, Sweep
 from rlsflow.studies.sizing import error_port

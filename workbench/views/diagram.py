@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import elaborate
-from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.storage import PathLike, checked_suffix
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers import Format, Formats, as_formats
 from rlsflow.scheduler.planning import schedule
-from rlsflow.scheduler.simulator import names
 from rlsflow.views.dot import FORMATS, Diagram
 from rlsflow.views.drawing import Drawing
 from rlsflow.views.outline import Outline, Survey

@@ -11,15 +11,17 @@ import jinja2
 
 from rlsflow import __version__
 from rlsflow.graphs.elaborate import elaborate
-from rlsflow.graphs.graph import Design, Graph, as_graph
+from rlsflow.graphs.graph import Design, Graph, as_graph, names
 from rlsflow.graphs.storage import PathLike, checked_suffix, write_text
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers import Fixed, Formats, as_formats
 from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.scheduler.arrays import Signals, as_arrays
 from rlsflow.scheduler.estimate import estimate
+from rlsflow.scheduler.notices import quietly
+from rlsflow.scheduler.ports import graph_for
 from rlsflow.scheduler.result import Result
-from rlsflow.scheduler.simulator import Simulator, graph_for, names, quietly
+from rlsflow.scheduler.simulator import Simulator
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.views.datapath import draw_datapath
 from rlsflow.views.dot import has_dot

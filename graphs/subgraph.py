@@ -1,0 +1,43 @@
+"""A whole graph as a block of another."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from rlsflow.graphs.block import Block, Input, Output, Ports
+from rlsflow.graphs.nodes import Node, Scope, current_scope, inside
+from rlsflow.graphs.signals import Signal
+from rlsflow.graphs.structure import Structure
+
+
+def as_block(
+    structure: Structure, inputs: Mapping[str, Signal], outputs: Mapping[str, Signal]
+) -> Block:
+    """A block with these ports, each instance of which is a copy of the graph's nodes."""
+
+    def build(_block: Block, io: Ports) -> None:
+        scopes: dict[Scope | None, Scope | None] = {None: current_scope()}
+        for old in filter(None, structure.instances):
+            scopes[old] = new = Scope(scopes[old.parent], old.name, old.kind, old.parameters)
+            new.outputs = old.outputs
+        copies = {signal.node: getattr(io, name).node for name, signal in inputs.items()}
+        ports = {*copies, *(signal.node for signal in outputs.values())}
+        inner = [node for node in structure.nodes if node not in ports]
+        for node in inner:
+            with inside(scopes[node.scope]):
+                copies[node] = Node(node.op, node.attr, [], node.types, node.name)
+
+        def copy_of(node: Node, index: int) -> tuple[Node, int]:
+            return (copies[node], index) if node in copies else copy_of(*node.operands[0])
+
+        for node in inner:
+            copies[node].operands = [copy_of(*x) for x in node.operands]
+            copies[node].location = node.location
+        for name, signal in outputs.items():
+            setattr(io, name, Signal(*copy_of(*signal.operand)))
+
+    members = {name: Input(signal.type) for name, signal in inputs.items()}
+    kind = type("Graph", (Block,), {**members, **{name: Output() for name in outputs}})
+    kind.build = build  # type: ignore[attr-defined]
+    block: Block = kind(name=structure.name)
+    return block
