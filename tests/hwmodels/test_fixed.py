@@ -43,6 +43,8 @@ def operations_graph(type):
 
 
 def raw_of(x, f):
+    # APyTypes 0.5 saturates to the wrong end if a cast shifts a value out of its top 64-bit limb.
+    x = x.cast(x.int_bits + 128, max(x.frac_bits, f.fraction))
     cast = x.cast(f.integer, f.fraction, ROUNDINGS[f.rounding], OVERFLOWS[f.overflow])
     return cast.to_bits() - (cast.to_bits() >> f.word - 1 << f.word)
 
@@ -105,6 +107,13 @@ def test_long_words(word, mode, data):
     check_pairs(
         pairs, f, [((-1,), {}), ((8, -1), {"batch": True}), ((-1,), {"engine": "interpreter"})]
     )
+
+
+def test_an_extreme_square_with_negative_fraction_bits():
+    got = rf.simulate(
+        graph_of(lambda a: a * a, rf.Real), {"a": [-(2**32)]}, number=rf.Fixed(32, 33)
+    )
+    assert got["y"] == 2**32 - 2
 
 
 @pytest.mark.parametrize("word", [54, 63, 64])
