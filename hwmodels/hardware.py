@@ -57,6 +57,8 @@ class Hardware:
         as_rotator(self.rotator)
         whole(self.streams, "streams", most=_MAX_STREAMS)
         whole(self.steps_per_register, "steps_per_register", most=64)
+        if self.iterative not in (True, False):
+            raise ParameterError(f"iterative is True or False, not {self.iterative!r}")
         one_of(self.constant_multipliers, "constant_multipliers", ("dsp", "logic"))
         for name, least in (("latency", 0), ("interval", 1), ("units", 0)):
             if getattr(self, name) is not None or name == "interval":

@@ -5,7 +5,7 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.studies.scenarios import AR
-from support import decibels
+from support import decibels, noise
 
 LATTICE = rf.blocks.MultichannelLattice(AR.orders)
 
@@ -21,11 +21,25 @@ def test_size_holds_on_fresh_signals_and_beats_any_uniform_format(rotator):
 
     limit = steady(None) + 0.5
     assert steady(found.formats) <= limit
-    assert not found.widened
+    assert max(found.search_loss, found.check_loss) <= 0.5
     best = next(
         w for w in range(12, 20) if any(steady(rf.Fixed(w, i)) <= limit for i in range(2, 7))
     )
     assert found.bits <= best * found.uniform_bits / found.uniform.word
+
+
+def test_a_choice_that_fails_the_check_is_widened_and_says_so():
+    def signals(seed, noise_level):
+        u, extra = noise(seed, 2, 3000, complex=False) / 4
+        return {"u": u, "d": u / 2 + noise_level * extra}
+
+    lattice, seen = rf.blocks.MultichannelLattice(2), signals(0, 0.1)
+    alike, quieter = (
+        rf.size(lattice, seen, check=x, uniform=True) for x in (seen, signals(1, 0.001))
+    )
+    assert (alike.widened, quieter.widened) == (False, True)
+    assert quieter.bits > alike.bits
+    assert "was widened" in repr(quieter)
 
 
 def test_saved_formats_serve_run_and_estimate(cli):

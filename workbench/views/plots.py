@@ -71,5 +71,5 @@ def learning_curve(signals: Mapping[str, NDArray[Any]], title: str, batch: bool 
         axes.set_ylim(max(low, settled - 6, high - 160), high)
         for order, line in enumerate(axes.lines):
             line.set_zorder(10 - order / 100)
-        axes.legend(frameon=False)
+        figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
