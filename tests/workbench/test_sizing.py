@@ -13,19 +13,21 @@ LATTICE = rf.blocks.MultichannelLattice(AR.orders)
 @pytest.mark.parametrize("rotator", ["exact", pytest.param("cordic", marks=pytest.mark.slow)])
 def test_size_holds_on_fresh_signals_and_beats_any_uniform_format(rotator):
     found = rf.size(LATTICE, AR.signals(48), 0.5, batch=True, rotator=rotator)
-    fresh = AR.signals(48, seed=1)
+    fresh, check = AR.signals(48, seed=1), AR.signals(range(32, 48))
 
-    def steady(number):
-        run = rf.simulate(LATTICE, fresh, batch=True, number=number, rotator=rotator)
-        return decibels(run["prior_error"][:, 500:])
+    def meets(number, data):
+        fixed, exact = (
+            rf.simulate(LATTICE, data, batch=True, number=x, rotator=rotator)["prior_error"]
+            for x in (number, None)
+        )
+        return decibels(fixed[:, 500:]) <= decibels(exact[:, 500:]) + 0.5
 
-    limit = steady(None) + 0.5
-    assert steady(found.formats) <= limit
-    assert max(found.search_loss, found.check_loss) <= 0.5
-    best = next(
-        w for w in range(12, 20) if any(steady(rf.Fixed(w, i)) <= limit for i in range(2, 7))
-    )
-    assert found.bits <= best * found.uniform_bits / found.uniform.word
+    assert meets(found.formats, fresh)
+    assert meets(found.formats, check)
+    # The rival may saturate and has no margin, but must pass on the same two sets.
+    rivals = (rf.Fixed(word, integer) for word in range(12, 20) for integer in range(2, 7))
+    best = next(x for x in rivals if meets(x, fresh) and meets(x, check))
+    assert found.bits <= best.word * found.uniform_bits / found.uniform.word
 
 
 def test_a_choice_that_fails_the_check_is_widened_and_says_so():
