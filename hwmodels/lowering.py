@@ -94,11 +94,13 @@ class _Lowering:
 
     def _rotation_origins(self) -> dict[int, str]:
         """A delayed rotation keeps the format of the G that made it."""
+        if not self.formats.by_path:
+            return {}
         types, delays = self.netlist.types, self.netlist.delays
         sources = {x.value: x.source for x in delays if types[x.value].is_rotation}
         makers = {x: operation for operation in self.netlist.operations for x in operation.results}
         origins = {}
-        for start in sources if self.formats.by_path else ():
+        for start in sources:
             value = start
             for _ in types:
                 if value not in sources and makers[value].op != "gather":

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import one_of, whole
+from rlsflow.graphs.paths import innermost
 from rlsflow.hwmodels.operators import BIT, Span
 
 MAX_WORD = 53  # results come back as float64, which holds this many bits exactly
@@ -166,11 +167,8 @@ class Formats:
                 raise ParameterError(f"the format of {path!r} and the default must both be Fixed")
 
     def at(self, path: str) -> Format:
-        while path and self.by_path:
-            if path in self.by_path:
-                return self.by_path[path]
-            path = path.rpartition("/")[0]
-        return self.default
+        given = innermost(path, self.by_path) if self.by_path else ""
+        return self.by_path[given] if given else self.default
 
     def __str__(self) -> str:
         others = f", and {len(self.by_path)} formats by path" if self.by_path else ""

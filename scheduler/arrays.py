@@ -42,7 +42,7 @@ def _as_array(name: str, data: Any) -> Array:
 
 
 def all_true(flags: Array) -> bool:
-    """`flags.all()`, in a tenth of the time on a short array."""
+    """`flags.all()`, without the overhead of a reduction, which dominates on a short array."""
     return b"\0" not in flags.tobytes()
 
 

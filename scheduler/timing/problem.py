@@ -11,6 +11,7 @@ import networkx as nx
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.netlist import Netlist
+from rlsflow.graphs.paths import innermost
 from rlsflow.hwmodels.circuit import Circuit, Timing
 from rlsflow.hwmodels.counts import KINDS, OPERATOR_KINDS
 from rlsflow.hwmodels.hardware import Hardware
@@ -108,9 +109,8 @@ def pose(netlist: Netlist, hardware: Hardware) -> Problem:
 
 def _given_timing(task: Task, hardware: Hardware) -> Timing:
     latencies = hardware.latencies
-    path = task.block if task.kind in KINDS else ""
-    while path and path not in latencies:
-        path = path.rpartition("/")[0]
-    cycles = latencies.get(path or task.kind, 0) if task.kind in KINDS else 0
+    cycles = 0
+    if task.kind in KINDS:
+        cycles = latencies.get(innermost(task.block, latencies) or task.kind, 0)
     interval = hardware.interval.get(task.kind, 1)
     return Timing((0,) * len(task.inputs), (cycles,) * len(task.outputs), interval)

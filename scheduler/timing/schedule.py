@@ -60,20 +60,20 @@ class Schedule(Shown):
         """
         return -((self.made(net) - cycle) // self.cycles_per_sample) + self.problem.distance(net)
 
-    def reads(self) -> Iterator[tuple[int, int]]:
-        """Every (net, cycle) at which a task or an output reads."""
+    def reads(self) -> Iterator[tuple[int, int, str]]:
+        """Every read, as (net, cycle, reader). The reader is a task's path or an output's name."""
         graph = self.problem.graph
         for task, timing, start in zip(graph.tasks, self.problem.timings, self.starts, strict=True):
-            yield from (
-                (net, start + at) for net, at in zip(task.inputs, timing.inputs, strict=True)
-            )
-        yield from ((net, self.latency_cycles) for nets in graph.outputs.values() for net in nets)
+            for net, at in zip(task.inputs, timing.inputs, strict=True):
+                yield net, start + at, task.path
+        for name, nets in graph.outputs.items():
+            yield from ((net, self.latency_cycles, name) for net in nets)
 
     @cached_property
     def depths(self) -> dict[int, int]:
         """The number of registers behind each net that is read."""
         depths: dict[int, int] = {}
-        for net, cycle in self.reads():
+        for net, cycle, _ in self.reads():
             if net not in self.problem.graph.constants:
                 least = depths.get(net, self.problem.distance(net))
                 depths[net] = max(least, self.stage(net, cycle))

@@ -45,7 +45,8 @@ def _specialised(task: Task, constants: tuple[Raw | None, ...], used: tuple[bool
 
 def trim(graph: TaskGraph, shared: frozenset[str]) -> None:
     """Drop the words that nothing reads, and fold constants into the tasks that own their unit."""
-    _narrow_shared(graph, shared)
+    if shared:
+        _narrow_shared(graph, shared)
     live = _live(graph, shared)
     tasks = []
     for task in graph.tasks:

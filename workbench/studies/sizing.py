@@ -19,6 +19,7 @@ from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError, ParameterError, SizingError
 from rlsflow.graphs.graph import Design, Graph
 from rlsflow.graphs.limits import positive, whole
+from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.numbers import MAX_WORD, Fixed, Formats
 from rlsflow.hwmodels.rotators import Rotator
@@ -202,9 +203,7 @@ class _Search:
                 self.words[self._block(label)] += type.size * (1 + type.is_complex)
 
     def _block(self, path: str) -> str:
-        while path and path not in self.blocks:
-            path = path.rpartition("/")[0]
-        return path
+        return innermost(path, self.blocks)
 
     def _formats(self, integers: Mapping[str, int], words: Mapping[str, int]) -> Formats:
         formats = {

@@ -24,17 +24,7 @@ class Overlay:
         problem, tasks = plan.problem, plan.problem.graph.tasks
         self._labels = {x.path: netlist.labels[x.results[0]] for x in netlist.operations}
         ports = {net: name for name, nets in problem.graph.inputs.items() for net in nets}
-        reads = [
-            (net, start + offset, task.path)
-            for task, timing, start in zip(tasks, problem.timings, plan.starts, strict=True)
-            for net, offset in zip(task.inputs, timing.inputs, strict=True)
-        ]
-        reads += [
-            (x, plan.latency_cycles, name)
-            for name, nets in problem.graph.outputs.items()
-            for x in nets
-        ]
-        for net, cycle, reader in reads:
+        for net, cycle, reader in plan.reads():
             if net not in problem.graph.constants:
                 key = ports.get(net) or tasks[problem.makers[net][0]].path, reader
                 waits = plan.stage(net, cycle) - problem.distance(net)

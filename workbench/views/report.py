@@ -22,7 +22,7 @@ from rlsflow.scheduler.notices import quietly
 from rlsflow.scheduler.ports import graph_for
 from rlsflow.scheduler.result import Result
 from rlsflow.scheduler.simulator import Simulator
-from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.timing.schedule import TOP_LEVEL, Schedule
 from rlsflow.views.datapath import draw_datapath
 from rlsflow.views.dot import has_dot
 from rlsflow.views.drawing import Drawing
@@ -67,10 +67,11 @@ def report(
             run = Simulator(
                 graph, number=formats, rotator=hardware.rotator, outputs=wanted, ranges=True
             ).run(arrays)
-            exact = Simulator(graph, outputs=wanted).run(arrays)
         curves = {"d": arrays["d"].ravel()} if "d" in arrays else {}
         curves |= run.outputs
         if isinstance(formats.default, Fixed):
+            with quietly():
+                exact = Simulator(graph, outputs=wanted).run(arrays)
             curves |= {f"{name}, float64": x for name, x in list(exact.items())[:1]}
         page |= {
             "curve": data_url(learning_curve(curves, graph.name)),
@@ -117,7 +118,7 @@ def _ranges(run: Result, formats: Formats) -> list[dict[str, Any]]:
     rows: dict[str, dict[str, Any]] = {}
     for label in labels:
         parts = label.split("/")
-        block = "/".join(parts[: min(depth, len(parts) - 1)]) or "(top level)"
+        block = "/".join(parts[: min(depth, len(parts) - 1)]) or TOP_LEVEL
         row = rows.setdefault(block, {"block": block, "peak": -1.0, "overflows": 0, "divisions": 0})
         row["overflows"] += run.overflows.get(label, 0)
         row["divisions"] += run.divisions_by_zero.get(label, 0)
