@@ -6,12 +6,13 @@ import dataclasses
 import re
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Scope, at, caller, checked_name, current_scope, here, inside
+from rlsflow.graphs.parameters import Parameters
 from rlsflow.graphs.signals import Signal, Value, apply, as_signal, concat
 from rlsflow.graphs.types import Type, widest
 
@@ -111,15 +112,7 @@ class Ports:
         return f"<{self._scope.kind} {', '.join(ports)}>"
 
 
-@dataclass_transform(field_specifiers=(dataclasses.field,), eq_default=False)
-class _Parameters:
-    """Makes every subclass a dataclass, so that a parameter is declared once."""
-
-    def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, eq=False)
-
-
-class Block(_Parameters, Shown):
+class Block(Parameters, Shown):
     """Subclass it: annotated attributes are parameters, `Input` and `Output` attributes ports.
 
     Calling a block with signals adds an instance to their graph and returns its ports.
@@ -139,9 +132,6 @@ class Block(_Parameters, Shown):
         cls._optional = {name: port.optional for name, port in cls.output_ports.items()}
         if isinstance(members.get("number"), _Port):
             raise GraphError(f"{cls.__name__}: 'number' is reserved and cannot name a port")
-
-    def __post_init__(self) -> None:
-        """Override this to check and tidy the parameters."""
 
     def build(self, io: Ports) -> None:
         """Read the inputs from `io`, and assign every output to it."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
+from rlsflow.graphs.absorbing import PRODUCTS, Form, absorbed, behind_names
 from rlsflow.graphs.block import undriven
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import GraphError
@@ -24,22 +25,26 @@ def elaborate(
     *,
     checks: bool = True,
     as_drawn: bool = False,
+    formatted: Collection[str] = (),
 ) -> Netlist:
     """The netlist that computes `outputs`, which are ports or the paths of inner signals.
 
     `checks` keeps the run-time checks. `as_drawn` also keeps all that updates any state.
+    `formatted` holds the paths that will be given formats of their own.
     """
     structure = graph.structure()
     wanted = {name: find(structure, name) for name in outputs or graph.outputs}
     if not wanted:
         raise GraphError(f"graph {graph.name!r} has no outputs")
     wiring = Wiring(structure, checks)
+    own = {node: path for path, node in structure.named.items() if path in formatted}
+    wiring.absorb(own.__contains__)
     ends = {name: wiring.source((node, 0)) for name, node in wanted.items()}
     roots = [node for node, _ in ends.values()] + [x.node for x in graph.inputs.values()]
     if as_drawn:
         roots += [node for node in structure.nodes if node.op == "state"]
     live = wiring.feeding(roots)
-    return _number(structure, wiring, [node for node in wiring.order if node in live], ends)
+    return _number(structure, wiring, [node for node in wiring.order if node in live], ends, own)
 
 
 def find(structure: Structure, path: str) -> Node:
@@ -60,6 +65,7 @@ class Wiring:
         self._sources: dict[tuple[Node, int, int | None], Operand] = {}
         self._places: dict[Node, list[tuple[int, int]]] = {}
         self.reads: dict[Node, list[Operand]] = {}
+        self.forms: dict[Node, Form] = {}
         for node in structure.nodes:
             if node.op in ("state", "wire") and not node.operands:
                 raise undriven(node, structure.block_of(node).path or structure.name)
@@ -67,6 +73,15 @@ class Wiring:
             if self.source((node, 0))[0] is node:
                 self.reads[node] = [self.source(x) for x in node.operands]
         self.order = self._sort()
+
+    def absorb(self, has_format: Callable[[Node], bool]) -> None:
+        """Let products absorb what names kept from them while the graph was traced."""
+        for node in self.order:
+            if node.op == "real" or node.op in PRODUCTS:
+                written = Form(node.op, node.attr, node.operands)
+                if (form := absorbed(written, node.scope, has_format)) is not written:
+                    self.forms[node] = form
+                    self.reads[node] = [self.source(x) for x in form.operands]
 
     def source(self, start: Operand) -> Operand:
         """The result that `start` carries."""
@@ -157,7 +172,11 @@ class Wiring:
 
 
 def _number(
-    structure: Structure, wiring: Wiring, nodes: list[Node], ends: dict[str, Operand]
+    structure: Structure,
+    wiring: Wiring,
+    nodes: list[Node],
+    ends: dict[str, Operand],
+    formatted: dict[Node, str],
 ) -> Netlist:
     netlist = Netlist(structure.name, blocks=[x.path for x in structure.instances.values()])
     netlist.signals = set(structure.named)
@@ -174,7 +193,8 @@ def _number(
         if node.op == "state":
             netlist.delays.append(Delay(results[0], operands[0], node.attr, *where))
         else:
-            netlist.operations.append(Operation(node.op, node.attr, operands, results, *where))
+            form = wiring.forms.get(node, node)
+            netlist.operations.append(Operation(form.op, form.attr, operands, results, *where))
         if node.op == "input":
             netlist.inputs[node.name] = results[0]
     # A bare operation is reported under the port or state that it drives in its own block.
@@ -182,5 +202,15 @@ def _number(
         for source, index in node.operands:
             if source in first and not source.name and source.scope is node.scope:
                 netlist.labels[first[source] + index] = path
+    # It takes the format of such a port or state too, whatever other names stand in between.
+    for node, path in formatted.items():
+        for operand in node.operands:
+            (source, index), names = behind_names(operand, node.scope)
+            is_bare = source in first and not source.name and source.scope is node.scope
+            if is_bare and not any(x in formatted for x in names):
+                netlist.format_paths[first[source] + index] = path
+        source, index = wiring.source((node, 0))
+        if source in first:
+            netlist.formatted[path] = first[source] + index
     netlist.outputs = {name: first[node] + index for name, (node, index) in ends.items()}
     return netlist

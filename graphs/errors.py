@@ -9,6 +9,10 @@ class GraphError(RlsflowError):
     """A graph is wired wrongly: a type, a length, an open port or a loop without a delay."""
 
 
+class UnsupportedError(GraphError, TypeError):
+    """A function of Python's or numpy's was called on a signal, which has no value to give it."""
+
+
 class ParameterError(RlsflowError, ValueError):
     """A parameter or an option has a value that cannot be used."""
 

@@ -24,12 +24,19 @@ def make_complex(real: Value, imag: Value) -> Signal:
 
 def select(condition: Value, if_true: Value, if_false: Value) -> Signal:
     """A multiplexer. Both choices are computed at every sample."""
-    source = as_signal(condition).node
+    flag, a, b = map(as_signal, (condition, if_true, if_false))
+    source = flag.node
     while source.op == "alias":
         source = source.operands[0][0]
-    if source.op == "constant" and isinstance(source.attr, bool):  # an input left at its default
-        return as_signal(if_true if source.attr else if_false)
-    return apply("select", None, condition, if_true, if_false)
+    # With a constant condition, such as an input left at its default, no multiplexer is built;
+    # unless it is needed to give the choice the length or the kind of the other operands.
+    if source.op == "constant" and isinstance(source.attr, bool):
+        chosen, other = (a, b) if source.attr else (b, a)
+        kinds = chosen.type.kind, other.type.kind
+        is_widest = kinds[0] == kinds[1] or kinds == ("Complex", "Real")
+        if is_widest and {flag.type.length, other.type.length} <= {None, chosen.type.length}:
+            return chosen
+    return apply("select", None, flag, a, b)
 
 
 def dot(a: Value, b: Value) -> Signal:

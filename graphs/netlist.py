@@ -42,6 +42,10 @@ class Netlist:
     outputs: dict[str, int] = field(default_factory=dict)
     labels: dict[int, str] = field(default_factory=dict)
     """The path under which each value is reported."""
+    format_paths: dict[int, str] = field(default_factory=dict)
+    """The path that gives a value its format, where that may differ from its label."""
+    formatted: dict[str, int] = field(default_factory=dict)
+    """The value of each live signal that is given a format by its path."""
     blocks: list[str] = field(default_factory=list)
     """The path of every block instance, live or not."""
     signals: Collection[str] = ()

@@ -9,20 +9,21 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
+from rlsflow.graphs.absorbing import Form, absorbed
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Operand, at, checked_name, current_scope, here
 from rlsflow.graphs.primitives import result_types
 from rlsflow.graphs.types import Bool, Complex, Real, Type, concrete
+from rlsflow.graphs.unsupported import Refusals, unsupported
 
 # A signal, or a number or array that stands for a constant.
 Value = Any
 
 
-class Signal:
+class Signal(Refusals):
     """One value a sample. Arithmetic on signals builds a graph; it computes nothing."""
 
     __slots__ = ("index", "node", "type")
-    __array_ufunc__ = None  # numpy then leaves `array * signal` to us
 
     def __init__(self, node: Node, index: int = 0) -> None:
         self.node = node
@@ -47,13 +48,7 @@ class Signal:
 
     @property
     def real(self) -> Signal:
-        node = self.node
-        if self.type.kind == "Real":
-            return self
-        if node.op in ("multiply", "dot") and node.scope is current_scope():
-            # Half the multipliers: the imaginary part is never formed.
-            return apply(node.op, (node.attr[0], True), *(Signal(*x) for x in node.operands))
-        return apply("real", None, self)
+        return self if self.type.kind == "Real" else _absorbing("real", None, self)
 
     @property
     def imag(self) -> Signal:
@@ -86,13 +81,14 @@ class Signal:
     def __neg__(self) -> Signal:
         return apply("negate", None, self)
 
+    def __pos__(self) -> Signal:
+        return self
+
     def __lshift__(self, bits: int) -> Signal:
-        if not isinstance(bits, int) or abs(bits) > 64:
-            raise GraphError(f"a shift is a whole number of bits up to 64, not {bits!r}{here()}")
-        return apply("shift", bits, self)
+        return apply("shift", _small(bits, "a shift", -64), self)
 
     def __rshift__(self, bits: int) -> Signal:
-        return self << -bits
+        return self << -_small(bits, "a shift", -64)
 
     def __lt__(self, other: Value) -> Signal:
         return apply("less", None, self, other)
@@ -125,9 +121,8 @@ class Signal:
         return apply("select", None, self < 0, -self, self)
 
     def __pow__(self, exponent: int) -> Signal:
-        if not isinstance(exponent, int) or not 1 <= exponent <= 64:
-            raise GraphError(f"a power is a whole number from 1 to 64, not {exponent!r}{here()}")
-        return reduce(operator.mul, [self] * exponent)
+        count = _small(exponent, "a power", 0, "; write rf.sqrt(x) for a root, and 1 / x for x**-1")
+        return reduce(operator.mul, [self] * count) if count else constant(1, self.type)
 
     def __matmul__(self, other: Value) -> Signal:
         return product("dot", self, other)
@@ -140,6 +135,13 @@ class Signal:
 
     def __or__(self, other: Value) -> Signal:
         return apply("or", None, self, other)
+
+    def __xor__(self, other: Value) -> Signal:
+        if self.type.kind != "Bool":
+            raise unsupported("x ^ n", "power")
+        return self != other
+
+    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
 
     def __invert__(self) -> Signal:
         return apply("not", None, self)
@@ -284,7 +286,10 @@ def as_signal(value: Value) -> Signal:
         return value
     if hasattr(type(value), "_only_output"):
         return as_signal(value._only_output())
-    if isinstance(value, list | tuple) and any(isinstance(x, Signal) for x in value):
+    is_list = isinstance(value, list | tuple)
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        is_list = value.ndim == 1
+    if is_list and any(isinstance(x, Signal) for x in value):
         return concat(*value)
     return constant(value)
 
@@ -314,12 +319,21 @@ def apply(op: str, attr: Any, *operands: Value) -> Signal:
 
 
 def product(op: str, a: Value, b: Value) -> Signal:
-    """A product that takes a conjugate into itself, where it costs nothing and cannot overflow."""
-    a, b = as_signal(a), as_signal(b)
-    for plain, other in ((a, b), (b, a)):
-        if other.node.op == "conj" and other.node.scope is current_scope():
-            return apply(op, (True, False), plain, Signal(*other.node.operands[0]))
-    return apply(op, (False, False), a, b)
+    """A "multiply" or a "dot"."""
+    return _absorbing(op, (False, False), as_signal(a), as_signal(b))
+
+
+def _absorbing(op: str, attr: Any, *signals: Signal) -> Signal:
+    scope = current_scope()
+    has_format = (lambda _: False) if scope and scope.in_scan else None  # none has one in a scan
+    op, attr, operands = absorbed(Form(op, attr, [x.operand for x in signals]), scope, has_format)
+    return apply(op, attr, *(Signal(*x) for x in operands))
+
+
+def _small(number: object, what: str, least: int, advice: str = "") -> int:
+    if isinstance(number, int | np.integer) and least <= number <= 64:
+        return int(number)
+    raise GraphError(f"{what} is a whole number from {least} to 64, not {number!r}{advice}{here()}")
 
 
 def _runs(indices: Sequence[int]) -> tuple[tuple[int, int, int], ...]:

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
+import shutil
+import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,26 +18,61 @@ from rlsflow.graphs.errors import DataError, LimitError, ParameterError, Rlsflow
 from rlsflow.graphs.limits import MAX_FILE_BYTES, within
 
 PathLike = str | os.PathLike[str]
+_READER_SECONDS = 3
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse a folder, and a file that its owner has protected; for root too."""
+    if os.path.isdir(path):
+        raise DataError(f"cannot write {path}: it is a folder")
+    if os.path.exists(path) and not (os.stat(path).st_mode & 0o222 and os.access(path, os.W_OK)):
+        raise DataError(f"cannot write {path}: it is read-only")
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of `path` only once it is whole."""
+    """Yield a temporary path, whose contents become those of `path` only once they are whole.
+
+    A file is replaced in one step. A pipe or a device stays what it is, and is written through.
+    """
+    check_writable(path)
+    is_stream = os.path.exists(path) and not os.path.isfile(path)
     target = Path(os.path.realpath(path))
-    if target.is_dir():
-        raise DataError(f"cannot write {path}: it is a folder")
-    temporary = target.with_name(f".{uuid.uuid4().hex[:12]}.part{target.suffix}")
+    folder = Path(tempfile.gettempdir()) if is_stream else target.parent
+    temporary = folder / f".{uuid.uuid4().hex[:12]}.part{Path(path).suffix}"
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         yield temporary
-        if target.exists():
-            temporary.chmod(target.stat().st_mode)
-        temporary.replace(target)
+        if is_stream:
+            with temporary.open("rb") as source, open(_open_stream(path), "wb") as stream:
+                shutil.copyfileobj(source, stream)
+        else:
+            if target.exists():
+                temporary.chmod(target.stat().st_mode)
+            temporary.replace(target)
     except OSError as error:
         raise DataError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
         if os.path.lexists(temporary):
             temporary.unlink()
+
+
+def _open_stream(path: PathLike) -> int:
+    """A plain open would wait for ever on a pipe that nothing reads."""
+    if not Path(path).is_fifo():
+        return os.open(path, os.O_WRONLY)
+    deadline = time.monotonic() + _READER_SECONDS
+    while time.monotonic() < deadline:
+        try:
+            descriptor = os.open(path, os.O_WRONLY | os.O_NONBLOCK)
+        except OSError as error:
+            if error.errno != errno.ENXIO:
+                raise
+            time.sleep(0.02)
+        else:
+            os.set_blocking(descriptor, True)
+            return descriptor
+    raise DataError(f"cannot write {path}: it is a pipe, and nothing reads from it")
 
 
 def checked_suffix(path: PathLike, allowed: tuple[str, ...]) -> str:

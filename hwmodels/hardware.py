@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from rlsflow.graphs.errors import ParameterError
@@ -90,6 +90,11 @@ class Hardware:
     def is_operator_level(self) -> bool:
         is_fixed = isinstance(as_formats(self.number).default, Fixed)
         return is_fixed and self.latency is None and not self.interval
+
+    @property
+    def formatted(self) -> Collection[str]:
+        """The paths that have formats of their own."""
+        return as_formats(self.number).by_path
 
     @property
     def limits(self) -> Mapping[str, int]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from rlsflow.hwmodels.kernels import (
     kernel_for,
     layout_of,
 )
+from rlsflow.hwmodels.losses import COMPARISONS, Known, Losses
 from rlsflow.hwmodels.numbers import Fixed, Format, Formats
 from rlsflow.hwmodels.program import Program, Register, Step, Value, Words
 
@@ -61,7 +63,8 @@ class _Lowering:
         self.literals: dict[int, Any] = {}
         self.casts: dict[tuple[int, Format], int] = {}
         self.layouts: dict[tuple[str, Format], Layout] = {}
-        self.losses: dict[str, list[str]] = {}
+        self.losses = Losses()
+        self.compared: dict[int, list[int]] = {}  # the operands of each a <= b
         self.used = {x for operation in netlist.operations for x in operation.operands}
         self.used.update(netlist.outputs.values(), (x.source for x in netlist.delays))
 
@@ -87,10 +90,23 @@ class _Lowering:
         if ranges:
             self._track_extents()
         merge_copies(program)
-        for message, paths in self.losses.items():
-            more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
-            program.warnings.append(f"{message}, at {paths[0]}{more}")
+        program.warnings = [*self.losses.messages(), *self._idle_formats()]
         return program
+
+    def _path(self, old: int) -> str:
+        """The path whose format a value of the netlist is rounded to."""
+        return self.netlist.format_paths.get(old, self.netlist.labels[old])
+
+    def _idle_formats(self) -> Iterator[str]:
+        """A name for a signal that is rounded elsewhere cannot round it again."""
+        for path, old in self.netlist.formatted.items():
+            type, format, _, label = self.program.values[self.new[old]]
+            is_signal = type.is_number and self.new[old] not in self.literals
+            if is_signal and format.slot != self.formats.at(path).slot:
+                yield (
+                    f"the format for {path!r} has no effect: it stays in {format}, as {label} "
+                    "makes it; to round it again, use rf.quantise"
+                )
 
     def _rotation_origins(self) -> dict[int, str]:
         """A delayed rotation keeps the format of the G that made it."""
@@ -104,7 +120,7 @@ class _Lowering:
             value = start
             for _ in types:
                 if value not in sources and makers[value].op != "gather":
-                    origins[start] = self.netlist.labels[makers[value].results[0]]
+                    origins[start] = self._path(makers[value].results[0])
                     break
                 value = sources[value] if value in sources else makers[value].operands[0]
         return origins
@@ -128,31 +144,21 @@ class _Lowering:
 
     def _words(self, literal: Any, type: Type, format: Format, what: str, path: str) -> Words:
         words = _encode(literal, type.kind, format)
-        if isinstance(format, Fixed) and type.kind == "Real":
+        if isinstance(format, Fixed) and type.is_number:
             literals = literal if isinstance(literal, tuple) else (literal,)
-            # Small elements beside a large one may well round away; only the largest must not.
-            exact, raw = max(zip(literals, words[0], strict=True), key=lambda pair: abs(pair[0]))
-            self._note_loss(exact, raw * format.floor, what, format, path)
+            parts = [x.real for x in literals] + [x.imag for x in literals] * type.is_complex
+            # Small parts beside a large one may well round away; only the largest must not.
+            pairs = zip(parts, chain(*words), strict=True)
+            exact, raw = max(pairs, key=lambda pair: abs(pair[0]))
+            if not (type.is_complex and raw * format.floor == 1):  # no forgetting factor, this
+                self.losses.rounding(what, exact, raw * format.floor, format, path)
         return words
-
-    def _note_loss(self, exact: float, held: float, what: str, format: Fixed, path: str) -> None:
-        if what == "initial value" and held == 0 != exact:
-            loss = "rounds to 0 (raise δ, or add fraction bits)"
-        elif what == "initial value" and abs(held - exact) > format.floor:
-            loss = "saturates (add integer bits)"
-        elif what == "constant" and held == 1 != exact:
-            loss = "rounds to 1 (a forgetting factor then forgets nothing; add bits)"
-        else:
-            return
-        self.losses.setdefault(f"with {format.word} bits, the {what} {loss}", []).append(
-            f"{path} ({exact:.6g})"
-        )
 
     def _operation(self, operation: Operation) -> None:
         op, attr, old_operands, old_results, block, path = operation
         values = self.program.values
         types = [self.netlist.types[x] for x in old_results]
-        format = self.formats.at(self.netlist.labels[old_results[0]])
+        format = self.formats.at(self._path(old_results[0]))
         operands = [self.new[x] for x in old_operands]
         if op == "input":
             self._define(old_results[0], format)
@@ -178,6 +184,8 @@ class _Lowering:
         if op == "R" and operands[1] in self.literals:
             type = types[0].element if values[operands[1]].type.length is None else types[0]
             operands[1] = self._constant(self.literals[operands[1]], type, format, path)
+        if isinstance(format, Fixed):
+            self._note_losses(operation, operands, format)
         kept = rounded if op == "scan" or self.options.hardware else 0
         used = tuple(x in self.used or i < kept for i, x in enumerate(old_results))
         kernel = self._kernel(op, attr, operands, types, used, format, path)
@@ -186,6 +194,22 @@ class _Lowering:
             self._define(x, format) for x, keep in zip(old_results, used, strict=True) if keep
         ]
         self._step(kernel, operands, results, block, self.netlist.labels[old_results[0]])
+
+    def _note_losses(self, operation: Operation, operands: list[int], format: Fixed) -> None:
+        def known(value: int) -> Known:
+            return Known(self.program.values[value].format, self.literals.get(value))
+
+        op, path = operation.op, self.netlist.labels[operation.results[0]]
+        if op in COMPARISONS:
+            self.losses.comparison(op, known(operands[0]), known(operands[1]), path)
+        if op == "scan":
+            self.losses.scan(operation.attr, list(map(known, operands)), format, path)
+        elif op == "less_equal":
+            self.compared[operation.results[0]] = operands
+        elif op == "and":  # a == b is traced as a <= b and b <= a
+            first, second = (self.compared.get(x, []) for x in operation.operands)
+            if first and first == second[::-1]:
+                self.losses.equality(known(first[0]), known(first[1]), path)
 
     def _kernel(
         self,

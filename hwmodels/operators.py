@@ -61,6 +61,9 @@ class Routine:
     def __hash__(self) -> int:
         return self._hash
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Routine, (self.operators, self.arity, self.outputs)  # a hash holds in one process
+
     @property
     def input_spans(self) -> list[Span]:
         return [x.span for x in self.operators[: self.arity]]

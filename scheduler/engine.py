@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Mapping
+from contextvars import ContextVar
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +12,10 @@ from numpy.typing import NDArray
 
 Raws = NDArray[np.float64]
 """Raw words, by run, sample, element and part. Integers are held exactly as floats."""
+
+
+STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
+"""Ctrl-C reaches the main thread alone. Another thread puts an event here, to be stopped by it."""
 
 
 class Event(NamedTuple):

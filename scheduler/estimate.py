@@ -120,8 +120,11 @@ def estimate(
     wanted = names(outputs)
     graph = as_graph(design, real=real, outputs=wanted)
     plan = schedule(graph, hardware, outputs=wanted)
-    live, cost = count_operations(elaborate(graph, wanted, checks=False))
-    drawn, drawn_cost = count_operations(elaborate(graph, wanted, checks=False, as_drawn=True))
+    own = plan.problem.hardware.formatted
+    (live, cost), (drawn, drawn_cost) = (
+        count_operations(elaborate(graph, wanted, checks=False, as_drawn=x, formatted=own))
+        for x in (False, True)
+    )
     ratio, tasks = plan.loop.ratio, plan.problem.graph.tasks
     operators = count_operators(plan.problem.graph.program.steps)
     figures = Estimate(

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, as_graph, names
+from rlsflow.graphs.notices import warn
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.scheduler.folding import chosen
-from rlsflow.scheduler.notices import warn
 from rlsflow.scheduler.timing.problem import pose
 from rlsflow.scheduler.timing.schedule import Schedule, solve
 
@@ -26,7 +26,7 @@ def schedule(
     if not isinstance(hardware, Hardware):
         raise ParameterError(f"expected a Hardware, not {hardware!r}")
     graph = as_graph(design, real=real, outputs=names(outputs))
-    netlist = elaborate(graph, names(outputs), checks=False)
+    netlist = elaborate(graph, names(outputs), checks=False, formatted=hardware.formatted)
     is_open = hardware.device is not None and hardware.units is None
     plan = chosen(netlist, hardware) if is_open else solve(pose(netlist, hardware))
     for message in plan.problem.graph.program.warnings:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import threading
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Design, Graph, names
 from rlsflow.graphs.limits import one_of, whole
+from rlsflow.graphs.notices import warn
 from rlsflow.hwmodels.kernels import Options
 from rlsflow.hwmodels.lowering import lower
 from rlsflow.hwmodels.numbers import Float, Float64, Format, Formats, as_formats
@@ -25,7 +28,6 @@ from rlsflow.scheduler.engine import Engine, Event, Raws
 from rlsflow.scheduler.faults import not_finite
 from rlsflow.scheduler.interpreter import Interpreter
 from rlsflow.scheduler.native.engine import NativeEngine
-from rlsflow.scheduler.notices import warn
 from rlsflow.scheduler.ports import encoded, graph_for, inlets_of, refuse_rotation_ports
 from rlsflow.scheduler.result import Fault, Result
 
@@ -36,6 +38,8 @@ class Simulator:
     `outputs` replaces the graph's outputs and `probes` adds to them; both take ports or the paths
     of inner signals. With `batch`, signals have a leading axis of independent runs, spread over
     `threads` (all cores by default). `ranges` records the extent of every signal.
+
+    A copy or a pickle of a simulator is independent of it, and goes on with the same bits.
     """
 
     def __init__(
@@ -51,7 +55,7 @@ class Simulator:
         engine: str = "compiled",
         threads: int | None = None,
     ) -> None:
-        self._design = design
+        self._design: Design | None = design  # until it is lowered
         self._formats = as_formats(number)
         self._options = Options(as_rotator(rotator))
         self._outputs, self._probes = names(outputs), names(probes)
@@ -68,17 +72,21 @@ class Simulator:
         self.reset()
 
     def _lower(self, graph: Graph) -> Program:
-        netlist = elaborate(graph, [*(self._outputs or graph.outputs), *self._probes])
+        wanted = [*(self._outputs or graph.outputs), *self._probes]
+        netlist = elaborate(graph, wanted, formatted=self._formats.by_path)
         program = lower(netlist, self._formats, self._options, self._ranges)
         refuse_rotation_ports(program)
+        self._connect(program)
+        for message in program.warnings:
+            warn(message)
+        return program
+
+    def _connect(self, program: Program) -> None:
         self._inlets = inlets_of(program, self._batch)
         self._outlets = {
             name: outlet(program.values[x], self._batch) for name, x in program.outputs.items()
         }
-        self._program = program
-        for message in program.warnings:
-            warn(message)
-        return program
+        self._program, self._design = program, None
 
     def _start(self, program: Program, runs: int) -> Engine:
         if runs == 0:
@@ -87,8 +95,27 @@ class Simulator:
         engine = (
             NativeEngine(program, runs, self._threads) if compiled else Interpreter(program, runs)
         )
-        self._engine, self._runs, self._initial = engine, runs, engine.snapshot()
+        self._runs, self._initial, self._engine = runs, engine.snapshot(), engine
         return engine
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For `copy` and `pickle`: all but the machine code, and what is made from the program."""
+        with self._lock:
+            made = ("_lock", "_inlets", "_outlets", "_initial")
+            state = {key: x for key, x in vars(self).items() if key not in made}
+            for key in ("_design", "_input_overflows", "_faults"):
+                state[key] = copy.copy(state[key])
+            return state | {"_engine": self._engine and self._engine.snapshot()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _engine=None, _lock=threading.Lock())
+        if self._program:
+            self._connect(self._program)
+            if state["_engine"]:
+                self._start(self._program, self._runs).restore(state["_engine"])
+
+    def __deepcopy__(self, _memo: object) -> Simulator:
+        return copy.copy(self)  # the two share only what never changes
 
     def reset(self) -> None:
         """Go back to sample 0, and clear the counts."""
@@ -100,32 +127,48 @@ class Simulator:
             self._faults: dict[int, Fault] = {}
 
     def run(self, signals: Signals) -> Result:
-        """Take the next samples of every input, and give as many of every output."""
+        """Take the next samples of every input, and give as many of every output.
+
+        A call that fails, or that Ctrl-C stops, leaves the simulator as it was before.
+        """
         with self._lock:
-            program = self._program or self._lower(
-                graph_for(self._design, as_arrays(signals), self._batch, self._outputs)
-            )
-            parts = self._inlets(signals)
+            if self._design is not None:
+                self._lower(graph_for(self._design, as_arrays(signals), self._batch, self._outputs))
+            program, parts = self._program, self._inlets(signals)
+            assert program
             runs, samples = next(iter(parts.values())).shape[:2]
             engine = self._engine or self._start(program, runs)
             if runs != self._runs:
                 raise DataError(f"this simulator holds {self._runs} runs, not {runs}")
-            inputs = parts if self._formats.default is Float64 else self._encode(program, parts)
-            before = engine.snapshot() if isinstance(self._formats.default, Float) else None
-            raws = engine.run(inputs, samples)
-            result = Result({}, {**self._input_overflows}, {}, {}, [], self._batch)
-            faults = _count(events, result) if (events := engine.events()) else []
-            if before is not None and not all(map(all_true, map(np.isfinite, raws.values()))):
-                found = not_finite(program, engine, before, inputs, raws, self._faults)
-                faults += [x._replace(sample=x.sample + self._time) for x in found]
-            self._time += samples
-            for name, convert in self._outlets.items():
-                result.outputs[name] = convert(raws[name])
-            if self._ranges and self._time:
-                result.ranges = _ranges(program, engine)
-            if faults or self._faults:
-                self._report(faults, result)
-            return result
+            before = engine.snapshot()
+            counts = self._time, {**self._input_overflows}, {**self._faults}
+            try:
+                return self._advance(program, engine, before, parts, samples)
+            except BaseException:
+                engine.restore(before)
+                self._time, overflows, self._faults = counts
+                self._input_overflows = Counter(overflows)
+                raise
+
+    def _advance(
+        self, program: Program, engine: Engine, before: object, parts: dict[str, Raws], samples: int
+    ) -> Result:
+        inputs = parts if self._formats.default is Float64 else self._encode(program, parts)
+        raws = engine.run(inputs, samples)
+        result = Result({}, {**self._input_overflows}, {}, {}, [], self._batch)
+        faults = _count(events, result) if (events := engine.events()) else []
+        is_float = isinstance(self._formats.default, Float)
+        if is_float and not all(map(all_true, map(np.isfinite, raws.values()))):
+            found = not_finite(program, engine, before, inputs, raws, self._faults)
+            faults += [x._replace(sample=x.sample + self._time) for x in found]
+        self._time += samples
+        for name, convert in self._outlets.items():
+            result.outputs[name] = convert(raws[name])
+        if self._ranges and self._time:
+            result.ranges = _ranges(program, engine)
+        if faults or self._faults:
+            self._report(faults, result)
+        return result
 
     def _encode(self, program: Program, parts: dict[str, Raws]) -> dict[str, Raws]:
         known = set(self._input_overflows)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from rlsflow.graphs.limits import within
 from rlsflow.hwmodels.program import Program
-from rlsflow.scheduler.engine import Event, Raws
+from rlsflow.scheduler.engine import STOP, Event, Raws
 from rlsflow.scheduler.native.jit import compile_kinds
 from rlsflow.scheduler.native.memory import view
 from rlsflow.scheduler.native.plan import Plan
@@ -71,7 +71,7 @@ class NativeEngine:
         if len(self._rows) == 1 and samples <= self._block:
             self._feed(self._buffers[0], 0, inputs, outputs, self.runs, self._time, samples)
         elif self._threads == 1:
-            self._work(0, inputs, outputs, samples, None)
+            self._work(0, inputs, outputs, samples, STOP.get())
         else:
             stop = threading.Event()
             with ThreadPoolExecutor(self._threads) as pool:
@@ -99,7 +99,7 @@ class NativeEngine:
             runs = slice(row * self.lanes, min((row + 1) * self.lanes, self.runs))
             for start in range(0, samples, self._block):
                 if stop and stop.is_set():
-                    return
+                    raise CancelledError
                 count = min(self._block, samples - start)
                 into, out = (
                     {name: x[runs, start : start + count] for name, x in side.items()}

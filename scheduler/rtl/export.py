@@ -12,11 +12,11 @@ import numpy as np
 from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.graphs.limits import whole
+from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.program import Program
 from rlsflow.scheduler.arrays import Array, Signals, as_arrays, outlet
-from rlsflow.scheduler.notices import quietly
 from rlsflow.scheduler.planning import schedule
 from rlsflow.scheduler.ports import graph_for, refuse_rotation_ports
 from rlsflow.scheduler.rtl import tools

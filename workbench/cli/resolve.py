@@ -18,6 +18,7 @@ from rlsflow.cli.options import Options
 from rlsflow.graphs import Block, Graph, load
 from rlsflow.graphs.errors import DataError, ParameterError, RlsflowError
 from rlsflow.graphs.graph import Design, as_graph
+from rlsflow.graphs.notices import warn
 from rlsflow.hwmodels.cordic import Cordic
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.newton import Newton
@@ -25,7 +26,6 @@ from rlsflow.hwmodels.numbers import Fixed, Float32, Format, Formats
 from rlsflow.hwmodels.rotators import Exact, Rotator
 from rlsflow.hwmodels.settings import Subject, load_formats, load_subject
 from rlsflow.scheduler.arrays import Array, type_of
-from rlsflow.scheduler.notices import warn
 from rlsflow.studies.scenarios import Scenario, scenario
 
 _Found = TypeVar("_Found")

@@ -21,6 +21,7 @@ from rlsflow.cli import options as shared
 @click.option(
     "--tolerance", "loss", default=0.5, show_default=True, help="dB of MSE over floating point."
 )
+@click.option("--snr", type=float, help="dB of the output over its quantisation error, at least.")
 @click.option("--error", metavar="NAME", help="The output to measure.  [default: the first error]")
 @click.option(
     "--skip", default=0.5, show_default=True, help="Share of the run left out of the MSE."
@@ -45,7 +46,7 @@ def size(graph: str, loss: float, error: str | None, out: str | None, **options:
     signals = signals_of(options)
     check = signals_of(options, "check") or None
     design = graph_of(graph, options, signals)
-    settings = {key: options[key] for key in ("skip", "margin", "max_word", "uniform")}
+    settings = {key: options[key] for key in ("skip", "margin", "max_word", "uniform", "snr")}
     try:
         with status("sizing") as progress:
             found = sizing.size(

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rlsflow.graphs.errors import DataError, RlsflowError
+from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import PathLike, write_text
 from rlsflow.hwmodels.numbers import Fixed, as_formats
 from rlsflow.regression import SUFFIX
 from rlsflow.regression.records import Record, Results, read_record
 from rlsflow.scheduler.arrays import Array
-from rlsflow.scheduler.notices import quietly
 
 
 class Verdict(NamedTuple):
@@ -91,16 +91,21 @@ def _junit(verdicts: Sequence[Verdict]) -> str:
     def printable(text: str) -> str:
         return "".join(x if x.isprintable() or x == "\n" else "?" for x in text)
 
-    failures = sum(not x.passed for x in verdicts)
-    suites = ET.Element("testsuites")
-    suite = ET.SubElement(
-        suites, "testsuite", name="rlsflow", tests=str(len(verdicts)), failures=str(failures)
-    )
+    totals = {
+        "name": "rlsflow",
+        "tests": str(len(verdicts)),
+        "failures": str(sum(not x.passed for x in verdicts)),
+        "errors": "0",  # a record that cannot be run counts as a failure
+        "time": f"{sum(x.seconds for x in verdicts):.3f}",
+    }
+    suites = ET.Element("testsuites", totals)
+    suite = ET.SubElement(suites, "testsuite", totals, skipped="0")
     for verdict in verdicts:
         name, seconds = printable(str(verdict.path)), f"{verdict.seconds:.3f}"
         case = ET.SubElement(suite, "testcase", classname="regress", name=name, time=seconds)
         if not verdict.passed:
-            failure = ET.SubElement(case, "failure", message=printable(verdict.differences[0]))
+            message = printable(verdict.differences[0])
+            failure = ET.SubElement(case, "failure", message=message, type="regression")
             failure.text = printable("\n".join(verdict.differences))
     ET.indent(suites)
     return '<?xml version="1.0" encoding="utf-8"?>\n' + ET.tostring(suites, "unicode") + "\n"

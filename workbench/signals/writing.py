@@ -12,18 +12,26 @@ from numpy.typing import ArrayLike
 
 from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.limits import positive
-from rlsflow.graphs.storage import PathLike, checked_suffix, replacing
+from rlsflow.graphs.notices import warn
+from rlsflow.graphs.storage import PathLike, check_writable, checked_suffix, replacing
 from rlsflow.scheduler.arrays import as_arrays
 from rlsflow.scheduler.identifiers import Identifiers
-from rlsflow.scheduler.notices import warn
 from rlsflow.signals.columns import Array
 
 _FORMATS = (".npz", ".csv", ".mat", ".wav")
+# What `iskeyword` lists, in MATLAB or in Octave. No variable can be called by such a name.
+_MATLAB_KEYWORDS = """
+    break case catch classdef continue do else elseif end end_try_catch end_unwind_protect
+    endarguments endclassdef endenumeration endevents endfor endfunction endif endmethods endparfor
+    endproperties endspmd endswitch endwhile for function global if otherwise parfor persistent
+    return spmd switch try until unwind_protect unwind_protect_cleanup while
+    """.split()  # noqa: SIM905
 
 
 def check_output(path: PathLike, rate: float | None) -> str:
     """Refuse now what `write_signals` would refuse after the run."""
     suffix = checked_suffix(path, _FORMATS)
+    check_writable(path)
     if suffix == ".wav" and rate is None:
         raise ParameterError(f"{path} needs a sample rate (--sample-rate), and no input has one")
     return suffix
@@ -51,10 +59,7 @@ def _npz(path: Path, arrays: dict[str, Array]) -> None:
 def _mat(path: Path, arrays: dict[str, Array]) -> None:
     from scipy.io import savemat
 
-    names, variables = (
-        Identifiers(reserved=("end", "if", "for", "while", "function"), longest=58),
-        {},
-    )
+    names, variables = Identifiers(reserved=_MATLAB_KEYWORDS, longest=58), {}
     for name, array in arrays.items():
         variables[valid := names.claim(name)] = array
         if valid != name:

@@ -144,7 +144,7 @@ def explore(
     points = []
     for design in designs if isinstance(designs, Sequence) else [designs]:
         graph = as_graph(design, real=real, outputs=names(outputs))
-        netlist = elaborate(graph, names(outputs), checks=False)
+        netlist = elaborate(graph, names(outputs), checks=False, formatted=hardware.formatted)
         made = [x.attr[1] for x in netlist.operations if x.op == "G"]
         usable = list(ROTATORS) if made and not any(made) else ["exact"]
         tried = rotators or ([hardware.rotator] if hardware.rotator else usable)

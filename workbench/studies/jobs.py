@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -19,11 +20,12 @@ import numpy as np
 from rlsflow import __version__
 from rlsflow.graphs.errors import DataError, RlsflowError, ToolError
 from rlsflow.graphs.graphfile import decode
+from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import read_document, write_document
 from rlsflow.hwmodels.settings import decode_arithmetic
 from rlsflow.scheduler.arrays import Array
+from rlsflow.scheduler.engine import STOP
 from rlsflow.scheduler.native.engine import cores
-from rlsflow.scheduler.notices import quietly
 from rlsflow.scheduler.simulator import Simulator
 
 VERSION = 1
@@ -91,13 +93,18 @@ def keep(path: Path, outcome: Outcome) -> None:
 
 @contextmanager
 def executor(workers: int | None, cluster: Any) -> Iterator[tuple[Executor, int]]:
-    """Threads, since native code runs without the interpreter's lock; or Dask. And how many."""
+    """Threads, since native code runs without the interpreter's lock; or Dask. And how many.
+
+    On the way out, after Ctrl-C or an error too, work that is not finished is cancelled.
+    """
     if cluster is None:
-        pool = ThreadPoolExecutor(workers or cores())
+        stop = threading.Event()
+        pool = ThreadPoolExecutor(workers or cores(), initializer=STOP.set, initargs=(stop,))
         try:
             yield pool, workers or cores()
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+            stop.set()
+            pool.shutdown(cancel_futures=True)
         return
     try:
         from distributed import Client
@@ -114,8 +121,10 @@ def executor(workers: int | None, cluster: Any) -> Iterator[tuple[Executor, int]
         )
     except (OSError, ValueError) as error:
         raise ToolError(f"no Dask scheduler answers at {cluster}: {error}") from None
+    remote = client.get_executor(pure=False)
     try:
-        yield client.get_executor(pure=False), max(sum(client.nthreads().values()), 1)
+        yield remote, max(sum(client.nthreads().values()), 1)
     finally:
+        remote.shutdown(wait=False)
         if client is not cluster:
             client.close()

@@ -13,12 +13,12 @@ import numpy as np
 
 from rlsflow import blocks
 from rlsflow.graphs import Block
+from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import write_text
 from rlsflow.hwmodels.cordic import Cordic
 from rlsflow.hwmodels.newton import Newton
 from rlsflow.hwmodels.numbers import Fixed
 from rlsflow.hwmodels.rotators import Exact, Rotator
-from rlsflow.scheduler.notices import quietly
 from rlsflow.scheduler.simulator import Simulator
 from rlsflow.studies.results import Finding, Sweep
 from rlsflow.studies.scenarios import AR, DFE20, DFE35, ECHO, MA, Scenario

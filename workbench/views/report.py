@@ -12,13 +12,13 @@ import jinja2
 from rlsflow import __version__
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, Graph, as_graph, names
+from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import PathLike, checked_suffix, write_text
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers import Fixed, Formats, as_formats
 from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.scheduler.arrays import Signals, as_arrays
 from rlsflow.scheduler.estimate import estimate
-from rlsflow.scheduler.notices import quietly
 from rlsflow.scheduler.ports import graph_for
 from rlsflow.scheduler.result import Result
 from rlsflow.scheduler.simulator import Simulator

@@ -1,0 +1,50 @@
+"""The parameters of a block: declared once, and checked whenever one is set."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import difflib
+import functools
+from typing import Any, dataclass_transform
+
+from rlsflow.graphs.notices import warn
+
+
+@dataclass_transform(field_specifiers=(dataclasses.field,), eq_default=False)
+class Parameters:
+    """Makes every subclass a dataclass, whose `__post_init__` also checks later changes."""
+
+    _is_made = False
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(cls, eq=False)
+        initialise = cls.__init__
+
+        @functools.wraps(initialise)
+        def initialise_and_mark(self: Parameters, *ordered: Any, **named: Any) -> None:
+            initialise(self, *ordered, **named)
+            vars(self)["_is_made"] = True
+
+        cls.__init__ = initialise_and_mark  # type: ignore[method-assign]
+
+    def __post_init__(self) -> None:
+        """Override this to check and tidy the parameters."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not self._is_made:
+            object.__setattr__(self, name, value)
+            return
+        known = [x.name for x in dataclasses.fields(self) if x.init]  # type: ignore[arg-type]
+        if name not in known:
+            near = difflib.get_close_matches(name, known, 1, 0.8)
+            if near and not hasattr(self, name) and not name.startswith("_"):
+                warn(f"{type(self).__name__} has no parameter {name!r}; did you mean {near[0]!r}?")
+            object.__setattr__(self, name, value)
+            return
+        # Checked on a copy, so that a refused value leaves the block as it was.
+        trial = copy.copy(self)
+        vars(trial).update({name: value, "_is_made": False})
+        trial.__post_init__()
+        kept = {"_is_made", *known} - {name}  # these were tidied once already
+        vars(self).update({key: x for key, x in vars(trial).items() if key not in kept})

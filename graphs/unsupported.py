@@ -1,0 +1,100 @@
+"""What to write instead, when Python or numpy is asked for something that signals lack."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from rlsflow.graphs.errors import GraphError, UnsupportedError
+from rlsflow.graphs.nodes import here
+
+_SERIES = "write a polynomial in x, or compute it beforehand and make it an input"
+_WHOLE = 'rf.quantise(x, rf.Fixed(16, 16, rounding="truncate"))'
+_ADVICE = {
+    "where": "write rf.select(condition, a, b), and join conditions with & | ~",
+    "sqrt": "write rf.sqrt(x)",
+    "absolute fabs": "write abs(x)",
+    "conjugate": "write x.conj()",
+    "square power float_power": "write x**2, with a constant whole exponent",
+    "reciprocal": "write 1 / x",
+    "negative positive": "write -x",
+    "sum mean average": "write rf.total(x)",
+    "dot vdot inner": "write rf.dot(a, b), or rf.dot(a, b.conj())",
+    "norm": "write rf.sqrt(rf.total(x.abs2()))",
+    "cumsum cumprod": "write rf.scan(step, carry, vectors)",
+    "concatenate stack hstack append": "write rf.concat(a, b)",
+    "maximum minimum fmax fmin max min clip": "write rf.select(a > b, a, b)",
+    "sign": "write rf.select(x < 0, -1, 1)",
+    "logical_and logical_or logical_not any all": "join conditions with & | ~",
+    "convolve": "use rf.blocks.Fir(weights)",
+    "exp exp2 log log2 log10 sin cos tan tanh arctan arctan2 angle": _SERIES,
+    "floor ceil trunc rint round around": f"round with {_WHOLE}",
+    "// floor_divide": f"round x / n with {_WHOLE}",
+    "% divmod remainder fmod": "wrap a counter with rf.select(x >= n, x - n, x)",
+    "float complex": "it has no value yet; use rlsflow's operations, not those of math",
+    "index": "it has no value yet; choose an element with rf.select(condition, a, b)",
+    "assignment": "build a new vector with rf.concat(x[:i], value, x[i + 1:])",
+    "exponent": "an exponent or a shift is a constant whole number",
+}
+# numpy calls these for `array * signal` and its like. Each has a method, and its reflection.
+_OPERATORS = {
+    "add": ("add", "radd"),
+    "subtract": ("sub", "rsub"),
+    "multiply": ("mul", "rmul"),
+    "divide": ("truediv", "rtruediv"),
+    "matmul": ("matmul", "rmatmul"),
+    "less": ("lt", "gt"),
+    "less_equal": ("le", "ge"),
+    "greater": ("gt", "lt"),
+    "greater_equal": ("ge", "le"),
+    "equal": ("eq", "eq"),
+    "not_equal": ("ne", "ne"),
+    "bitwise_and": ("and", "rand"),
+    "bitwise_or": ("or", "ror"),
+    "bitwise_xor": ("xor", "rxor"),
+}
+
+
+def unsupported(what: str, name: str) -> UnsupportedError:
+    """The error for `what` the user wrote, with the advice that is kept under `name`."""
+    found = (advice for names, advice in _ADVICE.items() if name in names.split())
+    advice = next(found, "build it from + - * /, rf.select, rf.sqrt, rf.dot and rf.scan")
+    return UnsupportedError(f"{what} does not work on a signal: {advice}{here()}")
+
+
+def _refusal(what: str, name: str) -> Callable[..., NoReturn]:
+    def refuse(*_: object) -> NoReturn:
+        raise unsupported(what, name)
+
+    return refuse
+
+
+class Refusals:
+    """The base of Signal: Python's and numpy's hooks, nearly all of which give advice."""
+
+    __slots__ = ()
+
+    __mod__ = __rmod__ = __divmod__ = __rdivmod__ = _refusal("%", "%")
+    __floordiv__ = __rfloordiv__ = _refusal("//", "//")
+    __rpow__ = __rlshift__ = __rrshift__ = _refusal("n ** x or n << x", "exponent")
+    __round__ = __floor__ = __ceil__ = __trunc__ = __int__ = _refusal("rounding by Python", "round")
+    __float__ = __complex__ = _refusal("a function of plain numbers", "float")
+    __index__ = _refusal("use as an index or a count", "index")
+    __setitem__ = _refusal("assignment to an element", "assignment")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        name = ufunc.__name__
+        if name in _OPERATORS and method == "__call__" and not options:
+            a, b = inputs
+            own, reflected = (getattr(self, f"__{x}__") for x in _OPERATORS[name])
+            return own(b) if a is self else reflected(a)
+        raise unsupported(f"np.{name}" + " in place" * ("out" in options), name)
+
+    def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
+        """Some of numpy's functions, such as np.real and np.roll, do work, element by element."""
+        try:
+            return np.empty(0).__array_function__(function, (np.ndarray,), args, options)
+        except (GraphError, TypeError, ValueError, AttributeError, IndexError):
+            raise unsupported(f"np.{function.__name__}", function.__name__) from None
