@@ -19,6 +19,7 @@ from rlsflow.hwmodels.lowering import lower
 from rlsflow.hwmodels.numbers import as_formats
 from rlsflow.hwmodels.rotators import Exact
 from rlsflow.scheduler.native.codegen import module_text
+from rlsflow.scheduler.native.fusion import fused
 from rlsflow.scheduler.native.jit import Compiled
 from rlsflow.scheduler.native.plan import Plan
 
@@ -91,7 +92,7 @@ def overheads() -> None:
 
 
 def machine_code_time(graph: rf.Graph) -> float:
-    plan = Plan(lower(elaborate(graph), as_formats(None), Options(Exact())), 1)
+    plan = Plan(fused(lower(elaborate(graph), as_formats(None), Options(Exact()))), 1)
     return best_times(lambda: Compiled(module_text(list(plan.kinds), 1)))[0]
 
 

@@ -25,6 +25,10 @@ class LimitError(RlsflowError):
     """A request is past one of the stated limits."""
 
 
+class CompileError(RlsflowError):
+    """The compiled engine's table does not compute its program, so it was not run."""
+
+
 class ScheduleError(RlsflowError):
     """A schedule cannot be made, or is wrong."""
 

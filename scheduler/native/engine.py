@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 from rlsflow.graphs.limits import within
 from rlsflow.hwmodels.program import Program
 from rlsflow.scheduler.engine import STOP, Event, Raws
+from rlsflow.scheduler.native.fusion import fused
 from rlsflow.scheduler.native.jit import compile_kinds
 from rlsflow.scheduler.native.memory import view
 from rlsflow.scheduler.native.plan import Plan
+from rlsflow.scheduler.native.verify import verify
 
 LANES = 8
 _BLOCK_BYTES = 1 << 18  # stays in cache
@@ -38,10 +40,11 @@ class NativeEngine:
     """Runs go into SIMD lanes, and each set of lanes has one row of memory."""
 
     def __init__(self, program: Program, runs: int, threads: int | None = None) -> None:
-        self.program = program
+        self.program = program = fused(program)
         self.runs = runs
         self.lanes = lanes = 1 if runs == 1 else LANES
         self.plan = plan = Plan(program, lanes)
+        verify(program, plan)
         self._code = compile_kinds(tuple(plan.kinds), lanes)
         self._table = plan.table.ctypes.data
         sets = -(-runs // lanes)

@@ -13,7 +13,7 @@ from rlsflow.hwmodels.program import Program, Step
 _MOST_OPERANDS = 8  # keeps a loop's pointers in registers, and the number of kinds small
 
 
-def fused_steps(program: Program) -> list[Step]:
+def fused(program: Program) -> Program:
     readers = Counter(x for step in program.steps for x in step.operands)
     readers.update([*program.outputs.values(), *(x.source for x in program.registers)])
     steps: dict[int, Step] = {}  # by first result, in order
@@ -27,7 +27,7 @@ def fused_steps(program: Program) -> list[Step]:
                     kernel=_fused(inner.kernel, step.kernel, place), operands=operands
                 )
         steps[step.results[0]] = step
-    return list(steps.values())
+    return replace(program, steps=list(steps.values()))
 
 
 def _can_fuse(inner: Step, outer: Step, readers: Counter[int]) -> bool:

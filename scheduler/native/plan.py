@@ -11,7 +11,6 @@ from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.limits import within
 from rlsflow.hwmodels.kernels import Kernel
 from rlsflow.hwmodels.program import Program, Step
-from rlsflow.scheduler.native.fusion import fused_steps
 from rlsflow.scheduler.native.memory import size_of, storage
 from rlsflow.scheduler.native.rows import Copy, Kind
 
@@ -36,7 +35,7 @@ class Plan:
         self._table: list[int] = []
         self._free: dict[int, list[int]] = defaultdict(list)
 
-        steps = fused_steps(program)
+        steps = list(program.steps)
         self.outputs = {name: self._copy(x, steps) for name, x in program.outputs.items()}
         held = {x.value for x in program.registers}
         # Registers all change at once, so one that feeds another is read early.
@@ -89,16 +88,17 @@ class Plan:
             finished = []
             for step in group:
                 done = {x for x in step.operands if last_read[x] is step}
-                # A result may overwrite its register once all have read the old value.
+                # A result may overwrite its register once all have read the old value. Kernels
+                # run in this order; copies are regrouped by size, so theirs count after the group.
                 unread |= done if step.kernel else set()
                 for x in step.results:
                     if x not in self.addresses and feeds.get(x) in unread:
                         self.addresses[x] = self.addresses[feeds[x]]
                     elif x not in self.addresses:
                         self._allocate(x)
-                unread |= done
                 finished += [x for x in done if x not in kept]
                 finished += [x for x in step.results if x not in last_read and x not in kept]
+            unread.update(x for step in group for x in step.operands if last_read[x] is step)
             self._write([row for step in group for row in self._rows(step)])
             for x in finished:
                 self._free[self._size(x)].append(self.addresses[x])

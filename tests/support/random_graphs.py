@@ -1,0 +1,299 @@
+"""Seeded random graphs over the whole language, and their comparison in all four back ends.
+
+For a long run, from tests/: `python -m support.random_graphs FIRST COUNT [--hardware]`.
+"""
+
+import random
+import sys
+import tempfile
+import warnings
+
+import numpy as np
+
+import rlsflow as rf
+
+
+class Part(rf.Block):
+    """Stands around a few operations, so that they can be given a format of their own."""
+
+    make: object
+
+    x = rf.Input()
+    y = rf.Output()
+
+    def build(self, io):
+        io.y = self.make(io.x)
+
+
+class Maker:
+    """Draws one graph. With `names`, the same one, but with a name on signals here and there."""
+
+    def __init__(self, seed, names=False):
+        self.rng = rng = random.Random(seed)
+        self.naming = random.Random(seed) if names else None
+        self.graph = g = rf.Graph(f"random{seed}")
+        self.paths = []
+        self.lengths = rng.sample([1, 2, 3, 4, 5, 8, 9, 17], 2)
+        self.kinds = rng.choice([[rf.Real], [rf.Real], [rf.Complex], [rf.Real, rf.Complex]])
+        self.pool = [g.input(f"x{i}", self.type()) for i in range(rng.randint(1, 3))]
+        self.flags = [g.input("flag", rf.Bool)] * (rng.random() < 0.3) if seed % 2 else []
+        states = [self.state(f"s{i}") for i in range(rng.randint(1, 4))]
+        self.pool += states
+        wiring = [self.sliced, self.gathered, self.joined, self.element, self.added, self.summed]
+        others = [self.product, self.scanned, self.selected, self.rotated, self.nonlinear]
+        others += [self.part, self.delayed, self.wired, self.added]
+        makers = rng.choice([wiring, wiring + others, others + wiring[:3]])
+        for _ in range(rng.randint(1, 12)):
+            self.pool.append(self.named(rng.choice(makers)()))
+        for state in states:  # often another state, itself, or a plain copy of something
+            source = rng.choice(rng.choice([states, self.pool, self.pool[-3:]]))
+            source = self.fitted(source, state.type.length)
+            source = source if state.type.is_complex else source.real
+            state.next = self.named(source if rng.random() < 0.7 else self.bounded(source))
+        for i, signal in enumerate([self.pool[-1], *rng.choices(self.pool + self.flags, k=2)]):
+            g.output(f"y{i}", self.named(signal))
+            self.paths += [f"y{i}"] * (rng.random() < 0.2)
+
+    def named(self, x):
+        return x.named("n") if self.naming and self.naming.random() < 0.6 else x
+
+    def type(self):
+        kind = self.rng.choice(self.kinds)
+        return kind[self.rng.choice(self.lengths)] if self.rng.random() < 0.7 else kind
+
+    def state(self, name):
+        type = self.type()
+        initial = [self.rng.randint(-4, 4) / 8 for _ in range(type.size)]
+        self.paths.append(name)
+        return rf.State(type, initial if type.length else initial[0], name=name)
+
+    def pick(self):
+        return self.named(self.rng.choice(self.pool + self.pool[-2:]))
+
+    def vector(self):
+        x = self.pick()
+        return x if x.type.length else rf.concat(x, self.pick())
+
+    def fitted(self, x, length):
+        """x as a scalar, or as a vector of `length`, by slices and joins."""
+        rng = self.rng
+        if length is None:
+            return x[rng.randrange(len(x))] if x.type.length else x
+        while (x.type.length or 0) < length:
+            x = rf.concat(*rng.sample([x, rng.choice([x, self.pick()])], 2))
+        start = rng.randint(0, len(x) - length)
+        return x[start : start + length][:: rng.choice([1, 1, -1])]
+
+    def beside(self, x):
+        """An operand to go with x: of its length, a scalar or a constant."""
+        choice = self.rng.random()
+        if choice < 0.15:
+            values = [self.rng.randint(-8, 8) / 8 for _ in range(x.type.size)]
+            return rf.constant(values if x.type.length else values[0])
+        return self.named(self.fitted(self.pick(), x.type.length if choice < 0.75 else None))
+
+    def bounded(self, x):
+        return x / (1 + x.abs2())
+
+    def sliced(self):
+        x = self.vector()
+        first, last = sorted(self.rng.choices(range(len(x)), k=2))
+        return x[first : last + 1][:: self.rng.choice([1, 1, -1, 2, -2])]
+
+    def gathered(self):
+        x = self.vector()
+        return x[self.rng.choices(range(len(x)), k=self.rng.choice(self.lengths))]
+
+    def joined(self):
+        x = rf.concat(*(self.rng.choice([self.pick, self.sliced])() for _ in range(2)))
+        return x[:20]
+
+    def element(self):
+        return self.fitted(self.vector(), None)
+
+    def added(self):
+        a = self.pick()
+        return self.rng.choice([a.__add__, a.__sub__, a.__rsub__])(self.beside(a)) >> 1
+
+    def summed(self):
+        return (self.element() + rf.total(self.sliced())) >> 2
+
+    def product(self):
+        rng, a = self.rng, self.pick()
+        b = self.beside(a)
+        a, b = (self.named(x.conj()) if rng.random() < 0.4 else x for x in (a, b))
+        is_dot = a.type.length and b.type.length and rng.random() < 0.4
+        y = self.named(rf.dot(a, b) if is_dot else a * b)
+        return self.bounded(rng.choice([y, y, y.real, y.imag]))
+
+    def condition(self, x):
+        rng = self.rng
+        flag = rng.choice([x.real.__lt__, x.real.__le__, x.imag.__ge__, x.__eq__])(
+            self.beside(x).real
+        )
+        if rng.random() < 0.3:
+            held = rf.State(flag.type, rng.random() < 0.5)
+            held.next = ~flag
+            flag = flag ^ held
+        if self.flags and self.flags[-1].type.length in (None, flag.type.length):
+            flag = rng.choice([flag, flag & self.flags[-1], flag | ~self.flags[-1]])
+        self.flags.append(flag)
+        return flag
+
+    def selected(self):
+        rng, a = self.rng, self.pick()
+        flag = rng.random() < 0.5 if rng.random() < 0.2 else self.condition(self.fitted_or(a))
+        return rf.select(flag, *rng.sample([a, self.beside(a)], 2))
+
+    def fitted_or(self, x):
+        return x if self.rng.random() < 0.5 else self.fitted(x, None)
+
+    def scanned(self):
+        rng, x = self.rng, self.vector()
+        outer, other = self.fitted(self.pick(), None), self.fitted(self.pick(), len(x))
+        start = outer * x[0] * other[0]  # of the widest kind
+
+        def step(t, e, f):
+            if style:
+                return (t + e * self.named(f.conj())) >> 1, t - outer, e
+            return rf.select(e.real <= f.real, t, -t), f, t + e
+
+        style = rng.random() < 0.5
+        results = rf.scan(step, [start], [x, other])
+        self.pool.append(self.bounded(rng.choice(results)))
+        return self.bounded(rng.choice(results))
+
+    def rotated(self):
+        rng, a = self.rng, self.pick()
+        energy, rotation = rf.givens(0.5 + self.beside(a).abs2(), self.fitted_or(a), 0.9)
+        if rng.random() < 0.4:
+            rotation = rf.blocks.Delay(rng.randint(1, 2))(rotation).y
+        p, y = rf.rotate(self.beside(a), a, rotation, rng.choice([1, 0.8]))
+        return self.bounded(rng.choice([energy, p, y, rf.times_cosine(a.real, rotation)]))
+
+    def nonlinear(self):
+        a = self.pick()
+        makers = [
+            lambda: rf.sqrt(rf.floored(a.abs2())),
+            lambda: a / (0.5 + self.beside(a).abs2()),
+            lambda: rf.make_complex(a.imag, -a.real),
+            lambda: rf.quantise(a, rf.Fixed(6, 2, rounding=self.rng.choice(["even", "truncate"]))),
+            lambda: rf.checked(a, self.fitted_or(a).real < 0.9, "is large"),
+            lambda: abs(a) ** self.rng.randint(0, 2),
+        ]
+        return self.bounded(self.rng.choice(makers)())
+
+    def part(self):
+        name, gain = f"part{len(self.pool)}", self.rng.uniform(-1, 1)
+        self.paths.append(name)
+        return Part(lambda x: self.named(x.conj()) * gain + (x >> 1), name=name)(self.pick()).y
+
+    def delayed(self):
+        return rf.blocks.Delay(self.rng.choice([1, 2, 6]), 0.25)(self.pick()).y
+
+    def wired(self):
+        x = self.pick()
+        return rf.Wire(x.type).drive(x)
+
+
+def _fixed(rng):
+    word = rng.choice([5, 8, 12, 16, 24, 33])
+    modes = {
+        "rounding": rng.choice(["nearest", "even", "truncate"]),
+        "overflow": rng.choice(["saturate", "saturate", "wrap"]),
+    }
+    return rf.Fixed(word, rng.randint(1, 4), **modes)
+
+
+def arithmetic(maker, seed, is_fixed):
+    """A number and a rotator. Half of the fixed-point graphs have formats by path."""
+    rng = random.Random(seed)
+    rotator = rng.choice([rf.Exact(), rf.Exact(), rf.Newton(), rf.Cordic(6)])
+    if not is_fixed:
+        return {"number": rf.Float64, "rotator": rf.Exact()}
+    default, paths = _fixed(rng), maker.paths * (rng.random() < 0.5)
+    known = maker.graph.probes()
+    by_path = {x: _fixed(rng) for x in paths if x in known or f"{x}/y" in known}
+    return {"number": rf.Formats(default, by_path), "rotator": rotator}
+
+
+def stimulus(graph, seed, *shape):
+    """Multiples of 1/8, so that equal values and extremes are common."""
+    rng, signals = np.random.default_rng(seed), {}
+    for name, x in graph.inputs.items():
+        parts = rng.integers(-8, 8, (2, *shape, *[x.type.length] * bool(x.type.length))) / 8
+        kinds = {"Real": parts[0], "Complex": parts[0] + 1j * parts[1], "Bool": parts[0] < 0}
+        signals[name] = kinds[x.type.kind]
+    return signals
+
+
+def _events(result):
+    return result.overflows, result.divisions_by_zero, sorted(x.sample for x in result.faults)
+
+
+def _assert_equal(got, reference, tolerance, what):
+    for name, expected in reference.items():
+        assert got[name].shape == expected.shape, f"{what}: the shape of {name}"
+        assert np.abs(got[name] * 1.0 - expected).max() <= tolerance, f"{what}: {name}"
+
+
+def compare(seed, hardware=False):
+    """The compiled engine against the interpreter: whole, in chunks and in a batch.
+
+    With `hardware`, the cycle-level run and the Verilog too.
+    """
+    rng, maker = random.Random(-seed - 1), Maker(seed)
+    is_fixed = hardware or rng.random() < 0.75
+    graph, how = maker.graph, arithmetic(maker, seed, is_fixed)
+    runs, samples, tolerance = rng.choice([1, 1, 2, 9]), 6, 0 if is_fixed else 1e-9
+    signals = stimulus(graph, seed, runs, samples)
+    how |= {"batch": True, "ranges": is_fixed and rng.random() < 0.2}
+    reference = rf.simulate(graph, signals, engine="interpreter", **how)
+
+    stream, cut = rf.Simulator(graph, **how), rng.randint(0, samples)
+    chunks = [
+        stream.run({name: x[:, part] for name, x in signals.items()})
+        for part in (slice(cut), slice(cut, None))
+    ]
+    joined = {name: np.concatenate([x[name] for x in chunks], axis=1) for name in reference}
+    _assert_equal(joined, reference, tolerance, "compiled")
+    if is_fixed:
+        assert (_events(chunks[1]), chunks[1].ranges) == (_events(reference), reference.ranges)
+    if hardware:
+        _compare_hardware(graph, how, signals, reference, rng)
+
+
+def _compare_hardware(graph, how, signals, reference, rng):
+    streams = min(len(reference["y0"]), 2)
+    built = rf.Hardware(
+        number=how["number"],
+        rotator=how["rotator"],
+        units={kind: rng.randint(1, 2) for kind in "AMDQ" if rng.random() < 0.5},
+        streams=streams,
+        iterative=rng.random() < 0.2,
+        steps_per_register=rng.choice([1, 1, 3]),
+    )
+    runs = slice(2) if streams > 1 else 0
+    signals, reference = ({k: x[runs] for k, x in side.items()} for side in (signals, reference))
+    traffic = rf.Traffic(*rng.choice([(0, 0), (0.3, 0.3)]))
+    timed = rf.simulate(
+        graph, signals, batch=streams > 1, hardware=built, engine="datapath", traffic=traffic
+    )
+    _assert_equal(timed, reference, 0, "cycle level")
+    with tempfile.TemporaryDirectory() as folder:  # the bench holds it to the compiled engine
+        verdict = rf.verilog(graph, built, folder, signals).check("icarus")
+    assert verdict.passed, f"Verilog: {verdict.message}"
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rf.RlsflowWarning)
+    first, count = map(int, sys.argv[1:3])
+    failures = 0
+    for seed in range(first, first + count):
+        try:
+            compare(seed, "--hardware" in sys.argv)
+        except Exception as error:
+            failures += 1
+            print(f"seed {seed}: {type(error).__name__}: {error}", flush=True)
+    print(f"{count - failures} passed, {failures} failed")
+    sys.exit(failures > 0)
