@@ -6,6 +6,7 @@ from rlsflow.blocks.direct.lms import Lms, Nlms
 from rlsflow.blocks.direct.qr import QrRls
 from rlsflow.blocks.direct.rls import InverseCorrelation, Rls
 from rlsflow.blocks.fast.array import ArrayColumn, ArrayGain, FastArray
+from rlsflow.blocks.fast.backup import Backup
 from rlsflow.blocks.fast.common import WeightedEnergy
 from rlsflow.blocks.fast.time_update import TimeUpdate
 from rlsflow.blocks.fast.transversal import Downdate, FastTransversal, OrderUpdate
@@ -34,6 +35,7 @@ __all__ = [
     "ArrayColumn",
     "ArrayGain",
     "BackSubstitution",
+    "Backup",
     "BlockLattice",
     "BlockStage",
     "BoundaryCell",

@@ -6,7 +6,20 @@ from collections.abc import Sequence
 from dataclasses import field
 
 from rlsflow.blocks.parameters import checked_orders, checked_poles, is_given
-from rlsflow.graphs import Block, Input, Number, Output, Ports, Real, Signal, State, checked, dot
+from rlsflow.graphs import (
+    Block,
+    Bool,
+    Input,
+    Number,
+    Output,
+    Ports,
+    Real,
+    Signal,
+    State,
+    checked,
+    dot,
+    select,
+)
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import positive
 
@@ -54,13 +67,18 @@ class WeightedFilter(AdaptiveFilter):
 
 
 class WeightUpdate(Block):
-    """e = d - h w, then w += gain · step · e. The posterior error is conversion · e."""
+    """e = d - h w, then w += gain · step · e. The posterior error is conversion · e.
+
+    After a sample with `replace`, w is `replacement` instead.
+    """
 
     h = Input(Number[...])
     d = Input(Number)
     gain = Input(Number[...])
     step = Input(Real)
     conversion = Input(Real)
+    replace = Input(Bool, default=False)
+    replacement = Input(default=0)
     prior_error = Output(Number)
     posterior_error = Output(Number)
     prediction = Output(Number, optional=True)
@@ -71,7 +89,7 @@ class WeightUpdate(Block):
         io.prediction = dot(io.h, w)
         io.prior_error = io.d - io.prediction
         io.posterior_error = io.conversion * io.prior_error
-        w.next = w + io.gain * (io.step * io.prior_error)
+        w.next = select(io.replace, io.replacement, w + io.gain * (io.step * io.prior_error))
 
 
 def pass_on(io: Ports, source: Ports, *more: str) -> None:

@@ -1,5 +1,6 @@
 """Types, signals, blocks and graphs, and their elaboration into a netlist."""
 
+from rlsflow.graphs.audit import Audit
 from rlsflow.graphs.block import Block, Input, Output, Ports
 from rlsflow.graphs.functions import (
     checked,
@@ -22,6 +23,7 @@ from rlsflow.graphs.signals import Signal, State, Wire, concat, constant
 from rlsflow.graphs.types import Bool, Complex, Number, Real, Rotation
 
 __all__ = [
+    "Audit",
     "Block",
     "Bool",
     "Complex",

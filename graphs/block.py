@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import re
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any, ClassVar
 
+from rlsflow.graphs.audit import Audit
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
@@ -123,6 +125,7 @@ class Block(Parameters, Shown):
     input_ports: ClassVar[dict[str, Input]] = {}
     output_ports: ClassVar[dict[str, Output]] = {}
     _optional: ClassVar[dict[str, bool]] = {}
+    _audit: ClassVar[Audit | None] = None
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -130,6 +133,10 @@ class Block(Parameters, Shown):
         cls.input_ports = {k: v for k, v in members.items() if isinstance(v, Input)}
         cls.output_ports = {k: v for k, v in members.items() if isinstance(v, Output)}
         cls._optional = {name: port.optional for name, port in cls.output_ports.items()}
+        audits = [x for name, x in members.items() if isinstance(x, Audit) and name != "_audit"]
+        cls._audit = audit = audits[-1] if audits else None
+        if audit and (unknown := {audit.output, audit.when} - set(cls.output_ports)):
+            raise GraphError(f"{cls.__name__}: {min(unknown)!r} in its audit is no output")
         if isinstance(members.get("number"), _Port):
             raise GraphError(f"{cls.__name__}: 'number' is reserved and cannot name a port")
 
@@ -160,6 +167,7 @@ def instantiate(
     scope = Scope(parent, name, type(block).__name__, block.parameters, location)
     scope.from_library = type(block).build.__module__.startswith("rlsflow.")
     scope.outputs = block._optional
+    scope.audited = copy.copy(block) if block._audit else None
     io = Ports(block, scope)
     sources = _match_inputs(io, ordered, named)
     first = len(scope.members)

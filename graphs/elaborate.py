@@ -11,8 +11,8 @@ from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.limits import MAX_ELEMENTS, within
-from rlsflow.graphs.netlist import Delay, Netlist, Operation
-from rlsflow.graphs.nodes import Node, Operand, at
+from rlsflow.graphs.netlist import Audited, Delay, Netlist, Operation
+from rlsflow.graphs.nodes import Node, Operand, at, join
 from rlsflow.graphs.structure import Structure
 
 _SHOWN_STEPS = 40
@@ -26,11 +26,13 @@ def elaborate(
     checks: bool = True,
     as_drawn: bool = False,
     formatted: Collection[str] = (),
+    audits: bool = False,
 ) -> Netlist:
     """The netlist that computes `outputs`, which are ports or the paths of inner signals.
 
     `checks` keeps the run-time checks. `as_drawn` also keeps all that updates any state.
-    `formatted` holds the paths that will be given formats of their own.
+    `formatted` holds the paths that will be given formats of their own. `audits` adds outputs for
+    what the audits of live blocks read.
     """
     structure = graph.structure()
     wanted = {name: find(structure, name) for name in outputs or graph.outputs}
@@ -44,7 +46,30 @@ def elaborate(
     if as_drawn:
         roots += [node for node in structure.nodes if node.op == "state"]
     live = wiring.feeding(roots)
-    return _number(structure, wiring, [node for node in wiring.order if node in live], ends, own)
+    audited = list(_audited(structure, wiring, live, ends)) if audits else []
+    if audited:
+        live = wiring.feeding([*live, *(node for node, _ in ends.values())])
+    netlist = _number(structure, wiring, [x for x in wiring.order if x in live], ends, own)
+    netlist.audited = audited
+    return netlist
+
+
+def _audited(
+    structure: Structure, wiring: Wiring, live: set[Node], ends: dict[str, Operand]
+) -> Iterator[Audited]:
+    """Adds the ports that are read to `ends`, under names that no user's output can have."""
+    for scope, instance in structure.instances.items():
+        if not (scope and scope.audited):
+            continue
+        block, audit = scope.audited, scope.audited._audit
+        ports = {x.name: x for x in instance.nodes if x.scope is scope and x.attr in ("in", "out")}
+        results = (wiring.source((x, 0))[0] for x in ports.values() if x.attr == "out")
+        is_whole = {*block.input_ports, audit.output} <= ports.keys()
+        if is_whole and any(x in live and x.op != "input" for x in results):
+            read = (x for x in (*block.input_ports, audit.output, audit.when) if x in ports)
+            taps = {x: f"/{structure.paths[ports[x]]}" for x in read}
+            ends |= {tap: wiring.source((ports[x], 0)) for x, tap in taps.items()}
+            yield Audited(join(instance.path, audit.output), block, taps)
 
 
 def find(structure: Structure, path: str) -> Node:

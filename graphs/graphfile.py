@@ -9,6 +9,7 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
+from rlsflow.graphs.audit import stored_audited_block
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import Wiring
 from rlsflow.graphs.errors import GraphError
@@ -104,6 +105,7 @@ def decode(document: dict[str, Any]) -> Graph:
         parameters = {key: restored(value) for key, value in entry["parameters"].items()}
         scopes.append(Scope(parent, name, checked_name(entry["kind"], "a kind"), parameters))
         scopes[-1].from_library = True
+        scopes[-1].audited = stored_audited_block(entry["kind"], parameters)
         scopes[-1].outputs = {name: bool(x) for name, x in entry["outputs"].items()}
     nodes: list[Node] = []
     for entry in document["nodes"]:

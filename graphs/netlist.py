@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from rlsflow.graphs.block import Block
 from rlsflow.graphs.types import Type
 
 
@@ -30,6 +31,15 @@ class Delay(NamedTuple):
     path: str
 
 
+class Audited(NamedTuple):
+    """An instance of a block that has an `Audit`. `path` is that of the audited output."""
+
+    path: str
+    block: Block
+    taps: dict[str, str]
+    """For each port that the audit reads, the output of the netlist that carries it."""
+
+
 @dataclass
 class Netlist:
     """A checked, flat graph. Every operation comes after those that it reads."""
@@ -46,6 +56,7 @@ class Netlist:
     """The path that gives a value its format, where that may differ from its label."""
     formatted: dict[str, int] = field(default_factory=dict)
     """The value of each live signal that is given a format by its path."""
+    audited: list[Audited] = field(default_factory=list)
     blocks: list[str] = field(default_factory=list)
     """The path of every block instance, live or not."""
     signals: Collection[str] = ()

@@ -49,6 +49,7 @@ class Scope:
         self.members: list[Node] = parent.members if parent else []
         self.in_scan: bool = parent.in_scan if parent else False
         self.from_library = False
+        self.audited: Any = None  # the block as it was traced, if it has an Audit
         self.outputs: Mapping[str, bool] = {}  # in declared order, and whether each is optional
         within(self.depth, MAX_NESTING, f"blocks nested in {kind} (does it contain itself?)")
 

@@ -19,7 +19,7 @@ def as_block(
         scopes: dict[Scope | None, Scope | None] = {None: current_scope()}
         for old in filter(None, structure.instances):
             scopes[old] = new = Scope(scopes[old.parent], old.name, old.kind, old.parameters)
-            new.outputs = old.outputs
+            new.outputs, new.audited = old.outputs, old.audited
         copies = {signal.node: getattr(io, name).node for name, signal in inputs.items()}
         ports = {*copies, *(signal.node for signal in outputs.values())}
         inner = [node for node in structure.nodes if node not in ports]

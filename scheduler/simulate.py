@@ -34,6 +34,7 @@ def simulate(
     hardware: Hardware | None = None,
     traffic: Traffic | None = None,
     vcd: PathLike | None = None,
+    audit: bool = True,
 ) -> Result:
     """Run `design` from its initial state. The options are those of `Simulator`.
 
@@ -64,6 +65,7 @@ def simulate(
         ranges=ranges,
         engine="interpreter" if engine == "interpreter" else "compiled",
         threads=threads,
+        audit=audit,
     ).run(arrays)
     if hardware is None:
         return result

@@ -7,6 +7,7 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Design, Graph, names
 from rlsflow.graphs.limits import one_of, whole
+from rlsflow.graphs.netlist import Audited
 from rlsflow.graphs.notices import warn
 from rlsflow.hwmodels.kernels import Options
 from rlsflow.hwmodels.lowering import lower
@@ -24,6 +26,7 @@ from rlsflow.hwmodels.rotators import Rotator
 from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.hwmodels.words import DIVISION_BY_ZERO, OVERFLOW
 from rlsflow.scheduler.arrays import Signals, all_true, as_arrays, outlet
+from rlsflow.scheduler.auditing import Auditor
 from rlsflow.scheduler.engine import Engine, Event, Raws
 from rlsflow.scheduler.faults import not_finite
 from rlsflow.scheduler.interpreter import Interpreter
@@ -37,7 +40,8 @@ class Simulator:
 
     `outputs` replaces the graph's outputs and `probes` adds to them; both take ports or the paths
     of inner signals. With `batch`, signals have a leading axis of independent runs, spread over
-    `threads` (all cores by default). `ranges` records the extent of every signal.
+    `threads` (all cores by default). `ranges` records the extent of every signal. Without `audit`,
+    no block is checked against its reference, as a fast filter is once it is inexact.
 
     A copy or a pickle of a simulator is independent of it, and goes on with the same bits.
     """
@@ -54,6 +58,7 @@ class Simulator:
         ranges: bool = False,
         engine: str = "compiled",
         threads: int | None = None,
+        audit: bool = True,
     ) -> None:
         self._design: Design | None = design  # until it is lowered
         self._formats = as_formats(number)
@@ -62,6 +67,8 @@ class Simulator:
         self._batch, self._ranges = bool(batch), ranges
         self._kind = one_of(engine, "engine", ("compiled", "interpreter"))
         self._threads = None if threads is None else whole(threads, "threads")
+        self._audit = audit and isinstance(self._formats.default, Float)
+        self._audited: list[Audited] = []
         self._lock = threading.Lock()
         self._program: Program | None = None
         self._engine: Engine | None = None
@@ -73,9 +80,11 @@ class Simulator:
 
     def _lower(self, graph: Graph) -> Program:
         wanted = [*(self._outputs or graph.outputs), *self._probes]
-        netlist = elaborate(graph, wanted, formatted=self._formats.by_path)
+        netlist = elaborate(graph, wanted, formatted=self._formats.by_path, audits=self._audit)
         program = lower(netlist, self._formats, self._options, self._ranges)
         refuse_rotation_ports(program)
+        self._audited = netlist.audited
+        self._auditors: list[Auditor] = self._new_auditors()
         self._connect(program)
         for message in program.warnings:
             warn(message)
@@ -86,7 +95,15 @@ class Simulator:
         self._outlets = {
             name: outlet(program.values[x], self._batch) for name, x in program.outputs.items()
         }
+        self._taps = {}
+        for name in (x for subject in self._audited for x in subject.taps.values()):
+            del self._outlets[name]
+            self._taps[name] = outlet(program.values[program.outputs[name]], batch=True)
         self._program, self._design = program, None
+
+    def _new_auditors(self) -> list[Auditor]:
+        start = partial(Simulator, batch=True, engine=self._kind, threads=self._threads)
+        return [Auditor(subject, start) for subject in self._audited]
 
     def _start(self, program: Program, runs: int) -> Engine:
         if runs == 0:
@@ -101,7 +118,7 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         """For `copy` and `pickle`: all but the machine code, and what is made from the program."""
         with self._lock:
-            made = ("_lock", "_inlets", "_outlets", "_initial")
+            made = ("_lock", "_inlets", "_outlets", "_taps", "_initial")
             state = {key: x for key, x in vars(self).items() if key not in made}
             for key in ("_design", "_input_overflows", "_faults"):
                 state[key] = copy.copy(state[key])
@@ -125,6 +142,7 @@ class Simulator:
             self._time = 0
             self._input_overflows: Counter[str] = Counter()
             self._faults: dict[int, Fault] = {}
+            self._auditors = self._new_auditors()
 
     def run(self, signals: Signals) -> Result:
         """Take the next samples of every input, and give as many of every output.
@@ -141,12 +159,12 @@ class Simulator:
             if runs != self._runs:
                 raise DataError(f"this simulator holds {self._runs} runs, not {runs}")
             before = engine.snapshot()
-            counts = self._time, {**self._input_overflows}, {**self._faults}
+            counts = self._time, {**self._input_overflows}, {**self._faults}, self._auditors
             try:
                 return self._advance(program, engine, before, parts, samples)
             except BaseException:
                 engine.restore(before)
-                self._time, overflows, self._faults = counts
+                self._time, overflows, self._faults, self._auditors = counts
                 self._input_overflows = Counter(overflows)
                 raise
 
@@ -161,6 +179,9 @@ class Simulator:
         if is_float and not all(map(all_true, map(np.isfinite, raws.values()))):
             found = not_finite(program, engine, before, inputs, raws, self._faults)
             faults += [x._replace(sample=x.sample + self._time) for x in found]
+        if self._auditors:
+            failed = {fault.run for fault in faults}
+            faults += [x for x in self._audit_chunk(raws) if x.run not in failed]
         self._time += samples
         for name, convert in self._outlets.items():
             result.outputs[name] = convert(raws[name])
@@ -169,6 +190,16 @@ class Simulator:
         if faults or self._faults:
             self._report(faults, result)
         return result
+
+    def _audit_chunk(self, raws: dict[str, Raws]) -> list[Fault]:
+        auditors, faults = [], []
+        for auditor in self._auditors:
+            ports = {x: self._taps[tap](raws[tap]) for x, tap in auditor.subject.taps.items()}
+            later, found = auditor.after(ports, self._time)
+            auditors.append(later)
+            faults += found
+        self._auditors = auditors
+        return faults
 
     def _encode(self, program: Program, parts: dict[str, Raws]) -> dict[str, Raws]:
         known = set(self._input_overflows)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rlsflow import blocks
     from rlsflow.graphs import (
+        Audit,
         Block,
         Bool,
         Complex,
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Audit",
     "Block",
     "Bool",
     "Complex",
@@ -136,7 +138,7 @@ __all__ = [
 # Names are imported on first use, so that `rlsflow --help` and `import rlsflow` are quick.
 _HOMES = {
     "graphs": (
-        "Block Bool Complex Graph Input Number Output Ports "
+        "Audit Block Bool Complex Graph Input Number Output Ports "
         "Real Rotation Signal State Wire checked concat constant "
         "dot floored givens hyperbolic_givens load make_complex quantise rotate "
         "save scan select sqrt times_cosine total "

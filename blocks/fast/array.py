@@ -6,8 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import field
 
-from rlsflow.blocks.adaptive import WeightUpdate, pass_on
-from rlsflow.blocks.fast.common import FastFilter
+from rlsflow.blocks.fast.common import DRIFT, FastFilter
 from rlsflow.blocks.fast.start import array_start
 from rlsflow.graphs import (
     Block,
@@ -71,6 +70,7 @@ class ArrayGain(Block):
 
     Its last value is 0 in exact arithmetic. If that, squared and times the input's `energy`, is
     past `tolerance`, or a rotation `failed`, it asks for a restart; without `rescue` it reports it.
+    `inexact` flags a restart, and far smaller values too.
     """
 
     tolerance: float = 0.01
@@ -85,13 +85,17 @@ class ArrayGain(Block):
     step = Output(Real)
     conversion = Output(Real)
     restart = Output(Bool)
+    inexact = Output(Bool, optional=True)
 
     def build(self, io: Ports) -> None:
-        r, exact = io.r, ~io.failed & (io.k[-1].abs2() * io.energy <= self.tolerance)
+        r, error = io.r, io.k[-1].abs2() * io.energy
+        is_sound = ~io.failed & (error <= self.tolerance)
         if self.rescue:
-            io.restart = ~exact
+            io.restart = ~is_sound
+            io.inexact = io.restart | (error > DRIFT)
         else:
-            io.restart, r = False, checked(r, exact, "loses its conversion factor")
+            io.restart = io.inexact = False
+            r = checked(r, is_sound, "loses its conversion factor")
         io.gain, io.r_out = select(io.restart, 0, io.k[:-1]), select(io.restart, 1, r)
         io.step = 1 / floored(io.r_out)
         io.conversion = io.step * io.step
@@ -131,6 +135,5 @@ class FastArray(FastFilter):
         found = gain(k, r, column.failed, level.energy)
 
         last_gain.next, last_r.next = found.gain, found.r_out
-        io.rescued = restart.drive(found.restart)
-        update = WeightUpdate(name="weight_update")
-        pass_on(io, update(basis.h, io.d, found.gain, found.step, found.conversion), "weights")
+        io.rescued, io.inexact = restart.drive(found.restart), found.inexact
+        self._filter(io, basis.h, found.gain, found.step, found.conversion)

@@ -4,13 +4,34 @@ from __future__ import annotations
 
 from dataclasses import field
 
-from rlsflow.blocks.adaptive import WeightedFilter, checked_memory
+from rlsflow.blocks.adaptive import WeightedFilter, WeightUpdate, checked_memory, pass_on
+from rlsflow.blocks.direct.qr import QrRls
+from rlsflow.blocks.fast.backup import Backup
 from rlsflow.blocks.fast.time_update import TimeUpdate
+from rlsflow.blocks.lattice.modular import MultichannelLattice
 from rlsflow.blocks.orthonormal.basis import OrthonormalBasis
-from rlsflow.graphs import Block, Bool, Input, Number, Output, Ports, Real, Signal, State, floored
+from rlsflow.graphs import (
+    Audit,
+    Block,
+    Bool,
+    Input,
+    Number,
+    Output,
+    Ports,
+    Real,
+    Signal,
+    State,
+    Wire,
+    floored,
+)
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import positive
+from rlsflow.graphs.notices import warn
 from rlsflow.graphs.signals import Value
+from rlsflow.graphs.types import widest
+
+DRIFT = 1e-6
+"""The numerical error, measured as `tolerance` is, from which a filter counts as inexact."""
 
 
 class WeightedEnergy(Block):
@@ -36,6 +57,9 @@ class FastFilter(WeightedFilter):
     As published (`stabilise=False`) both filters diverge for λ < 1. A rescue skips one update,
     keeps the weights, and restarts the predictors with μ = `restart_share` times the input's
     weighted energy; `rescued` flags it. `tolerance` is the numerical error that calls for one.
+
+    `inexact` flags a rescue, or a numerical error on the way to one. From then on a `backup` NLMS
+    stands in whenever it does better, and a floating-point run is checked against an exact filter.
     """
 
     forgetting: float = 0.99
@@ -43,8 +67,17 @@ class FastFilter(WeightedFilter):
     stabilise: bool = field(default=True, kw_only=True)
     tolerance: float = field(default=0.01, kw_only=True)
     restart_share: float = field(default=0.1, kw_only=True)
+    backup: bool = field(default=True, kw_only=True, metadata={"absent": False})
 
     rescued = Output(Bool, optional=True)
+    inexact = Output(Bool, optional=True)
+
+    _within_3_db = Audit(
+        "prior_error",
+        when="inexact",
+        reference=lambda self: self._exact_filter(),
+        settling=lambda self: 4 * self.size,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,6 +93,38 @@ class FastFilter(WeightedFilter):
     @property
     def _poles(self) -> tuple[complex, ...]:
         return tuple(self.poles) or (0.0,) * self.size
+
+    def _exact_filter(self) -> Block | None:
+        if not self.stabilise:  # as published, it reports its own divergence
+            return None
+        if any(self.poles):
+            return QrRls((), self.forgetting, self.delta, poles=self.poles)
+        return MultichannelLattice((self.size,), self.forgetting, self.delta)
+
+    def _warn_of_short_memory(self) -> None:
+        if (1 - self.forgetting) * self.size > 1 + 1e-9:
+            exact = "QrRls" if any(self.poles) else "MultichannelLattice"
+            warn(
+                f"{type(self).__name__} has a memory of {1 / (1 - self.forgetting):.4g} samples, "
+                f"shorter than its length of {self.size}, so it will not stay near least squares; "
+                f"raise forgetting to {1 - 0.5 / self.size:.7g} or more, or use {exact}"
+            )
+
+    def _filter(self, io: Ports, h: Signal, gain: Signal, step: Signal, conversion: Signal) -> None:
+        """Drive the errors, the prediction and the weights, given the gain."""
+        self._warn_of_short_memory()
+        update = WeightUpdate(name="weight_update")
+        if not (self.stabilise and self.backup):
+            pass_on(io, update(h, io.d, gain, step, conversion), "weights")
+            return
+        replace = Wire(Bool, name="replace")
+        replacement = Wire(widest(io.number, h.type)[len(h)], name="replacement")
+        fast = update(h, io.d, gain, step, conversion, replace, replacement)
+        results = fast.prediction, fast.prior_error, fast.posterior_error, fast.weights
+        backup = Backup(self.forgetting, self.delta, name="backup")(h, io.d, io.inexact, *results)
+        replace.drive(backup.replace)
+        replacement.drive(backup.replacement)
+        pass_on(io, backup, "weights")
 
     def _bases(self, u: Signal, restart: Value) -> tuple[Ports, Ports]:
         """The basis for the error, and that for the gain.

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import field
 
-from rlsflow.blocks.adaptive import WeightUpdate, is_conversion_factor, pass_on, watched
-from rlsflow.blocks.fast.common import FastFilter
+from rlsflow.blocks.adaptive import is_conversion_factor, watched
+from rlsflow.blocks.fast.common import DRIFT, FastFilter
 from rlsflow.blocks.fast.start import backward_start
 from rlsflow.graphs import (
     Block,
@@ -70,6 +70,7 @@ class Downdate(Block):
 
     `predictor` and `unit_energy` are its start for μ = 1. With a `tolerance` it finds the backward
     error in two ways, and asks for a `restart` when they differ by more, or γ leaves (0, 1].
+    `inexact` flags that, and far smaller differences too.
     """
 
     predictor: Sequence[complex]
@@ -87,6 +88,7 @@ class Downdate(Block):
     gain = Output(Number[...])
     conversion = Output(Real)
     restart = Output(Bool)
+    inexact = Output(Bool, optional=True)
 
     def build(self, io: Ports) -> None:
         q = State(io.number[len(io.h)], self.predictor, name="q")
@@ -104,10 +106,12 @@ class Downdate(Block):
             gamma = io.gamma / (1 - io.gamma * (epsilon * nu).real)
 
         if self.tolerance is None:
-            io.restart, gamma = False, watched(gamma)
+            io.restart, io.inexact, gamma = False, False, watched(gamma)
         else:
-            agree = mismatch.abs2() <= self.tolerance * faded
+            error = mismatch.abs2()
+            agree = error <= self.tolerance * faded
             io.restart = ~(agree & is_conversion_factor(gamma, self.tolerance))
+            io.inexact = io.restart | (error > DRIFT * faded)
         io.gain, io.conversion = select(io.restart, 0, k), select(io.restart, 1, gamma)
         q.next = select(io.restart, self.predictor, q + k * (gamma * for_q))
         grown = faded + gamma * for_zeta.abs2()
@@ -140,7 +144,5 @@ class FastTransversal(FastFilter):
 
         gain.drive(down.gain)
         gamma.drive(down.conversion)
-        io.rescued = restart.drive(down.restart)
-        pass_on(
-            io, WeightUpdate(name="weight_update")(basis.h, io.d, gain, gamma, gamma), "weights"
-        )
+        io.rescued, io.inexact = restart.drive(down.restart), down.inexact
+        self._filter(io, basis.h, gain, gamma, gamma)

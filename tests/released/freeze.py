@@ -63,7 +63,8 @@ def contents(folder):
         rf.load(folder / "graph.json"),
         rf.load_formats(folder / "formats.json"),
     )
-    error = rf.simulate(graph, stimulus(12, 1), number=formats, rotator=rotator)["error"]
+    how = {"number": formats, "rotator": rotator, "engine": "interpreter"}
+    error = rf.simulate(graph, stimulus(12, 1), **how)["error"]
     found = rf.load_sweep(folder / "sweep.json")
     device = rf.Hardware(number=FIXED, device=folder / "device.json").device
     return {

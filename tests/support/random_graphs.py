@@ -26,9 +26,14 @@ class Part(rf.Block):
 
 
 class Maker:
-    """Draws one graph. With `names`, the same one, but with a name on signals here and there."""
+    """Draws one graph. With `names`, the same one, but with a name on signals here and there.
 
-    def __init__(self, seed, names=False):
+    Engines differ in the last bit of floating point, which a tie would turn into a large error.
+    Without `ties`, an odd offset keeps what is compared or quantised clear of them.
+    """
+
+    def __init__(self, seed, names=False, ties=True):
+        self.ties, self.is_hyperbolic = ties, False
         self.rng = rng = random.Random(seed)
         self.naming = random.Random(seed) if names else None
         self.graph = g = rf.Graph(f"random{seed}")
@@ -41,7 +46,7 @@ class Maker:
         self.pool += states
         wiring = [self.sliced, self.gathered, self.joined, self.element, self.added, self.summed]
         others = [self.product, self.scanned, self.selected, self.rotated, self.nonlinear]
-        others += [self.part, self.delayed, self.wired, self.added]
+        others += [self.part, self.delayed, self.wired, self.bank, self.hyperbolic]
         makers = rng.choice([wiring, wiring + others, others + wiring[:3]])
         for _ in range(rng.randint(1, 12)):
             self.pool.append(self.named(rng.choice(makers)()))
@@ -56,6 +61,9 @@ class Maker:
 
     def named(self, x):
         return x.named("n") if self.naming and self.naming.random() < 0.6 else x
+
+    def untied(self, x):
+        return x if self.ties else x + np.pi / 1000 * (1 + 1j if x.type.is_complex else 1)
 
     def type(self):
         kind = self.rng.choice(self.kinds)
@@ -129,7 +137,7 @@ class Maker:
     def condition(self, x):
         rng = self.rng
         flag = rng.choice([x.real.__lt__, x.real.__le__, x.imag.__ge__, x.__eq__])(
-            self.beside(x).real
+            self.untied(self.beside(x).real)
         )
         if rng.random() < 0.3:
             held = rf.State(flag.type, rng.random() < 0.5)
@@ -156,7 +164,7 @@ class Maker:
         def step(t, e, f):
             if style:
                 return (t + e * self.named(f.conj())) >> 1, t - outer, e
-            return rf.select(e.real <= f.real, t, -t), f, t + e
+            return rf.select(e.real <= self.untied(f.real), t, -t), f, t + e
 
         style = rng.random() < 0.5
         results = rf.scan(step, [start], [x, other])
@@ -171,13 +179,30 @@ class Maker:
         p, y = rf.rotate(self.beside(a), a, rotation, rng.choice([1, 0.8]))
         return self.bounded(rng.choice([energy, p, y, rf.times_cosine(a.real, rotation)]))
 
+    def hyperbolic(self):
+        a, self.is_hyperbolic = self.pick(), True
+        energy, rotation, failed = rf.hyperbolic_givens(0.71 + self.beside(a).abs2(), a)
+        self.flags.append(failed)
+        return self.bounded(self.rng.choice([energy, *rf.rotate(self.beside(a), a, rotation)]))
+
+    def bank(self):
+        """Scalar states whose like quotients can run side by side, each feeding any of them."""
+        x = self.fitted(self.pick(), None).real
+        states = [rf.State(rf.Real, i / 8) for i in range(self.rng.randint(3, 9))]
+        divisor = 1 + x.abs2()
+        for state in states:
+            state.next = self.rng.choice([*states, x]) / divisor
+        return rf.concat(*states)
+
     def nonlinear(self):
         a = self.pick()
         makers = [
             lambda: rf.sqrt(rf.floored(a.abs2())),
             lambda: a / (0.5 + self.beside(a).abs2()),
             lambda: rf.make_complex(a.imag, -a.real),
-            lambda: rf.quantise(a, rf.Fixed(6, 2, rounding=self.rng.choice(["even", "truncate"]))),
+            lambda: rf.quantise(
+                self.untied(a), rf.Fixed(6, 2, rounding=self.rng.choice(["even", "truncate"]))
+            ),
             lambda: rf.checked(a, self.fitted_or(a).real < 0.9, "is large"),
             lambda: abs(a) ** self.rng.randint(0, 2),
         ]
@@ -209,8 +234,9 @@ def arithmetic(maker, seed, is_fixed):
     """A number and a rotator. Half of the fixed-point graphs have formats by path."""
     rng = random.Random(seed)
     rotator = rng.choice([rf.Exact(), rf.Exact(), rf.Newton(), rf.Cordic(6)])
+    rotator = rotator if is_fixed and not maker.is_hyperbolic else rf.Exact()
     if not is_fixed:
-        return {"number": rf.Float64, "rotator": rf.Exact()}
+        return {"number": rf.Float64, "rotator": rotator}
     default, paths = _fixed(rng), maker.paths * (rng.random() < 0.5)
     known = maker.graph.probes()
     by_path = {x: _fixed(rng) for x in paths if x in known or f"{x}/y" in known}
@@ -242,8 +268,9 @@ def compare(seed, hardware=False):
 
     With `hardware`, the cycle-level run and the Verilog too.
     """
-    rng, maker = random.Random(-seed - 1), Maker(seed)
+    rng = random.Random(-seed - 1)
     is_fixed = hardware or rng.random() < 0.75
+    maker = Maker(seed, ties=is_fixed)
     graph, how = maker.graph, arithmetic(maker, seed, is_fixed)
     runs, samples, tolerance = rng.choice([1, 1, 2, 9]), 6, 0 if is_fixed else 1e-9
     signals = stimulus(graph, seed, runs, samples)

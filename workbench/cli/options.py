@@ -74,6 +74,9 @@ parameters = together(
         "--feedback/--no-feedback", default=None, help="Error feedback in ftf.  [default: on]"
     ),
     click.option(
+        "--backup/--no-backup", default=None, help="An NLMS behind a fast filter.  [default: on]"
+    ),
+    click.option(
         "--rescue-tolerance", "tolerance", type=float, help="When a fast filter restarts."
     ),
     click.option("--real", is_flag=True, help="Real data, where no signal says otherwise."),

@@ -40,6 +40,7 @@ _PARAMETERS = (
     "rank",
     "stabilise",
     "feedback",
+    "backup",
     "tolerance",
 )
 

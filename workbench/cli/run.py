@@ -14,6 +14,7 @@ from rlsflow.cli import options as shared
 @shared.inputs
 @click.option("-o", "--out", metavar="FILE", help="Save the outputs: NPZ, CSV, MAT or WAV.")
 @click.option("--plot", metavar="FILE", help="Plot the learning curve (PNG, SVG or PDF).")
+@click.option("--no-audit", is_flag=True, help="Never check a fast filter against an exact one.")
 @click.option("--cycle-level", is_flag=True, help="Run the schedule cycle by cycle.")
 @click.option("--pause", default=0.0, help="Cycle level: the source's chance to rest, each cycle.")
 @click.option("--stall", default=0.0, help="Cycle level: the sink's chance to refuse, each cycle.")
@@ -48,7 +49,9 @@ def run(graph: str, out: str | None, plot: str | None, cycle_level: bool, **opti
         check_output(out, rate)
     design = graph_of(graph, options, signals)
     how = timed if cycle_level else arithmetic
-    result = simulate(design, signals, outputs=options["outputs"], **how)
+    result = simulate(
+        design, signals, outputs=options["outputs"], audit=not options["no_audit"], **how
+    )
     if out:
         write_signals(out, result, rate)
     if plot:

@@ -50,7 +50,7 @@ def check(path: Path, update: bool = False) -> Verdict:
     try:
         record, recorded = read_record(path)
         with quietly():  # its warnings were given when it was recorded
-            now = record.run()
+            now = record.run(audit=False)
         differences = list(_differences(record, recorded, now))
         if updated := bool(update and differences):
             record.write(path, now)

@@ -50,10 +50,15 @@ class Record:
     def __post_init__(self) -> None:
         positive(self.tolerance, "tolerance", 1), positive(self.area_tolerance, "area_tolerance", 1)
 
-    def run(self) -> Results:
+    def run(self, audit: bool = True) -> Results:
         batch = self.hardware.streams > 1
         run = simulate(
-            self.design, self.signals, outputs=self.outputs, batch=batch, hardware=self.hardware
+            self.design,
+            self.signals,
+            outputs=self.outputs,
+            batch=batch,
+            hardware=self.hardware,
+            audit=audit,
         )
         assert isinstance(run, TimedResult)
         timing = {x: getattr(run.schedule, x) for x in ("cycles_per_sample", "latency_cycles")}
@@ -123,7 +128,10 @@ def read_record(path: PathLike) -> tuple[Record, Results]:
         stored = document["design"]
         if "block" in stored:
             kind = _LIBRARY[one_of(stored["block"], "the block", tuple(_LIBRARY))]
-            design = kind(**{key: graphfile.restored(x) for key, x in stored["parameters"].items()})
+            # A parameter that is newer than the record takes the value that builds the old design.
+            older = {x.name: x.metadata["absent"] for x in fields(kind) if "absent" in x.metadata}
+            given = {key: graphfile.restored(x) for key, x in stored["parameters"].items()}
+            design = kind(**older | given)
         else:
             design = graphfile.decode(stored["graph"])
         number, rotator = decode_arithmetic(document["arithmetic"])

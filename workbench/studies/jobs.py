@@ -63,6 +63,7 @@ def perform(job: Job) -> Outcome:
             outputs=[job.output],
             batch=True,
             threads=1,
+            audit=False,
         )
         result = simulator.run(job.signals)
     if result[job.output].ndim != 2 or result[job.output].shape[1] <= job.steady:
