@@ -150,8 +150,8 @@ DESIGNS = [
         True,
     ),
     Case(
-        "real FTF 4, folded",
-        blocks.FastTransversal(4, delta=0.5),
+        "real FTF 4, no backup, folded",
+        blocks.FastTransversal(4, delta=0.5, backup=False),
         fixed(16, units={"M": 3, "D": 1}),
         real=True,
     ),
@@ -160,8 +160,8 @@ DESIGNS = [
     Case("real RLS 3, folded", blocks.Rls(3, delta=0.5), fixed(18, units={"M": 4}), real=True),
     Case("QR-RLS 2, CORDIC, folded", blocks.QrRls(2), fixed(12, rotator="cordic", units=ONE_EACH)),
     Case(
-        "real fast array 3, folded",
-        blocks.FastArray(3, delta=0.5),
+        "real fast array 3, no backup, folded",
+        blocks.FastArray(3, delta=0.5, backup=False),
         fixed(14, units={"M": 2, "R": 2}),
         real=True,
     ),

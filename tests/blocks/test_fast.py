@@ -65,12 +65,13 @@ def test_known_values():
     ("make", "slope"),
     [
         (lambda m: blocks.FastTransversal(m, stabilise=False), 7),
-        (lambda m: blocks.FastTransversal(m), 9),
+        (lambda m: blocks.FastTransversal(m, backup=False), 9),
+        (lambda m: blocks.FastTransversal(m), 12),
         (lambda m: blocks.FastTransversal(poles=[0.2] * m, stabilise=False), 13),
-        (lambda m: blocks.FastTransversal(poles=[0.2] * m), 19),
+        (lambda m: blocks.FastTransversal(poles=[0.2] * m), 22),
         (lambda m: blocks.FastArray(m, stabilise=False), 14),
-        (lambda m: blocks.FastArray(m), 16),
-        (lambda m: blocks.FastArray(poles=[0.2] * m, rank=3), 33),
+        (lambda m: blocks.FastArray(m), 19),
+        (lambda m: blocks.FastArray(poles=[0.2] * m, rank=3), 36),
     ],
 )
 def test_multiplications_grow_linearly(make, slope):
@@ -119,6 +120,7 @@ def test_long_runs_on_white_noise(name, samples, forgetting, drift, pole):
 
 
 @each_fast_filter
+@pytest.mark.filterwarnings("ignore:.*a memory of 50 samples, shorter than its length of 64")
 @pytest.mark.parametrize("forgetting", [0.98, 0.999])
 @pytest.mark.parametrize("drift", [0, 0.2])
 @pytest.mark.parametrize("shape", [{"orders": 64}, {"poles": [0.3] * 33}], ids=["fir", "laguerre"])

@@ -111,3 +111,43 @@ def test_a_corrupted_schedule_is_caught_twice(which):
 def test_bad_hardware(settings, pattern):
     with pytest.raises(rf.RlsflowError, match=pattern):
         rf.estimate(LATTICE, rf.Hardware(**settings))
+
+
+def with_problem(plan, **changes):
+    return replace(plan, problem=replace(plan.problem, **changes))
+
+
+def test_each_rule_of_the_validator():
+    hardware = rf.Hardware(number=rf.Fixed(12, 4), units={"R": 2})
+    plan = rf.schedule(blocks.MultichannelLattice((2,)), hardware)
+    tasks, timings = plan.problem.graph.tasks, plan.problem.timings
+    a, b = (next(i for i, x in enumerate(tasks) if x.kind == kind) for kind in "RG")
+
+    def changed(items, index, item):
+        return [*items[:index], item, *items[index + 1 :]]
+
+    slow = changed(timings, a, timings[a]._replace(interval=plan.cycles_per_sample))
+    alone = changed(timings, b, timings[b]._replace(interval=plan.cycles_per_sample + 1))
+    other = changed(tasks, a, tasks[a]._replace(routine=tasks[b].routine))
+    wrong = {
+        "before its sample enters": replace(plan, starts=changed(plan.starts, a, -1)),
+        "needs a unit of kind R, not G": replace(plan, binding=changed(plan.binding, a, ("G", 99))),
+        "3 units of R are in use": replace(plan, binding=changed(plan.binding, a, ("R", 99))),
+        "both need unit R": with_problem(plan, timings=slow),
+        "both need unit G": with_problem(plan, timings=alone),
+        "computes something else": with_problem(
+            plan, graph=replace(plan.problem.graph, tasks=other)
+        ),
+    }
+    for message, schedule in wrong.items():
+        with pytest.raises(rf.RlsflowError, match=message):
+            validate(schedule)
+
+
+def test_no_schedule_is_given_out_unvalidated(monkeypatch):
+    monkeypatch.setattr(
+        "rlsflow.scheduler.timing.schedule.modulo_schedule",
+        lambda problem, least: (least, [0] * len(problem.graph.tasks), {}),
+    )
+    with pytest.raises(rf.RlsflowError, match="exists only from"):
+        rf.schedule(LATTICE)

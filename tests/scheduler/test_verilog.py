@@ -2,6 +2,7 @@ import itertools
 import re
 import subprocess
 
+import numpy as np
 import pytest
 
 import rlsflow as rf
@@ -91,6 +92,17 @@ def test_random_graphs(seed, tmp_path):
 )
 def test_designs_with_next_to_no_logic(function, tmp_path):
     assert_exact(graph_of(function, rf.Real), tmp_path)
+
+
+def test_every_comparison_on_every_pair(tmp_path):
+    graph = graph_of(
+        lambda a, b: [a < b, a <= b, a > b, a >= b, a == b, a != b, a <= 1], *[rf.Real] * 2
+    )
+    a, b = np.array(list(itertools.product(range(-4, 4), repeat=2)), float).T
+    data, number = {"a": a, "b": b}, rf.Fixed(3, 3)
+    expected = np.stack([a < b, a <= b, a > b, a >= b, a == b, a != b, a <= 1], axis=1)
+    assert (rf.simulate(graph, data, number=number)["y"] == expected).all()
+    assert_exact(graph, tmp_path, len(a), data, number=number)
 
 
 def test_awkward_names(tmp_path):

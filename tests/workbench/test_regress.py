@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
@@ -103,5 +104,30 @@ def test_pytest_collects_records(recorded):
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "records"], capture_output=True, text=True
     )
+    assert "1 failed, 1 passed" in done.stdout
+    assert "cycles is" in done.stdout
+
+
+def test_junit_has_the_totals_that_its_readers_require(cli, recorded):
+    Path("records/b.regress.json").write_text("{")
+    cli("regress records --junit out.xml", status=1)
+    root = ET.parse("out.xml").getroot()
+    for element in (root, root.find("testsuite")):
+        assert [element.get(x) for x in ("tests", "failures", "errors")] == ["2", "1", "0"]
+        assert float(element.get("time")) > 0
+    assert root.find("testsuite").get("skipped") == "0"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", ["6.2.5", "7.0.0"])
+def test_an_old_pytest_runs_beside_the_plug_in(recorded, version):
+    install = ["pip", "install", "-q", "--target", "old", f"pytest=={version}"]
+    subprocess.run([sys.executable, "-m", *install], check=True)
+    Path("records/test_own.py").write_text("def test_own():\n    assert 1 + 1 == 2\n")
+    edit(lambda d: nudge(d["timing"], "cycles", 1))
+    command = [sys.executable, "-m", "pytest", "-p", "rlsflow.regression.plugin", "records"]
+    alone = {**os.environ, "PYTHONPATH": "old", "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    done = subprocess.run(command, capture_output=True, text=True, env=alone)
+    assert f"pytest-{version}" in done.stdout, done.stderr
     assert "1 failed, 1 passed" in done.stdout
     assert "cycles is" in done.stdout

@@ -140,6 +140,7 @@ def test_binary_formats(cli):
     savemat("x.mat", {"row": z[None], "wide": np.transpose(TABLE), "s": {"z": z}, "note": "text"})
     with h5py.File("new.mat", "w", userblock_size=512) as file:
         file["z"] = z[:, None].view([("real", "<f4"), ("imag", "<f4")])
+        file["m"] = np.transpose(TABLE)  # MATLAB stores its columns as HDF5's rows
     with open("new.mat", "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     np.save("x.npy", z.astype(">c16"))
@@ -148,13 +149,21 @@ def test_binary_formats(cli):
         ("x.sigmf-meta",),
         ("x.mat", "row"),
         ("x.mat", "s.z"),
-        ("new.mat",),
+        ("new.mat", "z"),
         ("x.npy",),
     ]:
         assert rf.read_signal(*source).tolist() == z.tolist(), source
+    assert rf.read_signal("new.mat", "m").tolist() == TABLE
     assert rf.read_signal("x.mat", "wide.T:1").tolist() == [-2, 30, 0.125]
     with pytest.raises(rf.RlsflowError, match=r"choose one of its variables: row, wide, s\.z$"):
         rf.read_signal("x.mat")
+
+
+@pytest.mark.parametrize("name", ["end", "case", "else", "return", "global", "until", " end"])
+def test_a_keyword_of_matlab_names_no_variable(name, tmp_path):
+    with pytest.warns(rf.RlsflowWarning, match="is no MATLAB name"):
+        rf.write_signals(tmp_path / "x.mat", {name: [1.0], "other": [2.0]})
+    assert [x for x in loadmat(tmp_path / "x.mat") if x[0] != "_"] == [f"{name.strip()}_2", "other"]
 
 
 class Trap:

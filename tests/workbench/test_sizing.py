@@ -1,4 +1,7 @@
 import json
+import re
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -62,3 +65,57 @@ def test_saved_formats_serve_run_and_estimate(cli):
     assert "inputs peak at 100" in cli(f"size {design} {inputs} --uniform --scale 100")
     assert "no format up to 6 bits" in cli(f"size {design} {inputs} --max-word 6", status=1)
     assert "both --word and --integer" in cli(f"run {design} {inputs} --word 16", status=2)
+
+
+def oscillator(step):
+    g = rf.Graph()
+    p = rf.State(rf.Complex, 1)
+    p.next = p * np.exp(1j * step)
+    g.output("y", p * g.input("x", rf.Real))
+    return g
+
+
+@pytest.mark.parametrize("step", [0.004, 0.3])
+@pytest.mark.parametrize("snr", [None, 30, 60])
+def test_the_output_follows_the_floating_one(step, snr):
+    x = np.random.default_rng(0).uniform(-1, 1, 3000)
+    found = rf.size(oscillator(step), {"x": x}, output="y", snr=snr)
+    exact = (x * np.exp(1j * step * np.arange(3000)))[2000:]
+
+    def reached(number):
+        got = rf.simulate(oscillator(step), {"x": x}, number=number)["y"][2000:]
+        return decibels(exact) - decibels(got - exact)
+
+    assert reached(found.formats) >= found.snr - 1e-6 >= (snr or 9)
+    assert reached(rf.Fixed(found.uniform.word - 4, found.uniform.integer)) < (snr or 9)
+
+
+def test_snr_on_the_command_line(cli):
+    rf.save(oscillator(0.004), "g.json")
+    np.save("x.npy", np.random.default_rng(0).uniform(-1, 1, 3000))
+    line = "size g.json -i x=x.npy --error y --snr"
+    assert 50 <= float(re.search(r"is ([\d.]+) dB above", cli(f"{line} 50"))[1]) < 65
+    assert "at an SNR of 300 dB" in cli(f"{line} 300", status=1)
+    assert "snr must be" in cli(f"{line} nan", status=2)
+
+
+def test_the_held_back_part_is_run_after_its_training():
+    example = runpy.run_path(
+        str(Path(__file__).parents[2] / "examples" / "decision_feedback.py"), run_name="__main__"
+    )
+    graph, signals = example["equaliser"], example["signals"]
+    found = rf.size(graph, signals, uniform=True)
+    trained = rf.size(graph, signals, uniform=True, check=signals)
+    assert found.uniform.word <= trained.uniform.word + 1
+    fixed, exact = (rf.simulate(graph, signals, number=x) for x in (found.formats, None))
+    loss = decibels(fixed["error"][1333:]) - decibels(exact["error"][1333:])
+    assert loss - 1e-9 <= found.check_loss <= 0.5
+
+
+def test_a_state_that_grows_through_the_held_back_part_gets_its_bits():
+    g = rf.Graph()
+    total = rf.State(rf.Real)
+    total.next = total + g.input("x", rf.Real)
+    g.output("y", total)
+    x = np.where(np.arange(300) < 200, 1.0, 8.0)
+    assert rf.size(g, {"x": x}, output="y").uniform.integer == 11  # up to 1,000

@@ -1,0 +1,24 @@
+import pytest
+
+from support import require
+from support.random_graphs import compare
+
+pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
+
+
+def tens(quick, slow):
+    marks = [()] * quick + [pytest.mark.slow] * slow
+    return [pytest.param(10 * i, marks=mark) for i, mark in enumerate(marks)]
+
+
+@pytest.mark.parametrize("first", tens(20, 80))
+def test_the_compiled_engine_equals_the_interpreter(first):
+    for seed in range(first, first + 10):
+        compare(seed)
+
+
+@pytest.mark.parametrize("first", tens(3, 17))
+def test_the_cycle_level_run_and_the_verilog_do_too(first):
+    require("iverilog")
+    for seed in range(first, first + 10):
+        compare(seed, hardware=True)
