@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import compress
 
 from rlsflow.hwmodels.operators import Raw, Routine
@@ -48,12 +49,19 @@ def trim(graph: TaskGraph, shared: frozenset[str]) -> None:
     if shared:
         _narrow_shared(graph, shared)
     live = _live(graph, shared)
-    tasks = []
+    while True:
+        graph.tasks = list(_trimmed(graph, live, shared))
+        read = {net for task in graph.tasks for net in task.inputs}.union(*graph.outputs.values())
+        # A constant can make an input needless, as in x · 0; then what feeds that goes too.
+        if all(net in graph.constants for net in live - read):
+            return
+        live = _live(graph, shared)
+
+
+def _trimmed(graph: TaskGraph, live: set[int], shared: frozenset[str]) -> Iterator[Task]:
     for task in graph.tasks:
         used = tuple(x in live for x in task.outputs)
         if any(used) and task.kind not in shared and task.kind != DELAY:
-            constants = tuple(graph.constants.get(x) for x in task.inputs)
-            tasks.append(_specialised(task, constants, used))
+            yield _specialised(task, tuple(graph.constants.get(x) for x in task.inputs), used)
         elif any(used):
-            tasks.append(task)
-    graph.tasks = tasks
+            yield task

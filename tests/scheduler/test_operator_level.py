@@ -106,6 +106,13 @@ def test_a_shared_unit_drops_what_none_of_its_tasks_use():
     assert dsps(2) - dsps(1) == 2
 
 
+def test_a_state_that_a_constant_makes_needless_is_not_built():
+    graph = graph_of(lambda a: a + 0 * blocks.Delay()(a * a), rf.Real)
+    run = rf.simulate(graph, {"a": [1, 2, 3]}, hardware=built(), traffic=rf.Traffic(pause=0.5))
+    assert (run["y"].tolist(), run.registers["state"]) == ([1, 2, 3], 0)
+    assert "M" not in run.schedule.units
+
+
 def test_the_papers_operations_a_cell():
     cells = blocks.LatticeCell(), blocks.LadderCell()
     assert [sum(rf.estimate(x).paper_cost.values()) for x in cells] == [72, 22]
