@@ -26,7 +26,7 @@ class Parameters:
             initialise(self, *ordered, **named)
             vars(self)["_is_made"] = True
 
-        cls.__init__ = initialise_and_mark  # type: ignore[method-assign]
+        cls.__init__ = initialise_and_mark  # type: ignore[method-assign, assignment]
 
     def __post_init__(self) -> None:
         """Override this to check and tidy the parameters."""

@@ -139,7 +139,7 @@ class Signal(Refusals):
     def __xor__(self, other: Value) -> Signal:
         if self.type.kind != "Bool":
             raise unsupported("x ^ n", "power")
-        return self != other
+        return self.__ne__(other)
 
     __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
 

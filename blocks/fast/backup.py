@@ -10,8 +10,8 @@ from rlsflow.graphs import (
     Output,
     Ports,
     Real,
-    Signal,
     State,
+    Wire,
     dot,
     floored,
     select,
@@ -20,17 +20,47 @@ from rlsflow.graphs import (
 _STEP = 0.5
 _PEAK_SHARE = 0.1  # of the input's peak energy, added to the divisor
 _PEAK_MEMORIES = 50  # for which that peak is remembered
-_WINDOW_BITS = 5  # errors are compared over about 32 samples
 _STAND_IN, _REPLACE = 1.2, 5  # the fast filter's error energy over the backup's
 _USELESS = 4  # the backup's error energy over that of d
 _WILD = 100  # the power of its prediction over the backup's
 
 
-def _recent_energy(x: Signal, name: str) -> Signal:
-    """Up to the last sample."""
-    energy = State(Real, name=name)
-    energy.next = energy - (energy >> _WINDOW_BITS) + x.abs2()
-    return energy
+class RecentEnergy(Block):
+    """The energy of x over about the last 32 samples, without this one."""
+
+    x = Input(Number)
+    energy = Output(Real)
+
+    def build(self, io: Ports) -> None:
+        io.energy = energy = State(Real, name="E")
+        energy.next = energy - (energy >> 5) + io.x.abs2()
+
+
+class CautiousNlms(Block):
+    """NLMS whose divisor remembers the input's peak, so that it learns no noise in a pause."""
+
+    forgetting: float
+    delta: float
+
+    h = Input(Number[...])
+    d = Input(Number)
+    clear = Input(Bool)
+    prior_error = Output(Number)
+    posterior_error = Output(Number)
+    prediction = Output(Number)
+    weights = Output(Number[...])
+    next_weights = Output(Number[...])
+
+    def build(self, io: Ports) -> None:
+        w, peak = State(io.number[len(io.h)], name="w"), State(Real, name="peak")
+        energy = dot(io.h, io.h.conj()).real
+        faded = peak - peak * ((1 - self.forgetting) / _PEAK_MEMORIES)
+        peak.next = select(energy > faded, energy, faded)
+        step = _STEP / floored(energy + (self.delta + _PEAK_SHARE * peak))
+        io.weights, io.prediction = w, dot(io.h, w)
+        io.prior_error = io.d - io.prediction
+        io.posterior_error = (1 - step * energy) * io.prior_error
+        io.next_weights = w.next = select(io.clear, 0, w + io.h.conj() * (step * io.prior_error))
 
 
 class Backup(Block):
@@ -38,7 +68,7 @@ class Backup(Block):
 
     Least squares fits noise into directions that the input hardly excites, and takes it out again
     with a large gain when the input moves there. A restart loses that gain, and leaves the noise.
-    NLMS fits no such noise, least of all in a pause, where its divisor remembers the louder past.
+    NLMS fits no such noise.
 
     Until the fast filter has been `inexact`, its outputs pass unchanged. From then on those of the
     NLMS are given while its recent errors are smaller, and if they are far smaller, `replace` asks
@@ -51,9 +81,9 @@ class Backup(Block):
     h = Input(Number[...])
     d = Input(Number)
     inexact = Input(Bool)
+    fast_prior = Input(Number)
+    fast_posterior = Input(Number)
     fast_prediction = Input(Number)
-    fast_prior_error = Input(Number)
-    fast_posterior_error = Input(Number)
     fast_weights = Input(Number[...])
     prior_error = Output(Number)
     posterior_error = Output(Number)
@@ -64,30 +94,20 @@ class Backup(Block):
     standing_in = Output(Bool, optional=True)
 
     def build(self, io: Ports) -> None:
-        w, peak = State(io.number[len(io.h)], name="w"), State(Real, name="peak")
-        energy = dot(io.h, io.h.conj()).real
-        faded = peak - peak * ((1 - self.forgetting) / _PEAK_MEMORIES)
-        peak.next = select(energy > faded, energy, faded)
-        step = _STEP / floored(energy + (self.delta + _PEAK_SHARE * peak))
-        prediction = dot(io.h, w)
-        error = io.d - prediction
-        fast, own = _recent_energy(io.fast_prior_error, "E_fast"), _recent_energy(error, "E_own")
-        target = _recent_energy(io.d, "E_d")
-        is_useless = own * (1 / _USELESS) > target
-        io.replacement = w.next = select(is_useless, 0, w + io.h.conj() * (step * error))
+        is_useless = Wire(Bool, name="useless")
+        nlms = CautiousNlms(self.forgetting, self.delta, name="nlms")(io.h, io.d, is_useless)
+        fast = RecentEnergy(name="E_fast")(io.fast_prior).energy
+        own = RecentEnergy(name="E_nlms")(nlms.prior_error).energy
+        target = RecentEnergy(name="E_d")(io.d).energy
+        is_useless.drive(own * (1 / _USELESS) > target)
 
         armed = State(Bool, name="armed")
         armed.next = armed | io.inexact
         # Where the input jumps, one prediction can be wild before any error shows it.
-        is_wild = (io.fast_prediction.abs2() - target) * (1 / _WILD) > prediction.abs2()
+        is_wild = (io.fast_prediction.abs2() - target) * (1 / _WILD) > nlms.prediction.abs2()
         io.standing_in = armed & ((fast * (1 / _STAND_IN) > own) | is_wild)
-        io.replace = armed & (fast * (1 / _REPLACE) > own)
-
-        outputs = {
-            "prediction": prediction,
-            "prior_error": error,
-            "posterior_error": (1 - step * energy) * error,
-            "weights": w,
-        }
-        for name, signal in outputs.items():
-            setattr(io, name, select(io.standing_in, signal, getattr(io, f"fast_{name}")))
+        io.replace, io.replacement = armed & (fast * (1 / _REPLACE) > own), nlms.next_weights
+        io.prior_error = select(io.standing_in, nlms.prior_error, io.fast_prior)
+        io.posterior_error = select(io.standing_in, nlms.posterior_error, io.fast_posterior)
+        io.prediction = select(io.standing_in, nlms.prediction, io.fast_prediction)
+        io.weights = select(io.standing_in, nlms.weights, io.fast_weights)

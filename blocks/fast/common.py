@@ -120,7 +120,7 @@ class FastFilter(WeightedFilter):
         replace = Wire(Bool, name="replace")
         replacement = Wire(widest(io.number, h.type)[len(h)], name="replacement")
         fast = update(h, io.d, gain, step, conversion, replace, replacement)
-        results = fast.prediction, fast.prior_error, fast.posterior_error, fast.weights
+        results = fast.prior_error, fast.posterior_error, fast.prediction, fast.weights
         backup = Backup(self.forgetting, self.delta, name="backup")(h, io.d, io.inexact, *results)
         replace.drive(backup.replace)
         replacement.drive(backup.replacement)

@@ -144,14 +144,14 @@ def test_the_rescue_alone_keeps_white_noise_near_rls(kind):
 @each_filter
 def test_the_outputs_agree_with_one_another_while_the_backup_stands_in(kind):
     signals = slow_sweep()
-    probes = ["prediction", "weights", "backup/standing_in", "backup/w"]
+    probes = ["prediction", "weights", "backup/standing_in", "backup/nlms/w"]
     got, rows = rf.simulate(kind(32), signals, probes=probes), tapped(signals["u"][:, None], [32])
     turns = got["backup/standing_in"][:-1]
     assert 100 < turns.sum() < len(turns) - 100
     terms = got["weights"] * rows  # up to 1e10, where the sweep does not reach
     assert (abs(terms.sum(axis=1) - got["prediction"]) <= 1e-14 * abs(terms).sum(axis=1)).all()
     assert_close(signals["d"] - got["prediction"], got["prior_error"])
-    after = signals["d"][:-1] - (got["backup/w"][1:] * rows[:-1]).sum(axis=1)
+    after = signals["d"][:-1] - (got["backup/nlms/w"][1:] * rows[:-1]).sum(axis=1)
     assert_close(got["posterior_error"][:-1][turns], after[turns])
 
 

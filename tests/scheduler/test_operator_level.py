@@ -107,7 +107,7 @@ def test_a_shared_unit_drops_what_none_of_its_tasks_use():
 
 
 def test_a_state_that_a_constant_makes_needless_is_not_built():
-    graph = graph_of(lambda a: a + 0 * blocks.Delay()(a * a), rf.Real)
+    graph = graph_of(lambda a: a + 0 * blocks.Delay()(a * a).y, rf.Real)
     run = rf.simulate(graph, {"a": [1, 2, 3]}, hardware=built(), traffic=rf.Traffic(pause=0.5))
     assert (run["y"].tolist(), run.registers["state"]) == ([1, 2, 3], 0)
     assert "M" not in run.schedule.units

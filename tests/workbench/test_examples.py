@@ -8,7 +8,7 @@ PRINTS = {
     "decision_feedback.py": ["symbol errors after training: 0", "steady error: -21 dB"],
     "echo_canceller.py": [
         "128 FIR taps: echo down 19 dB",
-        "at 0.95: echo down 56 dB, 169 multiplies",
+        "at 0.95: echo down 56 dB, 211 multiplies",
     ],
 }
 

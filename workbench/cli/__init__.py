@@ -50,6 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("always", category=UserWarning)
+            warnings.filterwarnings("ignore", category=DeprecationWarning)  # between libraries
             warnings.showwarning = lambda message, *_, **__: tell(str(message))
             return int(rlsflow.main(arguments, "rlsflow", standalone_mode=False) or 0)
     except click.ClickException as error:
