@@ -20,11 +20,11 @@ FILTERS = (rf.blocks.FastTransversal, rf.blocks.FastArray)
 
 
 def cases() -> list[tuple[str, int]]:
-    recorded = range(1, 160, 2) if os.environ.get("RLSFLOW_TEST_DATA") else ()
+    recorded = range(2001, 2160, 2) if os.environ.get("RLSFLOW_TEST_DATA") else ()
     return [
-        *((battery.INPUTS[x % len(battery.INPUTS)].__name__, x) for x in range(1, 1800, 2)),
+        *((battery.INPUTS[x % len(battery.INPUTS)].__name__, x) for x in range(2001, 3800, 2)),
         *(("recorded speech", x) for x in recorded),
-        *(("harsh", x) for x in range(1, 900, 2)),
+        *(("harsh", x) for x in range(2001, 2900, 2)),
     ]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -20,7 +19,13 @@ _NEGLIGIBLE = 1e-10  # of the strongest input's power: below it, both outputs ar
 
 
 class Stream(Protocol):
+    """A Simulator, which in turn holds auditors."""
+
     def run(self, signals: Signals) -> Result: ...
+
+    def _saved(self) -> Any: ...
+
+    def _restore(self, saved: Any) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Auditor:
     start: Callable[[Block], Stream]
     reference: Block | None = None
     stream: Stream | None = None
+    saved: Any = None
+    """Where the stream stood after this auditor's chunk; an undone chunk may have moved it on."""
     first: int = 0
     """The first sample that is compared."""
     doubts: Any = np.inf
@@ -55,9 +62,13 @@ class Auditor:
         try:
             if (reference := self.reference or audit.reference(block)) is None:
                 return self, []
-            inputs = {name: ports[name] for name in reference.input_ports if name in ports}
+            # A run that is not finite has its fault already, and must not stop the others' audit.
+            names = (x for x in reference.input_ports if x in ports)
+            inputs = {x: np.nan_to_num(ports[x], posinf=0, neginf=0) for x in names}
             with quietly():
-                stream = copy.copy(self.stream) or self.start(reference)
+                if self.stream:
+                    self.stream._restore(self.saved)
+                stream = self.stream or self.start(reference)
                 exact = stream.run(inputs)[audit.output]
         except LimitError as error:
             what = f"cannot be checked ({error}), and is in doubt"
@@ -75,7 +86,8 @@ class Auditor:
             run: f"is {excess[run]:.1f} dB over {name}'s, so use {name} here; the doubt began"
             for run in np.flatnonzero(is_due & (excess > audit.decibels)).tolist()
         }
-        later = Auditor(self.subject, self.start, reference, stream, first, doubts, powers)
+        saved = stream._saved()
+        later = Auditor(self.subject, self.start, reference, stream, saved, first, doubts, powers)
         return later, self._faults(doubts, verdicts)
 
     def _faults(self, doubts: Array, verdicts: Mapping[int, str]) -> list[Fault]:

@@ -7,6 +7,7 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -122,6 +123,7 @@ class Simulator:
             state = {key: x for key, x in vars(self).items() if key not in made}
             for key in ("_design", "_input_overflows", "_faults"):
                 state[key] = copy.copy(state[key])
+            state["_auditors"] = [replace(x, stream=copy.copy(x.stream)) for x in self._auditors]
             return state | {"_engine": self._engine and self._engine.snapshot()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -158,15 +160,23 @@ class Simulator:
             engine = self._engine or self._start(program, runs)
             if runs != self._runs:
                 raise DataError(f"this simulator holds {self._runs} runs, not {runs}")
-            before = engine.snapshot()
-            counts = self._time, {**self._input_overflows}, {**self._faults}, self._auditors
+            saved = self._saved()
             try:
-                return self._advance(program, engine, before, parts, samples)
+                return self._advance(program, engine, saved[0], parts, samples)
             except BaseException:
-                engine.restore(before)
-                self._time, overflows, self._faults, self._auditors = counts
-                self._input_overflows = Counter(overflows)
+                self._restore(saved)
                 raise
+
+    def _saved(self) -> tuple[Any, ...]:
+        """All that a run changes."""
+        held = self._engine and self._engine.snapshot()
+        return held, self._time, {**self._input_overflows}, {**self._faults}, self._auditors
+
+    def _restore(self, saved: tuple[Any, ...]) -> None:
+        held, self._time, overflows, faults, self._auditors = saved
+        self._input_overflows, self._faults = Counter(overflows), {**faults}
+        if self._engine:
+            self._engine.restore(held)
 
     def _advance(
         self, program: Program, engine: Engine, before: object, parts: dict[str, Raws], samples: int

@@ -20,7 +20,7 @@ from rlsflow.graphs import (
 _STEP = 0.5
 _PEAK_SHARE = 0.1  # of the input's peak energy, added to the divisor
 _PEAK_MEMORIES = 50  # for which that peak is remembered
-_STAND_IN, _REPLACE = 1.2, 5  # the fast filter's error energy over the backup's
+_STAND_IN, _REPLACE = 1.2, 30  # the fast filter's error energy over the backup's
 _USELESS = 4  # the backup's error energy over that of d
 _WILD = 100  # the power of its prediction over the backup's
 

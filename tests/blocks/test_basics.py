@@ -51,3 +51,14 @@ def test_a_users_block_runs_schedules_and_draws():
     assert_close(rf.simulate(UserLms(4), {"u": u, "d": d}, hardware=hardware)["error"], expected)
     assert rf.estimate(UserLms(4), hardware).operations["M"] == 4 * 4 + 2 + 4 * 4
     assert "z⁻¹" in rf.draw(UserLms(4)).svg
+
+
+def test_the_slicer_gives_a_tie_to_the_earlier_point():
+    got = rf.simulate(blocks.Slicer((3, -1, 1)), {"x": [0.0, 1.0, 2.0]})
+    assert got["symbol"].tolist() == [-1, 1, 3]
+
+
+@pytest.mark.parametrize("samples", [2, 7])
+def test_a_delay_starts_with_its_initial_value(samples):
+    got = rf.simulate(blocks.Delay(samples, 0.5), {"x": np.ones(9)})["y"]
+    assert got.tolist() == [0.5] * samples + [1] * (9 - samples)

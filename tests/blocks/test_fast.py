@@ -8,6 +8,7 @@ from scipy.signal import lfilter, resample_poly
 
 import rlsflow as rf
 from rlsflow import blocks
+from rlsflow.blocks.adaptive import watched
 from rlsflow.blocks.fast.start import backward_start
 from support import (
     assert_close,
@@ -18,7 +19,9 @@ from support import (
     least_squares,
     noise,
     recording,
+    tapped,
 )
+from support.designs import graph_of
 
 FAST = {
     "ftf": blocks.FastTransversal,
@@ -152,3 +155,24 @@ def test_speech_with_silences(name, forgetting, drift, shape):
 def test_bad_parameters(make, pattern):
     with pytest.raises(rf.RlsflowError, match=pattern):
         make()
+
+
+@pytest.mark.parametrize("gamma", [-0.1, 0, 1.01])
+def test_a_conversion_factor_is_in_0_to_1(gamma):
+    with pytest.warns(rf.RlsflowWarning, match="loses its conversion factor at sample 2"):
+        rf.simulate(graph_of(watched, rf.Real), {"a": [1e-9, 1, gamma]})
+
+
+@pytest.mark.parametrize("name", ["ftf", "rank 2"])
+def test_after_a_rescue_a_filter_is_least_squares_from_its_weights(name):
+    """With μ a share of the input's energy, and no input before the rescue."""
+    u, d = noise(0, 2, 3000, complex=False)
+    block = FAST[name](8, 0.9, restart_share=0.3, backup=False)
+    got = rf.simulate(block, {"u": u, "d": d}, probes=["rescued", "weights"], audit=False)
+    n = got["rescued"].argmax() + 1
+    mu = 0.3 * (lfilter([1], [1, -0.9], u**2)[n - 1] + 0.01 * 0.9**n)
+    rows, before = tapped(u[:, None], [8])[n:], got["weights"][n - 1]
+    cleared = tapped(u[n:, None], [8])[:30]
+    rest = (d[n:] - rows @ before)[:30]
+    steps = least_squares(cleared, rest, 0.9, np.diag(mu * 0.9 ** -np.arange(1.0, 9)))[2]
+    assert_close(got["weights"][n : n + 31], before + np.vstack([np.zeros(8), steps]), 1e-8)

@@ -4,7 +4,8 @@ import pytest
 
 import rlsflow as rf
 from support import assert_same, signals
-from support.designs import UserLms, awkward_graph, random_graph, random_signals
+from support.designs import UserLms, awkward_graph, graph_of, random_graph, random_signals
+from support.random_graphs import Maker, stimulus
 
 
 @pytest.mark.parametrize(
@@ -56,3 +57,25 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(rf.RlsflowError, match="equal length"):
         rf.write_signals(path, {"a": [1.0], "b": [1.0, 2.0]})
     assert [x.read_text() for x in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
+def test_a_round_trip_and_a_copy_as_a_block_keep_every_bit(tmp_path):
+    for seed in range(150):
+        graph = Maker(seed, names=True).graph
+        rf.save(graph, tmp_path / "g.json")
+        outer = rf.Graph()
+        ports = graph(**{name: outer.input(name, x.type) for name, x in graph.inputs.items()})
+        for name in graph.outputs:
+            outer.output(name, getattr(ports, name))
+        data, how = stimulus(graph, seed, 3), {"number": rf.Fixed(12, 3), "engine": "interpreter"}
+        expected = rf.simulate(graph, data, **how)
+        for other in (rf.load(tmp_path / "g.json"), outer):
+            assert_same(rf.simulate(other, data, **how), expected)
+
+
+@pytest.mark.parametrize(("rounding", "expected"), [("truncate", [1, -6]), ("even", [2, -6])])
+def test_a_quantiser_keeps_its_modes(rounding, expected, tmp_path):
+    format = rf.Fixed(4, 4, rounding=rounding, overflow="wrap")
+    rf.save(graph_of(lambda a: rf.quantise(a, format), rf.Real), tmp_path / "g.json")
+    assert rf.simulate(rf.load(tmp_path / "g.json"), {"a": [1.5, 10.5]})["y"].tolist() == expected

@@ -136,3 +136,13 @@ def test_arrays_on_the_left_and_the_edges_of_operators():
     assert rf.simulate(graph_of(function, rf.Real[3]), {"a": [x]})["y"][0].tolist() == list(
         expected
     )
+
+
+def test_elements_are_found_through_slices_of_joins():
+    def picks(v):
+        return [x for part in (v[2:], v[1:][::-1], v[[3, 0, 1]][1:]) for x in part]
+
+    graph = graph_of(lambda a, b: picks(rf.concat(a, b + 1, a, -b)), rf.Real, rf.Real)
+    assert rf.simulate(graph, {"a": [1], "b": [5]})["y"].tolist() == [
+        picks(np.array([1, 6, 1, -5]))
+    ]

@@ -66,3 +66,9 @@ def test_floored_is_never_under_the_floor(number, floor, engine):
         graph_of(rf.floored, rf.Real), {"a": [-1, 0, 2]}, number=number, engine=engine
     )
     assert got["y"].tolist() == [floor, floor, 2]
+
+
+def test_an_initial_value_rounds_to_nearest_in_any_mode():
+    number = rf.Fixed(4, 4, rounding="truncate", overflow="wrap")
+    got = rf.simulate(graph_of(lambda x: held(x, 1.75), rf.Real), {"a": [0]}, number=number)
+    assert got["y"] == 2

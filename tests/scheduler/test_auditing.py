@@ -74,6 +74,29 @@ def test_streams_their_copies_and_inner_blocks_are_audited():
     assert stream.run({"a": abs(X)}).faults == []
 
 
+def test_an_undone_chunk_is_undone_in_the_reference_too():
+    class Summing(Honest):
+        def build(self, io):
+            total = rf.State(rf.Real)
+            io.y = total.next = total + io.x
+
+    class Counted(Hasty):
+        promise = rf.Audit("y", when="unsure", reference=lambda _: Summing())
+
+    stream = rf.Simulator(Counted(2))
+    stream.run({"x": [-1] * 20 + [20]})  # the sums have more power, and end at 0
+    with pytest.raises(rf.RlsflowWarning, match="dB over"):
+        stream.run({"x": [1000]})
+    with pytest.warns(rf.RlsflowWarning, match="is 6.0 dB over"):
+        stream.run({"x": [1000]})
+
+
+def test_a_run_that_is_not_finite_reports_just_that():
+    graph = graph_of(lambda a: Hasty(1)(1 / a).y, rf.Real)
+    with pytest.warns(rf.RlsflowWarning, match="is not finite at sample 2"):
+        rf.simulate(graph, {"a": [1, -1, 0, 1, 1, 1]})
+
+
 def test_a_block_that_feeds_no_output_is_not_audited():
     assert not rf.simulate(graph_of(lambda a: [Hasty(2)(a), a][1], rf.Real), {"a": X}).faults
 

@@ -113,3 +113,24 @@ def test_bad_signals_are_refused(change, pattern):
 def test_complex_data_is_not_narrowed():
     with pytest.raises(rf.RlsflowError, match=r"is Real\[2\], but its signal is complex"):
         rf.simulate(as_graph(LATTICE, real=True), signals(0, 5, 2))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_ranges_cover_both_parts_of_every_element(engine):
+    a = [[1 + 2j, 0], [-1j, 0.5 + 7j], [-3, 0]]
+    got = rf.simulate(graph_of(lambda a: -a, rf.Complex[2]), {"a": a}, ranges=True, engine=engine)
+    assert got.ranges == {"a": (-3, 7), "y": (-7, 3)}
+
+
+def test_a_bool_input_takes_only_0_and_1():
+    graph = graph_of(lambda a: ~a, rf.Bool)
+    assert rf.simulate(graph, {"a": [0, 1]})["y"].tolist() == [True, False]
+    with pytest.raises(rf.RlsflowError, match=r"is 0\.5 at sample 1, which Bool cannot hold"):
+        rf.simulate(graph, {"a": [0, 0.5]})
+
+
+def test_a_fault_in_a_later_chunk_counts_from_the_start():
+    stream = rf.Simulator(graph_of(lambda a: 1 / a, rf.Real))
+    stream.run({"a": [1, 1, 1]})
+    with pytest.warns(rf.RlsflowWarning, match="y is not finite at sample 4"):
+        stream.run({"a": [1, 0]})

@@ -18,8 +18,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
 
 def reversing(v):
     s = rf.State(rf.Real[3])
+    y = v[0] + rf.total(s[1:])
     s.next = v[::-1]
-    return v[0] + rf.total(s[1:])
+    return y
 
 
 @pytest.mark.parametrize("runs", [1, 3])

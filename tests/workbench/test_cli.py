@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import rlsflow as rf
+from rlsflow.views.plots import learning_curve
 from support import assert_close, decibels, recording, signals, solve_tapped
+from support.designs import graph_of
 
 MODEL = """
 import rlsflow as rf
@@ -93,3 +95,14 @@ def test_graphs_from_python_and_json(cli, data):
 )
 def test_bad_input_is_one_message(cli, data, line, message):
     assert message in cli(line, status=2)
+
+
+def test_the_summary_is_of_the_second_half_and_scale_spares_bools(cli):
+    rf.save(graph_of(lambda a, b: rf.select(b, a, 0), rf.Real, rf.Bool), "g.json")
+    np.savez("x.npz", a=[9.0, 9.0, 1.0, 1.0], b=[True] * 4)
+    assert "y    20.00 dB" in cli("run g.json -i a=x.npz:a -i b=x.npz:b --scale 10")
+
+
+def test_a_learning_curve_is_power_in_decibels():
+    (line,) = learning_curve({"error": np.full(300, 0.1j)}, "title").axes[0].lines
+    assert_close(line.get_ydata(), -20)

@@ -131,3 +131,9 @@ def test_an_old_pytest_runs_beside_the_plug_in(recorded, version):
     assert f"pytest-{version}" in done.stdout, done.stderr
     assert "1 failed, 1 passed" in done.stdout
     assert "cycles is" in done.stdout
+
+
+@pytest.mark.parametrize(("factor", "status"), [(1.04, 0), (1.07, 1), (0.94, 1)])
+def test_area_may_move_by_five_percent(cli, recorded, factor, status):
+    edit(lambda d: d["resources"].update(lut=round(d["resources"]["lut"] * factor)))
+    assert ("lut is" in cli("regress records", status)) == bool(status)

@@ -234,3 +234,9 @@ def test_every_public_recording():
         if not expected:
             with pytest.raises(rf.RlsflowError, match=r"not a number|is no signal of samples"):
                 rf.read_signal(path)
+
+
+@pytest.mark.parametrize("dtype", ["i2", "f4", "c8"])
+def test_narrow_types_come_as_double_precision(dtype, tmp_path):
+    np.save(tmp_path / "x.npy", np.array([30001, 7], dtype))
+    assert (rf.read_signal(tmp_path / "x.npy") ** 2).tolist() == [30001**2, 49]
