@@ -49,8 +49,20 @@ class Output(_Port):
         self.optional = optional
 
 
+def _forwarded(operator: str) -> Callable[..., Signal]:
+    return lambda ports, *others: getattr(ports._only_output(), f"__{operator}__")(*others)
+
+
 class Ports:
-    """The signals at the ports of one block instance, as attributes."""
+    """The signals at the ports of one block instance, as attributes.
+
+    In arithmetic, the ports of a block with one output stand for that output.
+    """
+
+    __add__, __sub__, __mul__, __truediv__ = map(_forwarded, ("add", "sub", "mul", "truediv"))
+    __radd__, __rsub__, __rmul__ = map(_forwarded, ("radd", "rsub", "rmul"))
+    __rtruediv__, __neg__, __abs__, __pow__ = map(_forwarded, ("rtruediv", "neg", "abs", "pow"))
+    __lt__, __le__, __gt__, __ge__ = map(_forwarded, ("lt", "le", "gt", "ge"))
 
     _block: Block
     _scope: Scope

@@ -146,3 +146,15 @@ def test_elements_are_found_through_slices_of_joins():
     assert rf.simulate(graph, {"a": [1], "b": [5]})["y"].tolist() == [
         picks(np.array([1, 6, 1, -5]))
     ]
+
+
+def test_a_block_with_one_output_stands_for_it_in_arithmetic():
+    def function(x):
+        y = rf.blocks.Gain(2)(x)
+        return [y + x, 1 - y, y * y, 8 / y, -y, rf.select(y > 3, 1, 0)]
+
+    assert rf.simulate(graph_of(function, rf.Real), {"a": [2]})["y"].tolist() == [
+        [6, -3, 16, 2, -4, 1]
+    ]
+    with pytest.raises(rf.RlsflowError, match=r"has the outputs prior_error.*name one"):
+        graph_of(lambda x: 2 * rf.blocks.Lms(1)(x, x), rf.Real)
