@@ -9,8 +9,6 @@ import warnings
 from collections import defaultdict
 from pathlib import Path
 
-import numpy as np
-
 import rlsflow as rf
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -29,10 +27,7 @@ def cases() -> list[tuple[str, int]]:
 
 
 def cell(outcomes: list[battery.Outcome]) -> str:
-    over = [x for x in outcomes if x.excess > 3]
-    alarms = sum(x.reported for x in outcomes) - sum(x.reported for x in over)
-    worst = np.max([x.excess for x in outcomes])
-    return f"{len(over)} | {sum(not x.reported for x in over)} | {alarms} | {worst:+.1f}"
+    return f"{sum(x.excess > 3 for x in outcomes)} | {max(x.excess for x in outcomes):+.1f}"
 
 
 if __name__ == "__main__":
@@ -51,6 +46,9 @@ if __name__ == "__main__":
         for kind, x in zip(FILTERS, rows[row][-1], strict=True):
             if x.excess > 3 or x.reported:
                 print(f"{kind.__name__}, {row} {case.label}: {x}", file=sys.stderr)
-    print("| Input | Cases" + " | Over 3 dB | Unreported | Needless reports | Worst" * 2 + " |")
+    print("| Input | Cases | FTF misses | Worst | Array misses | Worst |")
     for row, found in rows.items():
         print(f"| {row} | {len(found)} | {' | '.join(map(cell, zip(*found, strict=True)))} |")
+    every = [x for found in rows.values() for pair in found for x in pair]
+    print("misses not reported:", sum(not x.reported for x in every if not x.excess <= 3))
+    print("reports without a miss:", sum(x.reported for x in every if x.excess <= 3))

@@ -190,4 +190,4 @@ def outcomes(case, *filters):
     start = len(case.signals["d"]) // 10
     best = decibels(rf.simulate(exact, case.signals)["prior_error"][start:])
     runs = (rf.simulate(kind(**case.settings), case.signals) for kind in filters)
-    return [Outcome(decibels(x["prior_error"][start:]) - best, bool(x.faults)) for x in runs]
+    return [Outcome(float(decibels(x["prior_error"][start:]) - best), bool(x.faults)) for x in runs]
