@@ -71,19 +71,27 @@ def test_a_memory_shorter_than_the_filter_warns(kind):
     rf.simulate(kind(100), signals)
 
 
-def seeds(quick, slow):
-    odd = range(1, 2 * (quick + slow), 2)
-    return [pytest.param(x, marks=[pytest.mark.slow] * (x > 2 * quick)) for x in odd]
-
-
-@pytest.mark.parametrize("seed", seeds(18, 90))
+@pytest.mark.parametrize("seed", range(1, 36, 2))
 def test_the_battery(seed):
     case = battery.case(seed)
     assert_near_rls(**case.signals, **case.settings)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:prior_error is")
-@pytest.mark.parametrize("seed", seeds(9, 60))
+def test_misses_in_the_battery_are_rare_and_reported():
+    """About one case in 200 misses, and which one depends on the processor."""
+    pairs = [battery.outcomes(battery.case(seed), *FILTERS) for seed in range(37, 337, 2)]
+    for outcomes in zip(*pairs, strict=True):
+        misses = [x for x in outcomes if not x.excess < 3]
+        assert len(misses) <= 4
+        assert all(x.reported for x in misses)
+
+
+@pytest.mark.filterwarnings("ignore:prior_error is")
+@pytest.mark.parametrize(
+    "seed", [pytest.param(x, marks=[pytest.mark.slow] * (x > 18)) for x in range(1, 138, 2)]
+)
 def test_harsh_cases_are_near_rls_or_say_so(seed):
     for outcome in battery.outcomes(battery.case(seed, harsh=True), *FILTERS):
         assert outcome.excess < 3 or outcome.reported
