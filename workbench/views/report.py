@@ -71,7 +71,7 @@ def report(
         curves |= run.outputs
         if isinstance(formats.default, Fixed):
             with quietly():
-                exact = Simulator(graph, outputs=wanted).run(arrays)
+                exact = Simulator(graph, outputs=wanted, audit=False).run(arrays)
             curves |= {f"{name}, float64": x for name, x in list(exact.items())[:1]}
         page |= {
             "curve": data_url(learning_curve(curves, graph.name)),
