@@ -17,10 +17,10 @@ import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 from synthesis import DESIGNS, DEVICES, UNITS, Case, measure
 
-from rlsflow.hwmodels.costs import PARTS
 from rlsflow.hwmodels.devices import Family
-from rlsflow.scheduler.native.engine import cores
-from rlsflow.scheduler.resources import Footprint
+from rlsflow.hwmodels.units.costs import PARTS
+from rlsflow.scheduler.engines.native.compiled import cores
+from rlsflow.scheduler.estimate.resources import Footprint
 from rlsflow.scheduler.rtl.tools import Synthesis
 
 FILE = Path(__file__).parents[1] / "hwmodels" / "data" / "families.json"

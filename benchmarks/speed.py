@@ -14,14 +14,14 @@ from outside import BLOCKWISE, outside_filters
 import rlsflow as rf
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import as_graph
-from rlsflow.hwmodels.kernels import Options
-from rlsflow.hwmodels.lowering import lower
-from rlsflow.hwmodels.numbers import as_formats
-from rlsflow.hwmodels.rotators import Exact
-from rlsflow.scheduler.native.codegen import module_text
-from rlsflow.scheduler.native.fusion import fused
-from rlsflow.scheduler.native.jit import Compiled
-from rlsflow.scheduler.native.plan import Plan
+from rlsflow.hwmodels.lowering.kernels import Options
+from rlsflow.hwmodels.lowering.lower import lower
+from rlsflow.hwmodels.numbers.formats import as_formats
+from rlsflow.hwmodels.rotators.rotator import Exact
+from rlsflow.scheduler.engines.native.codegen import module_text
+from rlsflow.scheduler.engines.native.fusion import fused
+from rlsflow.scheduler.engines.native.jit import Compiled
+from rlsflow.scheduler.engines.native.table import Table
 
 CASES = {"6,3,2": (6, 3, 2), "18,9,6": (18, 9, 6), "8 × 32": (32,) * 8}
 
@@ -92,7 +92,7 @@ def overheads() -> None:
 
 
 def machine_code_time(graph: rf.Graph) -> float:
-    plan = Plan(fused(lower(elaborate(graph), as_formats(None), Options(Exact()))), 1)
+    plan = Table(fused(lower(elaborate(graph), as_formats(None), Options(Exact()))), 1)
     return best_times(lambda: Compiled(module_text(list(plan.kinds), 1)))[0]
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import rlsflow as rf
 from rlsflow import blocks
-from rlsflow.scheduler.resources import Footprint, footprint
+from rlsflow.scheduler.estimate.resources import Footprint, footprint
 from rlsflow.scheduler.rtl.tools import Synthesis
 
 CACHE = Path(os.environ.get("RLSFLOW_SYNTHESIS_CACHE", Path(__file__).parent / ".synthesis"))

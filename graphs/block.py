@@ -15,7 +15,7 @@ from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Scope, at, caller, checked_name, current_scope, here, inside
 from rlsflow.graphs.parameters import Parameters
-from rlsflow.graphs.signals import Signal, Value, apply, as_signal, concat
+from rlsflow.graphs.signals import Signal, SignalLike, apply, as_signal, concat
 from rlsflow.graphs.types import Type, widest
 
 Declared = Type | Callable[[Any], Type] | None
@@ -36,7 +36,7 @@ class Input(_Port):
     A port with a `default` may be left open.
     """
 
-    def __init__(self, type: Declared = None, *, default: Value = None) -> None:
+    def __init__(self, type: Declared = None, *, default: SignalLike = None) -> None:
         super().__init__(type)
         self.default = default
 
@@ -82,7 +82,7 @@ class Ports:
             raise GraphError(f"{self._describe(name)} is read before it is driven{here()}")
         raise self._unknown(name, [*self._block.input_ports, *self._block.output_ports])
 
-    def __setattr__(self, name: str, source: Value) -> None:
+    def __setattr__(self, name: str, source: SignalLike) -> None:
         if name in self.__dict__:
             raise GraphError(f"{self._describe(name)} is driven twice{here()}")
         if name not in self._block.output_ports:
@@ -166,12 +166,12 @@ class Block(Parameters, Shown):
             return checked_name(self.name, "a block")
         return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()
 
-    def __call__(self, *ordered: Value, **named: Value) -> Ports:
+    def __call__(self, *ordered: SignalLike, **named: SignalLike) -> Ports:
         return instantiate(self, self.instance_name, ordered, named)
 
 
 def instantiate(
-    block: Block, name: str, ordered: tuple[Value, ...], named: dict[str, Value]
+    block: Block, name: str, ordered: tuple[SignalLike, ...], named: dict[str, SignalLike]
 ) -> Ports:
     """Trace `block` as a new instance. An empty name merges it into the scope around it."""
     parent = current_scope()
@@ -204,7 +204,7 @@ def undriven(node: Node, where: str) -> GraphError:
 
 
 def _match_inputs(
-    io: Ports, ordered: tuple[Value, ...], named: dict[str, Value]
+    io: Ports, ordered: tuple[SignalLike, ...], named: dict[str, SignalLike]
 ) -> dict[str, Signal]:
     ports = io._block.input_ports
     if len(ordered) > len(ports):

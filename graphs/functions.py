@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Protocol
 
 from rlsflow.graphs.limits import positive
-from rlsflow.graphs.signals import Signal, Value, apply, apply_all, as_signal, product
+from rlsflow.graphs.signals import Signal, SignalLike, apply, apply_all, as_signal, product
 
 
 class _FixedFormat(Protocol):
@@ -13,16 +13,16 @@ class _FixedFormat(Protocol):
     def fields(self) -> tuple[int, int, str, str]: ...
 
 
-def sqrt(x: Value) -> Signal:
+def sqrt(x: SignalLike) -> Signal:
     """The square root of a real signal. In fixed point a negative value gives 0."""
     return apply("sqrt", None, x)
 
 
-def make_complex(real: Value, imag: Value) -> Signal:
+def make_complex(real: SignalLike, imag: SignalLike) -> Signal:
     return apply("complex", None, real, imag)
 
 
-def select(condition: Value, if_true: Value, if_false: Value) -> Signal:
+def select(condition: SignalLike, if_true: SignalLike, if_false: SignalLike) -> Signal:
     """A multiplexer. Both choices are computed at every sample."""
     flag, a, b = map(as_signal, (condition, if_true, if_false))
     source = flag.node
@@ -39,32 +39,32 @@ def select(condition: Value, if_true: Value, if_false: Value) -> Signal:
     return apply("select", None, flag, a, b)
 
 
-def dot(a: Value, b: Value) -> Signal:
+def dot(a: SignalLike, b: SignalLike) -> Signal:
     """The sum of a[i] b[i], with no conjugate. In fixed point it rounds once, at the end."""
     return product("dot", a, b)
 
 
-def total(x: Value) -> Signal:
+def total(x: SignalLike) -> Signal:
     """The sum of a vector's elements."""
     return apply("sum", None, x)
 
 
-def floored(x: Value) -> Signal:
+def floored(x: SignalLike) -> Signal:
     """x, but no less than the format's floor (one LSB in fixed point): safe to divide by."""
     return apply("floored", None, x)
 
 
-def quantise(x: Value, format: _FixedFormat) -> Signal:
+def quantise(x: SignalLike, format: _FixedFormat) -> Signal:
     """Round to a fixed-point format, whatever the graph itself runs in."""
     return apply("quantise", format.fields, x)
 
 
-def checked(x: Value, ok: Value, message: str) -> Signal:
+def checked(x: SignalLike, ok: SignalLike, message: str) -> Signal:
     """x itself. A simulation reports the first sample where `ok` fails; hardware omits it."""
     return apply("checked", str(message), x, ok)
 
 
-def givens(energy: Value, y: Value, scale: float = 1.0) -> tuple[Signal, Signal]:
+def givens(energy: SignalLike, y: SignalLike, scale: float = 1.0) -> tuple[Signal, Signal]:
     """G: the rotation that takes (x, y) to (E', 0), with x = scale · energy.
 
     Returns E' = √(x² + |y|²) and the rotation, c = x / E' and s = y / E'.
@@ -73,7 +73,7 @@ def givens(energy: Value, y: Value, scale: float = 1.0) -> tuple[Signal, Signal]
     return energy, rotation
 
 
-def hyperbolic_givens(energy: Value, y: Value) -> tuple[Signal, Signal, Signal]:
+def hyperbolic_givens(energy: SignalLike, y: SignalLike) -> tuple[Signal, Signal, Signal]:
     """The hyperbolic G, E' = √(E² - |y|²). Returns E', the rotation, and whether it failed.
 
     It fails where |y| ≥ E, and then gives E and the identity.
@@ -82,7 +82,9 @@ def hyperbolic_givens(energy: Value, y: Value) -> tuple[Signal, Signal, Signal]:
     return energy, rotation, failed
 
 
-def rotate(p: Value, y: Value, rotation: Signal, scale: float = 1.0) -> tuple[Signal, Signal]:
+def rotate(
+    p: SignalLike, y: SignalLike, rotation: Signal, scale: float = 1.0
+) -> tuple[Signal, Signal]:
     """R: with x = scale · p, returns c x + s* y and c y - s x.
 
     A hyperbolic rotation gives c x - s* y first.
@@ -91,6 +93,6 @@ def rotate(p: Value, y: Value, rotation: Signal, scale: float = 1.0) -> tuple[Si
     return p, y
 
 
-def times_cosine(x: Value, rotation: Signal) -> Signal:
+def times_cosine(x: SignalLike, rotation: Signal) -> Signal:
     """C: a real signal times the cosine of a rotation."""
     return apply("C", None, x, rotation)

@@ -9,7 +9,7 @@ from rlsflow.graphs.block import Block, Ports, instantiate
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, checked_name, here, inside
-from rlsflow.graphs.signals import Signal, Value, as_signal
+from rlsflow.graphs.signals import Signal, SignalLike, as_signal
 from rlsflow.graphs.structure import Structure
 from rlsflow.graphs.subgraph import as_block
 from rlsflow.graphs.types import ANY_LENGTH, Complex, Number, Real, Type, concrete
@@ -37,7 +37,7 @@ class Graph(Shown):
         self.inputs[name] = Signal(node)
         return self.inputs[name]
 
-    def output(self, name: str, source: Value) -> Signal:
+    def output(self, name: str, source: SignalLike) -> Signal:
         """Declare an output."""
         self._claim(name)
         with inside(None):
@@ -52,7 +52,7 @@ class Graph(Shown):
         if checked_name(name, "a port") in self.inputs or name in self.outputs:
             raise GraphError(f"graph {self.name!r} has a port {name!r} already{here()}")
 
-    def __call__(self, *ordered: Value, **named: Value) -> Ports:
+    def __call__(self, *ordered: SignalLike, **named: SignalLike) -> Ports:
         """Add a copy of this graph to another, as a block."""
         return as_block(self.structure(), self.inputs, self.outputs)(*ordered, **named)
 

@@ -1,7 +1,7 @@
 """The closed set of primitives, and the types that each takes and gives.
 
 A primitive on vectors works element by element, and a scalar operand serves every element.
-Its arithmetic is in `rlsflow.hwmodels.arithmetic`.
+Its arithmetic is in `rlsflow.hwmodels.lowering.arithmetic`.
 """
 
 from __future__ import annotations

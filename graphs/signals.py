@@ -17,7 +17,7 @@ from rlsflow.graphs.types import Bool, Complex, Real, Type, concrete
 from rlsflow.graphs.unsupported import Refusals, unsupported
 
 # A signal, or a number or array that stands for a constant.
-Value = Any
+SignalLike = Any
 
 
 class Signal(Refusals):
@@ -54,28 +54,28 @@ class Signal(Refusals):
     def imag(self) -> Signal:
         return apply("imag", None, self)
 
-    def __add__(self, other: Value) -> Signal:
+    def __add__(self, other: SignalLike) -> Signal:
         return apply("add", None, self, other)
 
-    def __radd__(self, other: Value) -> Signal:
+    def __radd__(self, other: SignalLike) -> Signal:
         return apply("add", None, other, self)
 
-    def __sub__(self, other: Value) -> Signal:
+    def __sub__(self, other: SignalLike) -> Signal:
         return apply("subtract", None, self, other)
 
-    def __rsub__(self, other: Value) -> Signal:
+    def __rsub__(self, other: SignalLike) -> Signal:
         return apply("subtract", None, other, self)
 
-    def __mul__(self, other: Value) -> Signal:
+    def __mul__(self, other: SignalLike) -> Signal:
         return product("multiply", self, other)
 
-    def __rmul__(self, other: Value) -> Signal:
+    def __rmul__(self, other: SignalLike) -> Signal:
         return product("multiply", other, self)
 
-    def __truediv__(self, other: Value) -> Signal:
+    def __truediv__(self, other: SignalLike) -> Signal:
         return apply("divide", None, self, other)
 
-    def __rtruediv__(self, other: Value) -> Signal:
+    def __rtruediv__(self, other: SignalLike) -> Signal:
         return apply("divide", None, other, self)
 
     def __neg__(self) -> Signal:
@@ -90,19 +90,19 @@ class Signal(Refusals):
     def __rshift__(self, bits: int) -> Signal:
         return self << -_small(bits, "a shift", -64)
 
-    def __lt__(self, other: Value) -> Signal:
+    def __lt__(self, other: SignalLike) -> Signal:
         return apply("less", None, self, other)
 
-    def __gt__(self, other: Value) -> Signal:
+    def __gt__(self, other: SignalLike) -> Signal:
         return apply("less", None, other, self)
 
-    def __le__(self, other: Value) -> Signal:
+    def __le__(self, other: SignalLike) -> Signal:
         return apply("less_equal", None, self, other)
 
-    def __ge__(self, other: Value) -> Signal:
+    def __ge__(self, other: SignalLike) -> Signal:
         return apply("less_equal", None, other, self)
 
-    def __eq__(self, other: Value) -> Signal:  # type: ignore[override]
+    def __eq__(self, other: SignalLike) -> Signal:  # type: ignore[override]
         b = as_signal(other)
         if self.type.kind == "Bool":
             return (self & b) | ~(self | b)
@@ -110,7 +110,7 @@ class Signal(Refusals):
             return self.real.__eq__(b.real) & self.imag.__eq__(b.imag)
         return (self <= b) & (self >= b)
 
-    def __ne__(self, other: Value) -> Signal:  # type: ignore[override]
+    def __ne__(self, other: SignalLike) -> Signal:  # type: ignore[override]
         return ~self.__eq__(other)
 
     __hash__ = object.__hash__
@@ -124,19 +124,19 @@ class Signal(Refusals):
         count = _small(exponent, "a power", 0, "; write rf.sqrt(x) for a root, and 1 / x for x**-1")
         return reduce(operator.mul, [self] * count) if count else constant(1, self.type)
 
-    def __matmul__(self, other: Value) -> Signal:
+    def __matmul__(self, other: SignalLike) -> Signal:
         return product("dot", self, other)
 
-    def __rmatmul__(self, other: Value) -> Signal:
+    def __rmatmul__(self, other: SignalLike) -> Signal:
         return product("dot", other, self)
 
-    def __and__(self, other: Value) -> Signal:
+    def __and__(self, other: SignalLike) -> Signal:
         return apply("and", None, self, other)
 
-    def __or__(self, other: Value) -> Signal:
+    def __or__(self, other: SignalLike) -> Signal:
         return apply("or", None, self, other)
 
-    def __xor__(self, other: Value) -> Signal:
+    def __xor__(self, other: SignalLike) -> Signal:
         if self.type.kind != "Bool":
             raise unsupported("x ^ n", "power")
         return self.__ne__(other)
@@ -194,7 +194,7 @@ class _Driven(Signal):
         label = op if name is None else checked_name(name, f"a {op}")
         Signal.__init__(self, Node(op, attr, [], (type,), label))
 
-    def _drive(self, source: Value) -> None:
+    def _drive(self, source: SignalLike) -> None:
         what = f"{self.node.op} {self.node.name!r}{at(self.node.location)}"
         if self.node.operands:
             raise GraphError(f"{what} is driven twice{here()}")
@@ -215,7 +215,7 @@ class State(_Driven):
 
     __slots__ = ()
 
-    def __init__(self, type: Type, initial: Value = 0, *, name: str | None = None) -> None:
+    def __init__(self, type: Type, initial: SignalLike = 0, *, name: str | None = None) -> None:
         concrete(type, "a State")
         if type.is_rotation and (type.length or np.any(initial)):
             raise GraphError(f"a State holds one rotation, and it starts as the identity{here()}")
@@ -229,7 +229,7 @@ class State(_Driven):
         return Signal(*self.node.operands[0])
 
     @next.setter
-    def next(self, source: Value) -> None:
+    def next(self, source: SignalLike) -> None:
         self._drive(source)
 
 
@@ -241,12 +241,12 @@ class Wire(_Driven):
     def __init__(self, type: Type, *, name: str | None = None) -> None:
         self._declare("wire", None, concrete(type, "a Wire"), name)
 
-    def drive(self, source: Value) -> Self:
+    def drive(self, source: SignalLike) -> Self:
         self._drive(source)
         return self
 
 
-def literal(value: Value, type: Type) -> Any:
+def literal(value: SignalLike, type: Type) -> Any:
     """A constant of `type` as plain Python: one number for all elements, or a tuple of them."""
     array = _array(value)
     if array.ndim and len(array) != type.length:
@@ -257,7 +257,7 @@ def literal(value: Value, type: Type) -> Any:
     return tuple(plain) if array.ndim else plain
 
 
-def _array(value: Value) -> np.ndarray[Any, Any]:
+def _array(value: SignalLike) -> np.ndarray[Any, Any]:
     try:
         array = np.asarray(value)
     except (ValueError, GraphError):
@@ -269,7 +269,7 @@ def _array(value: Value) -> np.ndarray[Any, Any]:
     return array
 
 
-def constant(value: Value, type: Type | None = None) -> Signal:
+def constant(value: SignalLike, type: Type | None = None) -> Signal:
     """A signal that has the same value at every sample."""
     if type is None:
         array = _array(value)
@@ -280,7 +280,7 @@ def constant(value: Value, type: Type | None = None) -> Signal:
     return Signal(Node("constant", literal(value, type), [], (type,)))
 
 
-def as_signal(value: Value) -> Signal:
+def as_signal(value: SignalLike) -> Signal:
     """Signals pass; lists of signals are joined into a vector; numbers become constants."""
     if isinstance(value, Signal):
         return value
@@ -294,7 +294,7 @@ def as_signal(value: Value) -> Signal:
     return constant(value)
 
 
-def concat(*parts: Value) -> Signal:
+def concat(*parts: SignalLike) -> Signal:
     """Join scalars and vectors into one vector."""
     signals = [as_signal(part) for part in parts]
     if any(x.type.kind == "Complex" for x in signals):
@@ -303,7 +303,7 @@ def concat(*parts: Value) -> Signal:
     return apply("gather", (True, runs), *signals)
 
 
-def apply_all(op: str, attr: Any, *operands: Value) -> tuple[Signal, ...]:
+def apply_all(op: str, attr: Any, *operands: SignalLike) -> tuple[Signal, ...]:
     """Add a primitive to the graph and return its results."""
     signals = [as_signal(x) for x in operands]
     try:
@@ -314,11 +314,11 @@ def apply_all(op: str, attr: Any, *operands: Value) -> tuple[Signal, ...]:
     return tuple(Signal(node, i) for i in range(len(types)))
 
 
-def apply(op: str, attr: Any, *operands: Value) -> Signal:
+def apply(op: str, attr: Any, *operands: SignalLike) -> Signal:
     return apply_all(op, attr, *operands)[0]
 
 
-def product(op: str, a: Value, b: Value) -> Signal:
+def product(op: str, a: SignalLike, b: SignalLike) -> Signal:
     """A "multiply" or a "dot"."""
     return _absorbing(op, (False, False), as_signal(a), as_signal(b))
 

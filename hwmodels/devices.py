@@ -15,7 +15,7 @@ from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.nodes import checked_name
 from rlsflow.graphs.storage import PathLike, decoding, read_document
-from rlsflow.hwmodels.costs import Path
+from rlsflow.hwmodels.units.costs import Path
 
 RESOURCES = ("lut", "ff", "dsp")
 VERSION = 1

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import one_of, positive, whole
 from rlsflow.graphs.storage import PathLike
-from rlsflow.hwmodels.counts import KINDS
 from rlsflow.hwmodels.devices import Device, as_device, families
-from rlsflow.hwmodels.numbers import Fixed, Format, Formats, as_formats
-from rlsflow.hwmodels.pipeline import Style
-from rlsflow.hwmodels.rotators import Rotator
+from rlsflow.hwmodels.lowering.counts import KINDS
+from rlsflow.hwmodels.numbers.formats import Fixed, Format, Formats, as_formats
+from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import as_rotator
+from rlsflow.hwmodels.units.pipeline import Style
 
 DEFAULT_LATENCY = {"G": 12, "R": 4}
 FIXED_POINT = (

@@ -12,7 +12,7 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.graphs.graph import as_graph
-from rlsflow.scheduler.native import jit
+from rlsflow.scheduler.engines.native import jit
 from support import assert_same, signals
 from support.designs import random_graph, random_signals, small_filters
 
@@ -242,7 +242,7 @@ def test_mutated_records_get_a_verdict(seed, tmp_path):
 LONG_RUN = """
 import sys, numpy as np
 from rlsflow.cli import main
-from rlsflow.scheduler.native.engine import NativeEngine
+from rlsflow.scheduler.engines.native.compiled import NativeEngine
 np.save("x.npy", np.ones(3_000_000))
 run = NativeEngine.run
 NativeEngine.run = lambda *args: print("running", flush=True) or run(*args)

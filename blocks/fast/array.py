@@ -29,7 +29,7 @@ from rlsflow.graphs import (
     sqrt,
 )
 from rlsflow.graphs.errors import ParameterError
-from rlsflow.graphs.signals import Value
+from rlsflow.graphs.signals import SignalLike
 
 
 class ArrayColumn(Block):
@@ -122,7 +122,7 @@ class FastArray(FastFilter):
 
         row = concat(own.h, own.past[-1]).named("row")
         k = self._time_update(concat(0, last_gain).named("k"))
-        r: Value = last_r
+        r: SignalLike = last_r
         starts = array_start(self._poles, self.forgetting, self.rank)
         for number, start in enumerate(starts, 1):
             is_last = number == len(starts)

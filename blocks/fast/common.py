@@ -27,7 +27,7 @@ from rlsflow.graphs import (
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import positive
 from rlsflow.graphs.notices import warn
-from rlsflow.graphs.signals import Value
+from rlsflow.graphs.signals import SignalLike
 from rlsflow.graphs.types import widest
 
 DRIFT = 1e-6
@@ -126,7 +126,7 @@ class FastFilter(WeightedFilter):
         replacement.drive(backup.replacement)
         pass_on(io, backup, "weights")
 
-    def _bases(self, u: Signal, restart: Value) -> tuple[Ports, Ports]:
+    def _bases(self, u: Signal, restart: SignalLike) -> tuple[Ports, Ports]:
         """The basis for the error, and that for the gain.
 
         A restart assumes no earlier input, so the gain needs a copy that can be cleared.

@@ -8,7 +8,7 @@ from typing import Any
 from rlsflow.blocks.orthonormal.basis import coefficients
 from rlsflow.blocks.parameters import checked_poles
 from rlsflow.graphs import Block, Input, Number, Output, Ports, concat, constant, scan
-from rlsflow.graphs.signals import Value
+from rlsflow.graphs.signals import SignalLike
 from rlsflow.graphs.types import widest
 
 
@@ -20,8 +20,13 @@ def phi_coefficients(poles: Sequence[complex]) -> list[Any]:
 
 
 def phi_step(
-    t: Value, partial: Value, k: Value, before: Value, after: Value, ratio: Value = None
-) -> tuple[Value, Value, Value]:
+    t: SignalLike,
+    partial: SignalLike,
+    k: SignalLike,
+    before: SignalLike,
+    after: SignalLike,
+    ratio: SignalLike = None,
+) -> tuple[SignalLike, SignalLike, SignalLike]:
     """The next t, the start of y_(j+1), and y_j."""
     t = t + k
     passed = t if ratio is None else t * ratio

@@ -23,7 +23,7 @@ from rlsflow.graphs import (
     floored,
     select,
 )
-from rlsflow.graphs.signals import Value
+from rlsflow.graphs.signals import SignalLike
 
 # Slock and Kailath's weights on the difference between the two backward errors.
 _FEEDBACK_TO_PREDICTOR, _FEEDBACK_TO_ENERGY = 1.5, 2.5
@@ -132,7 +132,7 @@ class FastTransversal(FastFilter):
         restart = Wire(Bool, name="restart")
         basis, own = self._bases(u, restart)
         gain, gamma = Wire(own.h.type, name="gain"), Wire(Real, name="conversion")
-        mu: Value = self._level(u).mu if self.stabilise else 1.0
+        mu: SignalLike = self._level(u).mu if self.stabilise else 1.0
         rescue = (restart, mu) if self.stabilise else ()
         guards = (self.tolerance, self.feedback) if self.stabilise else (None, False)
         q, unit_energy = backward_start(self._poles, self.forgetting)

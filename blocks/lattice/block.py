@@ -11,7 +11,7 @@ from rlsflow.blocks.lattice.layout import Lattice
 from rlsflow.blocks.lattice.stages import LadderSection
 from rlsflow.blocks.triangle import Triangle
 from rlsflow.graphs import Block, Input, Number, Output, Ports, Rotation, concat
-from rlsflow.graphs.signals import Value
+from rlsflow.graphs.signals import SignalLike
 
 
 class BlockStage(Block):
@@ -50,7 +50,7 @@ class BlockLattice(Lattice):
         blocks = self._ages()
         channels = self._ranked(io.u)
         f, b = concat(*channels), concat(*channels[: len(blocks[0])])
-        carried: dict[str, Value] = {"e": io.d}
+        carried: dict[str, SignalLike] = {"e": io.d}
         for number, (ages, after) in enumerate(
             zip(blocks, blocks[1:] + blocks[-1:], strict=True), 1
         ):

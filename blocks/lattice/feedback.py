@@ -23,7 +23,7 @@ from rlsflow.graphs import (
     concat,
     floored,
 )
-from rlsflow.graphs.signals import Value
+from rlsflow.graphs.signals import SignalLike
 
 
 def _pairs(errors: Signal) -> list[list[Signal]]:
@@ -151,7 +151,7 @@ class ErrorFeedbackLattice(Lattice):
         errors = [x for x in (*self._ranked(io.u), io.d) for _ in range(2)]
         f = b = concat(*errors[: 2 * len(blocks[0])])
         e = concat(*errors[len(f) :])
-        e0: Value = 0.0
+        e0: SignalLike = 0.0
         for number, ages in enumerate(blocks, 1):
             if joining := 2 * len(ages) - len(f):
                 merge = ChannelMerge(joining, name=f"merge{number}")(f, b, e)

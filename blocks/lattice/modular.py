@@ -7,7 +7,7 @@ from rlsflow.blocks.lattice.cells import ErrorScaling
 from rlsflow.blocks.lattice.layout import Lattice
 from rlsflow.blocks.lattice.stages import ChannelMerge, LadderSection, LatticeBlock
 from rlsflow.graphs import Ports, concat
-from rlsflow.graphs.signals import Value
+from rlsflow.graphs.signals import SignalLike
 
 
 class MultichannelLattice(Lattice):
@@ -18,7 +18,7 @@ class MultichannelLattice(Lattice):
         channels = self._ranked(io.u)
         f = b = concat(*channels[: len(blocks[0])])
         e = concat(*channels[len(f) :], io.d)
-        carried: dict[str, Value] = {}
+        carried: dict[str, SignalLike] = {}
         for number, ages in enumerate(blocks, 1):
             if len(ages) > len(f):
                 merge = ChannelMerge(len(ages) - len(f), name=f"merge{number}")(f=f, b=b, e=e)

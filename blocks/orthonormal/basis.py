@@ -23,11 +23,13 @@ from rlsflow.graphs import (
     scan,
     select,
 )
-from rlsflow.graphs.signals import Value
+from rlsflow.graphs.signals import SignalLike
 from rlsflow.graphs.types import widest
 
 
-def section(x: Value, past: Value, a: Value, b: Value) -> tuple[Value, Value]:
+def section(
+    x: SignalLike, past: SignalLike, a: SignalLike, b: SignalLike
+) -> tuple[SignalLike, SignalLike]:
     """One sample of a section with pole a and b = √(1 - |a|²): its all-pass output, and h."""
     return b * past - a.conj() * x, a * past + b * x
 
@@ -96,7 +98,9 @@ class KautzBasis(Block):
         count = len(self.poles) // 2
         first, second = (State(io.number[count], name=name) for name in ("first", "second"))
 
-        def kautz_section(x: Value, first: Value, second: Value, *ab: Value) -> tuple[Value, ...]:
+        def kautz_section(
+            x: SignalLike, first: SignalLike, second: SignalLike, *ab: SignalLike
+        ) -> tuple[SignalLike, ...]:
             # One real section stands in the place of the other's delay.
             inner, second = section(first, second, *ab[:2])
             return *section(x, inner, *ab[2:]), second

@@ -15,15 +15,15 @@ from rlsflow.graphs.limits import whole
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
-from rlsflow.hwmodels.program import Program
-from rlsflow.scheduler.arrays import Array, Signals, as_arrays, outlet
-from rlsflow.scheduler.planning import schedule
-from rlsflow.scheduler.ports import graph_for, refuse_rotation_ports
+from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.scheduler.estimate.scheduling import schedule
 from rlsflow.scheduler.rtl import tools
 from rlsflow.scheduler.rtl.bench import bench, vectors
 from rlsflow.scheduler.rtl.top import TopModule
-from rlsflow.scheduler.simulator import Simulator
-from rlsflow.scheduler.timed import raw_inputs
+from rlsflow.scheduler.run.arrays import Array, Signals, as_arrays, outlet
+from rlsflow.scheduler.run.ports import graph_for, refuse_rotation_ports
+from rlsflow.scheduler.run.simulator import Simulator
+from rlsflow.scheduler.run.timed import raw_inputs
 from rlsflow.scheduler.timing.schedule import Schedule
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import NamedTuple
 
-from rlsflow.hwmodels.circuit import Circuit
-from rlsflow.hwmodels.counts import KINDS
-from rlsflow.hwmodels.operators import Span
-from rlsflow.scheduler.identifiers import Identifiers
+from rlsflow.graphs.identifiers import Identifiers
+from rlsflow.hwmodels.lowering.counts import KINDS
+from rlsflow.hwmodels.numbers.operators import Span
+from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.scheduler.rtl.syntax import (
     block,
     declared,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from rlsflow.hwmodels.circuit import CONSTANT, Cell, Circuit, Tap, Taps
+from rlsflow.hwmodels.units.circuit import CONSTANT, Cell, Circuit, Tap, Taps
 from rlsflow.scheduler.rtl.syntax import (
     block,
     declared,

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import NamedTuple
 
-from rlsflow.hwmodels.circuit import Circuit
+from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.scheduler.timing.schedule import Schedule, Unit
 from rlsflow.scheduler.timing.tasks import DELAY
 

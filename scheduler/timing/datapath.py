@@ -13,7 +13,7 @@ from itertools import groupby
 import networkx as nx
 
 from rlsflow.graphs.errors import ScheduleError
-from rlsflow.hwmodels.operators import Raw
+from rlsflow.hwmodels.numbers.operators import Raw
 from rlsflow.scheduler.timing.schedule import Schedule, Unit
 from rlsflow.scheduler.timing.tasks import DELAY
 

@@ -12,14 +12,14 @@ from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.paths import innermost
-from rlsflow.hwmodels.circuit import Circuit, Timing
-from rlsflow.hwmodels.counts import KINDS, OPERATOR_KINDS
 from rlsflow.hwmodels.hardware import Hardware
-from rlsflow.hwmodels.kernels import Options
-from rlsflow.hwmodels.lowering import lower
-from rlsflow.hwmodels.numbers import as_formats
-from rlsflow.hwmodels.pipeline import pipelined
+from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS
+from rlsflow.hwmodels.lowering.kernels import Options
+from rlsflow.hwmodels.lowering.lower import lower
+from rlsflow.hwmodels.numbers.formats import as_formats
 from rlsflow.hwmodels.settings import as_rotator
+from rlsflow.hwmodels.units.circuit import Circuit, Timing
+from rlsflow.hwmodels.units.pipeline import pipelined
 from rlsflow.scheduler.timing.sharing import Pool, generalise, pools_for, variants
 from rlsflow.scheduler.timing.tasks import Task, TaskGraph, expand
 from rlsflow.scheduler.timing.trimming import trim

@@ -10,12 +10,12 @@ from functools import cached_property
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
-from rlsflow.hwmodels.counts import KINDS, OPERATOR_KINDS, operators_in
-from rlsflow.hwmodels.pieces import LOGIC
+from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS, operators_in
+from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.timing.bound import Loop, critical_loop, crowding_bound, unit_bounds
 from rlsflow.scheduler.timing.modulo import modulo_schedule
 from rlsflow.scheduler.timing.problem import Problem
-from rlsflow.scheduler.timing.validate import validate
+from rlsflow.scheduler.timing.verify import validate
 
 TOP_LEVEL = "(top level)"
 Unit = tuple[str, int]

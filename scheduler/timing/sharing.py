@@ -7,8 +7,8 @@ from functools import reduce
 from typing import NamedTuple
 
 from rlsflow.graphs.errors import ScheduleError
-from rlsflow.hwmodels.builder import Builder
-from rlsflow.hwmodels.operators import BIT, Span
+from rlsflow.hwmodels.numbers.builder import Builder
+from rlsflow.hwmodels.numbers.operators import BIT, Span
 from rlsflow.scheduler.timing.tasks import TaskGraph
 
 

@@ -8,12 +8,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rlsflow.graphs.limits import MAX_OPERATIONS, within
-from rlsflow.hwmodels.builder import Builder
-from rlsflow.hwmodels.counts import ROTATION_KINDS
-from rlsflow.hwmodels.kernels import Kernel
-from rlsflow.hwmodels.operators import Raw, Routine, Span
-from rlsflow.hwmodels.pieces import split
-from rlsflow.hwmodels.program import Program, Step, Value, Words
+from rlsflow.hwmodels.lowering.counts import ROTATION_KINDS
+from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.program import Program, Step, Value, Words
+from rlsflow.hwmodels.numbers.builder import Builder
+from rlsflow.hwmodels.numbers.operators import Raw, Routine, Span
+from rlsflow.hwmodels.units.splitting import split
 
 DELAY = "delay"
 Nets = list[tuple[int, ...]]

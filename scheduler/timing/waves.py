@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any, TextIO
 
-from rlsflow.hwmodels.counts import KINDS
-from rlsflow.scheduler.identifiers import Identifiers
+from rlsflow.graphs.identifiers import Identifiers
+from rlsflow.hwmodels.lowering.counts import KINDS
 from rlsflow.scheduler.timing.cycles import CycleRun
 from rlsflow.scheduler.timing.datapath import Sample
 from rlsflow.scheduler.timing.schedule import Schedule

@@ -9,10 +9,10 @@ from vcd.reader import TokenKind, tokenize
 
 import rlsflow as rf
 from rlsflow import blocks
-from rlsflow.hwmodels.builder import Builder
-from rlsflow.hwmodels.multipliers import with_tiles
-from rlsflow.hwmodels.operators import Span
-from rlsflow.hwmodels.serial import with_serial_steps
+from rlsflow.hwmodels.numbers.builder import Builder
+from rlsflow.hwmodels.numbers.operators import Span
+from rlsflow.hwmodels.units.multipliers import with_tiles
+from rlsflow.hwmodels.units.serial import with_serial_steps
 from support import assert_same, signals
 from support.designs import AWKWARD, awkward_graph, graph_of, random_signals, small_filters
 

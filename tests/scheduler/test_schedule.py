@@ -9,7 +9,7 @@ import rlsflow as rf
 from rlsflow import blocks
 from rlsflow.scheduler.timing.cycles import CycleRun
 from rlsflow.scheduler.timing.datapath import Datapath
-from rlsflow.scheduler.timing.validate import validate
+from rlsflow.scheduler.timing.verify import validate
 from support import assert_same, signals
 from support.designs import graph_of
 

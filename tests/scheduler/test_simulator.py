@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import rlsflow as rf
-from rlsflow.scheduler.native.engine import NativeEngine
+from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from support import assert_same, signals
 from support.designs import graph_of, long_chain
 

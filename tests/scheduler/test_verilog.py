@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rlsflow as rf
-from rlsflow.scheduler.resources import footprint
+from rlsflow.scheduler.estimate.resources import footprint
 from support import require, signals
 from support.designs import UserLms, awkward_graph, graph_of, random_graph, small_filters
 

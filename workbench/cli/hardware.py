@@ -18,7 +18,7 @@ from rlsflow.cli import options as shared
 def estimate(graph: str, as_json: bool, gantt: str | None, **options: Any) -> None:
     """Schedule a graph, and print its throughput, latency and size."""
     from rlsflow.cli.resolve import graph_of, hardware_of
-    from rlsflow.scheduler import estimate as model
+    from rlsflow.scheduler.estimate import figures as model
 
     figures = model.estimate(
         graph_of(graph, options), hardware_of(options), outputs=options["outputs"]
@@ -85,7 +85,7 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
     from rlsflow.cli.inputs import signals_of
     from rlsflow.cli.resolve import graph_of, hardware_of
     from rlsflow.cli.summary import status
-    from rlsflow.scheduler.resources import footprint
+    from rlsflow.scheduler.estimate.resources import footprint
     from rlsflow.scheduler.rtl import export
     from rlsflow.views.tables import text_table
 

@@ -27,8 +27,8 @@ def run(graph: str, out: str | None, plot: str | None, cycle_level: bool, **opti
     from rlsflow.cli.summary import summary
     from rlsflow.graphs.storage import checked_suffix
     from rlsflow.hwmodels.hardware import Hardware
-    from rlsflow.scheduler.simulate import simulate
-    from rlsflow.scheduler.timed import Traffic
+    from rlsflow.scheduler.run.simulate import simulate
+    from rlsflow.scheduler.run.timed import Traffic
     from rlsflow.signals.writing import check_output, write_signals
 
     if plot:

@@ -52,7 +52,7 @@ def sweep(graphs: tuple[str, ...], scenario: str, out: str, **options: Any) -> N
     """Monte Carlo runs over graphs, formats, rotators and parameters. Run it again to resume."""
     from rlsflow.cli.resolve import design_of, scenario_of
     from rlsflow.cli.summary import status
-    from rlsflow.hwmodels.numbers import Fixed
+    from rlsflow.hwmodels.numbers.formats import Fixed
     from rlsflow.studies import sweeps
     from rlsflow.views.plots import save_figure
 

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from rlsflow.scheduler.arrays import Array
-from rlsflow.scheduler.result import Result
-from rlsflow.scheduler.timed import TimedResult
+from rlsflow.scheduler.run.arrays import Array
+from rlsflow.scheduler.run.result import Result
+from rlsflow.scheduler.run.timed import TimedResult
 
 
 @contextmanager

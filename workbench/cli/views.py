@@ -21,7 +21,7 @@ from rlsflow.cli import options as shared
 def draw(graph: str, out: str, timing: bool, datapath: bool, **options: Any) -> None:
     """Draw a graph's block diagram, or its datapath."""
     from rlsflow.cli.resolve import graph_of, hardware_of
-    from rlsflow.scheduler.planning import schedule
+    from rlsflow.scheduler.estimate.scheduling import schedule
     from rlsflow.views import diagram
     from rlsflow.views.datapath import draw_datapath
 

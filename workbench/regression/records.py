@@ -17,14 +17,14 @@ from rlsflow.graphs.limits import one_of, positive
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.hwmodels.devices import Device
 from rlsflow.hwmodels.hardware import Hardware
-from rlsflow.hwmodels.numbers import Float32, as_formats
+from rlsflow.hwmodels.numbers.formats import Float32, as_formats
 from rlsflow.hwmodels.settings import decode_arithmetic, encode_arithmetic
 from rlsflow.regression import SUFFIX
-from rlsflow.scheduler.arrays import Array, Signals, as_arrays
-from rlsflow.scheduler.ports import graph_for
-from rlsflow.scheduler.resources import footprint
-from rlsflow.scheduler.simulate import simulate
-from rlsflow.scheduler.timed import TimedResult
+from rlsflow.scheduler.estimate.resources import footprint
+from rlsflow.scheduler.run.arrays import Array, Signals, as_arrays
+from rlsflow.scheduler.run.ports import graph_for
+from rlsflow.scheduler.run.simulate import simulate
+from rlsflow.scheduler.run.timed import TimedResult
 
 VERSION = 1
 _LIBRARY = {x: kind for x in blocks.__all__ if isinstance(kind := getattr(blocks, x), type)}

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rlsflow.graphs.errors import DataError, ParameterError
+from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.graphs.limits import positive
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.storage import PathLike, check_writable, checked_suffix, replacing
-from rlsflow.scheduler.arrays import as_arrays
-from rlsflow.scheduler.identifiers import Identifiers
+from rlsflow.scheduler.run.arrays import as_arrays
 from rlsflow.signals.columns import Array
 
 _FORMATS = (".npz", ".csv", ".mat", ".wav")

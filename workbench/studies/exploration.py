@@ -11,11 +11,11 @@ from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
-from rlsflow.hwmodels.numbers import Fixed, as_formats
-from rlsflow.hwmodels.rotators import Rotator
+from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
+from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import ROTATORS, as_rotator
-from rlsflow.scheduler.bottleneck import per_second
-from rlsflow.scheduler.folding import fits_easily, foldings
+from rlsflow.scheduler.estimate.bottleneck import per_second
+from rlsflow.scheduler.estimate.folding import fits_easily, foldings
 from rlsflow.views.tables import text_table
 
 if TYPE_CHECKING:

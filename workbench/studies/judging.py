@@ -10,10 +10,10 @@ import numpy as np
 from rlsflow.graphs.errors import DataError, SizingError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.notices import quietly
-from rlsflow.hwmodels.numbers import Formats
-from rlsflow.hwmodels.rotators import Rotator
-from rlsflow.scheduler.arrays import Array, Signals
-from rlsflow.scheduler.simulator import Simulator
+from rlsflow.hwmodels.numbers.formats import Formats
+from rlsflow.hwmodels.rotators.rotator import Rotator
+from rlsflow.scheduler.run.arrays import Array, Signals
+from rlsflow.scheduler.run.simulator import Simulator
 
 
 class Score(NamedTuple):

@@ -15,11 +15,11 @@ from rlsflow import blocks
 from rlsflow.graphs import Block
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import write_text
-from rlsflow.hwmodels.cordic import Cordic
-from rlsflow.hwmodels.newton import Newton
-from rlsflow.hwmodels.numbers import Fixed
-from rlsflow.hwmodels.rotators import Exact, Rotator
-from rlsflow.scheduler.simulator import Simulator
+from rlsflow.hwmodels.numbers.formats import Fixed
+from rlsflow.hwmodels.rotators.cordic import Cordic
+from rlsflow.hwmodels.rotators.newton import Newton
+from rlsflow.hwmodels.rotators.rotator import Exact, Rotator
+from rlsflow.scheduler.run.simulator import Simulator
 from rlsflow.studies.results import Finding, Sweep
 from rlsflow.studies.scenarios import AR, DFE20, DFE35, ECHO, MA, Scenario
 from rlsflow.studies.sweeps import Trial, sweep

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
-from rlsflow.scheduler.arrays import Array
+from rlsflow.scheduler.run.arrays import Array
 from rlsflow.views.tables import text_table
 
 if TYPE_CHECKING:

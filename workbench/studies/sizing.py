@@ -21,11 +21,11 @@ from rlsflow.graphs.graph import Design, Graph
 from rlsflow.graphs.limits import positive, whole
 from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.storage import PathLike
-from rlsflow.hwmodels.numbers import MAX_WORD, Fixed, Formats
-from rlsflow.hwmodels.rotators import Rotator
+from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Formats
+from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import Subject, as_rotator, save_formats
-from rlsflow.scheduler.arrays import Signals, as_arrays
-from rlsflow.scheduler.ports import graph_for
+from rlsflow.scheduler.run.arrays import Signals, as_arrays
+from rlsflow.scheduler.run.ports import graph_for
 from rlsflow.studies.judging import Goal, Judge, Score
 
 _SHORTEST = 4

@@ -18,11 +18,11 @@ from rlsflow.graphs.graph import Design, as_graph
 from rlsflow.graphs.graphfile import encode
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.storage import PathLike
-from rlsflow.hwmodels.numbers import Fixed, Float64, Format, Formats, as_formats
-from rlsflow.hwmodels.rotators import Rotator
+from rlsflow.hwmodels.numbers.formats import Fixed, Float64, Format, Formats, as_formats
+from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import as_rotator, encode_arithmetic
-from rlsflow.scheduler.arrays import as_arrays
-from rlsflow.scheduler.ports import graph_for
+from rlsflow.scheduler.run.arrays import as_arrays
+from rlsflow.scheduler.run.ports import graph_for
 from rlsflow.studies import jobs, scenarios
 from rlsflow.studies.results import Finding, Sweep
 from rlsflow.studies.sizing import error_port

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 
 from rlsflow.graphs.storage import PathLike
-from rlsflow.hwmodels.counts import KIND_NAMES
+from rlsflow.hwmodels.lowering.counts import KIND_NAMES
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.tasks import DELAY
 from rlsflow.views.dot import GREY, Diagram, Label, Text, new_diagram

@@ -10,8 +10,8 @@ from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.storage import PathLike, checked_suffix
 from rlsflow.hwmodels.hardware import Hardware
-from rlsflow.hwmodels.numbers import Format, Formats, as_formats
-from rlsflow.scheduler.planning import schedule
+from rlsflow.hwmodels.numbers.formats import Format, Formats, as_formats
+from rlsflow.scheduler.estimate.scheduling import schedule
 from rlsflow.views.dot import FORMATS, Diagram
 from rlsflow.views.drawing import Drawing
 from rlsflow.views.outline import Outline, Survey

@@ -6,8 +6,8 @@ from html import escape
 
 from rlsflow.graphs import Block, Graph
 from rlsflow.graphs.errors import RlsflowError
-from rlsflow.scheduler.estimate import Estimate
-from rlsflow.scheduler.result import Result
+from rlsflow.scheduler.estimate.figures import Estimate
+from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.views.diagram import draw
 from rlsflow.views.hardware_plots import gantt

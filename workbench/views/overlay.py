@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.nodes import Node
-from rlsflow.hwmodels.numbers import Fixed, Formats
+from rlsflow.hwmodels.numbers.formats import Fixed, Formats
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.views.outline import Cable, Survey
 

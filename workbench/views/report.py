@@ -15,13 +15,13 @@ from rlsflow.graphs.graph import Design, Graph, as_graph, names
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import PathLike, checked_suffix, write_text
 from rlsflow.hwmodels.hardware import Hardware
-from rlsflow.hwmodels.numbers import Fixed, Formats, as_formats
+from rlsflow.hwmodels.numbers.formats import Fixed, Formats, as_formats
 from rlsflow.hwmodels.settings import as_rotator
-from rlsflow.scheduler.arrays import Signals, as_arrays
-from rlsflow.scheduler.estimate import estimate
-from rlsflow.scheduler.ports import graph_for
-from rlsflow.scheduler.result import Result
-from rlsflow.scheduler.simulator import Simulator
+from rlsflow.scheduler.estimate.figures import estimate
+from rlsflow.scheduler.run.arrays import Signals, as_arrays
+from rlsflow.scheduler.run.ports import graph_for
+from rlsflow.scheduler.run.result import Result
+from rlsflow.scheduler.run.simulator import Simulator
 from rlsflow.scheduler.timing.schedule import TOP_LEVEL, Schedule
 from rlsflow.views.datapath import draw_datapath
 from rlsflow.views.dot import has_dot

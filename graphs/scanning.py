@@ -1,0 +1,68 @@
+"""Scan: a recursion along vectors that stays one node, and so one loop, at any length."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.nodes import Node, Operand, Scope, current_scope, here, inside
+from rlsflow.graphs.primitives import ELEMENTWISE, Body, BodyStep
+from rlsflow.graphs.signals import Signal, SignalLike, apply_all, as_signal
+
+
+def scan(
+    step: Callable[..., Sequence[SignalLike]],
+    carry: Sequence[SignalLike],
+    vectors: Sequence[SignalLike],
+) -> tuple[Signal, ...]:
+    """Run `step(*carry, *elements)` along `vectors`, from the first element to the last.
+
+    `step` returns the next carry, followed by one element of each result. The scan returns
+    the last carry, followed by those results as vectors. `step` may read outer signals.
+    """
+    operands = [as_signal(x) for x in (*carry, *vectors)]
+    outer = current_scope()
+    scope = Scope(None, outer.path if outer else "", "scan", {})
+    scope.in_scan = True
+    with inside(scope):
+        arguments = [Node("argument", None, [], (x.type.element,)) for x in operands]
+        returned = step(*map(Signal, arguments))
+        if not isinstance(returned, list | tuple) or len(returned) < max(len(carry), 1):
+            raise GraphError(f"the step of a scan returns a tuple, its carry first{here()}")
+        results = [as_signal(x).operand for x in returned]
+
+    nodes = scope.members[len(arguments) :]
+    read = [*(x for node in nodes for x in node.operands), *results]
+    own = set(scope.members)
+    captured = list(dict.fromkeys(x for x in read if x[0] not in own))
+    inputs = [*((node, 0) for node in arguments), *captured]
+    steps, numbers = _number_steps(inputs, nodes)
+    body = Body(
+        getattr(step, "__name__", "step").strip("_<>").replace("_", " "),
+        len(carry),
+        tuple(node.types[index] for node, index in inputs),
+        steps,
+        tuple(numbers[x] for x in results),
+    )
+    return apply_all("scan", body, *operands, *(Signal(*x) for x in captured))
+
+
+def _number_steps(
+    inputs: list[Operand], nodes: list[Node]
+) -> tuple[tuple[BodyStep, ...], dict[Operand, int]]:
+    numbers = {x: i for i, x in enumerate(inputs)}
+    count = len(inputs)
+    steps = []
+    for node in nodes:
+        if node.op == "alias":
+            numbers[node, 0] = numbers[node.operands[0]]
+            continue
+        if node.op not in (*ELEMENTWISE, "constant") or any(t.length for t in node.types):
+            raise GraphError(f"the step of a scan works on scalars only{here()}")
+        steps.append(
+            BodyStep(node.op, node.attr, tuple(numbers[x] for x in node.operands), node.types)
+        )
+        for index in range(len(node.types)):
+            numbers[node, index] = count
+            count += 1
+    return tuple(steps), numbers

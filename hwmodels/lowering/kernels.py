@@ -1,0 +1,175 @@
+"""Kernels: one kind of primitive, on given types and formats, lowered once to a routine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+from rlsflow.graphs.primitives import REDUCTIONS, Body
+from rlsflow.graphs.types import Type
+from rlsflow.hwmodels.lowering.arithmetic import Primitives, result_format, term
+from rlsflow.hwmodels.numbers.builder import Builder
+from rlsflow.hwmodels.numbers.formats import FLAG, Format, Slot
+from rlsflow.hwmodels.numbers.operators import Routine, Span, feeding
+from rlsflow.hwmodels.numbers.words import Parts, Word
+from rlsflow.hwmodels.rotators.rotator import Rotator, Turn
+
+Layout = tuple[Slot, ...]
+
+
+class Port(NamedTuple):
+    """An operand or a result, as far as a kernel cares: not its length."""
+
+    type: Type
+    format: Format
+    is_vector: bool
+
+
+class Options(NamedTuple):
+    """What holds for all kernels of a program. Hardware counts no events, and keeps R whole."""
+
+    rotator: Rotator
+    hardware: bool = False
+    rolled: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """`routine` maps the words of one element's operands to those of its results, then flags.
+
+    In a scan, the first `carries` results are the next element's first operands. In a reduction,
+    `routine` gives exact terms, and `finish` maps their sums to the result, then flags.
+    """
+
+    op: str
+    routine: Routine
+    operands: tuple[Layout, ...]
+    is_vector: tuple[bool, ...]
+    results: tuple[Layout, ...]
+    flags: tuple[str, ...]
+    carries: int = 0
+    finish: Routine | None = None
+
+    @cached_property
+    def code(self) -> object:
+        """Equal for kernels that do the same to raw words, wherever their binary points are."""
+        spans = tuple(tuple(x.span for x in layout) for layout in self.operands + self.results)
+        return self.routine, self.finish, spans, self.is_vector, self.carries, self.flags
+
+
+def layout_of(type: Type, format: Format, rotator: Rotator) -> Layout:
+    if type.is_rotation:
+        return rotator.layout(type, format)
+    if type.kind == "Bool":
+        return (FLAG,)
+    return (format.slot,) * (2 if type.is_complex else 1)
+
+
+def constant_format(value: Any, format: Format) -> Format:
+    values = value if isinstance(value, tuple) else (value,)
+    return format.suited(part for x in values for part in (x.real, x.imag))
+
+
+@lru_cache(maxsize=1024)
+def kernel_for(
+    op: str,
+    attr: Any,
+    operands: tuple[Port, ...],
+    types: tuple[Type, ...],
+    used: tuple[bool, ...],
+    format: Format,
+    growth: int,
+    options: Options,
+) -> Kernel:
+    """The kernel that gives the `used` ones of results of `types`.
+
+    A reduction's sum may be up to 2^growth times as large as a term.
+    """
+    layouts = tuple(layout_of(x.type, x.format, options.rotator) for x in operands)
+    is_vector = tuple(x.is_vector for x in operands)
+    math, inputs = _start(layouts, format, options)
+    inputs = [_operand(x, port.type, port.format) for x, port in zip(inputs, operands, strict=True)]
+    results_format = result_format(op, attr, [x.format for x in operands], format)
+    results = tuple(
+        layout_of(type, results_format, options.rotator)
+        for type, is_used in zip(types, used, strict=True)
+        if is_used
+    )
+    if op in REDUCTIONS:
+        terms = term(attr, *inputs)
+        routine = math.builder.finish([x.value for x in terms])
+        sums = tuple(Slot(_grown(x.span, growth), x.fraction) for x in terms)
+        math, (total,) = _start([sums], format, options)
+        finish, flags = _finish(math, [math.rounded(total)], options)
+        return Kernel(op, routine, layouts, is_vector, results, flags, finish=finish)
+    if op == "scan":
+        made = _scan(math, attr, inputs, [x.format for x in operands])
+    else:
+        made = math.lower(op, attr, inputs, types)
+    kept = [x for x, is_used in zip(made, used, strict=True) if is_used]
+    routine, flags = _finish(math, kept, options)
+    carries = attr.carries if op == "scan" else 0
+    return Kernel(op, routine, layouts, is_vector, results, flags, carries)
+
+
+def _grown(span: Span, bits: int) -> Span:
+    return span._replace(lo=min(span.lo, 0) << bits, hi=max(span.hi, 0) << bits)
+
+
+def _start(
+    layouts: Sequence[Layout], format: Format, options: Options
+) -> tuple[Primitives, list[Any]]:
+    builder = Builder([slot.span for layout in layouts for slot in layout], options.rolled)
+    values = iter(builder.inputs)
+    inputs = [tuple(Word(builder, next(values), x.fraction) for x in layout) for layout in layouts]
+    return Primitives(builder, format, options.rotator), inputs
+
+
+def _operand(words: Parts, type: Type, format: Format) -> Parts | Turn:
+    return Turn(words, type, format) if type.is_rotation else words
+
+
+def _finish(
+    math: Primitives, results: Sequence[Parts], options: Options
+) -> tuple[Routine, tuple[str, ...]]:
+    outputs = [word.value for parts in results for word in parts]
+    live = feeding(math.builder.operators, outputs)
+    flags: dict[str, Word] = {}
+    for name, raised, result in () if options.hardware else math.flags:
+        if result.value in live and raised.span.hi:
+            flags[name] = flags[name] | raised if name in flags else raised
+    return math.builder.finish(outputs + [x.value for x in flags.values()]), tuple(flags)
+
+
+def _scan(
+    math: Primitives, body: Body, inputs: list[Any], formats: list[Format]
+) -> tuple[Parts, ...]:
+    values = list(inputs)
+    types = list(body.inputs)
+    for op, attr, operands, made in body.steps:
+        if op == "constant":
+            format = constant_format(attr, math.format)
+            results: Sequence[Parts] = [_constant(math, attr, made[0], format)]
+        else:
+            format = result_format(op, attr, [formats[x] for x in operands], math.format)
+            results = math.lower(op, attr, [values[x] for x in operands], made)
+        values += [_operand(x, type, format) for x, type in zip(results, made, strict=True)]
+        formats += [format] * len(made)
+        types += made
+    return tuple(
+        math.rounded(values[x])
+        if types[x].is_number
+        else values[x].words
+        if types[x].is_rotation
+        else values[x]
+        for x in body.outputs
+    )
+
+
+def _constant(math: Primitives, value: Any, type: Type, format: Format) -> Parts:
+    if type.kind == "Bool":
+        return (Word(math.builder, math.builder.const(int(value))),)
+    parts = (value.real, value.imag) if type.is_complex else (value,)
+    return tuple(math.constant(part, format) for part in parts)

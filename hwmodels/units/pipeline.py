@@ -1,0 +1,100 @@
+"""Turns a routine into a pipelined unit: which operator works in which cycle."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from rlsflow.hwmodels.numbers.operators import Operator, Routine
+from rlsflow.hwmodels.units.circuit import WIRING, Circuit
+from rlsflow.hwmodels.units.multipliers import with_tiles
+from rlsflow.hwmodels.units.serial import with_serial_steps
+
+# Depth in quarters of an adder. A stage takes its adders and half an adder more of logic, such as
+# the saturation after a rounding or the choice after a trial subtraction.
+_ADDER, _SLACK = 4, 2
+_DEPTHS = {
+    "mul": 6,
+    "clip": 2,
+    "eq": 2,
+    "select": 1,
+    "and": 1,
+    "or": 1,
+    "xor": 1,
+    "loop": 1,
+}
+
+
+class Style(NamedTuple):
+    """How units are built."""
+
+    steps_per_register: int
+    iterative: bool
+    tile: tuple[int, int]
+    constants_in_logic: bool
+
+
+@lru_cache(maxsize=1024)
+def pipelined(routine: Routine, style: Style, shared: bool) -> Circuit:
+    """The unit for `routine`. A `shared` one registers its inputs, which come from multiplexers.
+
+    Each input is taken as late as it can be. That keeps out of a loop whatever does not depend
+    on it: the state enters a CORDIC R after the first pass, and leaves before the third.
+    """
+    routine = with_serial_steps(routine, rolled=style.iterative)
+    routine = with_tiles(routine, style.tile, style.constants_in_logic)
+    operators = routine.operators
+    if not shared and all(x.op in WIRING for x in operators[routine.arity :]):
+        return Circuit.without_registers(routine)
+    budget = _ADDER * style.steps_per_register + _SLACK
+    _, ready = _earliest(routine, [0] * routine.arity, budget)
+    needed = _latest(routine, ready, budget)
+    taken = [cycle - min(needed) for cycle in needed]
+    stages, ready = _earliest(routine, [cycle + shared for cycle in taken], budget)
+    stages[: routine.arity] = taken
+    # No output comes before the last input, so a unit can be treated as firing once.
+    last = max(taken, default=0)
+    interval = max((_wait(x) for x in operators), default=0) or 1
+    return Circuit(routine, stages, [max(cycle, last + 1) for cycle in ready], interval)
+
+
+def _depth(operator: Operator) -> int:
+    return 0 if operator.op in (*WIRING, "pick") else _DEPTHS.get(operator.op, _ADDER)
+
+
+def _wait(operator: Operator) -> int:
+    """A loop takes a cycle to load, and then one for each step."""
+    return int(operator.attr[1]) + 1 if operator.op == "loop" else 0
+
+
+def _earliest(routine: Routine, inputs: list[int], budget: int) -> tuple[list[int], list[int]]:
+    """The stage of each operator, and the first cycle in which a register holds each output."""
+    stages = list(inputs)
+    done = [(cycle, 0) for cycle in inputs]  # the stage, and the depth used up in it
+    for operator in routine.operators[routine.arity :]:
+        stage, used = max((done[x] for x in operator.args), default=(0, 0))
+        used += _depth(operator)
+        if used > budget:
+            stage, used = stage + 1, _depth(operator)
+        stages.append(stage)
+        done.append((stage + _wait(operator), 0) if _wait(operator) else (stage, used))
+    return stages, [done[x][0] + (done[x][1] > 0) for x in routine.outputs]
+
+
+def _latest(routine: Routine, ready: list[int], budget: int) -> list[int]:
+    """The last cycle in which each input can arrive without delaying an output."""
+    due: dict[int, tuple[int, int]] = {}  # the stage, and the depth that may be used up in it
+    for value, cycle in zip(routine.outputs, ready, strict=True):
+        due[value] = min(due.get(value, (cycle, 0)), (cycle, 0))
+    for index in range(len(routine.operators) - 1, routine.arity - 1, -1):
+        operator = routine.operators[index]
+        stage, room = due[index]
+        if _wait(operator):
+            stage, room = stage - _wait(operator), budget
+        room -= _depth(operator)
+        if room < 0:
+            stage, room = stage - 1, budget - _depth(operator)
+        for x in operator.args:
+            due[x] = min(due.get(x, (stage, room)), (stage, room))
+    first = min((due[x][0] for x in range(routine.arity) if x in due), default=0)
+    return [due[x][0] if x in due else first for x in range(routine.arity)]

@@ -1,0 +1,102 @@
+"""The reference interpreter: plain, slow, and on exact integers in fixed point."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.program import Program, Step, Value, Words
+from rlsflow.hwmodels.numbers.operators import Raw, Span, evaluate
+from rlsflow.scheduler.engines.engine import Event, Raws
+
+Elements = list[list[Raw]]
+"""A value: its elements, each a list of parts."""
+
+
+def elements_of(words: Words, value: Value) -> Elements:
+    return [[part[i % len(part)] for part in words] for i in range(value.type.size)]
+
+
+def from_array(array: Raws, value: Value) -> Elements:
+    raws: Elements = (array if value.layout[0].span.float_bits else array.astype(int)).tolist()
+    return raws
+
+
+class Interpreter:
+    def __init__(self, program: Program, runs: int) -> None:
+        self.program = program
+        start = {x: elements_of(words, program.values[x]) for x, words in program.constants.items()}
+        for register in program.registers:
+            start[register.value] = elements_of(register.initial, program.values[register.value])
+        self._values = [dict(start) for _ in range(runs)]
+        self._events: dict[tuple[str, str, int], tuple[int, int]] = {}
+        self._time = 0
+
+    def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
+        program = self.program
+        outputs = {}
+        for name, x in program.outputs.items():
+            shape = program.values[x].type.size, len(program.values[x].layout)
+            outputs[name] = np.empty((len(self._values), samples, *shape))
+        for sample in range(samples):
+            for run, values in enumerate(self._values):
+                for name, x in program.inputs.items():
+                    values[x] = from_array(inputs[name][run, sample], program.values[x])
+                for step in program.steps:
+                    results = self._step(step, [values[x] for x in step.operands], run)
+                    values.update(zip(step.results, results, strict=True))
+                for name, x in program.outputs.items():
+                    outputs[name][run, sample] = values[x]
+                values.update({x.value: values[x.source] for x in program.registers})
+            self._time += 1
+        return outputs
+
+    def _step(self, step: Step, operands: list[Elements], run: int) -> list[Elements]:
+        kernel = step.kernel
+        if kernel is None:
+            return [[x for i, at, count in step.runs for x in operands[i][at : at + count]]]
+        rows = []
+        for i in range(step.length):
+            words = [word for x in operands for word in x[i % len(x)]]
+            rows.append(kernel.routine(*words))
+            if kernel.finish is None:
+                results = self._split(step, kernel, rows[-1], run)
+                rows[-1] = results[kernel.carries :]
+                operands[: kernel.carries] = [[x] for x in results[: kernel.carries]]
+        if kernel.finish is None:
+            return [*operands[: kernel.carries], *map(list, zip(*rows, strict=True))]
+        sums = map(_total, zip(*rows, strict=True), kernel.finish.input_spans)
+        return [self._split(step, kernel, kernel.finish(*sums), run)]
+
+    def _split(self, step: Step, kernel: Kernel, words: list[Raw], run: int) -> Elements:
+        """Part the words of one element into results, and count the flags that follow them."""
+        stream = iter(words)
+        results = [[next(stream) for _ in layout] for layout in kernel.results]
+        for name, raised in zip(kernel.flags, stream, strict=True):
+            if raised:
+                times, first = self._events.get((name, step.path, run), (0, self._time))
+                self._events[name, step.path, run] = times + 1, first
+        return results
+
+    def read(self, register: int) -> Raws:
+        return np.array([values[register] for values in self._values], float)
+
+    def events(self) -> list[Event]:
+        return [Event(*key, *seen) for key, seen in self._events.items()]
+
+    def snapshot(self) -> Any:
+        return [dict(x) for x in self._values], dict(self._events), self._time
+
+    def restore(self, snapshot: Any) -> None:
+        self._values, self._events, self._time = copy.deepcopy(snapshot)
+
+
+def _total(terms: tuple[Raw, ...], span: Span) -> Raw:
+    total = terms[0]
+    for term in terms[1:]:
+        total = evaluate("add", None, (total, term), span)
+    return total

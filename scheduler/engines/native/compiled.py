@@ -1,0 +1,186 @@
+"""The compiled engine: owns the memory, and feeds native code a block of samples at a time."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Mapping
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rlsflow.graphs.limits import within
+from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.scheduler.engines.engine import STOP, Event, Raws
+from rlsflow.scheduler.engines.native.fusion import fused
+from rlsflow.scheduler.engines.native.jit import compile_kinds
+from rlsflow.scheduler.engines.native.memory import view
+from rlsflow.scheduler.engines.native.table import Table
+from rlsflow.scheduler.engines.native.verify import verify
+
+LANES = 8
+_BLOCK_BYTES = 1 << 18  # stays in cache
+_BLOCK_WORK = 50_000_000  # operators between two chances for Ctrl-C
+_MAX_BATCH_BYTES = 1 << 33
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _aligned(rows: int, size: int) -> NDArray[np.uint8]:
+    memory = np.zeros(rows * size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + rows * size].reshape(rows, size)
+
+
+class NativeEngine:
+    """Runs go into SIMD lanes, and each set of lanes has one row of memory."""
+
+    def __init__(self, program: Program, runs: int, threads: int | None = None) -> None:
+        self.program = program = fused(program)
+        self.runs = runs
+        self.lanes = lanes = 1 if runs == 1 else LANES
+        self.plan = plan = Table(program, lanes)
+        verify(program, plan)
+        self._code = compile_kinds(tuple(plan.kinds), lanes)
+        self._table = plan.table.ctypes.data
+        sets = -(-runs // lanes)
+        within(sets * plan.bytes, _MAX_BATCH_BYTES, "bytes of state for all runs")
+        self._threads = min(threads or cores(), sets)
+        self._memory = _aligned(sets, plan.bytes + -plan.bytes % 64)
+        self._counters = np.zeros((sets, len(plan.counters), lanes, 2), np.int64)
+        self._rows = [
+            (x.ctypes.data, y.ctypes.data)
+            for x, y in zip(self._memory, self._counters, strict=True)
+        ]
+        self._time = 0
+        row_bytes = plan.input_bytes + plan.output_bytes
+        self._block = max(min(_BLOCK_BYTES // row_bytes, _BLOCK_WORK // (plan.work + 1)), 1)
+        self._buffers = [_Buffers(self) for _ in range(self._threads)]
+        self._words = [(name, x.shape[2:]) for name, x in self._buffers[0].outputs.items()]
+        starts = {**program.constants, **{x.value: x.initial for x in program.registers}}
+        for value, words in starts.items():
+            if any(map(any, words)):
+                self._view(value)[:] = np.transpose(words)
+
+    def _view(self, value: int) -> NDArray[Any]:
+        return view(self._memory, self.plan.addresses[value], self.plan.values[value], self.lanes)
+
+    def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
+        outputs = {name: np.empty((self.runs, samples, *words)) for name, words in self._words}
+        if len(self._rows) == 1 and samples <= self._block:
+            self._feed(self._buffers[0], 0, inputs, outputs, self.runs, self._time, samples)
+        elif self._threads == 1:
+            self._work(0, inputs, outputs, samples, STOP.get())
+        else:
+            stop = threading.Event()
+            with ThreadPoolExecutor(self._threads) as pool:
+                try:
+                    jobs = [
+                        pool.submit(self._work, i, inputs, outputs, samples, stop)
+                        for i in range(self._threads)
+                    ]
+                    for job in jobs:
+                        job.result()
+                finally:
+                    stop.set()
+        self._time += samples
+        return outputs
+
+    def _work(
+        self,
+        thread: int,
+        inputs: Mapping[str, Raws],
+        outputs: Mapping[str, Raws],
+        samples: int,
+        stop: threading.Event | None,
+    ) -> None:
+        for row in range(thread, len(self._rows), self._threads):
+            runs = slice(row * self.lanes, min((row + 1) * self.lanes, self.runs))
+            for start in range(0, samples, self._block):
+                if stop and stop.is_set():
+                    raise CancelledError
+                count = min(self._block, samples - start)
+                into, out = (
+                    {name: x[runs, start : start + count] for name, x in side.items()}
+                    for side in (inputs, outputs)
+                )
+                self._feed(
+                    self._buffers[thread],
+                    row,
+                    into,
+                    out,
+                    runs.stop - runs.start,
+                    self._time + start,
+                    count,
+                )
+
+    def _feed(
+        self,
+        buffers: _Buffers,
+        row: int,
+        inputs: Mapping[str, Raws],
+        outputs: Mapping[str, Raws],
+        runs: int,
+        now: int,
+        samples: int,
+    ) -> None:
+        """One block of samples through one row of memory."""
+        into, out = buffers.cut(runs, samples)
+        for name, port in into:
+            port[...] = inputs[name]
+        memory, counters = self._rows[row]
+        self._code.run(memory, self._table, *buffers.arguments, counters, now, now + samples)
+        for name, port in out:
+            outputs[name][...] = port
+
+    def read(self, register: int) -> Raws:
+        held = self._view(register).swapaxes(0, 1)
+        return held.reshape(-1, *held.shape[2:])[: self.runs].astype(np.float64)
+
+    def events(self) -> list[Event]:
+        if not np.count_nonzero(self._counters):
+            return []
+        events = []
+        for row, place, lane in np.argwhere(self._counters[..., 0]).tolist():
+            if (run := row * self.lanes + lane) < self.runs:
+                seen = self._counters[row, place, lane].tolist()
+                events.append(Event(*self.plan.counters[place], run, *seen))
+        return events
+
+    def snapshot(self) -> Any:
+        return self._memory.copy(), self._counters.copy(), self._time
+
+    def restore(self, snapshot: Any) -> None:
+        self._memory[:], self._counters[:], self._time = snapshot
+
+
+class _Buffers:
+    """One thread's block of input and output. Native code sees these, never a user's array."""
+
+    def __init__(self, engine: NativeEngine) -> None:
+        plan = engine.plan
+        into = _aligned(engine._block, plan.input_bytes)
+        out = _aligned(engine._block, plan.output_bytes)
+        self.arguments = into.ctypes.data, plan.input_bytes, out.ctypes.data, plan.output_bytes
+        self.inputs = {
+            name: view(into, plan.addresses[x], plan.values[x], plan.lanes)
+            for name, x in engine.program.inputs.items()
+        }
+        self.outputs = {
+            name: view(out, plan.addresses[x] - plan.input_bytes, plan.values[x], plan.lanes)
+            for name, x in plan.outputs.items()
+        }
+        self._size = -1, -1
+        self._cut: list[list[tuple[str, NDArray[Any]]]] = []
+
+    def cut(self, runs: int, samples: int) -> list[list[tuple[str, NDArray[Any]]]]:
+        """The inputs and the outputs, cut to size. A stream asks for the same size every time."""
+        if self._size != (runs, samples):
+            self._size = runs, samples
+            sides = self.inputs, self.outputs
+            self._cut = [[(name, x[:runs, :samples]) for name, x in side.items()] for side in sides]
+        return self._cut

@@ -1,0 +1,56 @@
+"""Fuses vector operations that feed one another, so that the vector between is never stored."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from functools import lru_cache
+
+from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.program import Program, Step
+from rlsflow.hwmodels.numbers.builder import Builder
+
+_MOST_OPERANDS = 8  # keeps a loop's pointers in registers, and the number of kinds small
+
+
+def fused(program: Program) -> Program:
+    readers = Counter(x for step in program.steps for x in step.operands)
+    readers.update([*program.outputs.values(), *(x.source for x in program.registers)])
+    steps: dict[int, Step] = {}  # by first result, in order
+    for step in program.steps:
+        for place in reversed(range(len(step.operands))):
+            inner = steps.get(step.operands[place])
+            if inner and inner.kernel and step.kernel and _can_fuse(inner, step, readers):
+                del steps[inner.results[0]]
+                operands = step.operands[:place] + inner.operands + step.operands[place + 1 :]
+                step = step._replace(
+                    kernel=_fused(inner.kernel, step.kernel, place), operands=operands
+                )
+        steps[step.results[0]] = step
+    return replace(program, steps=list(steps.values()))
+
+
+def _can_fuse(inner: Step, outer: Step, readers: Counter[int]) -> bool:
+    """Events are counted by step, so a step that flags any stays apart."""
+    kernel = inner.kernel
+    is_map = (
+        kernel and any(kernel.is_vector) and not (kernel.carries or kernel.finish or kernel.flags)
+    )
+    is_private = len(inner.results) == 1 and readers[inner.results[0]] == 1
+    return bool(is_map) and is_private and len(inner.operands + outer.operands) <= _MOST_OPERANDS
+
+
+@lru_cache(maxsize=1024)
+def _fused(inner: Kernel, outer: Kernel, place: int) -> Kernel:
+    operands = outer.operands[:place] + inner.operands + outer.operands[place + 1 :]
+    builder = Builder([slot.span for layout in operands for slot in layout])
+    first = sum(map(len, outer.operands[:place]))
+    last = first + inner.routine.arity
+    inputs = builder.inputs
+    words = inputs[:first] + builder.inline(inner.routine, inputs[first:last]) + inputs[last:]
+    return replace(
+        outer,
+        routine=builder.finish(builder.inline(outer.routine, words)),
+        operands=operands,
+        is_vector=outer.is_vector[:place] + inner.is_vector + outer.is_vector[place + 1 :],
+    )

@@ -1,0 +1,54 @@
+"""Compiles a set of kernels to machine code, and keeps the sets last used."""
+
+from __future__ import annotations
+
+import ctypes
+import threading
+import weakref
+from functools import lru_cache
+from typing import Any
+
+from rlsflow.scheduler.engines.native.codegen import module_text
+from rlsflow.scheduler.engines.native.rows import Kind
+
+_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
+_RUN = ctypes.CFUNCTYPE(
+    None, _POINTER, _POINTER, _POINTER, _COUNT, _POINTER, _COUNT, _POINTER, _COUNT, _COUNT
+)
+_lock = threading.Lock()
+
+
+class Compiled:
+    """Machine code. It is freed with this object."""
+
+    def __init__(self, text: str) -> None:
+        import llvmlite.binding as llvm
+
+        with _lock:
+            llvm.initialize_native_target()
+            llvm.initialize_native_asmprinter()
+            machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+                cpu=llvm.get_host_cpu_name(),
+                features=llvm.get_host_cpu_features().flatten(),
+                opt=2,
+                jit=True,
+            )
+            # The shared context would keep every type and constant for ever.
+            context = llvm.create_context()
+            module = llvm.parse_assembly(text, context)
+            module.verify()
+            engine = llvm.create_mcjit_compiler(module, machine)
+            engine.finalize_object()
+            self.run = _RUN(engine.get_function_address("run"))
+        # Not at exit, when a thread may still be running the code.
+        weakref.finalize(self, _free, engine, context).atexit = False
+
+
+def _free(engine: Any, context: Any) -> None:
+    engine.close()  # its module must go before the context that holds the module's types
+    context.close()
+
+
+@lru_cache(maxsize=32)
+def compile_kinds(kinds: tuple[Kind, ...], lanes: int) -> Compiled:
+    return Compiled(module_text(kinds, lanes))

@@ -1,0 +1,167 @@
+"""Planning: order a program's steps into groups of one kind, and give each value an address."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from rlsflow.graphs.collector import collector_paused
+from rlsflow.graphs.limits import within
+from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.program import Program, Step
+from rlsflow.scheduler.engines.native.memory import size_of, storage
+from rlsflow.scheduler.engines.native.rows import Copy, Kind
+
+_MAX_BYTES = (1 << 31) - 1
+
+
+class Table:
+    """The table that native code follows. Memory starts with the inputs, then the outputs."""
+
+    @collector_paused()
+    def __init__(self, program: Program, lanes: int) -> None:
+        self.lanes = lanes
+        self.values = list(program.values)
+        self.addresses: dict[int, int] = {}
+        self.bytes = 0
+        self.kinds: dict[Kind, int] = {}
+        self.counters: list[tuple[str, str]] = []
+        self.work = sum(x.type.size for x in self.values) + sum(
+            x.length * len(x.kernel.routine.operators) for x in program.steps if x.kernel
+        )
+        self._by_code: dict[object, Kernel] = {}
+        self._table: list[int] = []
+        self._free: dict[int, list[int]] = defaultdict(list)
+
+        steps = list(program.steps)
+        self.outputs = {name: self._copy(x, steps) for name, x in program.outputs.items()}
+        held = {x.value for x in program.registers}
+        # Registers all change at once, so one that feeds another is read early.
+        sources = {
+            x.value: self._copy(x.source, steps) if x.source in held else x.source
+            for x in program.registers
+        }
+        self.input_bytes = self._reserve(program.inputs.values())
+        self.output_bytes = self._reserve(self.outputs.values())
+        self._reserve([*program.constants, *sources])
+        self._place(_grouped(steps), sources)
+        within(self.bytes, _MAX_BYTES, "bytes of signals and state")
+        self.table = np.array([*self._table, 0, 0], np.int32)
+
+    def _copy(self, source: int, steps: list[Step]) -> int:
+        self.values.append(self.values[source])
+        copy = len(self.values) - 1
+        steps.append(Step(None, (source,), (copy,), 1, "", "", self._whole(source)))
+        return copy
+
+    def _whole(self, value: int) -> tuple[tuple[int, int, int], ...]:
+        return ((0, 0, self.values[value].type.size),)
+
+    def _size(self, value: int) -> int:
+        size = size_of(self.values[value], self.lanes)
+        return size + -size % (32 if size > 32 else 8)
+
+    def _reserve(self, values: Iterable[int]) -> int:
+        start = self.bytes
+        for value in values:
+            self._allocate(value)
+        self.bytes += -self.bytes % 32
+        return self.bytes - start
+
+    def _allocate(self, value: int) -> None:
+        size = self._size(value)
+        if self._free[size]:
+            self.addresses[value] = self._free[size].pop()
+        else:
+            self.bytes += -self.bytes % 32 if size >= 32 else 0
+            self.addresses[value] = self.bytes
+            self.bytes += size
+
+    def _place(self, groups: list[list[Step]], sources: dict[int, int]) -> None:
+        last_read = {x: step for group in groups for step in group for x in step.operands}
+        feeds = {source: register for register, source in sources.items()}
+        kept = {*self.addresses, *feeds}
+        unread = set(sources) - set(last_read)
+        for group in groups:
+            finished = []
+            for step in group:
+                done = {x for x in step.operands if last_read[x] is step}
+                # A result may overwrite its register once all have read the old value. Kernels
+                # run in this order; copies are regrouped by size, so theirs count after the group.
+                unread |= done if step.kernel else set()
+                for x in step.results:
+                    if x not in self.addresses and feeds.get(x) in unread:
+                        self.addresses[x] = self.addresses[feeds[x]]
+                    elif x not in self.addresses:
+                        self._allocate(x)
+                finished += [x for x in done if x not in kept]
+                finished += [x for x in step.results if x not in last_read and x not in kept]
+            unread.update(x for step in group for x in step.operands if last_read[x] is step)
+            self._write([row for step in group for row in self._rows(step)])
+            for x in finished:
+                self._free[self._size(x)].append(self.addresses[x])
+        self._write(
+            [
+                row
+                for register, source in sources.items()
+                if self.addresses[register] != self.addresses[source]
+                for row in self._copies([source], register, self._whole(source))
+            ]
+        )
+
+    def _rows(self, step: Step) -> Iterator[tuple[Kind, list[int]]]:
+        kernel = step.kernel
+        if kernel is None:
+            yield from self._copies(step.operands, step.results[0], step.runs)
+            return
+        row = [step.length] if any(kernel.is_vector) else []
+        row += [self.addresses[x] for x in step.operands + step.results]
+        if kernel.flags:
+            row.append(len(self.counters))
+            self.counters += [(name, step.path) for name in kernel.flags]
+        yield kernel, row
+
+    def _copies(
+        self, sources: Sequence[int], target: int, runs: Sequence[tuple[int, int, int]]
+    ) -> Iterator[tuple[Kind, list[int]]]:
+        type, _, layout, _ = self.values[target]
+        size = storage(layout)[1]
+        stride = size * self.lanes
+        at = 0
+        for operand, start, count in runs:
+            source = sources[operand]
+            length = self.values[source].type.size
+            is_whole = count == length == type.size
+            words = count * (len(layout) if is_whole else 1)
+            for part in range(1 if is_whole else len(layout)):
+                row = [
+                    self.addresses[source] + (part * length + start) * stride,
+                    self.addresses[target] + (part * type.size + at) * stride,
+                ]
+                yield (Copy(size, words), row) if count == 1 else (Copy(), [*row, words * stride])
+            at += count
+
+    def _write(self, rows: list[tuple[Kind, list[int]]]) -> None:
+        by_kind: dict[Kind, list[list[int]]] = defaultdict(list)
+        for kind, row in rows:
+            by_kind[kind].append(row)
+        for kind, alike in by_kind.items():
+            if isinstance(kind, Kernel):
+                kind = self._by_code.setdefault(kind.code, kind)
+            self._table += self.kinds.setdefault(kind, len(self.kinds) + 1), len(alike)
+            for row in alike:
+                self._table += row
+
+
+def _grouped(steps: list[Step]) -> list[list[Step]]:
+    """Steps by depth and kernel. A group's are independent, so the processor overlaps them."""
+    depths: dict[int, int] = {}
+    groups: dict[tuple[int, object], list[Step]] = defaultdict(list)
+    for step in steps:
+        depth = 1 + max(depths.get(x, 0) for x in step.operands)
+        for x in step.results:
+            depths[x] = depth
+        groups[depth, step.kernel].append(step)
+    return [groups[key] for key in sorted(groups, key=lambda key: key[0])]

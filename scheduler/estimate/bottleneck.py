@@ -1,0 +1,53 @@
+"""What limits a design, in plain words."""
+
+from __future__ import annotations
+
+import math
+
+from rlsflow.hwmodels.lowering.counts import KIND_NAMES
+from rlsflow.scheduler.estimate.resources import Footprint
+from rlsflow.scheduler.timing.bound import unit_bounds
+from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.timing.tasks import DELAY
+
+
+def per_second(rate: float) -> str:
+    scale, word = (1e6, "million") if rate >= 1e6 else (1e3, "thousand")
+    return f"{rate / scale:.3g} {word} samples a second"
+
+
+def shares_in_words(size: Footprint) -> str:
+    return ", ".join(
+        f"{n:,} {name.upper()} ({size.shares[name]:.0%})" for name, n in size.resources.items()
+    )
+
+
+def bottleneck(plan: Schedule) -> str:
+    """What sets the cycles a sample, in plain words."""
+    if plan.cycles_per_sample == 1:
+        return "none: a sample enters on every cycle"
+    tasks = plan.problem.graph.tasks
+    causes, loads = [], unit_bounds(plan.problem)
+    bound = max([math.ceil(plan.loop.ratio), *loads.values()])
+    for kind, cycles in loads.items():
+        if cycles == bound:
+            count = sum(task.kind == kind for task in tasks)
+            units = sum(unit[0] == kind for unit in plan.tasks_by_unit)
+            what = f"{kind} units ({KIND_NAMES[kind]})" if kind in KIND_NAMES else "iterative units"
+            causes.append(f"the {what}: {count} operations on {units} take {cycles} cycles")
+    if math.ceil(plan.loop.ratio) == bound:
+        causes.append(describe_loop(plan))
+    text = "; and ".join(causes)
+    if extra := plan.cycles_per_sample - bound:
+        text += f"; waiting for shared units inside loops adds {extra}"
+    return text
+
+
+def describe_loop(plan: Schedule) -> str:
+    tasks, edges = plan.problem.graph.tasks, plan.loop.edges
+    states = list(
+        dict.fromkeys(tasks[x.source].path for x in edges if tasks[x.source].kind == DELAY)
+    )
+    cycles, delays = sum(x.cycles for x in edges), sum(x.distance for x in edges)
+    through = ", ".join(states[:3]) + (", ..." if len(states) > 3 else "")
+    return f"the loop through {through}: {cycles} cycles" + f" for {delays} samples" * (delays > 1)

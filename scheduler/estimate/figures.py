@@ -1,0 +1,166 @@
+"""`estimate`: how fast and how large a design is on given hardware, and what limits it."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from rlsflow.graphs.display import Shown
+from rlsflow.graphs.elaborate import elaborate
+from rlsflow.graphs.graph import Design, as_graph, names
+from rlsflow.hwmodels.devices import families
+from rlsflow.hwmodels.hardware import Hardware
+from rlsflow.hwmodels.lowering.counts import (
+    KIND_NAMES,
+    OPERATOR_KINDS,
+    count_operations,
+    count_operators,
+)
+from rlsflow.scheduler.estimate.bottleneck import bottleneck, per_second, shares_in_words
+from rlsflow.scheduler.estimate.resources import footprint
+from rlsflow.scheduler.estimate.scheduling import schedule
+from rlsflow.scheduler.timing.schedule import Schedule
+
+
+@dataclass(repr=False)
+class Estimate(Shown):
+    """The figures of one schedule. docs/hardware.md defines each."""
+
+    name: str
+    operations: dict[str, int]
+    operations_as_drawn: dict[str, int]
+    paper_cost: dict[str, int]
+    paper_cost_as_drawn: dict[str, int]
+    operators: dict[str, int]
+    iteration_bound: float
+    lower_bound: int
+    cycles_per_sample: int
+    latency_cycles: int
+    streams: int
+    units: dict[str, int]
+    utilisation: dict[str, float]
+    registers: dict[str, int]
+    critical_loop: list[str]
+    bottleneck: str
+    schedule: Schedule = field(compare=False)
+    device: str | None = None
+    clock_mhz: float | None = None
+    samples_per_second: float | None = None
+    resources: dict[str, int] | None = None
+    resources_by_block: dict[str, dict[str, int]] | None = None
+    fits: bool | None = None
+    calibration: dict[str, str] | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as JSON can hold them."""
+        figures = {x.name: getattr(self, x.name) for x in fields(self) if x.name != "schedule"}
+        return {name: value for name, value in figures.items() if value is not None}
+
+    def rows(self) -> list[tuple[str, str]]:
+        """The figures in words, as (what, value)."""
+        units = (f"{n} {kind} {self.utilisation[kind]:.0%}" for kind, n in self.units.items())
+        bounds = f"lower bound {self.lower_bound}, iteration bound {self.iteration_bound:g}"
+        turns = f", {self.streams} streams in turn" * (self.streams > 1)
+        program = self.schedule.problem.graph.program
+        return [
+            (
+                "inputs",
+                ", ".join(f"{name} {program.values[x].type}" for name, x in program.inputs.items()),
+            ),
+            *self._device_rows(),
+            ("cycles a sample", f"{self.cycles_per_sample} ({bounds}){turns}"),
+            ("latency", f"{self.latency_cycles} cycles"),
+            ("bottleneck", self.bottleneck),
+            ("units, and how busy", ", ".join(units) or "none"),
+            (
+                "registers",
+                "{state} words of state, {pipeline} of pipeline".format(**self.registers),
+            ),
+            ("operations, live", _listed(self.operations)),
+            ("operations, as drawn", _listed(self.operations_as_drawn)),
+            ("at the paper's prices", _listed(self.paper_cost)),
+            ("as built", _listed(self.operators)),
+            ("kinds", "; ".join(f"{kind} {what}" for kind, what in KIND_NAMES.items())),
+            *((f"{name} model", text) for name, text in (self.calibration or {}).items()),
+        ]
+
+    def _device_rows(self) -> list[tuple[str, str]]:
+        if self.device is None:
+            return []
+        size = footprint(self.schedule)
+        verdict = "fits" if self.fits else "does NOT fit; leave units open to have it folded"
+        largest = sorted(size.by_block.items(), key=lambda item: -item[1]["lut"])[:4]
+        turns = ", over all streams" * (self.streams > 1)
+        return [
+            (
+                "throughput",
+                f"{per_second(size.samples_per_second)} at {size.clock_mhz:.0f} MHz{turns}",
+            ),
+            (self.device, f"{shares_in_words(size)}: {verdict}"),
+            ("most LUTs", ", ".join(f"{name} {x['lut']:,}" for name, x in largest)),
+        ]
+
+    def __repr__(self) -> str:
+        lines = (
+            textwrap.fill(text, 100, initial_indent=f"  {what:<23}", subsequent_indent=" " * 25)
+            for what, text in self.rows()
+        )
+        return "\n".join([self.name, *lines])
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count) or "none"
+
+
+def estimate(
+    design: Design,
+    hardware: Hardware | None = None,
+    *,
+    real: bool = False,
+    outputs: Sequence[str] | None = None,
+) -> Estimate:
+    """Schedule `design` and report on it. A bare block is complex unless `real`."""
+    wanted = names(outputs)
+    graph = as_graph(design, real=real, outputs=wanted)
+    plan = schedule(graph, hardware, outputs=wanted)
+    own = plan.problem.hardware.formatted
+    (live, cost), (drawn, drawn_cost) = (
+        count_operations(elaborate(graph, wanted, checks=False, as_drawn=x, formatted=own))
+        for x in (False, True)
+    )
+    ratio, tasks = plan.loop.ratio, plan.problem.graph.tasks
+    operators = count_operators(plan.problem.graph.program.steps)
+    figures = Estimate(
+        name=graph.name,
+        operations=live,
+        operations_as_drawn=drawn,
+        paper_cost=cost,
+        paper_cost_as_drawn=drawn_cost,
+        operators={kind: operators[kind] for kind in OPERATOR_KINDS},
+        iteration_bound=int(ratio) if ratio.denominator == 1 else float(ratio),
+        lower_bound=plan.lower_bound,
+        cycles_per_sample=plan.cycles_per_sample,
+        latency_cycles=plan.latency_cycles,
+        streams=plan.problem.hardware.streams,
+        units=plan.units,
+        utilisation=plan.utilisation,
+        registers=plan.registers,
+        critical_loop=list(dict.fromkeys(tasks[x.source].path for x in plan.loop.edges)),
+        bottleneck=bottleneck(plan),
+        schedule=plan,
+    )
+    if plan.problem.hardware.device is None:
+        return figures
+    size, device = footprint(plan), plan.problem.hardware.target
+    return replace(
+        figures,
+        device=device.name,
+        clock_mhz=size.clock_mhz,
+        samples_per_second=size.samples_per_second,
+        resources=size.resources,
+        resources_by_block=size.by_block,
+        fits=size.area <= 1,
+        calibration=dict(families()[device.family].calibration),
+    )

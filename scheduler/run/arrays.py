@@ -1,0 +1,145 @@
+"""Between users' arrays and an engine's raw words, with every check on the way in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rlsflow.graphs.errors import DataError
+from rlsflow.graphs.types import Type
+from rlsflow.hwmodels.lowering.program import Value
+from rlsflow.scheduler.engines.engine import Raws
+
+Array = NDArray[Any]
+Signals = Mapping[str, Any]
+_FLOAT = np.dtype(np.float64)
+
+
+def as_arrays(signals: Signals) -> dict[str, Array]:
+    """Each signal as a numeric array."""
+    if not hasattr(signals, "keys"):
+        kind = type(signals).__name__
+        raise DataError(f"signals are a dict from port name to array, not a {kind}")
+    return {name: _as_array(name, signals[name]) for name in signals.keys()}  # noqa: SIM118
+
+
+def _as_array(name: str, data: Any) -> Array:
+    if np.ma.isMaskedArray(data) and np.ma.is_masked(data):
+        raise DataError(f"input {name!r} has masked samples; fill them first")
+    try:
+        array = np.asarray(data)
+        if array.dtype.kind == "O" and not any(isinstance(x, str | bytes) for x in array.flat):
+            array = array.astype(complex)
+            array = array if array.imag.any() else array.real
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"input {name!r} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise DataError(f"input {name!r} holds {array.dtype}, not numbers")
+    return array
+
+
+def all_true(flags: Array) -> bool:
+    """`flags.all()`, without the overhead of a reduction, which dominates on a short array."""
+    return b"\0" not in flags.tobytes()
+
+
+def type_of(array: Array, batch: bool) -> Type:
+    """The type of port that this array would feed."""
+    kind = {"c": "Complex", "b": "Bool"}.get(array.dtype.kind, "Real")
+    return Type(kind, array.shape[-1] or None if array.ndim > 1 + batch else None)
+
+
+class Inlets:
+    """Takes arrays for the inputs of these `types`.
+
+    What is the same for every chunk is worked out here, since a short chunk runs in microseconds.
+    """
+
+    def __init__(self, types: Mapping[str, Type], batch: bool) -> None:
+        if not types:
+            raise DataError("the graph has no input, so nothing says how many samples to run")
+        self.types, self.batch = types, batch
+        self._ports = [
+            (
+                name,
+                np.dtype(complex if x.is_complex else float),
+                (x.length,) if x.length else (),
+                (x.size, 1 + x.is_complex),
+                x.kind == "Bool",
+            )
+            for name, x in types.items()
+        ]
+
+    def __call__(self, arrays: Signals) -> dict[str, Raws]:
+        """Checked floats by run, sample, element and part."""
+        arrays = arrays if type(arrays) is dict else as_arrays(arrays)
+        if arrays.keys() != self.types.keys():
+            wrong = [f"no signal for input {x!r}" for x in self.types if x not in arrays]
+            wrong += [f"no input named {x!r}" for x in arrays if x not in self.types]
+            raise DataError(f"{'; '.join(wrong)} (the inputs are {', '.join(self.types)})")
+        lead, inputs, sizes = 1 + self.batch, {}, set()
+        for name, dtype, axis, words, is_bool in self._ports:
+            array = arrays[name]
+            is_plain = type(array) is np.ndarray and array.dtype is dtype
+            if not (is_plain and array.shape[lead:] == axis and array.ndim >= lead):
+                array = self._converted(name, _as_array(name, array), dtype)
+            size = array.shape[:2] if self.batch else (1, len(array))
+            parts: Raws = np.ascontiguousarray(array).view(_FLOAT).reshape(size + words)
+            inputs[name] = parts
+            good = (parts == 0) | (parts == 1) if is_bool else np.isfinite(parts)
+            if not all_true(good):
+                raise self._bad_value(name, parts, good)
+            sizes.add(size)
+        if len(sizes) > 1:
+            what = "runs and samples" if self.batch else "samples"
+            found = (
+                f"{x!r} has {' × '.join(map(str, y.shape[2 - lead : 2]))}"
+                for x, y in inputs.items()
+            )
+            raise DataError(f"the inputs differ in their numbers of {what}: {', '.join(found)}")
+        return inputs
+
+    def _converted(self, name: str, array: Array, dtype: np.dtype[Any]) -> Array:
+        type, lead = self.types[name], 1 + self.batch
+        is_flat = array.ndim == lead and (type.size == 1 or not array.size)
+        if not is_flat and array.shape[lead:] != (type.size,):
+            axes = ["runs"] * self.batch + ["samples"] + [str(type.length)] * bool(type.length)
+            hint = ""
+            if array.ndim == lead + 1 and array.shape[-2] == type.size:
+                hint = "; transpose it"
+            elif not self.batch and array.ndim == len(axes) + 1:
+                hint = "; for a leading axis of runs, pass batch=True"
+            needed = f"needs shape ({', '.join(axes)})"
+            raise DataError(f"input {name!r} is {type} and {needed}, not {array.shape}{hint}")
+        if array.dtype.kind == "c" and not type.is_complex:
+            raise DataError(f"input {name!r} is {type}, but its signal is complex")
+        return array.astype(dtype, order="C", copy=False)
+
+    def _bad_value(self, name: str, parts: Raws, good: Array) -> DataError:
+        run, sample, element, _ = place = np.unravel_index(np.argmin(good), good.shape)
+        type = self.types[name]
+        where = (
+            f"run {run}, " * self.batch
+            + f"sample {sample}"
+            + f", element {element}" * bool(type.length)
+        )
+        return DataError(f"input {name!r} is {parts[place]} at {where}, which {type} cannot hold")
+
+
+def outlet(value: Value, batch: bool) -> Callable[[Raws], Array]:
+    """Turns an output's raw words, which it uses up, into what a user sees."""
+    scale, is_bool = 2.0 ** -value.layout[0].fraction, value.type.kind == "Bool"
+    dtype = np.dtype(complex if value.type.is_complex else float)
+    everything = slice(None)
+    axes = everything if batch else 0, everything, everything if value.type.length else 0, 0
+
+    def convert(raws: Raws) -> Array:
+        if scale != 1:
+            raws *= scale
+        array: Array = raws.view(dtype)[axes]
+        return array.astype(bool) if is_bool else array
+
+    return convert

@@ -1,0 +1,104 @@
+"""Holds a running block to its `Audit`, by running the reference beside it once it is in doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from rlsflow.graphs.block import Block
+from rlsflow.graphs.errors import LimitError
+from rlsflow.graphs.netlist import Audited
+from rlsflow.graphs.notices import quietly
+from rlsflow.scheduler.run.arrays import Array, Signals
+from rlsflow.scheduler.run.result import Fault, Result
+
+_NEGLIGIBLE = 1e-10  # of the strongest input's power: below it, both outputs are as good as zero
+
+
+class Stream(Protocol):
+    """A Simulator, which in turn holds auditors."""
+
+    def run(self, signals: Signals) -> Result: ...
+
+    def _saved(self) -> Any: ...
+
+    def _restore(self, saved: Any) -> None: ...
+
+
+@dataclass(frozen=True)
+class Auditor:
+    """Each chunk gives a new auditor and leaves the old one as it was, so a run can be undone.
+
+    The reference starts with the chunk in which doubt first arises. The powers are compared from
+    the first doubt on, or from the middle of that chunk if that is earlier.
+    """
+
+    subject: Audited
+    start: Callable[[Block], Stream]
+    reference: Block | None = None
+    stream: Stream | None = None
+    saved: Any = None
+    """Where the stream stood after this auditor's chunk; an undone chunk may have moved it on."""
+    first: int = 0
+    """The first sample that is compared."""
+    doubts: Any = np.inf
+    """By run, the first sample at which `when` was true."""
+    powers: Any = 0.0
+    """By run, the summed power of the block's output, the reference's, and the strongest input."""
+
+    def after(self, ports: Mapping[str, Array], time: int) -> tuple[Auditor, list[Fault]]:
+        """Take the block's ports, by run and sample, for a chunk that begins at sample `time`."""
+        block, audit = self.subject.block, self.subject.block._audit
+        assert audit
+        output = ports[audit.output]
+        flags = ports.get(audit.when, np.True_)  # a stored graph may be older than this port
+        if not output.size or not (self.stream or flags.any()):
+            return self, []
+        flags = np.broadcast_to(flags, output.shape[:2])
+        doubts = np.minimum(np.where(flags.any(1), time + flags.argmax(1), np.inf), self.doubts)
+        try:
+            if (reference := self.reference or audit.reference(block)) is None:
+                return self, []
+            # A run that is not finite has its fault already, and must not stop the others' audit.
+            names = (x for x in reference.input_ports if x in ports)
+            inputs = {x: np.nan_to_num(ports[x], posinf=0, neginf=0) for x in names}
+            with quietly():
+                if self.stream:
+                    self.stream._restore(self.saved)
+                stream = self.stream or self.start(reference)
+                exact = stream.run(inputs)[audit.output]
+        except LimitError as error:
+            what = f"cannot be checked ({error}), and is in doubt"
+            return self, self._faults(doubts, dict.fromkeys(range(len(doubts)), what))
+
+        settling, end = audit.settling(block), time + output.shape[1]
+        middle = (time + end) // 2
+        first = self.first if self.stream else max(time + settling, min(int(doubts.min()), middle))
+        own, best, *given = (_power(x, first - time) for x in (output, exact, *inputs.values()))
+        powers = self.powers + np.array([own, best, np.max(given, axis=0)])
+        with np.errstate(all="ignore"):
+            excess = 10 * np.log10(powers[0] / (powers[1] + _NEGLIGIBLE * powers[2]))
+        name, is_due = type(reference).__name__, end >= first + settling
+        verdicts = {
+            run: f"is {excess[run]:.1f} dB over {name}'s, so use {name} here; the doubt began"
+            for run in np.flatnonzero(is_due & (excess > audit.decibels)).tolist()
+        }
+        saved = stream._saved()
+        later = Auditor(self.subject, self.start, reference, stream, saved, first, doubts, powers)
+        return later, self._faults(doubts, verdicts)
+
+    def _faults(self, doubts: Array, verdicts: Mapping[int, str]) -> list[Fault]:
+        return [
+            Fault(what, self.subject.path, int(doubts[run]), run)
+            for run, what in verdicts.items()
+            if np.isfinite(doubts[run])
+        ]
+
+
+def _power(signal: Array, skipped: int) -> Array:
+    with np.errstate(over="ignore"):
+        squares = np.abs(signal[:, max(skipped, 0) :] * 1.0) ** 2
+        return np.asarray(squares.sum(axis=tuple(range(1, signal.ndim))))

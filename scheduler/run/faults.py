@@ -1,0 +1,59 @@
+"""Finds where and when a run stopped being finite."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+
+import numpy as np
+
+from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.scheduler.engines.engine import Engine, Raws
+from rlsflow.scheduler.run.result import Fault
+
+NOT_FINITE = "is not finite"
+
+
+def not_finite(
+    program: Program,
+    engine: Engine,
+    before: object,
+    inputs: dict[str, Raws],
+    outputs: dict[str, Raws],
+    known: Container[int],
+) -> list[Fault]:
+    """The faults in a chunk that began at the snapshot `before`, but for `known` runs."""
+    faults = []
+    for name, raws in outputs.items():
+        good = np.asarray(np.isfinite(raws).all(axis=(2, 3)))
+        path = program.values[program.outputs[name]].label
+        for run in np.flatnonzero(~good.all(axis=1)).tolist():
+            if run not in known:
+                faults.append(Fault(NOT_FINITE, path, int(np.argmin(good[run])), run))
+    if not faults:
+        return faults
+    earliest = min(faults, key=lambda fault: fault.sample)
+    return [_traced(earliest, program, engine, before, inputs), *faults]
+
+
+def _traced(
+    fault: Fault, program: Program, engine: Engine, before: object, inputs: dict[str, Raws]
+) -> Fault:
+    """Replay the chunk by bisection, to find the state that went first."""
+    watched = set(program.extents.values())
+    registers = sorted(program.registers, key=lambda x: x.source)
+    after = engine.snapshot()
+    good, bad = 0, fault.sample + 2  # all state is finite after `good` samples
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        engine.restore(before)
+        engine.run({name: x[:, good:middle] for name, x in inputs.items()}, middle - good)
+        lost = (
+            x.value for x in registers if not np.isfinite(engine.read(x.value)[fault.run]).all()
+        )
+        first = next((x for x in lost if x not in watched), None)
+        if first is None:
+            good, before = middle, engine.snapshot()
+        else:
+            bad, fault = middle, fault._replace(path=program.values[first].label, sample=middle - 1)
+    engine.restore(after)
+    return fault

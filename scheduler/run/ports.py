@@ -1,0 +1,46 @@
+"""Fits a design's ports to the signals that it is given."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.graph import Design, Graph, as_graph
+from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.scheduler.engines.engine import Raws
+from rlsflow.scheduler.run.arrays import Array, Inlets, type_of
+
+
+def graph_for(
+    design: Design, arrays: Mapping[str, Array], batch: bool, outputs: Sequence[str] | None
+) -> Graph:
+    """A bare block takes real or complex from the data."""
+    types = {name: type_of(array, batch) for name, array in arrays.items()}
+    return as_graph(design, types=types, outputs=outputs)
+
+
+def inlets_of(program: Program, batch: bool) -> Inlets:
+    return Inlets({name: program.values[x].type for name, x in program.inputs.items()}, batch)
+
+
+def encoded(
+    program: Program, parts: Mapping[str, Raws], overflows: Counter[str]
+) -> dict[str, Raws]:
+    """The inputs in their formats. Samples that do not fit are added to `overflows`."""
+    raws = dict(parts)
+    for name, x in program.inputs.items():
+        if program.values[x].type.is_number:
+            raws[name], outside = program.values[x].format.encode(parts[name])
+            if outside is not None:
+                overflows[name] += int(outside.any(axis=-1).sum())
+    return raws
+
+
+def refuse_rotation_ports(program: Program) -> None:
+    for name, x in {**program.inputs, **program.outputs}.items():
+        if program.values[x].type.is_rotation:
+            raise GraphError(
+                f"{name!r} is a rotation, which has no numeric value; "
+                "make one with givens(), or look at one with times_cosine() or rotate()"
+            )

@@ -1,0 +1,145 @@
+"""A run on scheduled hardware: its traffic, and its result with the timing that was seen."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import repeat
+
+import numpy as np
+
+from rlsflow.graphs.errors import DataError, ParameterError
+from rlsflow.graphs.storage import PathLike, replacing
+from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.scheduler.engines.engine import Raws
+from rlsflow.scheduler.engines.interpreter import from_array
+from rlsflow.scheduler.run.arrays import Array, outlet
+from rlsflow.scheduler.run.ports import encoded, inlets_of
+from rlsflow.scheduler.run.result import Result
+from rlsflow.scheduler.timing.cycles import CycleRun, Observed
+from rlsflow.scheduler.timing.datapath import Datapath, Sample
+from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.timing.waves import Waves
+
+_AFFORDABLE = 10_000_000  # operators that the Python datapath gets through in some seconds
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class TimedResult(Result):
+    """A result with its timing. `engine` says what gave the values: "datapath" or "compiled".
+
+    `cycles` runs from reset to the last output. `cycles_per_sample` and `latency_cycles` leave
+    out the `stalled_cycles` of the sink and the `idle_cycles` of frames that the source missed.
+    """
+
+    schedule: Schedule
+    engine: str
+    cycles: int
+    cycles_per_sample: float
+    latency_cycles: int
+    stalled_cycles: int = 0
+    idle_cycles: int = 0
+    utilisation: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def registers(self) -> dict[str, int]:
+        return self.schedule.registers
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Each cycle the source rests with probability `pause`, and the sink with `stall`."""
+
+    pause: float = 0.0
+    stall: float = 0.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, chance in (("pause", self.pause), ("stall", self.stall)):
+            if not (isinstance(chance, int | float) and 0 <= chance < 1):
+                raise ParameterError(f"{name} is a probability from 0 up to 1, not {chance!r}")
+
+
+def run_cycles(
+    plan: Schedule,
+    arrays: dict[str, Array],
+    batch: bool,
+    untimed: Result,
+    engine: str | None,
+    traffic: Traffic,
+    vcd: PathLike | None,
+) -> TimedResult:
+    """Time a run. Hardware counts no overflows, so those are kept from the `untimed` result."""
+    graph = plan.problem.graph
+    inputs = raw_inputs(plan, arrays, batch)
+    streams, samples = next(iter(inputs.values())).shape[:2]
+    count, period = streams * samples, plan.cycles_per_sample
+    if engine is None:
+        work = count * (period + sum(len(task.routine.operators) for task in graph.tasks))
+        engine = "datapath" if work <= _AFFORDABLE or vcd else "compiled"
+    datapath = Datapath(plan) if engine == "datapath" else None
+    if datapath or vcd or traffic.pause or traffic.stall:
+        run = CycleRun(plan, datapath, traffic.pause, traffic.stall, traffic.seed)
+        offered = interleaved(graph.program, inputs) if datapath else repeat({}, count)
+        seen = _with_waves(run, offered, count, vcd) if vcd else run.run(offered, count)
+    else:
+        entered = [0, (count - 1) * period][:count]
+        left = [cycle + plan.latency_cycles for cycle in entered]
+        seen = Observed([], entered, left, max(left, default=-1) + 1)
+    outputs = dict(untimed.outputs)
+    for name, x in graph.program.outputs.items() if datapath else ():
+        value = graph.program.values[x]
+        raws = np.array([sample[name] for sample in seen.outputs], float)
+        raws = raws.reshape(samples, streams, value.type.size, len(value.layout))
+        outputs[name] = outlet(value, batch)(raws.swapaxes(0, 1).copy())
+    idle = seen.empty_frames * period
+    busy = {
+        kind: share * plan.units[kind] * period * count for kind, share in plan.utilisation.items()
+    }
+    if datapath:
+        busy |= {kind: n for kind, n in datapath.busy_cycles.items() if kind in busy}
+    return TimedResult(
+        **{**vars(untimed), "outputs": outputs},
+        schedule=plan,
+        engine=engine,
+        cycles=seen.cycles,
+        cycles_per_sample=(seen.entered[-1] - idle) / (count - 1) if count > 1 else period,
+        latency_cycles=max(np.subtract(seen.left, seen.entered).tolist(), default=0),
+        stalled_cycles=seen.stalled_cycles,
+        idle_cycles=idle,
+        utilisation={k: n / (plan.units[k] * max(seen.cycles, 1)) for k, n in busy.items()},
+    )
+
+
+def _with_waves(run: CycleRun, samples: Iterable[Sample], count: int, path: PathLike) -> Observed:
+    with replacing(path) as temporary, temporary.open("w", encoding="ascii") as file:
+        waves = Waves(file, run.schedule)
+        seen = run.run(samples, count, waves)
+        waves.close(seen.cycles)
+    return seen
+
+
+def raw_inputs(plan: Schedule, arrays: dict[str, Array], batch: bool) -> dict[str, Raws]:
+    program, streams = plan.problem.graph.program, plan.problem.hardware.streams
+    inputs = encoded(program, inlets_of(program, batch)(arrays), Counter())
+    if (runs := len(next(iter(inputs.values())))) != streams:
+        raise DataError(
+            f"the hardware interleaves {streams} stream(s), but the signals hold {runs}; "
+            "give batch=True and one run for each stream"
+        )
+    return inputs
+
+
+def interleaved(program: Program, inputs: dict[str, Raws]) -> Iterator[Sample]:
+    """The raw words of each sample, with the streams taking turns."""
+    streams, samples = next(iter(inputs.values())).shape[:2]
+    for sample, stream in np.ndindex(samples, streams):
+        yield {
+            name: [
+                word
+                for element in from_array(inputs[name][stream, sample], program.values[x])
+                for word in element
+            ]
+            for name, x in program.inputs.items()
+        }
