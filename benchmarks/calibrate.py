@@ -18,7 +18,7 @@ from scipy.optimize import least_squares, lsq_linear
 from synthesis import DESIGNS, DEVICES, UNITS, Case, measure
 
 from rlsflow.hwmodels.devices import Family
-from rlsflow.hwmodels.units.costs import PARTS
+from rlsflow.hwmodels.units.costs import PRICED
 from rlsflow.scheduler.engines.native.compiled import cores
 from rlsflow.scheduler.estimate.resources import Footprint
 from rlsflow.scheduler.rtl.tools import Synthesis
@@ -35,7 +35,8 @@ def fit_prices(
 ) -> dict[str, float]:
     """Least squares on relative errors. A DSP block swallows logic, so it may cost `least`."""
     rows = [
-        [size.parts[part] / found.resources[resource] for part in plain] for size, found in measured
+        [size.inventory[part] / found.resources[resource] for part in plain]
+        for size, found in measured
     ]
     a = np.vstack([rows, np.diag([_PULL / (20 if x == "dsp" else 1) for x in plain])])
     b = np.concatenate([np.ones(len(rows)), _PULL * np.array(list(plain.values()))])
@@ -57,7 +58,9 @@ def fit_delays(measured: Measured) -> dict[str, float]:
     def errors(values: np.ndarray) -> list[float]:
         family = Family((18, 18), {}, dict(zip(plain, values, strict=True)), {})
         ratios = [
-            family.period(s.paths, s.parts) * f.clock_mhz / 1e3 for s, f in measured if f.clock_mhz
+            family.period(s.paths, s.inventory) * f.clock_mhz / 1e3
+            for s, f in measured
+            if f.clock_mhz
         ]
         return [*np.log(ratios), *(_PULL * (values / start - 1))]
 
@@ -73,10 +76,12 @@ def judge(entry: dict[str, Any], cases: Sequence[Case], measured: Measured) -> d
     family = Family((0, 0), entry["prices"], entry["delays"], {})
     errors: dict[str, list[float]] = {"lut": [], "ff": [], "dsp": [], "clock": []}
     for case, (size, found) in zip(cases, measured, strict=True):
-        pairs = {key: (n, found.resources[key]) for key, n in family.resources(size.parts).items()}
+        pairs = {
+            key: (n, found.resources[key]) for key, n in family.resources(size.inventory).items()
+        }
         if found.clock_mhz:
             pairs["clock"] = (
-                round(1e3 / family.period(size.paths, size.parts)),
+                round(1e3 / family.period(size.paths, size.inventory)),
                 round(found.clock_mhz),
             )
         cells = []
@@ -107,7 +112,7 @@ def main() -> None:
         for name, (wholes, singles) in runs.items():
             entry, units = families[name], list(singles)
             swallows = -np.inf if name != "ecp5" else 0
-            logic = dict.fromkeys(PARTS, 1.0) | {
+            logic = dict.fromkeys(PRICED, 1.0) | {
                 "addsub": 2,
                 "force": 0.3,
                 "equal": 0.3,

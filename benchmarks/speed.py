@@ -17,7 +17,7 @@ from rlsflow.graphs.graph import as_graph
 from rlsflow.hwmodels.lowering.kernels import Options
 from rlsflow.hwmodels.lowering.lower import lower
 from rlsflow.hwmodels.numbers.formats import as_formats
-from rlsflow.hwmodels.rotators.rotator import Exact
+from rlsflow.hwmodels.rotators.exact import Exact
 from rlsflow.scheduler.engines.native.codegen import module_text
 from rlsflow.scheduler.engines.native.fusion import fused
 from rlsflow.scheduler.engines.native.jit import Compiled
@@ -93,7 +93,7 @@ def overheads() -> None:
 
 def machine_code_time(graph: rf.Graph) -> float:
     plan = Table(fused(lower(elaborate(graph), as_formats(None), Options(Exact()))), 1)
-    return best_times(lambda: Compiled(module_text(list(plan.kinds), 1)))[0]
+    return best_times(lambda: Compiled(module_text(list(plan.actions), 1)))[0]
 
 
 def compile_times(what: str, small: rf.Graph, large: rf.Graph) -> None:

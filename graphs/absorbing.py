@@ -1,58 +1,59 @@
 """A product absorbs the conjugate before it and the real part after it, within one block.
 
-`a * b.conj()` is then one operation whose conjugate cannot overflow, and `(a * b).real` never
-forms the imaginary part. This happens as the graph is traced. If a name stands in between it waits
-for elaboration, because the name may yet be given a format, and only then does it round.
+`a * b.conj()` is then one operation, whose conjugate cannot overflow, and `(a * b).real` never
+forms the imaginary part. This happens as the graph is traced. But a signal with a name may later be
+given a format of its own, and must then be rounded to it. So where a name stands in between, the
+decision waits for elaboration, when the formats are known.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 from rlsflow.graphs.nodes import Node, Operand, Scope
+from rlsflow.graphs.plumbing import Alias
+from rlsflow.graphs.primitives import Conjugate, Primitive, Product, RealPart
 
-PRODUCTS = ("multiply", "dot")
 
+class Expression(NamedTuple):
+    """A primitive and what it reads."""
 
-class Form(NamedTuple):
-    """A primitive and what it reads. A product's `attr` is (conjugate b, real part only)."""
-
-    op: str
-    attr: Any
+    primitive: Primitive
     operands: Sequence[Operand]
 
 
 def behind_names(operand: Operand, scope: Scope | None) -> tuple[Operand, list[Node]]:
     """What `operand` is, once the names and ports of `scope` are taken off; and those names."""
     names = []
-    while operand[0].op == "alias" and operand[0].scope is scope:
+    while isinstance(operand[0].primitive, Alias) and operand[0].scope is scope:
         names.append(operand[0])
         operand = operand[0].operands[0]
     return operand, names
 
 
-def absorbed(form: Form, scope: Scope | None, has_format: Callable[[Node], bool] | None) -> Form:
-    """`form` with what it can absorb. `has_format` is None while the formats are not known."""
+def absorbed(
+    written: Expression, scope: Scope | None, has_format: Callable[[Node], bool] | None
+) -> Expression:
+    """`written` with what it can absorb. `has_format` is None while the formats are not known."""
 
-    def candidate(operand: Operand, ops: Sequence[str]) -> tuple[Node | None, bool]:
-        """The node to absorb, if there is one; and whether that must wait."""
+    def candidate(operand: Operand) -> tuple[Node | None, bool]:
+        """The node behind `operand`, if it may be absorbed; and whether that must wait."""
         (node, _), names = behind_names(operand, scope)
-        if node.op not in ops or node.scope is not scope:
-            return None, False
-        if has_format is None:
-            return node, bool(names)
-        return None if any(map(has_format, names)) else node, False
+        is_apart = node.scope is not scope or (has_format and any(map(has_format, names)))
+        return None if is_apart else node, has_format is None and bool(names)
 
-    if form.op == "real":
-        product, waits = candidate(form.operands[0], PRODUCTS)
-        if product and not waits:
-            form = Form(product.op, (product.attr[0], True), product.operands)
-    if form.op in PRODUCTS and not form.attr[0]:
-        a, b = form.operands
+    if isinstance(written.primitive, RealPart):
+        node, waits = candidate(written.operands[0])
+        if node and isinstance(node.primitive, Product) and not waits:
+            written = Expression(replace(node.primitive, real_part=True), node.operands)
+    product = written.primitive
+    if isinstance(product, Product) and not product.conjugate:
+        a, b = written.operands
         for plain, other in ((a, b), (b, a)):
-            conj, waits = candidate(other, ("conj",))
-            if conj:
-                merged = Form(form.op, (True, form.attr[1]), [plain, conj.operands[0]])
-                return form if waits else merged
-    return form
+            node, waits = candidate(other)
+            if node and isinstance(node.primitive, Conjugate):
+                merged = Expression(replace(product, conjugate=True), [plain, node.operands[0]])
+                return written if waits else merged
+    return written

@@ -2,15 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-from rlsflow.graphs.errors import RlsflowError
-
-if TYPE_CHECKING:
-    from rlsflow.graphs.block import Block
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -25,19 +19,6 @@ class Audit:
 
     output: str
     when: str
-    reference: Callable[[Any], Block | None]
+    reference: Callable[[Any], Any]
     settling: Callable[[Any], int] = lambda _: 0
     decibels: float = 3.0
-
-
-def stored_audited_block(kind: str, parameters: Mapping[str, Any]) -> Block | None:
-    """The library's block that a graph file names, if that has an audit."""
-    # The library is a layer above, so it is looked up by name.
-    found = getattr(importlib.import_module("rlsflow.blocks"), kind, None)
-    if found is None or not getattr(found, "_audit", None):
-        return None
-    try:
-        block: Block = found(**parameters)
-    except (RlsflowError, TypeError):  # a user's block of the same name
-        return None
-    return block

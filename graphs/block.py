@@ -15,6 +15,8 @@ from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Scope, at, caller, checked_name, current_scope, here, inside
 from rlsflow.graphs.parameters import Parameters
+from rlsflow.graphs.plumbing import BLOCK_INPUT, BLOCK_OUTPUT, Feedthrough, UnitDelay
+from rlsflow.graphs.primitives import Widen
 from rlsflow.graphs.signals import Signal, SignalLike, apply, as_signal, concat
 from rlsflow.graphs.types import Type, widest
 
@@ -101,9 +103,9 @@ class Ports:
                     f"{signal.type}{source}{at(caller())}"
                 )
             if wanted.kind == "Complex" and signal.type.kind == "Real":
-                signal = apply("widen", None, signal)
-        side = "in" if isinstance(port, Input) else "out"
-        self.__dict__[name] = Signal(Node("alias", side, [signal.operand], (signal.type,), name))
+                signal = apply(Widen(), signal)
+        alias = BLOCK_INPUT if isinstance(port, Input) else BLOCK_OUTPUT
+        self.__dict__[name] = Signal(Node(alias, [signal.operand], (signal.type,), name))
 
     def _describe(self, port: str) -> str:
         return f"port {port!r} of {self._scope.path or self._scope.kind}"
@@ -190,17 +192,20 @@ def instantiate(
     for port in block.output_ports:
         if port not in vars(io):
             raise GraphError(f"{io._describe(port)} is never driven{at(location)}")
-    for node in scope.members[first:]:
-        if node.op in ("state", "wire") and not node.operands:
-            raise undriven(node, scope.path or scope.kind)
+    for node in filter(is_undriven, scope.members[first:]):
+        raise undriven(node, scope.path or scope.kind)
     return io
 
 
+def is_undriven(node: Node) -> bool:
+    """Whether `node` is a State or a Wire that has not been given its source."""
+    return not node.operands and isinstance(node.primitive, UnitDelay | Feedthrough)
+
+
 def undriven(node: Node, where: str) -> GraphError:
-    remedy = "set its .next" if node.op == "state" else "call its .drive()"
-    return GraphError(
-        f"{node.op} {node.name!r} in {where} is never driven: {remedy}{at(node.location)}"
-    )
+    remedy = "set its .next" if isinstance(node.primitive, UnitDelay) else "call its .drive()"
+    what = f"{node.primitive.name} {node.name!r} in {where}"
+    return GraphError(f"{what} is never driven: {remedy}{at(node.location)}")
 
 
 def _match_inputs(

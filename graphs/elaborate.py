@@ -5,14 +5,25 @@ from __future__ import annotations
 import difflib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
-from rlsflow.graphs.absorbing import PRODUCTS, Form, absorbed, behind_names
-from rlsflow.graphs.block import undriven
+from rlsflow.graphs.absorbing import Expression, absorbed, behind_names
+from rlsflow.graphs.block import is_undriven, undriven
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.limits import MAX_ELEMENTS, within
-from rlsflow.graphs.netlist import Audited, Delay, Netlist, Operation
+from rlsflow.graphs.netlist import Audited, Netlist, NetlistState, Operation
 from rlsflow.graphs.nodes import Node, Operand, at, join
+from rlsflow.graphs.plumbing import (
+    BLOCK_INPUT,
+    BLOCK_OUTPUT,
+    GRAPH_OUTPUT,
+    Alias,
+    Feedthrough,
+    Gather,
+    GraphInput,
+    UnitDelay,
+)
+from rlsflow.graphs.primitives import Checked, Product, RealPart
 from rlsflow.graphs.structure import Structure
 
 _SHOWN_STEPS = 40
@@ -44,38 +55,39 @@ def elaborate(
     ends = {name: wiring.source((node, 0)) for name, node in wanted.items()}
     roots = [node for node, _ in ends.values()] + [x.node for x in graph.inputs.values()]
     if as_drawn:
-        roots += [node for node in structure.nodes if node.op == "state"]
+        roots += [node for node in structure.nodes if isinstance(node.primitive, UnitDelay)]
     live = wiring.feeding(roots)
-    audited = list(_audited(structure, wiring, live, ends)) if audits else []
+    audited = list(_audited(structure, wiring, live)) if audits else []
     if audited:
+        probes = (x for subject in audited for x in subject.probes.values())
+        ends |= {x: wiring.source((structure.named[x[1:]], 0)) for x in probes}
         live = wiring.feeding([*live, *(node for node, _ in ends.values())])
     netlist = _number(structure, wiring, [x for x in wiring.order if x in live], ends, own)
     netlist.audited = audited
     return netlist
 
 
-def _audited(
-    structure: Structure, wiring: Wiring, live: set[Node], ends: dict[str, Operand]
-) -> Iterator[Audited]:
-    """Adds the ports that are read to `ends`, under names that no user's output can have."""
+def _audited(structure: Structure, wiring: Wiring, live: set[Node]) -> Iterator[Audited]:
+    """The audited blocks in use. A probe is a path after a slash, which no user's output can be."""
     for scope, instance in structure.instances.items():
         if not (scope and scope.audited):
             continue
         block, audit = scope.audited, scope.audited._audit
-        ports = {x.name: x for x in instance.nodes if x.scope is scope and x.attr in ("in", "out")}
-        results = (wiring.source((x, 0))[0] for x in ports.values() if x.attr == "out")
+        own = (x for x in instance.nodes if x.scope is scope)
+        ports = {x.name: x for x in own if x.primitive in (BLOCK_INPUT, BLOCK_OUTPUT)}
+        results = (wiring.source((x, 0))[0] for x in ports.values() if x.primitive == BLOCK_OUTPUT)
         is_whole = {*block.input_ports, audit.output} <= ports.keys()
-        if is_whole and any(x in live and x.op != "input" for x in results):
+        if is_whole and any(x in live and not isinstance(x.primitive, GraphInput) for x in results):
             read = (x for x in (*block.input_ports, audit.output, audit.when) if x in ports)
-            taps = {x: f"/{structure.paths[ports[x]]}" for x in read}
-            ends |= {tap: wiring.source((ports[x], 0)) for x, tap in taps.items()}
-            yield Audited(join(instance.path, audit.output), block, taps)
+            probes = {x: f"/{structure.paths[ports[x]]}" for x in read}
+            yield Audited(join(instance.path, audit.output), block, probes)
 
 
 def find(structure: Structure, path: str) -> Node:
     if path not in structure.named:
         near = difflib.get_close_matches(str(path), list(structure.named)[:5000], 3)
-        ports = sorted({x.name for x in structure.root.nodes if x.attr in ("output", "out")})
+        outputs = (x for x in structure.root.nodes if x.primitive in (GRAPH_OUTPUT, BLOCK_OUTPUT))
+        ports = sorted({x.name for x in outputs})
         hint = f"did you mean {', '.join(near)}?" if near else f"outputs: {', '.join(ports)}"
         raise GraphError(f"{structure.name} has no signal {path!r}; {hint}")
     return structure.named[path]
@@ -86,14 +98,13 @@ class Wiring:
 
     def __init__(self, structure: Structure, checks: bool = True) -> None:
         self._structure = structure
-        self._through = {"alias", "wire"} if checks else {"alias", "wire", "checked"}
+        self._through = {Alias, Feedthrough} if checks else {Alias, Feedthrough, Checked}
         self._sources: dict[tuple[Node, int, int | None], Operand] = {}
         self._places: dict[Node, list[tuple[int, int]]] = {}
         self.reads: dict[Node, list[Operand]] = {}
-        self.forms: dict[Node, Form] = {}
-        for node in structure.nodes:
-            if node.op in ("state", "wire") and not node.operands:
-                raise undriven(node, structure.block_of(node).path or structure.name)
+        self.merged: dict[Node, Expression] = {}
+        for node in filter(is_undriven, structure.nodes):
+            raise undriven(node, structure.block_of(node).path or structure.name)
         for node in structure.nodes:
             if self.source((node, 0))[0] is node:
                 self.reads[node] = [self.source(x) for x in node.operands]
@@ -102,16 +113,16 @@ class Wiring:
     def absorb(self, has_format: Callable[[Node], bool]) -> None:
         """Let products absorb what names kept from them while the graph was traced."""
         for node in self.order:
-            if node.op == "real" or node.op in PRODUCTS:
-                written = Form(node.op, node.attr, node.operands)
-                if (form := absorbed(written, node.scope, has_format)) is not written:
-                    self.forms[node] = form
-                    self.reads[node] = [self.source(x) for x in form.operands]
+            if isinstance(node.primitive, RealPart | Product):
+                written = Expression(node.primitive, node.operands)
+                if (merged := absorbed(written, node.scope, has_format)) is not written:
+                    self.merged[node] = merged
+                    self.reads[node] = [self.source(x) for x in merged.operands]
 
     def source(self, start: Operand) -> Operand:
         """The result that `start` carries."""
         node, index = start
-        if node.op not in self._through and node.op != "gather":
+        if type(node.primitive) not in self._through and type(node.primitive) is not Gather:
             return start
         found = start
         element: int | None = None  # set while following one element into a vector
@@ -126,10 +137,13 @@ class Wiring:
                 keys = list(trail)
                 raise self._loop([step[0] for step in keys[keys.index(key) :]])
             trail[key] = None
-            if node.op in self._through:
+            primitive = node.primitive
+            if type(primitive) in self._through:
                 node, index = node.operands[0]
-            elif node.op == "gather" and (element is not None or not node.types[0].length):
-                operand, element = self._place(node, element or 0)
+            elif isinstance(primitive, Gather) and (
+                element is not None or not node.types[0].length
+            ):
+                operand, element = self._place(node, primitive, element or 0)
                 node, index = node.operands[operand]
                 element = element if node.types[index].length else None
             else:
@@ -137,14 +151,13 @@ class Wiring:
         self._sources.update((key, found) for key in trail if key[2] is None)
         return found
 
-    def _place(self, gather: Node, element: int) -> tuple[int, int]:
-        """The operand that an element of `gather` comes from, and its index there."""
-        runs = gather.attr[1]
-        if len(runs) == 1:
-            return runs[0][0], runs[0][1] + element
-        if gather not in self._places:
-            self._places[gather] = [(x, at + i) for x, at, count in runs for i in range(count)]
-        return self._places[gather][element]
+    def _place(self, node: Node, gather: Gather, element: int) -> tuple[int, int]:
+        """The operand that an element of a gather comes from, and its index there."""
+        if len(gather.slices) == 1:
+            return gather.slices[0].operand, gather.slices[0].start + element
+        if node not in self._places:
+            self._places[node] = [(x, at + i) for x, at, n in gather.slices for i in range(n)]
+        return self._places[node][element]
 
     def _sort(self) -> list[Node]:
         order: list[Node] = []
@@ -165,7 +178,7 @@ class Wiring:
         return order
 
     def _needs(self, node: Node) -> Iterator[Node]:
-        return iter(() if node.op == "state" else [x for x, _ in self.reads[node]])
+        return iter(() if type(node.primitive) is UnitDelay else [x for x, _ in self.reads[node]])
 
     def feeding(self, roots: Iterable[Node]) -> set[Node]:
         """The nodes that `roots` depend on, now or through delays."""
@@ -186,7 +199,7 @@ class Wiring:
             for operand, (source, _) in zip(node.operands, self.reads.get(node, ()), strict=False):
                 if source is read:
                     between = operand[0]
-                    while between.op in ("alias", "wire"):
+                    while isinstance(between.primitive, Alias | Feedthrough):
                         steps.append(between)
                         between = between.operands[0][0]
                     break
@@ -215,14 +228,14 @@ def _number(
         results = tuple(range(first[node], first[node] + len(node.types)))
         where = structure.block_of(node).path, structure.paths[node]
         netlist.labels.update(dict.fromkeys(results, where[1]))
-        if node.op == "state":
-            netlist.delays.append(Delay(results[0], operands[0], node.attr, *where))
+        primitive = wiring.merged.get(node, node).primitive
+        if isinstance(primitive, UnitDelay):
+            netlist.states.append(NetlistState(results[0], operands[0], primitive.initial, *where))
         else:
-            form = wiring.forms.get(node, node)
-            netlist.operations.append(Operation(form.op, form.attr, operands, results, *where))
-        if node.op == "input":
+            netlist.operations.append(Operation(primitive, operands, results, *where))
+        if isinstance(primitive, GraphInput):
             netlist.inputs[node.name] = results[0]
-    # A bare operation is reported under the port or state that it drives in its own block.
+    # An operation with no name is reported under the port or state that it drives in its own block.
     for path, node in structure.named.items():
         for source, index in node.operands:
             if source in first and not source.name and source.scope is node.scope:
@@ -236,6 +249,6 @@ def _number(
                 netlist.format_paths[first[source] + index] = path
         source, index = wiring.source((node, 0))
         if source in first:
-            netlist.formatted[path] = first[source] + index
+            netlist.own_formats[path] = first[source] + index
     netlist.outputs = {name: first[node] + index for name, (node, index) in ends.items()}
     return netlist

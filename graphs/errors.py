@@ -26,7 +26,7 @@ class LimitError(RlsflowError):
 
 
 class CompileError(RlsflowError):
-    """The compiled engine's table does not compute its program, so it was not run."""
+    """One of rlsflow's own passes is incomplete or went wrong. It is not the graph's fault."""
 
 
 class ScheduleError(RlsflowError):
@@ -43,3 +43,14 @@ class ToolError(RlsflowError):
 
 class RlsflowWarning(UserWarning):
     """A result was computed, but is probably not what was meant."""
+
+
+def insist(holds: bool, where: str, otherwise: str) -> None:
+    """For verifiers: raise a CompileError unless something `holds` at a place."""
+    if not holds:
+        raise CompileError(f"{where}: {otherwise}")
+
+
+def no_rule(place: str, missing: object) -> CompileError:
+    """The error of a back end that meets a primitive or an operator that it does not know."""
+    return CompileError(f"{place} has no rule for {type(missing).__name__}")

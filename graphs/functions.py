@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from rlsflow.graphs.limits import positive
-from rlsflow.graphs.signals import Signal, SignalLike, apply, apply_all, as_signal, product
+from rlsflow.graphs import primitives
+from rlsflow.graphs.plumbing import Alias, Constant
+from rlsflow.graphs.signals import Signal, SignalLike, apply, apply_all, as_signal
 
 
 class _FixedFormat(Protocol):
@@ -15,53 +16,53 @@ class _FixedFormat(Protocol):
 
 def sqrt(x: SignalLike) -> Signal:
     """The square root of a real signal. In fixed point a negative value gives 0."""
-    return apply("sqrt", None, x)
+    return apply(primitives.Sqrt(), x)
 
 
 def make_complex(real: SignalLike, imag: SignalLike) -> Signal:
-    return apply("complex", None, real, imag)
+    return apply(primitives.MakeComplex(), real, imag)
 
 
 def select(condition: SignalLike, if_true: SignalLike, if_false: SignalLike) -> Signal:
     """A multiplexer. Both choices are computed at every sample."""
     flag, a, b = map(as_signal, (condition, if_true, if_false))
     source = flag.node
-    while source.op == "alias":
+    while isinstance(source.primitive, Alias):
         source = source.operands[0][0]
     # With a constant condition, such as an input left at its default, no multiplexer is built;
     # unless it is needed to give the choice the length or the kind of the other operands.
-    if source.op == "constant" and isinstance(source.attr, bool):
-        chosen, other = (a, b) if source.attr else (b, a)
+    if isinstance(source.primitive, Constant) and isinstance(source.primitive.value, bool):
+        chosen, other = (a, b) if source.primitive.value else (b, a)
         kinds = chosen.type.kind, other.type.kind
         is_widest = kinds[0] == kinds[1] or kinds == ("Complex", "Real")
         if is_widest and {flag.type.length, other.type.length} <= {None, chosen.type.length}:
             return chosen
-    return apply("select", None, flag, a, b)
+    return apply(primitives.Select(), flag, a, b)
 
 
 def dot(a: SignalLike, b: SignalLike) -> Signal:
     """The sum of a[i] b[i], with no conjugate. In fixed point it rounds once, at the end."""
-    return product("dot", a, b)
+    return as_signal(a) @ as_signal(b)
 
 
 def total(x: SignalLike) -> Signal:
     """The sum of a vector's elements."""
-    return apply("sum", None, x)
+    return apply(primitives.Total(), x)
 
 
 def floored(x: SignalLike) -> Signal:
     """x, but no less than the format's floor (one LSB in fixed point): safe to divide by."""
-    return apply("floored", None, x)
+    return apply(primitives.Floored(), x)
 
 
 def quantise(x: SignalLike, format: _FixedFormat) -> Signal:
     """Round to a fixed-point format, whatever the graph itself runs in."""
-    return apply("quantise", format.fields, x)
+    return apply(primitives.Quantise(*format.fields), x)
 
 
 def checked(x: SignalLike, ok: SignalLike, message: str) -> Signal:
     """x itself. A simulation reports the first sample where `ok` fails; hardware omits it."""
-    return apply("checked", str(message), x, ok)
+    return apply(primitives.Checked(str(message)), x, ok)
 
 
 def givens(energy: SignalLike, y: SignalLike, scale: float = 1.0) -> tuple[Signal, Signal]:
@@ -69,7 +70,7 @@ def givens(energy: SignalLike, y: SignalLike, scale: float = 1.0) -> tuple[Signa
 
     Returns E' = √(x² + |y|²) and the rotation, c = x / E' and s = y / E'.
     """
-    energy, rotation = apply_all("G", (positive(scale, "scale", 1), False), energy, y)
+    energy, rotation = apply_all(primitives.Givens(scale), energy, y)
     return energy, rotation
 
 
@@ -78,7 +79,7 @@ def hyperbolic_givens(energy: SignalLike, y: SignalLike) -> tuple[Signal, Signal
 
     It fails where |y| ≥ E, and then gives E and the identity.
     """
-    energy, rotation, failed = apply_all("G", (1.0, True), energy, y)
+    energy, rotation, failed = apply_all(primitives.Givens(hyperbolic=True), energy, y)
     return energy, rotation, failed
 
 
@@ -89,10 +90,10 @@ def rotate(
 
     A hyperbolic rotation gives c x - s* y first.
     """
-    p, y = apply_all("R", positive(scale, "scale", 1), p, y, rotation)
+    p, y = apply_all(primitives.Rotate(scale), p, y, rotation)
     return p, y
 
 
 def times_cosine(x: SignalLike, rotation: Signal) -> Signal:
     """C: a real signal times the cosine of a rotation."""
-    return apply("C", None, x, rotation)
+    return apply(primitives.TimesCosine(), x, rotation)

@@ -9,6 +9,7 @@ from rlsflow.graphs.block import Block, Ports, instantiate
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, checked_name, here, inside
+from rlsflow.graphs.plumbing import GRAPH_OUTPUT, GraphInput, UnitDelay
 from rlsflow.graphs.signals import Signal, SignalLike, as_signal
 from rlsflow.graphs.structure import Structure
 from rlsflow.graphs.subgraph import as_block
@@ -31,7 +32,7 @@ class Graph(Shown):
         """Declare an input and return its signal."""
         self._claim(name)
         with inside(None):
-            node = Node("input", None, [], (concrete(type, f"input {name!r}"),), name)
+            node = Node(GraphInput(), [], (concrete(type, f"input {name!r}"),), name)
         node.owner = self._nodes
         self._nodes.append(node)
         self.inputs[name] = Signal(node)
@@ -44,7 +45,7 @@ class Graph(Shown):
             signal = as_signal(source)
             if signal.node.owner is not None and signal.node.owner is not self._nodes:
                 raise GraphError(f"output {name!r} comes from another graph{here()}")
-            node = Node("alias", "output", [signal.operand], (signal.type,), name)
+            node = Node(GRAPH_OUTPUT, [signal.operand], (signal.type,), name)
         self.outputs[name] = Signal(node)
         return self.outputs[name]
 
@@ -72,10 +73,11 @@ class Graph(Shown):
         structure = self.structure()
         view: nx.MultiDiGraph[Any] = nx.MultiDiGraph(name=self.name)
         for node, path in structure.paths.items():
-            view.add_node(path, op=node.op, block=structure.block_of(node).path, types=node.types)
+            block = structure.block_of(node).path
+            view.add_node(path, op=node.primitive.name, block=block, types=node.types)
         for node, path in structure.paths.items():
             for source, index in node.operands:
-                delay = int(node.op == "state")
+                delay = int(isinstance(node.primitive, UnitDelay))
                 view.add_edge(structure.paths[source], path, type=source.types[index], delay=delay)
         return view
 

@@ -5,24 +5,45 @@ The format is described in docs/files.md.
 
 from __future__ import annotations
 
+import importlib
 import numbers
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import fields
 from typing import Any
 
-from rlsflow.graphs.audit import stored_audited_block
+from rlsflow.graphs.block import Block
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import Wiring
-from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.errors import GraphError, RlsflowError
 from rlsflow.graphs.graph import Design, Graph, as_graph
-from rlsflow.graphs.limits import MAX_NODES, one_of, positive, whole, within
+from rlsflow.graphs.limits import MAX_NODES, one_of, whole, within
 from rlsflow.graphs.nodes import Node, Scope, checked_name, inside
-from rlsflow.graphs.primitives import ELEMENTWISE, Body, BodyStep, result_types
+from rlsflow.graphs.plumbing import (
+    ALIASES,
+    GRAPH_OUTPUT,
+    Alias,
+    Constant,
+    Feedthrough,
+    GraphInput,
+    Slice,
+    UnitDelay,
+)
+from rlsflow.graphs.primitives import PRIMITIVES, Elementwise, Primitive, Scan, ScanOperation
 from rlsflow.graphs.signals import Signal, literal
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.graphs.types import Type, parse_type
 
 VERSION = 1
-_TYPED = ("input", "constant", "state", "wire")
+_TYPED = (GraphInput, Constant, UnitDelay, Feedthrough)  # no operand gives these their types
+_READERS: dict[object, Callable[[Any], Any]] = {
+    "bool": bool,
+    "int": operator.index,
+    "float": float,
+    "str": str,
+    "Slices": lambda slices: tuple(Slice(*(whole(n, "an index", 0) for n in x)) for x in slices),
+}
+"""How an attribute of a primitive is read, by the annotation of its field."""
 
 
 def save(design: Design, path: PathLike) -> None:
@@ -56,11 +77,11 @@ def encode(graph: Graph) -> dict[str, Any]:
     nodes = []
     for node in structure.nodes:
         entry = {
-            "op": node.op,
+            "op": node.primitive.name,
             "name": node.name or None,
             "block": scopes[node.scope] if node.scope else None,
-            "type": str(node.types[0]) if node.op in _TYPED else None,
-            "attr": _encode_body(node.attr) if node.op == "scan" else plain(node.attr),
+            "type": str(node.types[0]) if isinstance(node.primitive, _TYPED) else None,
+            "attr": _encode_attributes(node.primitive),
             "operands": [[places[source], index] for source, index in node.operands] or None,
         }
         nodes.append({key: value for key, value in entry.items() if value is not None})
@@ -88,9 +109,21 @@ def restored(value: Any) -> Any:
     return tuple(map(restored, value)) if isinstance(value, list) else value
 
 
-def _encode_body(body: Body) -> dict[str, Any]:
-    steps = [[x.op, plain(x.attr), list(x.operands), str(x.types[0])] for x in body.steps]
-    return body._asdict() | {"inputs": [str(t) for t in body.inputs], "steps": steps}
+def _encode_attributes(primitive: Primitive) -> Any:
+    """Nothing, one value, or a list in the order of the fields."""
+    if isinstance(primitive, Scan):
+        steps = [
+            [x.primitive.name, _encode_attributes(x.primitive), list(x.operands), str(x.types[0])]
+            for x in primitive.operations
+        ]
+        head = {"label": primitive.label, "carries": primitive.carries}
+        return head | {
+            "inputs": plain(primitive.inputs),
+            "steps": steps,
+            "outputs": primitive.outputs,
+        }
+    values = [plain(getattr(primitive, x.name)) for x in fields(primitive)]
+    return values[0] if len(values) == 1 else values or None
 
 
 @collector_paused()
@@ -105,7 +138,7 @@ def decode(document: dict[str, Any]) -> Graph:
         parameters = {key: restored(value) for key, value in entry["parameters"].items()}
         scopes.append(Scope(parent, name, checked_name(entry["kind"], "a kind"), parameters))
         scopes[-1].from_library = True
-        scopes[-1].audited = stored_audited_block(entry["kind"], parameters)
+        scopes[-1].audited = _audited_block(entry["kind"], parameters)
         scopes[-1].outputs = {name: bool(x) for name, x in entry["outputs"].items()}
     nodes: list[Node] = []
     for entry in document["nodes"]:
@@ -113,7 +146,7 @@ def decode(document: dict[str, Any]) -> Graph:
             nodes.append(_decode_node(graph, entry, nodes))
         nodes[-1].location = None
     for node, entry in zip(nodes, document["nodes"], strict=True):
-        if node.op in ("state", "wire"):
+        if isinstance(node.primitive, UnitDelay | Feedthrough):
             (source,) = _operands(entry, nodes)
             if source.type != node.types[0]:
                 raise GraphError(f"{node.name!r} is {node.types[0]} and cannot take {source.type}")
@@ -125,26 +158,38 @@ def decode(document: dict[str, Any]) -> Graph:
     return graph
 
 
+def _audited_block(kind: str, parameters: Mapping[str, Any]) -> Block | None:
+    """The library's block that a file names, if that has an audit."""
+    # The library is a layer above, so it is looked up by name.
+    found = getattr(importlib.import_module("rlsflow.blocks"), kind, None)
+    try:
+        return found(**parameters) if found and getattr(found, "_audit", None) else None
+    except (RlsflowError, TypeError):  # a user's block of the same name
+        return None
+
+
 def _decode_node(graph: Graph, entry: dict[str, Any], nodes: list[Node]) -> Node:
-    op = entry["op"]
+    kind = PRIMITIVES[entry["op"]]
     name = checked_name(entry["name"], "a node") if "name" in entry else ""
-    if op in _TYPED:
+    if kind in _TYPED:
         type = parse_type(entry["type"])
-        if op == "input":
+        if kind is GraphInput:
             return graph.input(name, type).node
-        is_open = op == "wire" or (op == "state" and type.is_rotation and not type.length)
-        value = None if is_open else literal(restored(entry["attr"]), type)
-        return Node(op, value, [], (type,), name)
+        if kind is Feedthrough:
+            return Node(Feedthrough(), [], (type,), name)
+        is_identity = kind is UnitDelay and type.is_rotation and not type.length
+        value = None if is_identity else literal(restored(entry["attr"]), type)
+        return Node(UnitDelay(value) if kind is UnitDelay else Constant(value), [], (type,), name)
     operands = _operands(entry, nodes)
-    if op == "alias":
+    if kind is Alias:
         (source,) = operands
-        side = one_of(entry["attr"], "an alias", ("in", "out", "name", "output"))
-        if side == "output":
+        alias = Alias(one_of(entry["attr"], "an alias", tuple(x.role for x in ALIASES)))
+        if alias == GRAPH_OUTPUT:
             return graph.output(name, source).node
-        return Node(op, side, [source.operand], (source.type,), checked_name(name, "a port"))
-    attr = _attribute(op, entry.get("attr"))
-    types = result_types(op, attr, [x.type for x in operands])
-    return Node(op, attr, [x.operand for x in operands], types)
+        return Node(alias, [source.operand], (source.type,), checked_name(name, "a port"))
+    primitive = _decode_primitive(kind, entry.get("attr"))
+    types = primitive.result_types([x.type for x in operands])
+    return Node(primitive, [x.operand for x in operands], types)
 
 
 def _item(items: list[Any], index: object) -> Any:
@@ -158,42 +203,31 @@ def _operands(entry: dict[str, Any], nodes: list[Node]) -> list[Signal]:
     return [Signal(_item(nodes, x), whole(i, "a result", least=0)) for x, i in entry["operands"]]
 
 
-def _decode_body(attr: dict[str, Any]) -> Body:
-    inputs = tuple(parse_type(text).element for text in attr["inputs"])
+def _decode_primitive(kind: type[Primitive], stored: Any) -> Primitive:
+    if kind is Scan:
+        return _decode_scan(stored)
+    readers = [_READERS[x.type] for x in fields(kind)]
+    values = [stored] if len(readers) == 1 else stored if readers else []
+    return kind(*(read(x) for read, x in zip(readers, values, strict=True)))
+
+
+def _decode_scan(stored: dict[str, Any]) -> Scan:
+    inputs = tuple(parse_type(text).element for text in stored["inputs"])
     types = list(inputs)
-    steps = []
-    for op, given, operands, type_text in attr["steps"]:
+    operations = []
+    for name, given, operands, type_text in stored["steps"]:
+        kind = PRIMITIVES[name]
         made: tuple[Type, ...] = (parse_type(type_text).element,)
-        if op == "constant":
-            steps.append(BodyStep(op, literal(restored(given), made[0]), (), made))
+        if kind is Constant:
+            operations.append(ScanOperation(Constant(literal(restored(given), made[0])), (), made))
+        elif issubclass(kind, Elementwise):
+            primitive = _decode_primitive(kind, given)
+            made = primitive.result_types([_item(types, x) for x in operands])
+            operations.append(ScanOperation(primitive, tuple(operands), made))
         else:
-            value = _attribute(one_of(op, "a step of a scan", tuple(ELEMENTWISE)), given)
-            made = result_types(op, value, [_item(types, x) for x in operands])
-            steps.append(BodyStep(op, value, tuple(operands), made))
+            raise GraphError(f"the step of a scan cannot hold {name!r}")
         types += made
-    outputs = tuple(_item(list(range(len(types))), x) for x in attr["outputs"])
-    carries = whole(attr["carries"], "carries", 0, min(len(inputs), len(outputs)))
+    outputs = tuple(_item(list(range(len(types))), x) for x in stored["outputs"])
+    carries = whole(stored["carries"], "carries", 0, min(len(inputs), len(outputs)))
     whole(len(outputs), "the results of a scan")
-    return Body(str(attr["label"]), carries, inputs, tuple(steps), outputs)
-
-
-def _gather(attr: Any) -> Any:
-    is_vector, runs = attr
-    return bool(is_vector), tuple(tuple(whole(x, "an index", 0) for x in run) for run in runs)
-
-
-_ATTRIBUTES: dict[str, Callable[[Any], Any]] = {
-    "multiply": lambda attr: (bool(attr[0]), bool(attr[1])),
-    "dot": lambda attr: (bool(attr[0]), bool(attr[1])),
-    "shift": lambda attr: whole(attr, "a shift", -64, 64),
-    "quantise": lambda attr: (int(attr[0]), int(attr[1]), str(attr[2]), str(attr[3])),
-    "checked": str,
-    "G": lambda attr: (positive(attr[0], "scale", 1), bool(attr[1])),
-    "R": lambda attr: positive(attr, "scale", 1),
-    "gather": _gather,
-    "scan": _decode_body,
-}
-
-
-def _attribute(op: str, attr: Any) -> Any:
-    return _ATTRIBUTES[op](attr) if op in _ATTRIBUTES else None
+    return Scan(str(stored["label"]), carries, inputs, tuple(operations), outputs)

@@ -4,29 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rlsflow.graphs.block import Block
+from rlsflow.graphs.plumbing import Literal
+from rlsflow.graphs.primitives import Primitive
 from rlsflow.graphs.types import Type
 
 
 class Operation(NamedTuple):
     """A primitive, a constant or an input. Values are indices into `Netlist.types`."""
 
-    op: str
-    attr: Any
+    primitive: Primitive
     operands: tuple[int, ...]
     results: tuple[int, ...]
     block: str
     path: str
 
 
-class Delay(NamedTuple):
+class NetlistState(NamedTuple):
     """`value` is `initial` at sample 0, and after that what `source` was a sample earlier."""
 
     value: int
     source: int
-    initial: Any
+    initial: Literal
     block: str
     path: str
 
@@ -36,7 +37,7 @@ class Audited(NamedTuple):
 
     path: str
     block: Block
-    taps: dict[str, str]
+    probes: dict[str, str]
     """For each port that the audit reads, the output of the netlist that carries it."""
 
 
@@ -47,17 +48,17 @@ class Netlist:
     name: str
     types: list[Type] = field(default_factory=list)
     operations: list[Operation] = field(default_factory=list)
-    delays: list[Delay] = field(default_factory=list)
+    states: list[NetlistState] = field(default_factory=list)
     inputs: dict[str, int] = field(default_factory=dict)
     outputs: dict[str, int] = field(default_factory=dict)
     labels: dict[int, str] = field(default_factory=dict)
     """The path under which each value is reported."""
     format_paths: dict[int, str] = field(default_factory=dict)
-    """The path that gives a value its format, where that may differ from its label."""
-    formatted: dict[str, int] = field(default_factory=dict)
-    """The value of each live signal that is given a format by its path."""
+    """For some values, the path whose format they are rounded to, if that is not their label."""
+    own_formats: dict[str, int] = field(default_factory=dict)
+    """For each signal that the user gave a format of its own, by path, its value."""
     audited: list[Audited] = field(default_factory=list)
     blocks: list[str] = field(default_factory=list)
-    """The path of every block instance, live or not."""
+    """The path of every block instance, dropped ones too."""
     signals: Collection[str] = ()
-    """The path of every named signal, live or not."""
+    """The path of every named signal, dropped ones too."""

@@ -17,10 +17,12 @@ from typing import Any
 
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.limits import MAX_NESTING, MAX_NODES, within
-from rlsflow.graphs.types import Type
+from rlsflow.graphs.primitives import Primitive, Types
 
 Location = tuple[str, int] | None
+"""A file and a line of the user's code."""
 Operand = tuple["Node", int]
+"""A node, and which of its results."""
 
 _LIBRARIES = ("rlsflow.", "numpy.", "contextlib")
 _serials = itertools.count()
@@ -61,18 +63,12 @@ class Scope:
 class Node:
     """A primitive, a constant, a port or a delay, with the operands that it reads."""
 
-    __slots__ = ("attr", "location", "name", "op", "operands", "owner", "scope", "serial", "types")
+    __slots__ = ("location", "name", "operands", "owner", "primitive", "scope", "serial", "types")
 
     def __init__(
-        self,
-        op: str,
-        attr: Any,
-        operands: list[Operand],
-        types: tuple[Type, ...],
-        name: str = "",
+        self, primitive: Primitive, operands: list[Operand], types: Types, name: str = ""
     ) -> None:
-        self.op = op
-        self.attr = attr
+        self.primitive = primitive
         self.operands = operands
         self.types = types
         self.name = name

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Operand, Scope, current_scope, here, inside
-from rlsflow.graphs.primitives import ELEMENTWISE, Body, BodyStep
+from rlsflow.graphs.plumbing import Alias, Constant, ScanArgument
+from rlsflow.graphs.primitives import Elementwise, Scan, ScanOperation
 from rlsflow.graphs.signals import Signal, SignalLike, apply_all, as_signal
 
 
@@ -25,7 +26,7 @@ def scan(
     scope = Scope(None, outer.path if outer else "", "scan", {})
     scope.in_scan = True
     with inside(scope):
-        arguments = [Node("argument", None, [], (x.type.element,)) for x in operands]
+        arguments = [Node(ScanArgument(), [], (x.type.element,)) for x in operands]
         returned = step(*map(Signal, arguments))
         if not isinstance(returned, list | tuple) or len(returned) < max(len(carry), 1):
             raise GraphError(f"the step of a scan returns a tuple, its carry first{here()}")
@@ -36,33 +37,34 @@ def scan(
     own = set(scope.members)
     captured = list(dict.fromkeys(x for x in read if x[0] not in own))
     inputs = [*((node, 0) for node in arguments), *captured]
-    steps, numbers = _number_steps(inputs, nodes)
-    body = Body(
+    operations, numbers = _numbered(inputs, nodes)
+    primitive = Scan(
         getattr(step, "__name__", "step").strip("_<>").replace("_", " "),
         len(carry),
         tuple(node.types[index] for node, index in inputs),
-        steps,
+        operations,
         tuple(numbers[x] for x in results),
     )
-    return apply_all("scan", body, *operands, *(Signal(*x) for x in captured))
+    return apply_all(primitive, *operands, *(Signal(*x) for x in captured))
 
 
-def _number_steps(
+def _numbered(
     inputs: list[Operand], nodes: list[Node]
-) -> tuple[tuple[BodyStep, ...], dict[Operand, int]]:
+) -> tuple[tuple[ScanOperation, ...], dict[Operand, int]]:
     numbers = {x: i for i, x in enumerate(inputs)}
     count = len(inputs)
-    steps = []
+    operations = []
     for node in nodes:
-        if node.op == "alias":
+        if isinstance(node.primitive, Alias):
             numbers[node, 0] = numbers[node.operands[0]]
             continue
-        if node.op not in (*ELEMENTWISE, "constant") or any(t.length for t in node.types):
+        if not isinstance(node.primitive, Elementwise | Constant) or any(
+            t.length for t in node.types
+        ):
             raise GraphError(f"the step of a scan works on scalars only{here()}")
-        steps.append(
-            BodyStep(node.op, node.attr, tuple(numbers[x] for x in node.operands), node.types)
-        )
+        operands = tuple(numbers[x] for x in node.operands)
+        operations.append(ScanOperation(node.primitive, operands, node.types))
         for index in range(len(node.types)):
             numbers[node, index] = count
             count += 1
-    return tuple(steps), numbers
+    return tuple(operations), numbers

@@ -9,15 +9,25 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from rlsflow.graphs.absorbing import Form, absorbed
+from rlsflow.graphs import primitives as p
+from rlsflow.graphs.absorbing import Expression, absorbed
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Operand, at, checked_name, current_scope, here
-from rlsflow.graphs.primitives import result_types
+from rlsflow.graphs.plumbing import (
+    USERS_NAME,
+    Constant,
+    Feedthrough,
+    Gather,
+    Literal,
+    Slice,
+    Slices,
+    UnitDelay,
+)
 from rlsflow.graphs.types import Bool, Complex, Real, Type, concrete
 from rlsflow.graphs.unsupported import Refusals, unsupported
 
-# A signal, or a number or array that stands for a constant.
 SignalLike = Any
+"""A signal, a list of signals, or a number or array that stands for a constant."""
 
 
 class Signal(Refusals):
@@ -37,70 +47,70 @@ class Signal(Refusals):
     def named(self, name: str) -> Signal:
         """The same signal under a name, which a probe or a diagram can use."""
         name = checked_name(name, "a signal")
-        return Signal(Node("alias", "name", [self.operand], (self.type,), name))
+        return Signal(Node(USERS_NAME, [self.operand], (self.type,), name))
 
     def conj(self) -> Signal:
-        return apply("conj", None, self) if self.type.kind != "Real" else self
+        return apply(p.Conjugate(), self) if self.type.kind != "Real" else self
 
     def abs2(self) -> Signal:
         """The squared magnitude."""
-        return apply("abs2", None, self)
+        return apply(p.Abs2(), self)
 
     @property
     def real(self) -> Signal:
-        return self if self.type.kind == "Real" else _absorbing("real", None, self)
+        return self if self.type.kind == "Real" else _absorbing(p.RealPart(), self)
 
     @property
     def imag(self) -> Signal:
-        return apply("imag", None, self)
+        return apply(p.ImaginaryPart(), self)
 
     def __add__(self, other: SignalLike) -> Signal:
-        return apply("add", None, self, other)
+        return apply(p.Add(), self, other)
 
     def __radd__(self, other: SignalLike) -> Signal:
-        return apply("add", None, other, self)
+        return apply(p.Add(), other, self)
 
     def __sub__(self, other: SignalLike) -> Signal:
-        return apply("subtract", None, self, other)
+        return apply(p.Subtract(), self, other)
 
     def __rsub__(self, other: SignalLike) -> Signal:
-        return apply("subtract", None, other, self)
+        return apply(p.Subtract(), other, self)
 
     def __mul__(self, other: SignalLike) -> Signal:
-        return product("multiply", self, other)
+        return _absorbing(p.Multiply(), self, other)
 
     def __rmul__(self, other: SignalLike) -> Signal:
-        return product("multiply", other, self)
+        return _absorbing(p.Multiply(), other, self)
 
     def __truediv__(self, other: SignalLike) -> Signal:
-        return apply("divide", None, self, other)
+        return apply(p.Divide(), self, other)
 
     def __rtruediv__(self, other: SignalLike) -> Signal:
-        return apply("divide", None, other, self)
+        return apply(p.Divide(), other, self)
 
     def __neg__(self) -> Signal:
-        return apply("negate", None, self)
+        return apply(p.Negate(), self)
 
     def __pos__(self) -> Signal:
         return self
 
     def __lshift__(self, bits: int) -> Signal:
-        return apply("shift", _small(bits, "a shift", -64), self)
+        return apply(p.Shift(_small(bits, "a shift", -64)), self)
 
     def __rshift__(self, bits: int) -> Signal:
         return self << -_small(bits, "a shift", -64)
 
     def __lt__(self, other: SignalLike) -> Signal:
-        return apply("less", None, self, other)
+        return apply(p.Less(), self, other)
 
     def __gt__(self, other: SignalLike) -> Signal:
-        return apply("less", None, other, self)
+        return apply(p.Less(), other, self)
 
     def __le__(self, other: SignalLike) -> Signal:
-        return apply("less_equal", None, self, other)
+        return apply(p.LessEqual(), self, other)
 
     def __ge__(self, other: SignalLike) -> Signal:
-        return apply("less_equal", None, other, self)
+        return apply(p.LessEqual(), other, self)
 
     def __eq__(self, other: SignalLike) -> Signal:  # type: ignore[override]
         b = as_signal(other)
@@ -117,24 +127,24 @@ class Signal(Refusals):
 
     def __abs__(self) -> Signal:
         if self.type.is_complex:
-            return apply("sqrt", None, self.abs2())
-        return apply("select", None, self < 0, -self, self)
+            return apply(p.Sqrt(), self.abs2())
+        return apply(p.Select(), self < 0, -self, self)
 
     def __pow__(self, exponent: int) -> Signal:
         count = _small(exponent, "a power", 0, "; write rf.sqrt(x) for a root, and 1 / x for x**-1")
         return reduce(operator.mul, [self] * count) if count else constant(1, self.type)
 
     def __matmul__(self, other: SignalLike) -> Signal:
-        return product("dot", self, other)
+        return _absorbing(p.Dot(), self, other)
 
     def __rmatmul__(self, other: SignalLike) -> Signal:
-        return product("dot", other, self)
+        return _absorbing(p.Dot(), other, self)
 
     def __and__(self, other: SignalLike) -> Signal:
-        return apply("and", None, self, other)
+        return apply(p.And(), self, other)
 
     def __or__(self, other: SignalLike) -> Signal:
-        return apply("or", None, self, other)
+        return apply(p.Or(), self, other)
 
     def __xor__(self, other: SignalLike) -> Signal:
         if self.type.kind != "Bool":
@@ -144,7 +154,7 @@ class Signal(Refusals):
     __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
 
     def __invert__(self) -> Signal:
-        return apply("not", None, self)
+        return apply(p.Not(), self)
 
     def __len__(self) -> int:
         if self.type.length is None:
@@ -164,14 +174,14 @@ class Signal(Refusals):
                 chosen = [places[i] for i in key]  # type: ignore[union-attr]
             else:
                 place = places[operator.index(key)]  # type: ignore[arg-type]
-                return apply("gather", (False, ((0, place, 1),)), self)
+                return apply(Gather(False, (Slice(0, place, 1),)), self)
         except (IndexError, TypeError, ValueError):
             raise GraphError(f"{key!r} is no constant index into {self.type}{here()}") from None
         if chosen == places:
             return self
         if not chosen:
             raise GraphError(f"{key!r} selects nothing from {self.type}{here()}")
-        return apply("gather", (True, _runs(chosen)), self)
+        return apply(Gather(True, _slices(chosen)), self)
 
     def __bool__(self) -> NoReturn:
         raise GraphError(
@@ -179,7 +189,7 @@ class Signal(Refusals):
         )
 
     def __repr__(self) -> str:
-        return f"<Signal {self.node.name or self.node.op}: {self.type}>"
+        return f"<Signal {self.node.name or self.node.primitive.name}: {self.type}>"
 
 
 class _Driven(Signal):
@@ -187,20 +197,20 @@ class _Driven(Signal):
 
     __slots__ = ()
 
-    def _declare(self, op: str, attr: Any, type: Type, name: str | None) -> None:
+    def _declare(self, primitive: p.Primitive, type: Type, name: str | None) -> None:
         scope = current_scope()
         if scope and scope.in_scan:
             raise GraphError(f"the step of a scan holds no State or Wire; pass a vector{here()}")
-        label = op if name is None else checked_name(name, f"a {op}")
-        Signal.__init__(self, Node(op, attr, [], (type,), label))
+        label = primitive.name if name is None else checked_name(name, f"a {primitive.name}")
+        Signal.__init__(self, Node(primitive, [], (type,), label))
 
     def _drive(self, source: SignalLike) -> None:
-        what = f"{self.node.op} {self.node.name!r}{at(self.node.location)}"
+        what = f"{self.node.primitive.name} {self.node.name!r}{at(self.node.location)}"
         if self.node.operands:
             raise GraphError(f"{what} is driven twice{here()}")
         signal = as_signal(source)
         if self.type.kind == "Complex" and signal.type.kind == "Real":
-            signal = apply("widen", None, signal)
+            signal = apply(p.Widen(), signal)
         if signal.type != self.type:
             raise GraphError(f"{what} is {self.type} and cannot take {signal.type}{here()}")
         self.node.operands = [signal.operand]
@@ -219,7 +229,7 @@ class State(_Driven):
         concrete(type, "a State")
         if type.is_rotation and (type.length or np.any(initial)):
             raise GraphError(f"a State holds one rotation, and it starts as the identity{here()}")
-        self._declare("state", None if type.is_rotation else literal(initial, type), type, name)
+        self._declare(UnitDelay(None if type.is_rotation else literal(initial, type)), type, name)
 
     @property
     def next(self) -> Signal:
@@ -239,14 +249,14 @@ class Wire(_Driven):
     __slots__ = ()
 
     def __init__(self, type: Type, *, name: str | None = None) -> None:
-        self._declare("wire", None, concrete(type, "a Wire"), name)
+        self._declare(Feedthrough(), concrete(type, "a Wire"), name)
 
     def drive(self, source: SignalLike) -> Self:
         self._drive(source)
         return self
 
 
-def literal(value: SignalLike, type: Type) -> Any:
+def literal(value: SignalLike, type: Type) -> Literal:
     """A constant of `type` as plain Python: one number for all elements, or a tuple of them."""
     array = _array(value)
     if array.ndim and len(array) != type.length:
@@ -277,7 +287,7 @@ def constant(value: SignalLike, type: Type | None = None) -> Signal:
         type = type[len(array)] if array.ndim else type
     if concrete(type, "a constant").is_rotation:
         raise GraphError(f"a rotation is made by givens(), not from a constant{here()}")
-    return Signal(Node("constant", literal(value, type), [], (type,)))
+    return Signal(Node(Constant(literal(value, type)), [], (type,)))
 
 
 def as_signal(value: SignalLike) -> Signal:
@@ -298,36 +308,34 @@ def concat(*parts: SignalLike) -> Signal:
     """Join scalars and vectors into one vector."""
     signals = [as_signal(part) for part in parts]
     if any(x.type.kind == "Complex" for x in signals):
-        signals = [apply("widen", None, x) if x.type.kind == "Real" else x for x in signals]
-    runs = tuple((i, 0, x.type.size) for i, x in enumerate(signals))
-    return apply("gather", (True, runs), *signals)
+        signals = [apply(p.Widen(), x) if x.type.kind == "Real" else x for x in signals]
+    slices = tuple(Slice(i, 0, x.type.size) for i, x in enumerate(signals))
+    return apply(Gather(True, slices), *signals)
 
 
-def apply_all(op: str, attr: Any, *operands: SignalLike) -> tuple[Signal, ...]:
-    """Add a primitive to the graph and return its results."""
+def apply_all(primitive: p.Primitive, *operands: SignalLike) -> tuple[Signal, ...]:
+    """Add a node to the graph, and return its results."""
     signals = [as_signal(x) for x in operands]
     try:
-        types = result_types(op, attr, [x.type for x in signals])
+        types = primitive.result_types([x.type for x in signals])
     except GraphError as error:
         raise GraphError(f"{error}{here()}") from None
-    node = Node(op, attr, [x.operand for x in signals], types)
+    node = Node(primitive, [x.operand for x in signals], types)
     return tuple(Signal(node, i) for i in range(len(types)))
 
 
-def apply(op: str, attr: Any, *operands: SignalLike) -> Signal:
-    return apply_all(op, attr, *operands)[0]
+def apply(primitive: p.Primitive, *operands: SignalLike) -> Signal:
+    """The same, for a primitive with one result."""
+    return apply_all(primitive, *operands)[0]
 
 
-def product(op: str, a: SignalLike, b: SignalLike) -> Signal:
-    """A "multiply" or a "dot"."""
-    return _absorbing(op, (False, False), as_signal(a), as_signal(b))
-
-
-def _absorbing(op: str, attr: Any, *signals: Signal) -> Signal:
+def _absorbing(primitive: p.Primitive, *operands: SignalLike) -> Signal:
+    """`apply` for a product or a real part, which may merge with a neighbour; see absorbing.py."""
     scope = current_scope()
     has_format = (lambda _: False) if scope and scope.in_scan else None  # none has one in a scan
-    op, attr, operands = absorbed(Form(op, attr, [x.operand for x in signals]), scope, has_format)
-    return apply(op, attr, *(Signal(*x) for x in operands))
+    written = Expression(primitive, [as_signal(x).operand for x in operands])
+    merged = absorbed(written, scope, has_format)
+    return apply(merged.primitive, *(Signal(*x) for x in merged.operands))
 
 
 def _small(number: object, what: str, least: int, advice: str = "") -> int:
@@ -336,13 +344,14 @@ def _small(number: object, what: str, least: int, advice: str = "") -> int:
     raise GraphError(f"{what} is a whole number from {least} to 64, not {number!r}{advice}{here()}")
 
 
-def _runs(indices: Sequence[int]) -> tuple[tuple[int, int, int], ...]:
+def _slices(indices: Sequence[int]) -> Slices:
+    """Indices as the fewest slices: 3, 4, 5, 0 is three elements from 3 on, then one from 0."""
     if isinstance(indices, range) and indices.step == 1:
-        return ((0, indices.start, len(indices)),)
-    runs: list[list[int]] = []
+        return (Slice(0, indices.start, len(indices)),)
+    found: list[list[int]] = []
     for index in indices:
-        if runs and sum(runs[-1]) == index:
-            runs[-1][1] += 1
+        if found and sum(found[-1]) == index:
+            found[-1][1] += 1
         else:
-            runs.append([index, 1])
-    return tuple((0, start, count) for start, count in runs)
+            found.append([index, 1])
+    return tuple(Slice(0, start, length) for start, length in found)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Scope, at, join
+from rlsflow.graphs.plumbing import Alias, GraphInput
 
 
 @dataclass(eq=False)
@@ -42,7 +43,7 @@ class Structure:
         self.instances: dict[Scope | None, Instance] = {None: self.root}
         self.paths: dict[Node, str] = {node: self.root.unique(node.name) for node in ports}
         for node in self.nodes:
-            if node.op == "input" and node not in self.paths:
+            if isinstance(node.primitive, GraphInput) and node not in self.paths:
                 raise GraphError(f"input {node.name!r} belongs to another graph{at(node.location)}")
             self._instance(node.scope).nodes.append(node)
         for instance in dict.fromkeys(self.instances.values()):
@@ -67,9 +68,12 @@ class Structure:
 
     def _name_nodes(self, instance: Instance) -> None:
         # Ports choose first and bare operations last, so that users' names survive.
-        for node in sorted(instance.nodes, key=lambda n: (n.op != "alias") + (not n.name)):
+        for node in sorted(
+            instance.nodes, key=lambda n: (type(n.primitive) is not Alias, not n.name)
+        ):
             if node not in self.paths:
-                self.paths[node] = join(instance.path, instance.unique(node.name or node.op))
+                name = instance.unique(node.name or node.primitive.name)
+                self.paths[node] = join(instance.path, name)
 
 
 def _collect(ports: list[Node], members: list[Node]) -> list[Node]:

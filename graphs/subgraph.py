@@ -25,7 +25,7 @@ def as_block(
         inner = [node for node in structure.nodes if node not in ports]
         for node in inner:
             with inside(scopes[node.scope]):
-                copies[node] = Node(node.op, node.attr, [], node.types, node.name)
+                copies[node] = Node(node.primitive, [], node.types, node.name)
 
         def copy_of(node: Node, index: int) -> tuple[Node, int]:
             return (copies[node], index) if node in copies else copy_of(*node.operands[0])

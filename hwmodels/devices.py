@@ -1,4 +1,4 @@
-"""FPGAs as data: what each holds, and what its family charges for each part of a circuit."""
+"""FPGAs as data: what each holds, and what its family charges for each item of a circuit."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.nodes import checked_name
 from rlsflow.graphs.storage import PathLike, decoding, read_document
-from rlsflow.hwmodels.units.costs import Path
+from rlsflow.hwmodels.units.bits import LogicPath
 
 RESOURCES = ("lut", "ff", "dsp")
 VERSION = 1
@@ -25,24 +25,26 @@ _LARGEST_AREA = 100_000  # a design too large for any device is not made slower 
 
 @dataclass(frozen=True)
 class Family:
-    """Prices by resource and part, and delays in ns. `calibration` says how far each is trusted."""
+    """Prices by resource and item, and delays in ns. `calibration` says how far each is trusted."""
 
     multiplier: tuple[int, int]
     prices: Mapping[str, Mapping[str, float]]
     delays: Mapping[str, float]
     calibration: Mapping[str, str]
 
-    def resources(self, parts: Mapping[str, int]) -> dict[str, int]:
+    def resources(self, inventory: Mapping[str, int]) -> dict[str, int]:
         def priced(resource: str) -> int:
-            return round(sum(x * parts.get(part, 0) for part, x in self.prices[resource].items()))
+            return round(
+                sum(x * inventory.get(item, 0) for item, x in self.prices[resource].items())
+            )
 
-        return {"lut": priced("lut"), "ff": priced("ff"), "dsp": parts.get("dsp", 0)}
+        return {"lut": priced("lut"), "ff": priced("ff"), "dsp": inventory.get("dsp", 0)}
 
-    def period(self, paths: Iterable[Path], parts: Mapping[str, int]) -> float:
+    def period(self, paths: Iterable[LogicPath], inventory: Mapping[str, int]) -> float:
         """The slowest path, in ns. Wires lengthen with the side of the area that is spanned."""
         delays = self.delays
         logic: float = max(sum(delays[k] * n for k, n in path._asdict().items()) for path in paths)
-        area = min(max(parts["flop"], _SITES_A_DSP * parts["dsp"]), _LARGEST_AREA)
+        area = min(max(inventory["flop"], _SITES_A_DSP * inventory["dsp"]), _LARGEST_AREA)
         return delays["register"] + logic + delays["spread"] * math.sqrt(area)
 
 

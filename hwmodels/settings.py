@@ -10,8 +10,9 @@ from rlsflow.graphs.limits import one_of
 from rlsflow.graphs.storage import PathLike, checked_suffix, decoding, read_document, write_document
 from rlsflow.hwmodels.numbers.formats import Fixed, Float, Format, Formats, as_formats
 from rlsflow.hwmodels.rotators.cordic import Cordic
+from rlsflow.hwmodels.rotators.exact import Exact
 from rlsflow.hwmodels.rotators.newton import Newton
-from rlsflow.hwmodels.rotators.rotator import Exact, Rotator
+from rlsflow.hwmodels.rotators.rotator import Rotator
 
 ROTATORS: dict[str, type[Rotator]] = {x.name: x for x in (Exact, Newton, Cordic)}
 VERSION = 1

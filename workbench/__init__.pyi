@@ -39,8 +39,8 @@ from .hwmodels.numbers.formats import Float32 as Float32
 from .hwmodels.numbers.formats import Float64 as Float64
 from .hwmodels.numbers.formats import Formats as Formats
 from .hwmodels.rotators.cordic import Cordic as Cordic
+from .hwmodels.rotators.exact import Exact as Exact
 from .hwmodels.rotators.newton import Newton as Newton
-from .hwmodels.rotators.rotator import Exact as Exact
 from .hwmodels.settings import load_formats as load_formats
 from .regression.checks import regress as regress
 from .regression.records import record as record

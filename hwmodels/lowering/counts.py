@@ -11,8 +11,9 @@ from rlsflow.hwmodels.lowering.kernels import Options
 from rlsflow.hwmodels.lowering.lower import lower
 from rlsflow.hwmodels.lowering.program import Step
 from rlsflow.hwmodels.numbers.formats import Float64, Formats
-from rlsflow.hwmodels.numbers.operators import Operator, Routine
-from rlsflow.hwmodels.rotators.rotator import Exact
+from rlsflow.hwmodels.numbers.operators import LoopOp
+from rlsflow.hwmodels.numbers.routine import Routine
+from rlsflow.hwmodels.rotators.exact import Exact
 
 ROTATION_KINDS = ("G", "R", "C")
 OPERATOR_KINDS = ("A", "M", "D", "Q")
@@ -26,7 +27,6 @@ KIND_NAMES = {
     "D": "divide",
     "Q": "square root",
 }
-_OPERATORS = {"add": "A", "sub": "A", "mul": "M", "div": "D", "sqrt": "Q"}
 
 # Gomes and Barroso price complex data only. Real data is priced by the defining formulas.
 _PAPER_COSTS = {
@@ -37,20 +37,14 @@ _PAPER_COSTS = {
 }
 
 
-def operator_kind(operator: Operator) -> str | None:
-    """A, M, D or Q; None for wiring, logic and the increment that rounds."""
-    return None if operator.attr == "rounding" else _OPERATORS.get(operator.op)
-
-
 @lru_cache(maxsize=1024)
 def operators_in(routine: Routine) -> Counter[str]:
     counts: Counter[str] = Counter()
-    for operator in routine.operators:
-        if operator.op == "loop":
-            step, repeats = operator.attr
-            counts.update(_times(operators_in(step), repeats))
-        elif kind := "A" if operator.op == "addsub" else operator_kind(operator):
-            counts[kind] += 1
+    for operator, *_ in routine.instructions:
+        if isinstance(operator, LoopOp):
+            counts.update(_times(operators_in(operator.body), operator.count))
+        elif operator.kind:
+            counts[operator.kind] += 1
     return counts
 
 
@@ -70,10 +64,10 @@ def count_operations(netlist: Netlist) -> tuple[dict[str, int], dict[str, int]]:
     priced: Counter[str] = Counter()
     others = []
     for step in lower(netlist, Formats(Float64), Options(Exact(), hardware=True)).steps:
-        if step.kernel and (op := step.kernel.op) in ROTATION_KINDS:
-            whole[op] += step.length
+        if step.kernel and (kind := step.kernel.primitive.name) in ROTATION_KINDS:
+            whole[kind] += step.length
             is_complex = any(len(layout) == 2 for layout in step.kernel.operands[:2])
-            priced.update(_times(_PAPER_COSTS.get((op, is_complex), {"M": 1}), step.length))
+            priced.update(_times(_PAPER_COSTS.get((kind, is_complex), {"M": 1}), step.length))
         else:
             others.append(step)
     plain = count_operators(others)

@@ -7,19 +7,18 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
-from rlsflow.graphs.primitives import REDUCTIONS, Body
+from rlsflow.graphs.plumbing import Constant, Literal
+from rlsflow.graphs.primitives import Primitive, Reduction, Scan
 from rlsflow.graphs.types import Type
-from rlsflow.hwmodels.lowering.arithmetic import Primitives, result_format, term
+from rlsflow.hwmodels.lowering.arithmetic import PrimitiveArithmetic, result_format, term
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.formats import FLAG, Format, Slot
-from rlsflow.hwmodels.numbers.operators import Routine, Span, feeding
+from rlsflow.hwmodels.numbers.formats import BIT_SLOT, Format, Layout, Slot
+from rlsflow.hwmodels.numbers.routine import Routine, Span, feeding
 from rlsflow.hwmodels.numbers.words import Parts, Word
 from rlsflow.hwmodels.rotators.rotator import Rotator, Turn
 
-Layout = tuple[Slot, ...]
 
-
-class Port(NamedTuple):
+class OperandShape(NamedTuple):
     """An operand or a result, as far as a kernel cares: not its length."""
 
     type: Type
@@ -32,7 +31,7 @@ class Options(NamedTuple):
 
     rotator: Rotator
     hardware: bool = False
-    rolled: bool = False
+    iterative: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class Kernel:
     `routine` gives exact terms, and `finish` maps their sums to the result, then flags.
     """
 
-    op: str
+    primitive: Primitive
     routine: Routine
     operands: tuple[Layout, ...]
     is_vector: tuple[bool, ...]
@@ -63,20 +62,19 @@ def layout_of(type: Type, format: Format, rotator: Rotator) -> Layout:
     if type.is_rotation:
         return rotator.layout(type, format)
     if type.kind == "Bool":
-        return (FLAG,)
+        return (BIT_SLOT,)
     return (format.slot,) * (2 if type.is_complex else 1)
 
 
-def constant_format(value: Any, format: Format) -> Format:
+def constant_format(value: Literal, format: Format) -> Format:
     values = value if isinstance(value, tuple) else (value,)
     return format.suited(part for x in values for part in (x.real, x.imag))
 
 
 @lru_cache(maxsize=1024)
 def kernel_for(
-    op: str,
-    attr: Any,
-    operands: tuple[Port, ...],
+    primitive: Primitive,
+    operands: tuple[OperandShape, ...],
     types: tuple[Type, ...],
     used: tuple[bool, ...],
     format: Format,
@@ -91,27 +89,27 @@ def kernel_for(
     is_vector = tuple(x.is_vector for x in operands)
     math, inputs = _start(layouts, format, options)
     inputs = [_operand(x, port.type, port.format) for x, port in zip(inputs, operands, strict=True)]
-    results_format = result_format(op, attr, [x.format for x in operands], format)
+    results_format = result_format(primitive, [x.format for x in operands], format)
     results = tuple(
         layout_of(type, results_format, options.rotator)
         for type, is_used in zip(types, used, strict=True)
         if is_used
     )
-    if op in REDUCTIONS:
-        terms = term(attr, *inputs)
+    if isinstance(primitive, Reduction):
+        terms = term(primitive, inputs)
         routine = math.builder.finish([x.value for x in terms])
         sums = tuple(Slot(_grown(x.span, growth), x.fraction) for x in terms)
         math, (total,) = _start([sums], format, options)
         finish, flags = _finish(math, [math.rounded(total)], options)
-        return Kernel(op, routine, layouts, is_vector, results, flags, finish=finish)
-    if op == "scan":
-        made = _scan(math, attr, inputs, [x.format for x in operands])
+        return Kernel(primitive, routine, layouts, is_vector, results, flags, finish=finish)
+    if isinstance(primitive, Scan):
+        made = _scan(math, primitive, inputs, [x.format for x in operands])
     else:
-        made = math.lower(op, attr, inputs, types)
+        made = math.results(primitive, inputs, types)
     kept = [x for x, is_used in zip(made, used, strict=True) if is_used]
     routine, flags = _finish(math, kept, options)
-    carries = attr.carries if op == "scan" else 0
-    return Kernel(op, routine, layouts, is_vector, results, flags, carries)
+    carries = primitive.carries if isinstance(primitive, Scan) else 0
+    return Kernel(primitive, routine, layouts, is_vector, results, flags, carries)
 
 
 def _grown(span: Span, bits: int) -> Span:
@@ -120,11 +118,11 @@ def _grown(span: Span, bits: int) -> Span:
 
 def _start(
     layouts: Sequence[Layout], format: Format, options: Options
-) -> tuple[Primitives, list[Any]]:
-    builder = Builder([slot.span for layout in layouts for slot in layout], options.rolled)
+) -> tuple[PrimitiveArithmetic, list[Any]]:
+    builder = Builder([slot.span for layout in layouts for slot in layout], options.iterative)
     values = iter(builder.inputs)
     inputs = [tuple(Word(builder, next(values), x.fraction) for x in layout) for layout in layouts]
-    return Primitives(builder, format, options.rotator), inputs
+    return PrimitiveArithmetic(builder, format, options.rotator), inputs
 
 
 def _operand(words: Parts, type: Type, format: Format) -> Parts | Turn:
@@ -132,10 +130,10 @@ def _operand(words: Parts, type: Type, format: Format) -> Parts | Turn:
 
 
 def _finish(
-    math: Primitives, results: Sequence[Parts], options: Options
+    math: PrimitiveArithmetic, results: Sequence[Parts], options: Options
 ) -> tuple[Routine, tuple[str, ...]]:
     outputs = [word.value for parts in results for word in parts]
-    live = feeding(math.builder.operators, outputs)
+    live = feeding(math.builder.instructions, outputs)
     flags: dict[str, Word] = {}
     for name, raised, result in () if options.hardware else math.flags:
         if result.value in live and raised.span.hi:
@@ -143,32 +141,39 @@ def _finish(
     return math.builder.finish(outputs + [x.value for x in flags.values()]), tuple(flags)
 
 
-def _scan(
-    math: Primitives, body: Body, inputs: list[Any], formats: list[Format]
-) -> tuple[Parts, ...]:
-    values = list(inputs)
-    types = list(body.inputs)
-    for op, attr, operands, made in body.steps:
-        if op == "constant":
-            format = constant_format(attr, math.format)
-            results: Sequence[Parts] = [_constant(math, attr, made[0], format)]
+def scan_formats(scan: Scan, operands: Sequence[Format], own: Format) -> list[Format]:
+    """The format of each value inside a scan."""
+    formats = list(operands)
+    for primitive, reads, types in scan.operations:
+        if isinstance(primitive, Constant):
+            formats.append(constant_format(primitive.value, own))
         else:
-            format = result_format(op, attr, [formats[x] for x in operands], math.format)
-            results = math.lower(op, attr, [values[x] for x in operands], made)
+            formats += [result_format(primitive, [formats[x] for x in reads], own)] * len(types)
+    return formats
+
+
+def _scan(
+    math: PrimitiveArithmetic, scan: Scan, inputs: list[Any], operands: list[Format]
+) -> Sequence[Parts]:
+    """All of a scan's operations for one element, in one routine."""
+    values, types = list(inputs), list(scan.inputs)
+    formats = scan_formats(scan, operands, math.format)
+    for primitive, reads, made in scan.operations:
+        format = formats[len(values)]
+        if isinstance(primitive, Constant):
+            results: Sequence[Parts] = [_constant(math, primitive.value, made[0], format)]
+        else:
+            results = math.results(primitive, [values[x] for x in reads], made)
         values += [_operand(x, type, format) for x, type in zip(results, made, strict=True)]
-        formats += [format] * len(made)
         types += made
-    return tuple(
-        math.rounded(values[x])
-        if types[x].is_number
-        else values[x].words
-        if types[x].is_rotation
-        else values[x]
-        for x in body.outputs
-    )
+    words = [values[x].words if types[x].is_rotation else values[x] for x in scan.outputs]
+    return [
+        math.rounded(w) if types[x].is_number else w
+        for x, w in zip(scan.outputs, words, strict=True)
+    ]
 
 
-def _constant(math: Primitives, value: Any, type: Type, format: Format) -> Parts:
+def _constant(math: PrimitiveArithmetic, value: Any, type: Type, format: Format) -> Parts:
     if type.kind == "Bool":
         return (Word(math.builder, math.builder.const(int(value))),)
     parts = (value.real, value.imag) if type.is_complex else (value,)

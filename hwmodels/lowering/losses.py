@@ -9,19 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rlsflow.graphs.primitives import Body
-from rlsflow.hwmodels.lowering.arithmetic import result_format
-from rlsflow.hwmodels.lowering.kernels import constant_format
+from rlsflow.graphs.plumbing import Constant, Literal
+from rlsflow.graphs.primitives import Less, LessEqual, Scan
+from rlsflow.hwmodels.lowering.kernels import scan_formats
 from rlsflow.hwmodels.numbers.formats import Fixed, Format
-
-COMPARISONS = {"less": operator.lt, "less_equal": operator.le}
 
 
 class Known(NamedTuple):
     """What is known of a value beforehand: its format, and its `literal` if it is a constant."""
 
     format: Format
-    literal: Any = None
+    literal: Literal = None
 
 
 def _held(exact: Any, format: Fixed) -> Any:
@@ -64,9 +62,9 @@ class Losses:
             return
         self._note(f"with {format.word} bits, the {what} {loss}", f"{path} ({exact:.6g})")
 
-    def comparison(self, op: str, a: Known, b: Known, path: str) -> None:
+    def comparison(self, primitive: Less | LessEqual, a: Known, b: Known, path: str) -> None:
         """Note a constant that lies beyond all that it is compared with."""
-        compare = COMPARISONS[op]
+        compare = operator.lt if isinstance(primitive, Less) else operator.le
         for format, exact, held in _constants_against(a, b):
             lo, hi = format.extremes
             low, high = (
@@ -91,17 +89,15 @@ class Losses:
                 )
                 break
 
-    def scan(self, body: Body, operands: Sequence[Known], format: Fixed, path: str) -> None:
+    def scan(self, scan: Scan, operands: Sequence[Known], format: Fixed, path: str) -> None:
         """The same for the constants and comparisons in the step of a scan."""
-        values = [Known(x.format) for x in operands[: body.carries]] + [*operands[body.carries :]]
-        for op, attr, reads, made in body.steps:
-            if op == "constant":
-                suited = constant_format(attr, format)
-                if isinstance(attr, float) and isinstance(suited, Fixed):
-                    self.rounding("constant", attr, _held(attr, suited)[0], suited, path)
-                values.append(Known(suited, attr))
-                continue
-            if op in COMPARISONS:
-                self.comparison(op, values[reads[0]], values[reads[1]], path)
-            formats = [values[x].format for x in reads]
-            values += [Known(result_format(op, attr, formats, format))] * len(made)
+        formats = scan_formats(scan, [x.format for x in operands], format)
+        values = [Known(x.format) for x in operands[: scan.carries]] + [*operands[scan.carries :]]
+        for primitive, reads, made in scan.operations:
+            literal = primitive.value if isinstance(primitive, Constant) else None
+            own = formats[len(values)]
+            if isinstance(literal, float) and isinstance(own, Fixed):
+                self.rounding("constant", literal, _held(literal, own)[0], own, path)
+            if isinstance(primitive, Less | LessEqual):
+                self.comparison(primitive, values[reads[0]], values[reads[1]], path)
+            values += [Known(own, literal)] * len(made)

@@ -5,29 +5,28 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
+from rlsflow.graphs import primitives as p
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import GraphError, ParameterError
 from rlsflow.graphs.netlist import Netlist, Operation
-from rlsflow.graphs.primitives import REDUCTIONS
+from rlsflow.graphs.plumbing import Constant, Gather, GraphInput, Literal
 from rlsflow.graphs.types import Type
-from rlsflow.hwmodels.lowering.arithmetic import result_format
+from rlsflow.hwmodels.lowering.arithmetic import Cast, Extent, result_format
 from rlsflow.hwmodels.lowering.copies import merge_copies
 from rlsflow.hwmodels.lowering.kernels import (
     Kernel,
-    Layout,
+    OperandShape,
     Options,
-    Port,
     constant_format,
     kernel_for,
     layout_of,
 )
-from rlsflow.hwmodels.lowering.losses import COMPARISONS, Known, Losses
-from rlsflow.hwmodels.lowering.program import Program, Register, Step, Value, Words
-from rlsflow.hwmodels.numbers.formats import Fixed, Format, Formats
+from rlsflow.hwmodels.lowering.losses import Known, Losses
+from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step, Value
+from rlsflow.hwmodels.numbers.formats import Fixed, Format, Formats, Layout
 
 
 @collector_paused()
@@ -43,7 +42,7 @@ def lower(netlist: Netlist, formats: Formats, options: Options, ranges: bool = F
 
 
 @lru_cache(maxsize=1024)
-def _encode(value: Any, kind: str, format: Format) -> Words:
+def _encode(value: Literal, kind: str, format: Format) -> Contents:
     values = np.atleast_1d(value)
     if kind == "Bool":
         return (tuple(map(int, values)),)
@@ -53,6 +52,17 @@ def _encode(value: Any, kind: str, format: Format) -> Words:
     return tuple(map(tuple, format.encode(parts)[0].tolist()))
 
 
+def _rounded_operands(primitive: p.Primitive) -> int:
+    """How many of the first operands are rounded to the block's format in steps of their own.
+
+    For rotations, that leaves like cells with the same routine, so that they can share a unit. For
+    a scan, it gives the first carries the format that the later ones have.
+    """
+    if isinstance(primitive, p.Scan):
+        return primitive.carries
+    return 2 if isinstance(primitive, p.Scaled) else int(isinstance(primitive, p.TimesCosine))
+
+
 class _Lowering:
     def __init__(self, netlist: Netlist, formats: Formats, options: Options) -> None:
         self.netlist = netlist
@@ -60,31 +70,31 @@ class _Lowering:
         self.options = options
         self.program = Program(netlist.name)
         self.new: dict[int, int] = {}  # from the netlist's values to the program's
-        self.literals: dict[int, Any] = {}
+        self.literals: dict[int, Literal] = {}
         self.casts: dict[tuple[int, Format], int] = {}
         self.layouts: dict[tuple[str, Format], Layout] = {}
         self.losses = Losses()
         self.compared: dict[int, list[int]] = {}  # the operands of each a <= b
         self.used = {x for operation in netlist.operations for x in operation.operands}
-        self.used.update(netlist.outputs.values(), (x.source for x in netlist.delays))
+        self.used.update(netlist.outputs.values(), (x.source for x in netlist.states))
 
     def run(self, ranges: bool) -> Program:
         netlist, program = self.netlist, self.program
         origins = self._rotation_origins()
-        for delay in netlist.delays:
-            format = self.formats.at(origins.get(delay.value, delay.path))
-            self._define(delay.value, format)
+        for state in netlist.states:
+            format = self.formats.at(origins.get(state.value, state.path))
+            self._define(state.value, format)
         for operation in netlist.operations:
             self._operation(operation)
-        for delay in netlist.delays:
-            value = self.new[delay.value]
+        for state in netlist.states:
+            value = self.new[state.value]
             type, format, *_ = program.values[value]
-            source = self._cast(self.new[delay.source], format, delay.block, delay.path)
+            source = self._cast(self.new[state.source], format, state.block, state.path)
             if type.is_rotation:
-                initial: Words = tuple((x,) for x in self.options.rotator.identity(type, format))
+                initial: Contents = tuple((x,) for x in self.options.rotator.identity(type, format))
             else:
-                initial = self._words(delay.initial, type, format, "initial value", delay.path)
-            program.registers.append(Register(value, source, initial, delay.block))
+                initial = self._words(state.initial, type, format, "initial value", state.path)
+            program.states.append(ProgramState(value, source, initial, state.block))
         program.inputs = {name: self.new[x] for name, x in netlist.inputs.items()}
         program.outputs = {name: self.new[x] for name, x in netlist.outputs.items()}
         if ranges:
@@ -99,7 +109,7 @@ class _Lowering:
 
     def _idle_formats(self) -> Iterator[str]:
         """A name for a signal that is rounded elsewhere cannot round it again."""
-        for path, old in self.netlist.formatted.items():
+        for path, old in self.netlist.own_formats.items():
             type, format, _, label = self.program.values[self.new[old]]
             is_signal = type.is_number and self.new[old] not in self.literals
             if is_signal and format.slot != self.formats.at(path).slot:
@@ -112,14 +122,14 @@ class _Lowering:
         """A delayed rotation keeps the format of the G that made it."""
         if not self.formats.by_path:
             return {}
-        types, delays = self.netlist.types, self.netlist.delays
-        sources = {x.value: x.source for x in delays if types[x.value].is_rotation}
+        types, states = self.netlist.types, self.netlist.states
+        sources = {x.value: x.source for x in states if types[x.value].is_rotation}
         makers = {x: operation for operation in self.netlist.operations for x in operation.results}
         origins = {}
         for start in sources:
             value = start
             for _ in types:
-                if value not in sources and makers[value].op != "gather":
+                if value not in sources and not isinstance(makers[value].primitive, Gather):
                     origins[start] = self._path(makers[value].results[0])
                     break
                 value = sources[value] if value in sources else makers[value].operands[0]
@@ -136,13 +146,15 @@ class _Lowering:
         self.new[old] = self._add(self.netlist.types[old], format, self.netlist.labels[old])
         return self.new[old]
 
-    def _constant(self, literal: Any, type: Type, format: Format, path: str) -> int:
+    def _constant(self, literal: Literal, type: Type, format: Format, path: str) -> int:
         value = self._add(type, format, path)
         self.literals[value] = literal
         self.program.constants[value] = self._words(literal, type, format, "constant", path)
         return value
 
-    def _words(self, literal: Any, type: Type, format: Format, what: str, path: str) -> Words:
+    def _words(
+        self, literal: Literal, type: Type, format: Format, what: str, path: str
+    ) -> Contents:
         words = _encode(literal, type.kind, format)
         if isinstance(format, Fixed) and type.is_number:
             literals = literal if isinstance(literal, tuple) else (literal,)
@@ -155,41 +167,46 @@ class _Lowering:
         return words
 
     def _operation(self, operation: Operation) -> None:
-        op, attr, old_operands, old_results, block, path = operation
+        primitive, old_operands, old_results, block, path = operation
         values = self.program.values
         types = [self.netlist.types[x] for x in old_results]
         format = self.formats.at(self._path(old_results[0]))
         operands = [self.new[x] for x in old_operands]
-        if op == "input":
+        if isinstance(primitive, GraphInput):
             self._define(old_results[0], format)
             return
-        if op == "constant" or (op == "widen" and operands[0] in self.literals):
-            literal = attr if op == "constant" else self.literals[operands[0]]
+        if isinstance(primitive, Constant):
+            literal = primitive.value
+        else:  # a constant that is widened to Complex is a constant still
+            literal = self.literals.get(operands[0]) if isinstance(primitive, p.Widen) else None
+        if literal is not None:
             suited = constant_format(literal, format)
             self.new[old_results[0]] = self._constant(literal, types[0], suited, path)
             return
-        if op == "gather":
+        if isinstance(primitive, Gather):
             if len({values[x].format for x in operands}) == 1:
                 format = values[operands[0]].format
             sources = tuple(self._cast(x, format, block, path) for x in operands)
             result = self._define(old_results[0], format)
-            self.program.steps.append(Step(None, sources, (result,), 1, block, path, attr[1]))
+            self.program.steps.append(
+                Step(None, sources, (result,), 1, block, path, primitive.slices)
+            )
             return
-        # Rotations and carries take the block's own format, so that alike cells share a unit.
-        rounded = {"G": 2, "R": 2, "C": 1, "scan": getattr(attr, "carries", 0)}.get(op, 0)
+        rounded = _rounded_operands(primitive)
         operands[:rounded] = [self._cast(x, format, block, path) for x in operands[:rounded]]
-        if op in ("G", "R") and isinstance(format, Fixed):
-            scale = attr[0] if op == "G" else attr
+        if isinstance(primitive, p.Scaled) and isinstance(format, Fixed):
+            scale = primitive.scale  # encoded here only to warn of what rounding does to it
             self._words(scale, Type("Real"), format.suited([scale]), "constant", path)
-        if op == "R" and operands[1] in self.literals:
+        if isinstance(primitive, p.Rotate) and operands[1] in self.literals:
             type = types[0].element if values[operands[1]].type.length is None else types[0]
             operands[1] = self._constant(self.literals[operands[1]], type, format, path)
         if isinstance(format, Fixed):
             self._note_losses(operation, operands, format)
-        kept = rounded if op == "scan" or self.options.hardware else 0
+        # Unused results go, but for a scan's carries, and both halves of a rotation in hardware.
+        kept = rounded if isinstance(primitive, p.Scan) or self.options.hardware else 0
         used = tuple(x in self.used or i < kept for i, x in enumerate(old_results))
-        kernel = self._kernel(op, attr, operands, types, used, format, path)
-        format = result_format(op, attr, [values[x].format for x in operands], format)
+        kernel = self._kernel(primitive, operands, types, used, format, path)
+        format = result_format(primitive, [values[x].format for x in operands], format)
         results = [
             self._define(x, format) for x, keep in zip(old_results, used, strict=True) if keep
         ]
@@ -199,22 +216,21 @@ class _Lowering:
         def known(value: int) -> Known:
             return Known(self.program.values[value].format, self.literals.get(value))
 
-        op, path = operation.op, self.netlist.labels[operation.results[0]]
-        if op in COMPARISONS:
-            self.losses.comparison(op, known(operands[0]), known(operands[1]), path)
-        if op == "scan":
-            self.losses.scan(operation.attr, list(map(known, operands)), format, path)
-        elif op == "less_equal":
+        primitive, path = operation.primitive, self.netlist.labels[operation.results[0]]
+        if isinstance(primitive, p.Less | p.LessEqual):
+            self.losses.comparison(primitive, known(operands[0]), known(operands[1]), path)
+        if isinstance(primitive, p.Scan):
+            self.losses.scan(primitive, list(map(known, operands)), format, path)
+        elif isinstance(primitive, p.LessEqual):
             self.compared[operation.results[0]] = operands
-        elif op == "and":  # a == b is traced as a <= b and b <= a
+        elif isinstance(primitive, p.And):  # a == b is traced as a <= b and b <= a
             first, second = (self.compared.get(x, []) for x in operation.operands)
             if first and first == second[::-1]:
                 self.losses.equality(known(first[0]), known(first[1]), path)
 
     def _kernel(
         self,
-        op: str,
-        attr: Any,
+        primitive: p.Primitive,
         operands: Sequence[int],
         types: Sequence[Type],
         used: tuple[bool, ...],
@@ -222,12 +238,14 @@ class _Lowering:
         path: str,
     ) -> Kernel:
         values = [self.program.values[x] for x in operands]
-        ports = tuple(Port(x.type.element, x.format, x.type.length is not None) for x in values)
-        grows = op in REDUCTIONS and isinstance(format, Fixed)
+        shapes = tuple(
+            OperandShape(x.type.element, x.format, x.type.length is not None) for x in values
+        )
+        grows = isinstance(primitive, p.Reduction) and isinstance(format, Fixed)
         growth = (values[0].type.size - 1).bit_length() if grows else 0
         elements = tuple(t.element for t in types)
         try:
-            return kernel_for(op, attr, ports, elements, used, format, growth, self.options)
+            return kernel_for(primitive, shapes, elements, used, format, growth, self.options)
         except ParameterError as error:
             raise ParameterError(f"{path}: {error}") from None
 
@@ -250,7 +268,7 @@ class _Lowering:
             if source in self.literals:
                 result = self._constant(self.literals[source], type, format, path)
             else:
-                kernel = self._kernel("cast", None, [source], [type], (True,), format, path)
+                kernel = self._kernel(Cast(), [source], [type], (True,), format, path)
                 result = self._add(type, format, path)
                 self._step(kernel, [source], [result], block, path)
             self.casts[source, format] = result
@@ -264,9 +282,9 @@ class _Lowering:
                 continue
             pair = Type("Complex", type.length)
             seen, grown = self._add(pair, format, label), self._add(pair, format, label)
-            kernel = self._kernel("extent", None, [seen, source], [pair], (True,), format, label)
+            kernel = self._kernel(Extent(), [seen, source], [pair], (True,), format, label)
             self._step(kernel, [seen, source], [grown], "", label)
             lo, hi = format.extremes
             initial = _encode(complex(hi, lo), "Complex", format)
-            program.registers.append(Register(seen, grown, initial, ""))
+            program.states.append(ProgramState(seen, grown, initial, ""))
             program.extents[label] = seen

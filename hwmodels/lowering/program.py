@@ -1,20 +1,26 @@
-"""Program: a netlist with formats and kernels, which engines run and schedules are made from."""
+"""The program: a netlist with a format for each value and a kernel for each operation.
+
+Engines run it, and schedules are made from it. As in a netlist, a value is known by its number.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from rlsflow.graphs.plumbing import Slices
 from rlsflow.graphs.types import Type
-from rlsflow.hwmodels.lowering.kernels import Kernel, Layout
-from rlsflow.hwmodels.numbers.formats import Format
-from rlsflow.hwmodels.numbers.operators import Raw
+from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.numbers.formats import Format, Layout
+from rlsflow.hwmodels.numbers.routine import Raw
 
-Words = tuple[tuple[Raw, ...], ...]
-"""Raw words by part, then by element. A part with one word has it for every element."""
+Contents = tuple[tuple[Raw, ...], ...]
+"""A value's raw words, by part and then by element. A part with one word has it in each element."""
 
 
 class Value(NamedTuple):
+    """How one value is held. `label` is the path under which it is reported."""
+
     type: Type
     format: Format
     layout: Layout
@@ -22,7 +28,10 @@ class Value(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A kernel over `length` elements; or, with no kernel, a copy of `runs` of the operands."""
+    """A kernel run on `length` elements; or, with no kernel, a copy of `slices` of the operands.
+
+    `block` is the path of the block that it came from, and `path` that of its own result.
+    """
 
     kernel: Kernel | None
     operands: tuple[int, ...]
@@ -30,29 +39,30 @@ class Step(NamedTuple):
     length: int
     block: str
     path: str
-    runs: tuple[tuple[int, int, int], ...] = ()
+    slices: Slices = ()
 
 
-class Register(NamedTuple):
-    """A delay of one sample."""
+class ProgramState(NamedTuple):
+    """`value` is `initial` at sample 0, and after that what `source` was a sample earlier."""
 
     value: int
     source: int
-    initial: Words
+    initial: Contents
     block: str
 
 
 @dataclass
 class Program:
-    """A lowered netlist. Steps are in an order in which they can run."""
+    """For each sample: take the inputs, run the steps in order, then update all states at once."""
 
     name: str
     values: list[Value] = field(default_factory=list)
-    constants: dict[int, Words] = field(default_factory=dict)
+    constants: dict[int, Contents] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
-    registers: list[Register] = field(default_factory=list)
+    states: list[ProgramState] = field(default_factory=list)
     inputs: dict[str, int] = field(default_factory=dict)
     outputs: dict[str, int] = field(default_factory=dict)
     extents: dict[str, int] = field(default_factory=dict)
-    """Registers that hold the least and the greatest value of a signal, by its label."""
+    """If ranges are recorded: by a signal's label, the state with its least and greatest value."""
     warnings: list[str] = field(default_factory=list)
+    """For the user, of what the formats do to the graph's constants."""

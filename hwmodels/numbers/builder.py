@@ -1,203 +1,169 @@
-"""Builds routines, tracking each integer's range and folding what is constant or repeated."""
+"""Builds routines, an instruction at a time.
+
+As it goes, it works out each result's span, computes what is constant, reuses an instruction that
+it has already, and drops what does nothing, such as x + 0 or a saturation that cannot happen.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from rlsflow.hwmodels.numbers.operators import BIT, Operator, Raw, Routine, Span, evaluate, feeding
+from rlsflow.hwmodels.numbers import operators as ops
+from rlsflow.hwmodels.numbers.routine import (
+    Instruction,
+    Operator,
+    Raw,
+    Routine,
+    Span,
+    evaluate,
+    feeding,
+)
 
-Rewrite = Callable[["Builder", Operator, list[int]], int | None]
+Rewrite = Callable[["Builder", Instruction, list[int]], int | None]
+"""Given an instruction and its operands in a new builder: a value to use instead, or None."""
+
+
+def result_span(operator: Operator, operands: Sequence[int], spans: Sequence[Span]) -> Span:
+    """The span of `operator` on these values, which have these `spans`."""
+    if spans[-1].float_bits:
+        return operator.float_span(spans[-1])
+    span = operator.span(*spans)
+    is_square = isinstance(operator, ops.MulOp) and operands[0] == operands[1]
+    return Span(max(span.lo, 0), span.hi) if is_square else span
 
 
 class Builder:
-    """Values are the indices of the operators that make them.
+    """A routine in the making. A value is the place of the instruction that makes it.
 
-    With `rolled`, a loop stays one operator (an iterative unit); otherwise it is unrolled.
+    With `iterative`, a loop stays one instruction; otherwise it is written out in full.
+
+    Examples:
+        >>> from rlsflow.hwmodels.numbers.operators import MulOp
+        >>> b = Builder([Span(-8, 7)])
+        >>> print(b.finish([b.emit(MulOp(), b.inputs[0], b.const(4))]))
+        t0 = input(index=0)  : -8..7
+        t1 = shl(bits=2) t0  : -32..28
+        return t1
     """
 
-    def __init__(self, inputs: Sequence[Span], rolled: bool = False) -> None:
-        self.operators = [Operator("input", i, (), span) for i, span in enumerate(inputs)]
+    def __init__(self, inputs: Sequence[Span], iterative: bool = False) -> None:
+        self.instructions = [Instruction(ops.InputOp(i), (), x) for i, x in enumerate(inputs)]
         self.inputs = list(range(len(inputs)))
-        self.rolled = rolled
-        self._known: dict[Operator, int] = {}
+        self.iterative = iterative
+        self._places: dict[Instruction, int] = {}
 
     def span(self, value: int) -> Span:
-        return self.operators[value].span
+        return self.instructions[value].span
 
     def known(self, value: int) -> Raw | None:
         """The value of a constant; None for anything else."""
-        operator = self.operators[value]
-        return operator.attr if operator.op == "const" else None
+        operator = self.instructions[value].operator
+        return operator.value if isinstance(operator, ops.ConstOp) else None
 
     def const(self, value: Raw, float_bits: int = 0) -> int:
         span = Span(0, 0, float_bits) if float_bits else Span(value, value)
-        return self._add(Operator("const", value, (), span))
+        return self._add(Instruction(ops.ConstOp(value), (), span))
 
-    def emit(self, op: str, *args: int, attr: Any = None) -> int:
-        span = self._span(op, attr, args)
-        values = [self.known(x) for x in args]
-        if op != "loop":
+    def emit(self, operator: Operator, *operands: int) -> int:
+        """The value of `operator` on `operands`, by the simplest instruction that gives it."""
+        span = result_span(operator, operands, [self.span(x) for x in operands])
+        values = [self.known(x) for x in operands]
+        if not isinstance(operator, ops.LoopOp):
             if None not in values:
-                return self.const(evaluate(op, attr, values, span), span.float_bits)
+                return self.const(evaluate(operator, values, span), span.float_bits)
             if span.lo == span.hi and not span.float_bits:
                 return self.const(span.lo)
-        simpler = self._simplify(op, attr, args, values, span)
-        return self._add(Operator(op, attr, args, span)) if simpler is None else simpler
+        simpler = self._simplify(operator, operands, values)
+        return self._add(Instruction(operator, operands, span)) if simpler is None else simpler
 
-    def verbatim(self, op: str, attr: Any, args: Sequence[int], span: Span) -> int:
-        """An operator as it is, with no folding."""
-        return self._add(Operator(op, attr, tuple(args), span))
+    def verbatim(self, operator: Operator, *operands: int) -> int:
+        """`emit`, with nothing simplified."""
+        span = result_span(operator, operands, [self.span(x) for x in operands])
+        return self._add(Instruction(operator, operands, span))
 
     def bit(self, value: int, index: int) -> int:
         """The bit of `value` at the place that the value `index` gives."""
-        return self.emit("low", self.emit("shrv", value, index), attr=1)
+        return self.emit(ops.LowOp(1), self.emit(ops.ShiftRightByOp(), value, index))
 
     def loop(
         self, step: Callable[..., Sequence[int]], count: int, state: Sequence[int], *spans: Span
     ) -> list[int]:
         """Repeat `state = step(builder, index, *state)`. The state stays within `spans`."""
-        if not self.rolled:
+        if not self.iterative:
             for index in range(count):
                 state = step(self, self.const(index), *state)
             return list(state)
         inner = Builder([Span(0, max(count - 1, 1)), *spans])
-        body = inner.finish(step(inner, *inner.inputs))
-        results = self.emit("loop", *state, attr=(body, count))
-        return [self.emit("pick", results, attr=i) for i in range(len(state))]
+        last = self.emit(ops.LoopOp(inner.finish(step(inner, *inner.inputs)), count), *state)
+        return [self.emit(ops.PickOp(i, span), last) for i, span in enumerate(spans)]
 
     def inline(
         self, routine: Routine, inputs: Sequence[int], rewrite: Rewrite | None = None
     ) -> list[int]:
-        """Copy `routine` in. `rewrite` may give a replacement for any of its operators."""
+        """Copy `routine` in, and return its outputs. `rewrite` may replace any instruction."""
         values = list(inputs)
-        for operator in routine.operators[routine.arity :]:
-            op, attr, args, span = operator
-            operands = [values[x] for x in args]
-            value = rewrite(self, operator, operands) if rewrite else None
-            if value is None and op == "const":
-                value = self.const(attr, span.float_bits)
-            values.append(self.emit(op, *operands, attr=attr) if value is None else value)
+        for instruction in routine.instructions[routine.arity :]:
+            operator, operands = instruction.operator, [values[x] for x in instruction.operands]
+            value = rewrite(self, instruction, operands) if rewrite else None
+            if value is None and isinstance(operator, ops.ConstOp):
+                value = self.const(operator.value, instruction.span.float_bits)
+            values.append(self.emit(operator, *operands) if value is None else value)
         return [values[x] for x in routine.outputs]
 
     def finish(self, outputs: Sequence[int]) -> Routine:
         """The routine that computes `outputs`, without what they do not need."""
-        live = sorted(feeding(self.operators, outputs) | set(self.inputs))
+        live = sorted(feeding(self.instructions, outputs) | set(self.inputs))
         places = {old: new for new, old in enumerate(live)}
-        operators = tuple(
-            self.operators[x]._replace(args=tuple(places[a] for a in self.operators[x].args))
-            for x in live
+        instructions = tuple(
+            Instruction(operator, tuple(places[x] for x in operands), span)
+            for operator, operands, span in map(self.instructions.__getitem__, live)
         )
-        return Routine(operators, len(self.inputs), tuple(places[x] for x in outputs))
+        return Routine(instructions, len(self.inputs), tuple(places[x] for x in outputs))
 
-    def _add(self, operator: Operator) -> int:
-        if operator not in self._known:
-            self._known[operator] = len(self.operators)
-            self.operators.append(operator)
-        return self._known[operator]
-
-    def _span(self, op: str, attr: Any, args: tuple[int, ...]) -> Span:
-        spans = [self.span(x) for x in args]
-        if op == "pick":
-            step: Routine = self.operators[args[0]].attr[0]
-            return step.input_spans[1 + int(attr)]
-        if spans[-1].float_bits:
-            return BIT if op in ("lt", "le", "eq") else spans[-1]
-        span = _SPANS[op](attr, *spans) if op in _SPANS else BIT
-        is_square = op == "mul" and args[0] == args[1]
-        return Span(max(span.lo, 0), span.hi) if is_square else span
+    def _add(self, instruction: Instruction) -> int:
+        place = self._places.setdefault(instruction, len(self.instructions))
+        if place == len(self.instructions):
+            self.instructions.append(instruction)
+        return place
 
     def _simplify(
-        self, op: str, attr: Any, args: tuple[int, ...], values: list[Raw], span: Span
+        self, operator: Operator, operands: tuple[int, ...], values: list[Raw | None]
     ) -> int | None:
-        first = self.operators[args[0]]
-        if op in ("add", "mul", "and", "or", "xor") and values[0] is not None:
-            return self.emit(op, args[1], args[0], attr=attr)
-        if op == "select":
-            same = args[1] if args[1] == args[2] else None
-            return same if values[0] is None else args[1 if values[0] else 2]
-        if op in ("narrow", "clip", "low", "wrap"):
-            return args[0] if span == first.span and _keeps(op, attr, span) else None
-        if op in ("shl", "shr"):
-            return self._simplify_shift(op, attr, args[0])
-        if op == "not" and first.op == "not":
-            return first.args[0]
-        if op == "join" and values[0] == 0:
-            return args[1]
-        constant = values[-1] if len(args) == 2 else None
-        if (op, constant) in _NEUTRAL:
-            return args[0]
-        if constant is None or first.span.float_bits:
-            return None
-        if op == "shrv":
-            return self.emit("shr", args[0], attr=constant)
-        if op == "mul" and constant > 0 and constant & (constant - 1) == 0:
-            return self.emit("shl", args[0], attr=constant.bit_length() - 1)
-        return self.emit("sign", args[0]) if (op, constant) == ("lt", 0) else None
-
-    def _simplify_shift(self, op: str, bits: int, value: int) -> int | None:
-        inner = self.operators[value]
-        if bits == 0:
-            return value
-        if inner.op == op:
-            return self.emit(op, inner.args[0], attr=inner.attr + bits)
-        if (inner.op, op) == ("shl", "shr"):
-            left = inner.attr - bits
-            return self.emit("shl" if left > 0 else "shr", inner.args[0], attr=abs(left))
+        """A simpler value that is equal, if one is known. `values` are the constant operands."""
+        x, constant = operands[0], values[-1]
+        maker, inner, span = self.instructions[x]
+        if operator.commutes and values[0] is not None:
+            return self.emit(operator, operands[1], x)  # so a constant is always second
+        if constant is not None and constant == operator.neutral:
+            return x
+        match operator, maker:
+            case ops.SelectOp(), _ if values[0] is not None or operands[1] == operands[2]:
+                return operands[1 if values[0] else 2]
+            case ops.NarrowOp(limits) | ops.ClipOp(limits) | ops.Modulo(limits=limits), _:
+                return x if limits.holds(span) else None
+            case ops.ShiftLeftOp(0) | ops.ShiftRightOp(0), _:
+                return x
+            case ops.ShiftLeftOp(bits), ops.ShiftLeftOp(before):
+                return self.emit(ops.ShiftLeftOp(before + bits), *inner)
+            case ops.ShiftRightOp(bits), ops.ShiftRightOp(before):
+                return self.emit(ops.ShiftRightOp(before + bits), *inner)
+            case ops.ShiftRightOp(bits), ops.ShiftLeftOp(before):
+                return self.emit(shift(before - bits), *inner)
+            case ops.NotOp(), ops.NotOp():
+                return inner[0]
+            case ops.JoinOp(), ops.ConstOp(0):
+                return operands[1]
+            case _ if constant is None or span.float_bits:
+                return None
+            case ops.ShiftRightByOp(), _:
+                return self.emit(ops.ShiftRightOp(constant), x)
+            case ops.MulOp(), _ if constant > 0 and constant.bit_count() == 1:
+                return self.emit(ops.ShiftLeftOp(constant.bit_length() - 1), x)
+            case ops.LessOp(), _ if constant == 0:
+                return self.emit(ops.SignOp(), x)
         return None
 
 
-_NEUTRAL = {("add", 0), ("sub", 0), ("mul", 1), ("and", 1), ("or", 0), ("xor", 0)}
-
-
-def _keeps(op: str, attr: Any, span: Span) -> bool:
-    """Whether `op` leaves every value in `span` as it is."""
-    limit: Span = attr if op in ("narrow", "clip") else _limit(op, attr)
-    return limit.lo <= span.lo and span.hi <= limit.hi
-
-
-def _limit(op: str, bits: int) -> Span:
-    return Span(0, (1 << bits) - 1) if op == "low" else Span(-1 << bits - 1, (1 << bits - 1) - 1)
-
-
-def _hull(*values: int) -> Span:
-    return Span(min(values), max(values))
-
-
-def _clipped(limit: Span, a: Span) -> Span:
-    return _hull(*(min(max(x, limit.lo), limit.hi) for x in (a.lo, a.hi)))
-
-
-def _addsub(_attr: None, _minus: Span, a: Span, b: Span, carry: Span) -> Span:
-    reach = max(-b.lo, b.hi + carry.hi)
-    return Span(a.lo - reach, a.hi + reach)
-
-
-def _decided(always: bool, never: bool) -> Span:
-    return Span(int(always), int(not never))
-
-
-_SPANS: dict[str, Callable[..., Span]] = {
-    "add": lambda _, a, b: Span(a.lo + b.lo, a.hi + b.hi),
-    "sub": lambda _, a, b: Span(a.lo - b.hi, a.hi - b.lo),
-    "addsub": _addsub,
-    "mul": lambda _, a, b: _hull(a.lo * b.lo, a.lo * b.hi, a.hi * b.lo, a.hi * b.hi),
-    "div": lambda bits, _a, _b: Span(0, (2 << bits) - 1),
-    "sqrt": lambda _, a: Span(0, 2 * math.isqrt(a.hi) + 1),
-    "shl": lambda bits, a: Span(a.lo << bits, a.hi << bits),
-    "shr": lambda bits, a: Span(a.lo >> bits, a.hi >> bits),
-    "shrv": lambda _, a, n: _hull(a.lo >> n.lo, a.lo >> n.hi, a.hi >> n.lo, a.hi >> n.hi),
-    "low": lambda bits, a: a if _keeps("low", bits, a) else _limit("low", bits),
-    "wrap": lambda bits, a: a if _keeps("wrap", bits, a) else _limit("wrap", bits),
-    "join": lambda bits, a, b: Span((a.lo << bits) + b.lo, (a.hi << bits) + b.hi),
-    "narrow": _clipped,
-    "clip": _clipped,
-    "sign": lambda _, a: _decided(a.hi < 0, a.lo >= 0),
-    "lt": lambda _, a, b: _decided(a.hi < b.lo, a.lo >= b.hi),
-    "le": lambda _, a, b: _decided(a.hi <= b.lo, a.lo > b.hi),
-    "eq": lambda _, a, b: _decided(False, a.hi < b.lo or a.lo > b.hi),
-    "and": lambda _, a, b: Span(a.lo & b.lo, a.hi & b.hi),
-    "or": lambda _, a, b: Span(a.lo | b.lo, a.hi | b.hi),
-    "select": lambda _, _condition, a, b: a.union(b),
-}
+def shift(bits: int) -> Operator:
+    """Multiplies by 2^bits, where `bits` may be negative."""
+    return ops.ShiftLeftOp(bits) if bits > 0 else ops.ShiftRightOp(-bits)

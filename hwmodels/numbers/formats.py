@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.paths import innermost
-from rlsflow.hwmodels.numbers.operators import BIT, Span
+from rlsflow.hwmodels.numbers.routine import BIT, Span
 
 MAX_WORD = 53  # results come back as float64, which holds this many bits exactly
 ROUNDINGS = ("nearest", "even", "truncate")
@@ -27,7 +27,9 @@ class Slot(NamedTuple):
     fraction: int = 0
 
 
-FLAG = Slot(BIT)
+BIT_SLOT = Slot(BIT)
+Layout = tuple[Slot, ...]
+"""The slots of one element: one if it is real, two if complex, and more for a rotation."""
 
 
 @dataclass(frozen=True)

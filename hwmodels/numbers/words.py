@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rlsflow.hwmodels.numbers.builder import Builder
+from rlsflow.hwmodels.numbers import operators as ops
+from rlsflow.hwmodels.numbers.builder import Builder, shift
 from rlsflow.hwmodels.numbers.formats import Fixed, Format, Slot
-from rlsflow.hwmodels.numbers.operators import Span, to_float
+from rlsflow.hwmodels.numbers.routine import Operator, Span, to_float
 
 OVERFLOW = "overflow"
 DIVISION_BY_ZERO = "division by zero"
@@ -31,8 +32,9 @@ class Word:
     def span(self) -> Span:
         return self.builder.span(self.value)
 
-    def emit(self, op: str, *others: Word, attr: object = None, fraction: int = 0) -> Word:
-        value = self.builder.emit(op, self.value, *(x.value for x in others), attr=attr)
+    def emit(self, operator: Operator, *others: Word, fraction: int = 0) -> Word:
+        """`operator` on this word and `others`, as a word with `fraction` fraction bits."""
+        value = self.builder.emit(operator, self.value, *(x.value for x in others))
         return Word(self.builder, value, fraction)
 
     def like(self, number: int) -> Word:
@@ -45,8 +47,7 @@ class Word:
         """With `fraction` fraction bits: exact when that is more, truncated when fewer."""
         if self.span.float_bits:
             return self
-        shift = fraction - self.fraction
-        return self.emit("shl" if shift > 0 else "shr", attr=abs(shift), fraction=fraction)
+        return self.emit(shift(fraction - self.fraction), fraction=fraction)
 
     def scaled(self, bits: int) -> Word:
         """Times 2^bits, exactly."""
@@ -59,45 +60,46 @@ class Word:
         """The same word, which the caller knows to lie in `span`."""
         if self.span.float_bits:
             return self
-        return self.emit("narrow", attr=span, fraction=self.fraction)
+        return self.emit(ops.NarrowOp(span), fraction=self.fraction)
 
-    def _aligned(self, op: str, other: Word, attr: object = None) -> Word:
+    def _aligned(self, operator: Operator, other: Word) -> Word:
+        """`operator` on two words, once their binary points are lined up."""
         fraction = max(self.fraction, other.fraction)
-        kept = fraction if op in ("add", "sub") else 0
-        return self.at(fraction).emit(op, other.at(fraction), attr=attr, fraction=kept)
+        kept = 0 if isinstance(operator, ops.Comparison) else fraction
+        return self.at(fraction).emit(operator, other.at(fraction), fraction=kept)
 
     def __add__(self, other: Word) -> Word:
-        return self._aligned("add", other)
+        return self._aligned(ops.AddOp(), other)
 
     def __sub__(self, other: Word) -> Word:
-        return self._aligned("sub", other)
+        return self._aligned(ops.SubOp(), other)
 
     def __mul__(self, other: Word) -> Word:
-        return self.emit("mul", other, fraction=self.fraction + other.fraction)
+        return self.emit(ops.MulOp(), other, fraction=self.fraction + other.fraction)
 
     def __neg__(self) -> Word:
-        return self.emit("neg") if self.span.float_bits else self.like(0) - self
+        return self.emit(ops.FloatNegOp()) if self.span.float_bits else self.like(0) - self
 
     def __abs__(self) -> Word:
         return self.negated_if(self.is_negative).within(Span(0, max(self.span.hi, -self.span.lo)))
 
     def __lt__(self, other: Word) -> Word:
-        return self._aligned("lt", other)
+        return self._aligned(ops.LessOp(), other)
 
     def __le__(self, other: Word) -> Word:
-        return self._aligned("le", other)
+        return self._aligned(ops.LessEqualOp(), other)
 
     def __and__(self, other: Word) -> Word:
-        return self.emit("and", other)
+        return self.emit(ops.AndOp(), other)
 
     def __or__(self, other: Word) -> Word:
-        return self.emit("or", other)
+        return self.emit(ops.OrOp(), other)
 
     def __xor__(self, other: Word) -> Word:
-        return self.emit("xor", other)
+        return self.emit(ops.XorOp(), other)
 
     def __invert__(self) -> Word:
-        return self.emit("not")
+        return self.emit(ops.NotOp())
 
     @property
     def is_negative(self) -> Word:
@@ -105,18 +107,20 @@ class Word:
 
     @property
     def is_zero(self) -> Word:
-        return self.emit("eq", self.like(0))
+        return self.emit(ops.EqualOp(), self.like(0))
 
     def choose(self, if_true: Word, if_false: Word) -> Word:
         """One of two words, by this bit."""
         fraction = max(if_true.fraction, if_false.fraction)
-        return self.emit("select", if_true.at(fraction), if_false.at(fraction), fraction=fraction)
+        return self.emit(
+            ops.SelectOp(), if_true.at(fraction), if_false.at(fraction), fraction=fraction
+        )
 
     def negated_if(self, condition: Word) -> Word:
         if self.span.float_bits or condition.span.lo == condition.span.hi:
             return condition.choose(-self, self)
         zero = self.like(0)
-        return condition.emit("addsub", zero, self, zero, fraction=self.fraction)
+        return condition.emit(ops.AddSubOp(), zero, self, zero, fraction=self.fraction)
 
 
 Parts = tuple[Word, ...]
@@ -154,30 +158,30 @@ class Arithmetic:
         span, fraction = slot or format.slot
         x = _round_bits(x, fraction, format.rounding)
         if slot or format.overflow == "saturate":
-            result = x.emit("clip", attr=span, fraction=fraction)
+            result = x.emit(ops.ClipOp(span), fraction=fraction)
         else:
-            result = x.emit("wrap", attr=format.word, fraction=fraction)
+            result = x.emit(ops.WrapOp(format.word), fraction=fraction)
         if not slot:
             self.flag_change(x, result)
         return result
 
     def flag_change(self, exact: Word, result: Word) -> None:
         if result.value != exact.value:
-            self.flags.append(Flag(OVERFLOW, ~exact.emit("eq", result), result))
+            self.flags.append(Flag(OVERFLOW, ~exact.emit(ops.EqualOp(), result), result))
 
     def floored(self, x: Word) -> Word:
         """A rounded word, or the format's floor if that is more."""
         if isinstance(self.format, Fixed):
-            return x.emit("clip", attr=Span(1, max(x.span.hi, 1)), fraction=x.fraction)
+            return x.emit(ops.ClipOp(Span(1, max(x.span.hi, 1))), fraction=x.fraction)
         floor = self.constant(self.format.floor)
         return (x < floor).choose(floor, x)
 
     def sqrt(self, x: Word) -> Word:
         if not isinstance(self.format, Fixed):
-            return x.emit("sqrt")
+            return x.emit(ops.FloatSqrtOp())
         fraction = max(self.format.fraction + 1, (x.fraction + 1) // 2)
-        x = x.emit("clip", attr=Span(0, max(x.span.hi, 0)), fraction=x.fraction)
-        return self.round(x.at(2 * fraction).emit("sqrt", fraction=fraction + 1))
+        x = x.emit(ops.ClipOp(Span(0, max(x.span.hi, 0))), fraction=x.fraction)
+        return self.round(x.at(2 * fraction).emit(ops.SqrtOp(), fraction=fraction + 1))
 
     def divide(self, a: Word, b: Word) -> Word:
         """a / b, rounded once. In fixed point a / 0 is the extreme of a's sign, and 0 / 0 is 0."""
@@ -185,7 +189,7 @@ class Arithmetic:
         if isinstance(self.format, Fixed):
             result = self._divide_fixed(a, b, by_zero, self.format)
         else:
-            result = a.emit("div", b)
+            result = a.emit(ops.FloatDivOp(), b)
         self.flags.append(Flag(DIVISION_BY_ZERO, by_zero, result))
         return result
 
@@ -196,7 +200,7 @@ class Arithmetic:
         if format.overflow == "saturate":
             bits = min(bits, format.word + 1)  # any larger quotient saturates anyway
         too_big = d.scaled(bits) <= n
-        quotient = (too_big | by_zero).choose(n.like(0), n).emit("div", d, attr=bits)
+        quotient = (too_big | by_zero).choose(n.like(0), n).emit(ops.DivOp(bits), d)
         quotient = (too_big & ~by_zero).choose(quotient.like(quotient.span.hi), quotient)
         signed = quotient.scaled(-format.fraction - 2).negated_if(a.is_negative ^ b.is_negative)
         lo, hi = (self.constant(x, format) for x in format.extremes)
@@ -205,12 +209,12 @@ class Arithmetic:
     def ratios(self, numerators: Sequence[Word], d: Word, slot: Slot) -> list[Word]:
         """Each numerator over d > 0, for quotients known to be under 2 in size."""
         if not isinstance(self.format, Fixed):
-            inverse = d.like(1).emit("div", d)
+            inverse = d.like(1).emit(ops.FloatDivOp(), d)
             return [x * inverse for x in numerators]
         results = []
         for x in numerators:
             n, divisor = _scaled_for_division(abs(x), d, slot.fraction + 1)
-            quotient = n.emit("div", divisor, attr=slot.fraction + 2, fraction=slot.fraction + 2)
+            quotient = n.emit(ops.DivOp(slot.fraction + 2), divisor, fraction=slot.fraction + 2)
             results.append(self.round(quotient.negated_if(x.is_negative), slot))
         return results
 
@@ -229,9 +233,9 @@ def _round_bits(x: Word, fraction: int, rounding: str) -> Word:
         x = x.at(fraction + 1)
         bias = x.like(1)
     else:
-        odd = x.at(fraction).emit("low", attr=1)
+        odd = x.at(fraction).emit(ops.LowOp(1))
         bias = odd + odd.like((1 << x.fraction - fraction - 1) - 1)
-    return x.emit("add", bias, attr="rounding", fraction=x.fraction).at(fraction)
+    return x.emit(ops.RoundingAddOp(), bias, fraction=x.fraction).at(fraction)
 
 
 def product(a: Parts, b: Parts, conjugate: bool = False) -> Parts:

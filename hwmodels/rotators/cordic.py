@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.types import Type
+from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.formats import FLAG, Fixed, Format, Slot
-from rlsflow.hwmodels.numbers.operators import Raw, Span
+from rlsflow.hwmodels.numbers.formats import BIT_SLOT, Fixed, Format, Layout, Slot
+from rlsflow.hwmodels.numbers.routine import Raw, Span
 from rlsflow.hwmodels.numbers.words import Arithmetic, Parts, Word, widened
 from rlsflow.hwmodels.rotators.rotator import Rotator, Turn
 
@@ -39,10 +40,10 @@ class Cordic(Rotator):
         bits = format.fraction if isinstance(format, Fixed) else {32: 24, 64: 53}[format.bits]
         return self.steps or min(max(bits, 4), _MOST_STEPS)
 
-    def layout(self, type: Type, format: Format) -> tuple[Slot, ...]:
+    def layout(self, type: Type, format: Format) -> Layout:
         """θ; and for complex data φ, and whether y is first flipped to the right half-plane."""
         angle = Slot(Span(0, (1 << self.steps_for(format)) - 1))
-        return (angle, angle, FLAG) if type.is_complex else (angle,)
+        return (angle, angle, BIT_SLOT) if type.is_complex else (angle,)
 
     def identity(self, type: Type, format: Format) -> tuple[Raw, ...]:
         return (_no_turn(self.steps_for(format)), 0, 0)[: 3 if type.is_complex else 1]
@@ -114,7 +115,7 @@ class _Passes:
             x, y, bits = (Word(b, value) for value in state)
             if angle is None:
                 left = y.is_negative
-                bits = left.emit("join", bits.emit("shr", attr=1), attr=self.steps - 1)
+                bits = left.emit(ops.JoinOp(self.steps - 1), bits.emit(ops.ShiftRightOp(1)))
             else:
                 left = Word(b, b.bit(bits.value, index))
                 left = ~left if back else left
@@ -137,8 +138,10 @@ class _Passes:
         """a ± b · 2^-index. The bit that rounds the shift goes in as the adder's carry."""
         if not isinstance(self.format, Fixed):
             return a + b.scaled(-int(b.builder.known(index) or 0)).negated_if(minus)
-        shifted = b.emit("shl", attr=1).emit("shrv", Word(b.builder, index))
+        shifted = b.emit(ops.ShiftLeftOp(1)).emit(ops.ShiftRightByOp(), Word(b.builder, index))
         carry = (
-            shifted.like(0) if self.format.rounding == "truncate" else shifted.emit("low", attr=1)
+            shifted.like(0) if self.format.rounding == "truncate" else shifted.emit(ops.LowOp(1))
         )
-        return minus.emit("addsub", a, shifted.emit("shr", attr=1), carry).within(self.span)
+        return minus.emit(ops.AddSubOp(), a, shifted.emit(ops.ShiftRightOp(1)), carry).within(
+            self.span
+        )

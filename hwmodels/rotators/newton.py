@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.numbers.formats import Fixed, Format, Slot
-from rlsflow.hwmodels.numbers.operators import Span
+from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.numbers.words import Arithmetic, Parts, Word, power, product
 from rlsflow.hwmodels.rotators.rotator import CosineSine
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from rlsflow.graphs.types import Type
-from rlsflow.hwmodels.numbers.formats import Fixed, Format, Slot
-from rlsflow.hwmodels.numbers.operators import Raw, Span
-from rlsflow.hwmodels.numbers.words import Arithmetic, Parts, Word, combined, power, product
+from rlsflow.hwmodels.numbers.formats import Fixed, Format, Layout, Slot
+from rlsflow.hwmodels.numbers.routine import Raw, Span
+from rlsflow.hwmodels.numbers.words import Arithmetic, Parts, Word, combined, product
 
 
 class Turn(NamedTuple):
@@ -27,7 +26,7 @@ class Rotator(ABC):
     supports_hyperbolic: ClassVar[bool] = False
 
     @abstractmethod
-    def layout(self, type: Type, format: Format) -> tuple[Slot, ...]:
+    def layout(self, type: Type, format: Format) -> Layout:
         """The words that hold a rotation."""
 
     @abstractmethod
@@ -50,7 +49,7 @@ class Rotator(ABC):
 class CosineSine(Rotator):
     """Holds c and s with two integer bits, the fewest that can say 1."""
 
-    def layout(self, type: Type, format: Format) -> tuple[Slot, ...]:
+    def layout(self, type: Type, format: Format) -> Layout:
         cosine = sine = format.slot
         if isinstance(format, Fixed) and not type.is_hyperbolic:
             one = 1 << format.word - 2
@@ -71,31 +70,3 @@ class CosineSine(Rotator):
 
     def times_cosine(self, math: Arithmetic, x: Word, turn: Turn) -> Word:
         return math.round(x * turn.words[0])
-
-
-@dataclass(frozen=True)
-class Exact(CosineSine):
-    """A square root and divisions, each correctly rounded."""
-
-    name = "exact"
-    supports_hyperbolic = True
-
-    def make(self, math: Arithmetic, x: Word, y: Parts, type: Type) -> tuple[Parts, ...]:
-        if type.is_hyperbolic:
-            return self._make_hyperbolic(math, x, y)
-        energy = math.sqrt(x * x + power(y))
-        cosine, sine, *_ = self.layout(type, math.format)
-        divisor = energy
-        if isinstance(math.format, Fixed) and math.format.overflow == "wrap":
-            # A wrapped energy would break the divider's bound on its quotient.
-            top = math.constant(math.format.extremes[1], math.format)
-            divisor = (x * x + power(y) < top * top).choose(energy, top)
-        divisor = divisor.within(Span(1, divisor.span.hi))
-        return (energy,), (*math.ratios([x], divisor, cosine), *math.ratios(y, divisor, sine))
-
-    def _make_hyperbolic(self, math: Arithmetic, x: Word, y: Parts) -> tuple[Parts, ...]:
-        square = x * x - power(y)
-        failed = ~(square.like(0) < square)
-        energy = failed.choose(x, math.floored(math.sqrt(square)))
-        sine = (failed.choose(part.like(0), part) for part in y)
-        return (energy,), tuple(math.divide(part, energy) for part in (x, *sine)), (failed,)

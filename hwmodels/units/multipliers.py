@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.operators import Operator, Routine
+from rlsflow.hwmodels.numbers.routine import Instruction, Routine
 
 _FEW_TERMS = 3  # up to here, adders are cheaper than a DSP block
 
@@ -17,25 +18,25 @@ def with_tiles(routine: Routine, tile: tuple[int, int], constants_in_logic: bool
         if (constant := b.known(y)) is not None:
             digits = signed_digits(constant)
             if constants_in_logic or len(digits) <= _FEW_TERMS:
-                return _total(b, [(b.emit("shl", x, attr=at), minus) for at, minus in digits])
+                return _total(b, [(b.emit(ops.ShiftLeftOp(at), x), minus) for at, minus in digits])
             if zeros := digits[0][0]:
-                return b.emit("shl", product(b, x, b.const(constant >> zeros)), attr=zeros)
+                return b.emit(ops.ShiftLeftOp(zeros), product(b, x, b.const(constant >> zeros)))
         if b.span(x).signed_bits < b.span(y).signed_bits:
             x, y = y, x
         if b.span(y).bits <= _FEW_TERMS:
             return _by_bits(b, x, y)
         if b.span(x).signed_bits <= max(tile) and b.span(y).signed_bits <= min(tile):
-            return b.emit("mul", x, y)
+            return b.emit(ops.MulOp(), x, y)
         cut = max(tile) - 1
         if b.span(x).signed_bits <= max(tile):
             x, y, cut = y, x, min(tile) - 1
-        high = b.emit("shl", product(b, b.emit("shr", x, attr=cut), y), attr=cut)
-        return b.emit("add", high, product(b, b.emit("low", x, attr=cut), y))
+        high = b.emit(ops.ShiftLeftOp(cut), product(b, b.emit(ops.ShiftRightOp(cut), x), y))
+        return b.emit(ops.AddOp(), high, product(b, b.emit(ops.LowOp(cut), x), y))
 
-    def rewrite(b: Builder, operator: Operator, args: list[int]) -> int | None:
-        if operator.op != "mul":
+    def rewrite(b: Builder, instruction: Instruction, operands: list[int]) -> int | None:
+        if not isinstance(instruction.operator, ops.MulOp):
             return None
-        return b.emit("narrow", product(b, *args), attr=operator.span)
+        return b.emit(ops.NarrowOp(instruction.span), product(b, *operands))
 
     builder = Builder(routine.input_spans)
     return builder.finish(builder.inline(routine, builder.inputs, rewrite))
@@ -56,8 +57,10 @@ def _by_bits(b: Builder, x: int, short: int) -> int:
     span = b.span(short)
     terms = []
     for place in range(span.bits):
-        gated = b.emit("select", b.bit(short, b.const(place)), x, b.const(0))
-        terms.append((b.emit("shl", gated, attr=place), span.lo < 0 and place == span.bits - 1))
+        gated = b.emit(ops.SelectOp(), b.bit(short, b.const(place)), x, b.const(0))
+        terms.append(
+            (b.emit(ops.ShiftLeftOp(place), gated), span.lo < 0 and place == span.bits - 1)
+        )
     return _total(b, terms)
 
 
@@ -67,7 +70,7 @@ def _total(b: Builder, terms: list[tuple[int, bool]]) -> int:
         sums = []
         for pair in zip(terms[::2], terms[1::2], strict=False):
             (x, minus_x), (y, minus_y) = sorted(pair, key=lambda term: term[1])
-            sums.append((b.emit("add" if minus_x == minus_y else "sub", x, y), minus_x))
+            sums.append((b.emit(ops.AddOp() if minus_x == minus_y else ops.SubOp(), x, y), minus_x))
         terms = sums + terms[2 * len(sums) :]
     value, minus = terms[0] if terms else (b.const(0), False)
-    return b.emit("sub", b.const(0), value) if minus else value
+    return b.emit(ops.SubOp(), b.const(0), value) if minus else value

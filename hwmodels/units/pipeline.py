@@ -5,24 +5,16 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import NamedTuple
 
-from rlsflow.hwmodels.numbers.operators import Operator, Routine
-from rlsflow.hwmodels.units.circuit import WIRING, Circuit
+from rlsflow.hwmodels.numbers.operators import LoopOp
+from rlsflow.hwmodels.numbers.routine import Operator, Routine
+from rlsflow.hwmodels.units.circuit import Circuit
+from rlsflow.hwmodels.units.logic import ADDER_DEPTH, Logic, Rewiring, built_as
 from rlsflow.hwmodels.units.multipliers import with_tiles
 from rlsflow.hwmodels.units.serial import with_serial_steps
 
-# Depth in quarters of an adder. A stage takes its adders and half an adder more of logic, such as
-# the saturation after a rounding or the choice after a trial subtraction.
-_ADDER, _SLACK = 4, 2
-_DEPTHS = {
-    "mul": 6,
-    "clip": 2,
-    "eq": 2,
-    "select": 1,
-    "and": 1,
-    "or": 1,
-    "xor": 1,
-    "loop": 1,
-}
+# A stage takes its adders, and half an adder's depth more of logic, such as the saturation after a
+# rounding or the choice after a trial subtraction.
+_SLACK = ADDER_DEPTH // 2
 
 
 class Style(NamedTuple):
@@ -41,12 +33,12 @@ def pipelined(routine: Routine, style: Style, shared: bool) -> Circuit:
     Each input is taken as late as it can be. That keeps out of a loop whatever does not depend
     on it: the state enters a CORDIC R after the first pass, and leaves before the third.
     """
-    routine = with_serial_steps(routine, rolled=style.iterative)
+    routine = with_serial_steps(routine, iterative=style.iterative)
     routine = with_tiles(routine, style.tile, style.constants_in_logic)
-    operators = routine.operators
-    if not shared and all(x.op in WIRING for x in operators[routine.arity :]):
+    operators = [x.operator for x in routine.instructions[routine.arity :]]
+    if not shared and all(isinstance(built_as(x), Rewiring) for x in operators):
         return Circuit.without_registers(routine)
-    budget = _ADDER * style.steps_per_register + _SLACK
+    budget = ADDER_DEPTH * style.steps_per_register + _SLACK
     _, ready = _earliest(routine, [0] * routine.arity, budget)
     needed = _latest(routine, ready, budget)
     taken = [cycle - min(needed) for cycle in needed]
@@ -59,20 +51,20 @@ def pipelined(routine: Routine, style: Style, shared: bool) -> Circuit:
 
 
 def _depth(operator: Operator) -> int:
-    return 0 if operator.op in (*WIRING, "pick") else _DEPTHS.get(operator.op, _ADDER)
+    return built.depth if isinstance(built := built_as(operator), Logic) else 0
 
 
 def _wait(operator: Operator) -> int:
     """A loop takes a cycle to load, and then one for each step."""
-    return int(operator.attr[1]) + 1 if operator.op == "loop" else 0
+    return operator.count + 1 if isinstance(operator, LoopOp) else 0
 
 
 def _earliest(routine: Routine, inputs: list[int], budget: int) -> tuple[list[int], list[int]]:
     """The stage of each operator, and the first cycle in which a register holds each output."""
     stages = list(inputs)
     done = [(cycle, 0) for cycle in inputs]  # the stage, and the depth used up in it
-    for operator in routine.operators[routine.arity :]:
-        stage, used = max((done[x] for x in operator.args), default=(0, 0))
+    for operator, operands, _ in routine.instructions[routine.arity :]:
+        stage, used = max((done[x] for x in operands), default=(0, 0))
         used += _depth(operator)
         if used > budget:
             stage, used = stage + 1, _depth(operator)
@@ -86,15 +78,15 @@ def _latest(routine: Routine, ready: list[int], budget: int) -> list[int]:
     due: dict[int, tuple[int, int]] = {}  # the stage, and the depth that may be used up in it
     for value, cycle in zip(routine.outputs, ready, strict=True):
         due[value] = min(due.get(value, (cycle, 0)), (cycle, 0))
-    for index in range(len(routine.operators) - 1, routine.arity - 1, -1):
-        operator = routine.operators[index]
+    for index in range(len(routine.instructions) - 1, routine.arity - 1, -1):
+        operator, operands, _ = routine.instructions[index]
         stage, room = due[index]
         if _wait(operator):
             stage, room = stage - _wait(operator), budget
         room -= _depth(operator)
         if room < 0:
             stage, room = stage - 1, budget - _depth(operator)
-        for x in operator.args:
+        for x in operands:
             due[x] = min(due.get(x, (stage, room)), (stage, room))
     first = min((due[x][0] for x in range(routine.arity) if x in due), default=0)
     return [due[x][0] if x in due else first for x in range(routine.arity)]

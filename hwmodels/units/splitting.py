@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from rlsflow.hwmodels.lowering.counts import operator_kind
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.operators import Raw, Routine, feeding
+from rlsflow.hwmodels.numbers.operators import AddSubOp, ConstOp
+from rlsflow.hwmodels.numbers.routine import Raw, Routine, feeding
 
 LOGIC = "logic"
 """The kind of what is never shared: rounding, selection, and operators that have no limit."""
 
 
-class Piece(NamedTuple):
+class Subroutine(NamedTuple):
     """Part of a routine. `reads` and `writes` are operators of the whole."""
 
     kind: str
@@ -25,54 +25,58 @@ class Piece(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def split(routine: Routine, kinds: frozenset[str]) -> tuple[Piece, ...]:
+def split(routine: Routine, kinds: frozenset[str]) -> tuple[Subroutine, ...]:
     """A piece for each operator of these kinds, and pieces for the logic between, in order."""
-    operators = routine.operators
+    instructions = routine.instructions
     depths: dict[int, int] = {}
     parts: nx.Graph[int] = nx.Graph()
-    for index, operator in enumerate(operators):
-        if operator.op in ("input", "const"):
+    for index, (operator, operands, _) in enumerate(instructions):
+        if not operands:  # an input or a constant
             continue
-        # Logic has even depths and units odd ones, so joining equal depths closes no loop.
-        depth = max((depths.get(x, 0) for x in operator.args), default=0)
+        # Logic gets even depths, and units odd ones. Only logic of one depth is joined, so no
+        # subroutine both feeds a unit and waits for it.
+        depth = max(depths.get(x, 0) for x in operands)
+        is_unit = operator.kind in kinds and not isinstance(operator, AddSubOp)
         depth += depth % 2
-        depths[index] = depth + (operator_kind(operator) in kinds)
+        depths[index] = depth + is_unit
         parts.add_node(index)
         if depths[index] == depth:
-            parts.add_edges_from((x, index) for x in operator.args if depths.get(x) == depth)
+            parts.add_edges_from((x, index) for x in operands if depths.get(x) == depth)
     groups = [sorted(x) for x in nx.connected_components(parts)]
     if groups and not any(depth % 2 for depth in depths.values()):
         groups = [sorted(depths)]
     groups.sort(key=lambda group: (depths[group[0]], group[0]))
-    return tuple(
-        _piece(routine, group, operator_kind(operators[group[0]]) if depths[group[0]] % 2 else None)
-        for group in groups
-    )
+    return tuple(_subroutine(routine, group, is_unit=depths[group[0]] % 2 == 1) for group in groups)
 
 
-def _piece(routine: Routine, group: list[int], kind: str | None) -> Piece:
-    operators, inside = routine.operators, set(group)
-    outside = [x for index in group for x in operators[index].args if x not in inside]
-    # A unit takes all its operands as ports, since the next user's will differ.
-    reads = outside if kind else sorted({x for x in outside if operators[x].op != "const"})
-    needed = {x for i, other in enumerate(operators) if i not in inside for x in other.args}
+def _subroutine(routine: Routine, group: list[int], is_unit: bool) -> Subroutine:
+    instructions, inside = routine.instructions, set(group)
+    outside = [x for index in group for x in instructions[index].operands if x not in inside]
+    constants = {
+        x: made.value for x in outside if isinstance(made := instructions[x].operator, ConstOp)
+    }
+    # A unit takes even constants as inputs, since the next task on it will have others.
+    reads = outside if is_unit else sorted(set(outside) - set(constants))
+    needed = {x for i, other in enumerate(instructions) if i not in inside for x in other.operands}
     writes = [x for x in group if x in needed or x in routine.outputs]
-    builder = Builder([operators[x].span for x in reads])
+    builder = Builder([instructions[x].span for x in reads])
     values = dict(zip(reads, builder.inputs, strict=True))
     for x in set(outside) - set(reads):
-        values[x] = builder.const(operators[x].attr, operators[x].span.float_bits)
+        values[x] = builder.const(constants[x], instructions[x].span.float_bits)
     for index in group:
-        op, attr, args, span = operators[index]
-        operands = builder.inputs if kind else [values[x] for x in args]
-        values[index] = builder.verbatim(op, attr, operands, span)
-    made = builder.finish([values[x] for x in writes])
-    return Piece(kind or LOGIC, made, tuple(reads), tuple(writes))
+        operator, operands, _ = instructions[index]
+        inner = builder.inputs if is_unit else [values[x] for x in operands]
+        values[index] = builder.verbatim(operator, *inner)
+    kind = (is_unit and operator.kind) or LOGIC
+    return Subroutine(
+        kind, builder.finish([values[x] for x in writes]), tuple(reads), tuple(writes)
+    )
 
 
 @lru_cache(maxsize=1024)
 def needs(routine: Routine) -> tuple[tuple[int, ...], ...]:
     """For each output, the inputs that it depends on."""
-    cones = (feeding(routine.operators, [x]) for x in routine.outputs)
+    cones = (feeding(routine.instructions, [x]) for x in routine.outputs)
     return tuple(tuple(x for x in range(routine.arity) if x in cone) for cone in cones)
 
 

@@ -33,8 +33,8 @@ class Engine(Protocol):
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]: ...
 
-    def read(self, register: int) -> Raws:
-        """What a register holds now, by run, element and part."""
+    def read(self, state: int) -> Raws:
+        """What a state holds now, by run, element and part."""
 
     def events(self) -> list[Event]: ...
 

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from rlsflow.hwmodels.lowering.kernels import Kernel
-from rlsflow.hwmodels.lowering.program import Program, Step, Value, Words
-from rlsflow.hwmodels.numbers.operators import Raw, Span, evaluate
+from rlsflow.hwmodels.lowering.program import Contents, Program, Step, Value
+from rlsflow.hwmodels.numbers.operators import AddOp
+from rlsflow.hwmodels.numbers.routine import Raw, Span, evaluate
 from rlsflow.scheduler.engines.engine import Event, Raws
 
 Elements = list[list[Raw]]
 """A value: its elements, each a list of parts."""
 
 
-def elements_of(words: Words, value: Value) -> Elements:
+def elements_of(words: Contents, value: Value) -> Elements:
     return [[part[i % len(part)] for part in words] for i in range(value.type.size)]
 
 
@@ -30,8 +31,8 @@ class Interpreter:
     def __init__(self, program: Program, runs: int) -> None:
         self.program = program
         start = {x: elements_of(words, program.values[x]) for x, words in program.constants.items()}
-        for register in program.registers:
-            start[register.value] = elements_of(register.initial, program.values[register.value])
+        for state in program.states:
+            start[state.value] = elements_of(state.initial, program.values[state.value])
         self._values = [dict(start) for _ in range(runs)]
         self._events: dict[tuple[str, str, int], tuple[int, int]] = {}
         self._time = 0
@@ -51,14 +52,14 @@ class Interpreter:
                     values.update(zip(step.results, results, strict=True))
                 for name, x in program.outputs.items():
                     outputs[name][run, sample] = values[x]
-                values.update({x.value: values[x.source] for x in program.registers})
+                values.update({x.value: values[x.source] for x in program.states})
             self._time += 1
         return outputs
 
     def _step(self, step: Step, operands: list[Elements], run: int) -> list[Elements]:
         kernel = step.kernel
         if kernel is None:
-            return [[x for i, at, count in step.runs for x in operands[i][at : at + count]]]
+            return [[x for i, at, count in step.slices for x in operands[i][at : at + count]]]
         rows = []
         for i in range(step.length):
             words = [word for x in operands for word in x[i % len(x)]]
@@ -82,8 +83,8 @@ class Interpreter:
                 self._events[name, step.path, run] = times + 1, first
         return results
 
-    def read(self, register: int) -> Raws:
-        return np.array([values[register] for values in self._values], float)
+    def read(self, state: int) -> Raws:
+        return np.array([values[state] for values in self._values], float)
 
     def events(self) -> list[Event]:
         return [Event(*key, *seen) for key, seen in self._events.items()]
@@ -98,5 +99,5 @@ class Interpreter:
 def _total(terms: tuple[Raw, ...], span: Span) -> Raw:
     total = terms[0]
     for term in terms[1:]:
-        total = evaluate("add", None, (total, term), span)
+        total = evaluate(AddOp(), (total, term), span)
     return total

@@ -22,29 +22,29 @@ def shares_in_words(size: Footprint) -> str:
     )
 
 
-def bottleneck(plan: Schedule) -> str:
+def bottleneck(schedule: Schedule) -> str:
     """What sets the cycles a sample, in plain words."""
-    if plan.cycles_per_sample == 1:
+    if schedule.cycles_per_sample == 1:
         return "none: a sample enters on every cycle"
-    tasks = plan.problem.graph.tasks
-    causes, loads = [], unit_bounds(plan.problem)
-    bound = max([math.ceil(plan.loop.ratio), *loads.values()])
+    tasks = schedule.problem.graph.tasks
+    causes, loads = [], unit_bounds(schedule.problem)
+    bound = max([math.ceil(schedule.loop.ratio), *loads.values()])
     for kind, cycles in loads.items():
         if cycles == bound:
             count = sum(task.kind == kind for task in tasks)
-            units = sum(unit[0] == kind for unit in plan.tasks_by_unit)
+            units = sum(unit[0] == kind for unit in schedule.tasks_by_unit)
             what = f"{kind} units ({KIND_NAMES[kind]})" if kind in KIND_NAMES else "iterative units"
             causes.append(f"the {what}: {count} operations on {units} take {cycles} cycles")
-    if math.ceil(plan.loop.ratio) == bound:
-        causes.append(describe_loop(plan))
+    if math.ceil(schedule.loop.ratio) == bound:
+        causes.append(describe_loop(schedule))
     text = "; and ".join(causes)
-    if extra := plan.cycles_per_sample - bound:
+    if extra := schedule.cycles_per_sample - bound:
         text += f"; waiting for shared units inside loops adds {extra}"
     return text
 
 
-def describe_loop(plan: Schedule) -> str:
-    tasks, edges = plan.problem.graph.tasks, plan.loop.edges
+def describe_loop(schedule: Schedule) -> str:
+    tasks, edges = schedule.problem.graph.tasks, schedule.loop.edges
     states = list(
         dict.fromkeys(tasks[x.source].path for x in edges if tasks[x.source].kind == DELAY)
     )

@@ -124,14 +124,14 @@ def estimate(
     """Schedule `design` and report on it. A bare block is complex unless `real`."""
     wanted = names(outputs)
     graph = as_graph(design, real=real, outputs=wanted)
-    plan = schedule(graph, hardware, outputs=wanted)
-    own = plan.problem.hardware.formatted
+    scheduled = schedule(graph, hardware, outputs=wanted)
+    own = scheduled.problem.hardware.formatted
     (live, cost), (drawn, drawn_cost) = (
         count_operations(elaborate(graph, wanted, checks=False, as_drawn=x, formatted=own))
         for x in (False, True)
     )
-    ratio, tasks = plan.loop.ratio, plan.problem.graph.tasks
-    operators = count_operators(plan.problem.graph.program.steps)
+    ratio, tasks = scheduled.loop.ratio, scheduled.problem.graph.tasks
+    operators = count_operators(scheduled.problem.graph.program.steps)
     figures = Estimate(
         name=graph.name,
         operations=live,
@@ -140,20 +140,20 @@ def estimate(
         paper_cost_as_drawn=drawn_cost,
         operators={kind: operators[kind] for kind in OPERATOR_KINDS},
         iteration_bound=int(ratio) if ratio.denominator == 1 else float(ratio),
-        lower_bound=plan.lower_bound,
-        cycles_per_sample=plan.cycles_per_sample,
-        latency_cycles=plan.latency_cycles,
-        streams=plan.problem.hardware.streams,
-        units=plan.units,
-        utilisation=plan.utilisation,
-        registers=plan.registers,
-        critical_loop=list(dict.fromkeys(tasks[x.source].path for x in plan.loop.edges)),
-        bottleneck=bottleneck(plan),
-        schedule=plan,
+        lower_bound=scheduled.lower_bound,
+        cycles_per_sample=scheduled.cycles_per_sample,
+        latency_cycles=scheduled.latency_cycles,
+        streams=scheduled.problem.hardware.streams,
+        units=scheduled.units,
+        utilisation=scheduled.utilisation,
+        registers=scheduled.registers,
+        critical_loop=list(dict.fromkeys(tasks[x.source].path for x in scheduled.loop.edges)),
+        bottleneck=bottleneck(scheduled),
+        schedule=scheduled,
     )
-    if plan.problem.hardware.device is None:
+    if scheduled.problem.hardware.device is None:
         return figures
-    size, device = footprint(plan), plan.problem.hardware.target
+    size, device = footprint(scheduled), scheduled.problem.hardware.target
     return replace(
         figures,
         device=device.name,

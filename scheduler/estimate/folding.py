@@ -15,24 +15,25 @@ from rlsflow.hwmodels.numbers.formats import as_formats
 from rlsflow.scheduler.estimate.bottleneck import bottleneck, per_second, shares_in_words
 from rlsflow.scheduler.estimate.resources import Footprint, footprint
 from rlsflow.scheduler.timing.problem import pose
-from rlsflow.scheduler.timing.schedule import Schedule, solve
+from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.sharing import variants
+from rlsflow.scheduler.timing.solve import solve
 
-Design = tuple[Schedule, Footprint]
+Folding = tuple[Schedule, Footprint]
 ROUTABLE = 0.8  # of the LUTs and flip-flops; fuller devices often fail to route
 _GROWTH = 1.25
 # An adder is smaller than the multiplexers that sharing it would take.
 _WORTH_SHARING = tuple(kind for kind in KINDS if kind != "A")
 
 
-def foldings(netlist: Netlist, hardware: Hardware) -> Iterator[Design]:
+def foldings(netlist: Netlist, hardware: Hardware) -> Iterator[Folding]:
     """Fully parallel, and then with just the units that each of a range of periods needs."""
 
-    def design(units: dict[str, int]) -> Design:
-        plan = solve(pose(netlist, replace(hardware, units=units, rate=None)))
-        return plan, footprint(plan)
+    def folding(units: dict[str, int]) -> Folding:
+        schedule = solve(pose(netlist, replace(hardware, units=units, rate=None)))
+        return schedule, footprint(schedule)
 
-    parallel = design({})
+    parallel = folding({})
     yield parallel
     apart = pose(
         netlist, replace(hardware, units=dict.fromkeys(_WORTH_SHARING, 100_000), rate=None)
@@ -56,9 +57,9 @@ def foldings(netlist: Netlist, hardware: Hardware) -> Iterator[Design]:
                 units[kind] = count
         if units not in seen:
             seen.append(units)
-            plan, size = design(units)
-            yield plan, size
-            if 1 < period <= tight and plan.cycles_per_sample > plan.lower_bound:
+            schedule, size = folding(units)
+            yield schedule, size
+            if 1 < period <= tight and schedule.cycles_per_sample > schedule.lower_bound:
                 periods.append(period // 2)  # a loop waits for units, so spare ones would help
 
 
@@ -68,36 +69,36 @@ def fits_easily(size: Footprint) -> bool:
 
 def chosen(netlist: Netlist, hardware: Hardware) -> Schedule:
     """The smallest design that reaches the rate; or, with no rate, the fastest that fits."""
-    designs = list(foldings(netlist, hardware))
-    fitting = [x for x in designs if fits_easily(x[1])] or [x for x in designs if x[1].area <= 1]
+    found = list(foldings(netlist, hardware))
+    fitting = [x for x in found if fits_easily(x[1])] or [x for x in found if x[1].area <= 1]
     if not fitting:
-        raise _too_large(min(designs, key=lambda x: x[1].area))
-    plan, size = max(fitting, key=lambda x: x[1].samples_per_second)
+        raise _too_large(min(found, key=lambda x: x[1].area))
+    schedule, size = max(fitting, key=lambda x: x[1].samples_per_second)
     if hardware.rate is None:
-        return plan
+        return schedule
     if enough := [x for x in fitting if x[1].samples_per_second >= hardware.rate]:
         return min(enough, key=lambda x: x[1].area)[0]
-    unbounded = max(x[1].samples_per_second for x in designs)
+    unbounded = max(x[1].samples_per_second for x in found)
     remedy = "only several streams in turn, or a shorter loop, can go faster"
     if unbounded >= hardware.rate:
         remedy = f"a larger device would allow {per_second(unbounded)}"
     raise ScheduleError(
         f"{per_second(hardware.rate)} is out of reach on {hardware.target.name}. The most is "
-        f"{per_second(size.samples_per_second)}: {plan.cycles_per_sample} cycles at "
-        f"{size.clock_mhz:.0f} MHz, set by {bottleneck(plan)}; {remedy}"
+        f"{per_second(size.samples_per_second)}: {schedule.cycles_per_sample} cycles at "
+        f"{size.clock_mhz:.0f} MHz, set by {bottleneck(schedule)}; {remedy}"
     )
 
 
-def _too_large(smallest: Design) -> ScheduleError:
-    plan, size = smallest
-    hardware = plan.problem.hardware
+def _too_large(smallest: Folding) -> ScheduleError:
+    schedule, size = smallest
+    hardware = schedule.problem.hardware
     larger = [x.name for x in devices().values() if max(x.shares(size.resources).values()) <= 1]
     remedies = ["fewer bits"] + ["iterative units"] * (not hardware.iterative)
     if size.shares["dsp"] > 1 and hardware.constant_multipliers == "dsp":
         remedies.append("constant multipliers in logic")
     if as_formats(hardware.number).by_path:
         remedies.insert(0, "one format (size --uniform), so that blocks can share units,")
-    program = plan.problem.graph.program
+    program = schedule.problem.graph.program
     if any(program.values[x].type.is_complex for x in program.inputs.values()):
         remedies.append("real data (--real), if yours is not complex")
     return ScheduleError(

@@ -11,7 +11,8 @@ from rlsflow.graphs.notices import warn
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.scheduler.estimate.folding import chosen
 from rlsflow.scheduler.timing.problem import pose
-from rlsflow.scheduler.timing.schedule import Schedule, solve
+from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.timing.solve import solve
 
 
 def schedule(
@@ -28,7 +29,7 @@ def schedule(
     graph = as_graph(design, real=real, outputs=names(outputs))
     netlist = elaborate(graph, names(outputs), checks=False, formatted=hardware.formatted)
     is_open = hardware.device is not None and hardware.units is None
-    plan = chosen(netlist, hardware) if is_open else solve(pose(netlist, hardware))
-    for message in plan.problem.graph.program.warnings:
+    scheduled = chosen(netlist, hardware) if is_open else solve(pose(netlist, hardware))
+    for message in scheduled.problem.graph.program.warnings:
         warn(message)
-    return plan
+    return scheduled

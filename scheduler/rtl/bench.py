@@ -42,7 +42,7 @@ def bench(top: TopModule, samples: int) -> str:
         bench=top.bench,
         samples=samples,
         period=top.period,
-        latency=top.plan.latency_cycles,
+        latency=top.schedule.latency_cycles,
         streams=top.streams,
         input_bits=_bits(top.inputs),
         output_bits=_bits(top.outputs),

@@ -72,8 +72,8 @@ def verilog(
         graph = as_graph(design, real=real, outputs=wanted)
     else:
         graph = graph_for(design, as_arrays(signals), batch, wanted)
-    plan = schedule(graph, hardware, outputs=wanted)
-    program = plan.problem.graph.program
+    scheduled = schedule(graph, hardware, outputs=wanted)
+    program = scheduled.problem.graph.program
     refuse_rotation_ports(program)
     is_noise = signals is None
     if signals is None:
@@ -83,7 +83,7 @@ def verilog(
             graph, number=hardware.number, rotator=hardware.rotator, outputs=wanted, batch=batch
         )
         results = engine.run(signals)
-    given = list(raw_inputs(plan, as_arrays(signals), batch).values())
+    given = list(raw_inputs(scheduled, as_arrays(signals), batch).values())
     if not (count := given[0].shape[0] * given[0].shape[1]):
         raise DataError("the test bench needs at least one sample")
     expected = []
@@ -92,7 +92,7 @@ def verilog(
         words = result.view(float) if result.dtype.kind == "c" else result
         expected.append(words * 2.0 ** program.values[x].layout[0].fraction)
 
-    top = TopModule(plan)
+    top = TopModule(scheduled)
     contents = {
         f"{top.name}.v": top.text(),
         f"{top.bench}.v": bench(top, count),
@@ -104,7 +104,7 @@ def verilog(
             files.enter_context(replacing(Path(folder, name))).write_text(
                 text, "ascii", newline="\n"
             )
-    return Rtl(Path(folder), top.name, top.bench, plan)
+    return Rtl(Path(folder), top.name, top.bench, scheduled)
 
 
 def _in_turn(ports: list[Array], count: int) -> list[list[int]]:

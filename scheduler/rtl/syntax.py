@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Sequence
 
-from rlsflow.hwmodels.numbers.operators import Span
+from rlsflow.hwmodels.numbers.routine import Span
 
 
 def literal(value: int, bits: int) -> str:

@@ -23,12 +23,12 @@ _SYNTHESIS = {
     "ice40": "synth_ice40 -dsp",
     "xc7": "synth_xilinx -flatten -nosrl -nowidelut -noiopad -noclkbuf",
 }
-_CELLS = {
+_SITES = {
     "lut": {r"(SB_)?LUT\d|INV": 1, "CCU2C": 2},
     "ff": {r"TRELLIS_FF|SB_DFF\w*|FD[RSCP]E": 1},
     "dsp": {"MULT18X18D|SB_MAC16|DSP48E1": 1},
 }
-_PARTS = {
+_PACKAGES = {
     "lfe5u-25f": ("--25k", "--package", "CABGA381"),
     "lfe5u-45f": ("--45k", "--package", "CABGA554"),
     "lfe5u-85f": ("--85k", "--package", "CABGA756"),
@@ -97,8 +97,8 @@ def _yowasp(tool: str, arguments: Sequence[str], folder: str) -> str:
 
 def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesis:
     """Count the cells that Yosys makes. It stops at any latch."""
-    if route and device.name not in _PARTS:
-        raise ToolError(f"place and route is set up for {', '.join(_PARTS)}, not {device.name}")
+    if route and device.name not in _PACKAGES:
+        raise ToolError(f"place and route is set up for {', '.join(_PACKAGES)}, not {device.name}")
     script = [
         "read_verilog design.v",
         f"hierarchy -check -top {name}",
@@ -119,7 +119,7 @@ def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesi
                 for cell, count in cells.items()
                 if re.fullmatch(pattern, cell)
             )
-            for resource, patterns in _CELLS.items()
+            for resource, patterns in _SITES.items()
         }
         return Synthesis(resources, _route(device, work) if route else None)
 
@@ -127,6 +127,6 @@ def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesi
 def _route(device: Device, work: str) -> float | None:
     files = ["--json", "netlist.json", "--report", "report.json", "--lpf-allow-unconstrained"]
     goal = ["--freq", "150", "--timing-allow-fail", "--seed", "1"]
-    _yowasp("nextpnr_ecp5", ["-q", *_PARTS[device.name], *files, *goal], work)
+    _yowasp("nextpnr_ecp5", ["-q", *_PACKAGES[device.name], *files, *goal], work)
     clocks = json.loads(Path(work, "report.json").read_text())["fmax"].values()
     return min((float(x["achieved"]) for x in clocks), default=None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.hwmodels.lowering.counts import KINDS
-from rlsflow.hwmodels.numbers.operators import Span
+from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.scheduler.rtl.syntax import (
     block,
@@ -35,9 +35,13 @@ class Pin(NamedTuple):
 
 
 class TopModule:
-    def __init__(self, plan: Schedule) -> None:
-        self.plan, self.graph, self.wiring = plan, plan.problem.graph, Connections(plan)
-        self.period, self.streams = plan.cycles_per_sample, plan.problem.hardware.streams
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule, self.graph, self.connections = (
+            schedule,
+            schedule.problem.graph,
+            Connections(schedule),
+        )
+        self.period, self.streams = schedule.cycles_per_sample, schedule.problem.hardware.streams
         self.names = names = Identifiers()
         for name in _OWN_NAMES:
             names.claim(name)
@@ -75,11 +79,15 @@ class TopModule:
             self.wires[source] = self.names.claim(name), span
             self.declarations.append(f"{kind} {declared(self.wires[source][0], span.bits)};")
 
-        for unit, circuit in self.wiring.circuits.items():
-            first, *others = (graph.tasks[x] for x in self.plan.tasks_by_unit[unit])
+        for unit, circuit in self.connections.circuits.items():
+            first, *others = (graph.tasks[x] for x in self.schedule.tasks_by_unit[unit])
             if circuit not in self.modules:
                 kind = (
-                    first.kind if first.kind in KINDS else first.op if circuit.latency else "wiring"
+                    first.kind
+                    if first.kind in KINDS
+                    else first.name
+                    if circuit.latency
+                    else "wiring"
                 )
                 self.modules[circuit] = self.names.claim(f"{self.name}_{kind}")
             self.units[unit] = self.names.claim(
@@ -88,9 +96,9 @@ class TopModule:
             for i, span in enumerate(circuit.routine.output_spans):
                 name = f"{self.units[unit]}_o{i}" if others else graph.labels[first.outputs[i]]
                 declare(Source("unit", i, 0, unit), "wire", name, span)
-        for net in self.wiring.delays:
+        for net in self.connections.delays:
             declare(Source("state", net), "wire", f"{graph.labels[net]}_next", graph.spans[net])
-        for net, number in self.wiring.registers:
+        for net, number in self.connections.registers:
             declare(
                 Source("register", net, number),
                 "reg",
@@ -99,7 +107,7 @@ class TopModule:
             )
 
     def text(self) -> str:
-        latency = self.plan.latency_cycles
+        latency = self.schedule.latency_cycles
         lines = [
             f"// Design {quoted(self.graph.program.name)}, written by rlsflow.",
             f"// A sample can enter every {self.period} cycles, and leaves {latency} cycles later.",
@@ -117,7 +125,7 @@ class TopModule:
                 (f"{way} wire {'signed ' * (x.span.lo < 0)}{declared(x.name, x.span.bits)}", x.note)
                 for x in pins
             ]
-        sources = (x for words in self.wiring.outputs.values() for x in words)
+        sources = (x for words in self.connections.outputs.values() for x in words)
         body = [*self._controller(), "", *self.declarations]
         for unit in self.units:
             body += self._unit(unit)
@@ -132,7 +140,11 @@ class TopModule:
         return "\n".join([*lines, "`default_nettype wire", ""])
 
     def _controller(self) -> list[str]:
-        period, depth, latency = self.period, self.wiring.valid_depth, self.plan.latency_cycles
+        period, depth, latency = (
+            self.period,
+            self.connections.valid_depth,
+            self.schedule.latency_cycles,
+        )
         lines = [
             "// Everything holds still while an output waits.",
             "wire en = !out_valid || out_ready;",
@@ -146,7 +158,7 @@ class TopModule:
             ]
         else:
             lines.append("wire [0:0] phase = 1'b1;")
-        bits, leaving = (self.streams - 1).bit_length(), self.wiring.valid_stage(latency)
+        bits, leaving = (self.streams - 1).bit_length(), self.connections.valid_stage(latency)
         if bits:
             lines.append(
                 f"reg {declared('turn', bits)};  // frames since the next stream missed its own"
@@ -184,9 +196,10 @@ class TopModule:
         return " | ".join(f"phase[{x}]" for x in sorted(phases))
 
     def _unit(self, unit: Unit) -> list[str]:
-        circuit, name = self.wiring.circuits[unit], self.units[unit]
+        circuit, name = self.connections.circuits[unit], self.units[unit]
         starts = sorted(
-            (self.plan.starts[x], self.graph.tasks[x].path) for x in self.plan.tasks_by_unit[unit]
+            (self.schedule.starts[x], self.graph.tasks[x].path)
+            for x in self.schedule.tasks_by_unit[unit]
         )
         lines = ["", *(f"// cycle {start}: {quoted(path)}" for start, path in starts)]
         controls = {
@@ -196,7 +209,7 @@ class TopModule:
         }
         pins = [(x, controls[x]) for x in control_ports(circuit)]
         for i, (feeds, span) in enumerate(
-            zip(self.wiring.feeds[unit], circuit.routine.input_spans, strict=True)
+            zip(self.connections.feeds[unit], circuit.routine.input_spans, strict=True)
         ):
             if len(feeds) == 1:
                 pins.append((f"i{i}", self._read(next(iter(feeds)), span.bits)))
@@ -217,18 +230,22 @@ class TopModule:
         return [*lines[:-1], lines[-1] + ";"]
 
     def _registers(self) -> list[str]:
-        lines = ["// A frame with no sample leaves each state as it is."] * bool(self.wiring.delays)
-        for net, (source, cycle) in self.wiring.delays.items():
+        lines = ["// A frame with no sample leaves each state as it is."] * bool(
+            self.connections.delays
+        )
+        for net, (source, cycle) in self.connections.delays.items():
             new, span = self.wires[Source("state", net)]
             held = self._read(Source("register", net, self.streams), span.bits)
-            valid = f"valid_at[{self.wiring.valid_stage(cycle)}]"
+            valid = f"valid_at[{self.connections.valid_stage(cycle)}]"
             lines.append(f"assign {new} = {valid} ? {self._read(source, span.bits)} : {held};")
         loads: dict[tuple[int, bool], list[str]] = defaultdict(list)
         resets: dict[int, list[str]] = defaultdict(list)
-        for net, number in self.wiring.registers:
+        for net, number in self.connections.registers:
             name, span = self.wires[Source("register", net, number)]
-            source = Source("register", net, number - 1) if number > 1 else self.wiring.made_by(net)
-            phase, is_state = self.plan.made(net) % self.period, net in self.graph.initial
+            source = (
+                Source("register", net, number - 1) if number > 1 else self.connections.made_by(net)
+            )
+            phase, is_state = self.schedule.made(net) % self.period, net in self.graph.initial
             loads[phase, is_state].append(f"{name} <= {self._read(source, span.bits)};")
             if is_state:
                 resets[phase].append(f"{name} <= {literal(self.graph.initial[net], span.bits)};")

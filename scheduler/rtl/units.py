@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from rlsflow.hwmodels.units.circuit import CONSTANT, Cell, Circuit, Tap, Taps
+from rlsflow.graphs.errors import no_rule
+from rlsflow.hwmodels.numbers import operators as ops
+from rlsflow.hwmodels.units.bits import CONSTANT, Bits, BitSource, Placed
+from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.scheduler.rtl.syntax import (
     block,
     declared,
@@ -15,8 +18,6 @@ from rlsflow.scheduler.rtl.syntax import (
     repeated,
     resized,
 )
-
-_INFIX = {"add": "+", "sub": "-", "and": "&", "or": "|", "xor": "^", "eq": "=="}
 
 
 def control_ports(circuit: Circuit) -> list[str]:
@@ -42,10 +43,10 @@ def unit_modules(name: str, circuit: Circuit) -> list[str]:
                     f"cycle {cycle}" * bool(circuit.latency),
                 )
             )
-    return steps + module(name, ports, _Writer(name, circuit).body())
+    return steps + module(name, ports, _ModuleWriter(name, circuit).body())
 
 
-class _Writer:
+class _ModuleWriter:
     def __init__(self, name: str, circuit: Circuit) -> None:
         self.module, self.circuit = name, circuit
         self.is_iterative = circuit.timing.interval > 1
@@ -53,14 +54,14 @@ class _Writer:
         self.ranges |= {
             (x, 0): (span.bits - 1, 0) for x, span in enumerate(circuit.routine.input_spans)
         }
-        self.ranges |= {(x, 0): (cell.width - 1, 0) for x, cell in circuit.cells.items()}
+        self.ranges |= {(x, 0): (placed.width - 1, 0) for x, placed in circuit.logic.items()}
 
     def body(self) -> list[str]:
         circuit = self.circuit
         logic: dict[int, list[str]] = defaultdict(list)
         loads: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        for index, cell in circuit.cells.items():
-            logic[cell.stage] += self._cell(index, cell)
+        for index, placed in circuit.logic.items():
+            logic[placed.stage] += self._logic(index, placed)
         for value, number in sorted(circuit.registers):
             loads[circuit.stages[value] + (number - 1) * circuit.timing.interval].append(
                 (value, number)
@@ -85,34 +86,35 @@ class _Writer:
             enable = f"en && go_at[{stage}]" if self.is_iterative else "en"
             lines += block(f"always @(posedge clk) if ({enable})", updates)
         return lines + [
-            f"assign o{i} = {self._word(taps)};" for i, taps in enumerate(circuit.outputs)
+            f"assign o{i} = {self._word(word)};" for i, word in enumerate(circuit.outputs)
         ]
 
     def _name(self, value: int, register: int = 0) -> str:
-        op = self.circuit.routine.operators[value].op
-        return f"{'i' if op == 'input' else op}{value}" + f"_d{register}" * bool(register)
+        routine = self.circuit.routine
+        stem = "i" if value < routine.arity else routine.instructions[value].operator.name
+        return f"{stem}{value}" + f"_d{register}" * bool(register)
 
     def _slice(self, value: int, register: int, high: int, low: int) -> str:
         bits = f"[{high}:{low}]" if high > low else f"[{high}]"
         return self._name(value, register) + bits * ((high, low) != self.ranges[value, register])
 
-    def _word(self, taps: Taps) -> str:
+    def _word(self, word: Bits) -> str:
         parts, start = [], 0
-        while start < len(taps):
-            first, end = taps[start], start + 1
-            while end < len(taps) and _continues(taps[end - 1], taps[end]):
+        while start < len(word):
+            first, end = word[start], start + 1
+            while end < len(word) and _continues(word[end - 1], word[end]):
                 end += 1
             if first.value == CONSTANT:
                 parts.append(
                     literal(
-                        sum(x.bit << i for i, x in enumerate(taps[start:end])),
+                        sum(x.bit << i for i, x in enumerate(word[start:end])),
                         end - start,
                     )
                 )
             else:
-                while end < len(taps) and taps[end] == taps[end - 1] == first:
+                while end < len(word) and word[end] == word[end - 1] == first:
                     end += 1
-                high = taps[end - 1].bit
+                high = word[end - 1].bit
                 text = "~" * first.inverted + self._slice(
                     first.value, first.register, high, first.bit
                 )
@@ -120,53 +122,59 @@ class _Writer:
             start = end
         return joined(parts[::-1])
 
-    def _cell(self, index: int, cell: Cell) -> list[str]:
-        op, name, width = cell.operator.op, self._name(index), cell.width
-        if op == "loop":
-            return self._loop(index, cell)
-        x = [self._word(taps) for taps in cell.operands]
-        wide: tuple[int, str] | None = None  # a wider result, of which some bits are kept
-        low = 0
-        match op:
-            case "mul":
-                wide = sum(map(len, cell.operands)), f"$signed({x[0]}) * $signed({x[1]})"
-            case "shrv":
-                wide = len(cell.operands[0]), f"$signed({x[0]}) >>> {x[1]}"
-            case "addsub":  # the extra low bit is the carry in
-                minus, a, b, carry = x
-                low, wide = (
-                    1,
-                    (
-                        width + 1,
-                        f"{{{a}, 1'b1}} + ({{{b}, {carry}}} ^ {repeated(minus, width + 1)})",
-                    ),
-                )
-            case "clip":
-                wide = len(cell.operands[0]), x[0]
-            case "lt" | "le":
-                text = f"$signed({x[0]}) {'<' if op == 'lt' else '<='} $signed({x[1]})"
-            case "select":
-                text = f"{x[0]} ? {x[1]} : {x[2]}"
-            case "pick":
-                text = (
-                    f"{self._name(cell.operator.args[0])}_state{cell.operator.attr}[{width - 1}:0]"
-                )
-            case _:
-                text = f"{x[0]} {_INFIX[op]} {x[1]}"
-        if wide is None:
-            return [f"wire {declared(name, width)} = {text};"]
-        text = f"{name}_w[{low + width - 1}:{low}]"
-        text = self._clip(f"{name}_w", cell) + text if op == "clip" else text
-        return [
-            f"wire {declared(f'{name}_w', wide[0])} = {wide[1]};",
-            f"wire {declared(name, width)} = {text};",
-        ]
+    def _logic(self, index: int, placed: Placed) -> list[str]:
+        """What each operator is in Verilog. Those that are mere wiring never get here."""
+        name, width = self._name(index), placed.width
 
-    def _clip(self, x: str, cell: Cell) -> str:
+        def wire(text: str) -> list[str]:
+            return [f"wire {declared(name, width)} = {text};"]
+
+        def cut(bits: int, text: str, low: int = 0, before: str = "") -> list[str]:
+            """`width` bits, from bit `low` up, of a wider result."""
+            wide = f"wire {declared(f'{name}_w', bits)} = {text};"
+            return [wide, *wire(f"{before}{name}_w[{low + width - 1}:{low}]")]
+
+        sizes = [len(bits) for bits in placed.operands]
+        match placed.instruction.operator, [self._word(x) for x in placed.operands]:
+            case ops.AddOp(), [a, b]:
+                return wire(f"{a} + {b}")
+            case ops.SubOp(), [a, b]:
+                return wire(f"{a} - {b}")
+            case ops.AddSubOp(), [minus, a, b, carry]:  # the extra low bit is the carry in
+                text = f"{{{a}, 1'b1}} + ({{{b}, {carry}}} ^ {repeated(minus, width + 1)})"
+                return cut(width + 1, text, low=1)
+            case ops.MulOp(), [a, b]:
+                return cut(sum(sizes), f"$signed({a}) * $signed({b})")
+            case ops.ShiftRightByOp(), [a, count]:
+                return cut(sizes[0], f"$signed({a}) >>> {count}")
+            case ops.ClipOp(), [a]:
+                return cut(sizes[0], a, before=self._clip(f"{name}_w", placed))
+            case ops.LessOp(), [a, b]:
+                return wire(f"$signed({a}) < $signed({b})")
+            case ops.LessEqualOp(), [a, b]:
+                return wire(f"$signed({a}) <= $signed({b})")
+            case ops.EqualOp(), [a, b]:
+                return wire(f"{a} == {b}")
+            case ops.AndOp(), [a, b]:
+                return wire(f"{a} & {b}")
+            case ops.OrOp(), [a, b]:
+                return wire(f"{a} | {b}")
+            case ops.XorOp(), [a, b]:
+                return wire(f"{a} ^ {b}")
+            case ops.SelectOp(), [condition, a, b]:
+                return wire(f"{condition} ? {a} : {b}")
+            case ops.LoopOp(), _:
+                return self._loop(index, placed)
+            case ops.PickOp(word), _:
+                (loop,) = placed.instruction.operands
+                return wire(f"{self._name(loop)}_state{word}[{width - 1}:0]")
+        raise no_rule("scheduler/rtl/units.py", placed.instruction.operator)
+
+    def _clip(self, x: str, placed: Placed) -> str:
         """Limits at powers of two are tests of the top bits, not comparators."""
-        lo, hi, _ = cell.operator.span
-        given = self.circuit.routine.operators[cell.operator.args[0]].span
-        bits = len(cell.operands[0])
+        lo, hi, _ = placed.instruction.span
+        given = placed.spans[0]
+        bits = len(placed.operands[0])
         sign = f"{x}[{bits - 1}]"
         over, under = (
             f"$signed({x}) {way} $signed({literal(end, bits)})"
@@ -180,10 +188,10 @@ class _Writer:
             under = f"{sign} && ~&{x}[{bits - 2}:{lo.bit_length() - 1}]"
         limits = (over, hi, given.hi > hi), (under, lo, given.lo < lo)
         return "".join(
-            f"({test}) ? {literal(end, cell.width)} : " for test, end, can in limits if can
+            f"({test}) ? {literal(end, placed.width)} : " for test, end, can in limits if can
         )
 
-    def _loop(self, index: int, cell: Cell) -> list[str]:
+    def _loop(self, index: int, placed: Placed) -> list[str]:
         """Loads on its start pulse, and steps on every other cycle. It is read when just done."""
         name, body = self._name(index), self.circuit.bodies[index].routine
         counter, *spans = body.input_spans
@@ -194,18 +202,18 @@ class _Writer:
             [f"{name}_count <= {literal(0, counter.bits)};"],
             [f"{name}_count <= {name}_count + {literal(1, counter.bits)};"],
         )
-        for state, next, span, made, taps in zip(
-            states, nexts, spans, body.output_spans, cell.operands, strict=True
+        for state, next, span, made, word in zip(
+            states, nexts, spans, body.output_spans, placed.operands, strict=True
         ):
             lines += [f"reg {declared(state, span.bits)};", f"wire {declared(next, made.bits)};"]
-            loads.append(f"{state} <= {self._word(taps)};")
+            loads.append(f"{state} <= {self._word(word)};")
             steps.append(f"{state} <= {resized(next, made, span.bits)};")
         pins = [(f"i{i}", x) for i, x in enumerate([f"{name}_count", *states])]
         pins += [(f"o{i}", x) for i, x in enumerate(nexts)]
         lines += instance(f"{self.module}_step{index}", f"{name}_step", pins)
-        choice = block(f"if (go_at[{cell.stage}])", loads) + block("else", steps)
+        choice = block(f"if (go_at[{placed.stage}])", loads) + block("else", steps)
         return lines + block("always @(posedge clk) if (en)", choice)
 
 
-def _continues(before: Tap, tap: Tap) -> bool:
-    return tap.value == before.value == CONSTANT or tap == before._replace(bit=before.bit + 1)
+def _continues(before: BitSource, source: BitSource) -> bool:
+    return source.value == before.value == CONSTANT or source == before._replace(bit=before.bit + 1)

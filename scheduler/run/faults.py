@@ -40,16 +40,14 @@ def _traced(
 ) -> Fault:
     """Replay the chunk by bisection, to find the state that went first."""
     watched = set(program.extents.values())
-    registers = sorted(program.registers, key=lambda x: x.source)
+    states = sorted(program.states, key=lambda x: x.source)
     after = engine.snapshot()
     good, bad = 0, fault.sample + 2  # all state is finite after `good` samples
     while bad - good > 1:
         middle = (good + bad) // 2
         engine.restore(before)
         engine.run({name: x[:, good:middle] for name, x in inputs.items()}, middle - good)
-        lost = (
-            x.value for x in registers if not np.isfinite(engine.read(x.value)[fault.run]).all()
-        )
+        lost = (x.value for x in states if not np.isfinite(engine.read(x.value)[fault.run]).all())
         first = next((x for x in lost if x not in watched), None)
         if first is None:
             good, before = middle, engine.snapshot()

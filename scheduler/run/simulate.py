@@ -51,7 +51,7 @@ def simulate(
     if hardware is not None:
         if number is not None or rotator is not None:
             raise ParameterError("with hardware, the number and the rotator are set in Hardware()")
-        plan = schedule(
+        scheduled = schedule(
             graph, hardware, outputs=[*(names(outputs) or graph.outputs), *names(probes)]
         )
         number, rotator = hardware.number, hardware.rotator
@@ -69,4 +69,4 @@ def simulate(
     ).run(arrays)
     if hardware is None:
         return result
-    return run_cycles(plan, arrays, batch, result, engine, traffic or Traffic(), vcd)
+    return run_cycles(scheduled, arrays, batch, result, engine, traffic or Traffic(), vcd)

@@ -96,10 +96,10 @@ class Simulator:
         self._outlets = {
             name: outlet(program.values[x], self._batch) for name, x in program.outputs.items()
         }
-        self._taps = {}
-        for name in (x for subject in self._audited for x in subject.taps.values()):
+        self._audited_ports = {}
+        for name in (x for subject in self._audited for x in subject.probes.values()):
             del self._outlets[name]
-            self._taps[name] = outlet(program.values[program.outputs[name]], batch=True)
+            self._audited_ports[name] = outlet(program.values[program.outputs[name]], batch=True)
         self._program, self._design = program, None
 
     def _new_auditors(self) -> list[Auditor]:
@@ -119,7 +119,7 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         """For `copy` and `pickle`: all but the machine code, and what is made from the program."""
         with self._lock:
-            made = ("_lock", "_inlets", "_outlets", "_taps", "_initial")
+            made = ("_lock", "_inlets", "_outlets", "_audited_ports", "_initial")
             state = {key: x for key, x in vars(self).items() if key not in made}
             for key in ("_design", "_input_overflows", "_faults"):
                 state[key] = copy.copy(state[key])
@@ -204,7 +204,10 @@ class Simulator:
     def _audit_chunk(self, raws: dict[str, Raws]) -> list[Fault]:
         auditors, faults = [], []
         for auditor in self._auditors:
-            ports = {x: self._taps[tap](raws[tap]) for x, tap in auditor.subject.taps.items()}
+            ports = {
+                x: self._audited_ports[probe](raws[probe])
+                for x, probe in auditor.subject.probes.items()
+            }
             later, found = auditor.after(ports, self._time)
             auditors.append(later)
             faults += found

@@ -62,7 +62,7 @@ class Traffic:
 
 
 def run_cycles(
-    plan: Schedule,
+    schedule: Schedule,
     arrays: dict[str, Array],
     batch: bool,
     untimed: Result,
@@ -71,21 +71,21 @@ def run_cycles(
     vcd: PathLike | None,
 ) -> TimedResult:
     """Time a run. Hardware counts no overflows, so those are kept from the `untimed` result."""
-    graph = plan.problem.graph
-    inputs = raw_inputs(plan, arrays, batch)
+    graph = schedule.problem.graph
+    inputs = raw_inputs(schedule, arrays, batch)
     streams, samples = next(iter(inputs.values())).shape[:2]
-    count, period = streams * samples, plan.cycles_per_sample
+    count, period = streams * samples, schedule.cycles_per_sample
     if engine is None:
-        work = count * (period + sum(len(task.routine.operators) for task in graph.tasks))
+        work = count * (period + sum(len(task.routine.instructions) for task in graph.tasks))
         engine = "datapath" if work <= _AFFORDABLE or vcd else "compiled"
-    datapath = Datapath(plan) if engine == "datapath" else None
+    datapath = Datapath(schedule) if engine == "datapath" else None
     if datapath or vcd or traffic.pause or traffic.stall:
-        run = CycleRun(plan, datapath, traffic.pause, traffic.stall, traffic.seed)
+        run = CycleRun(schedule, datapath, traffic.pause, traffic.stall, traffic.seed)
         offered = interleaved(graph.program, inputs) if datapath else repeat({}, count)
         seen = _with_waves(run, offered, count, vcd) if vcd else run.run(offered, count)
     else:
         entered = [0, (count - 1) * period][:count]
-        left = [cycle + plan.latency_cycles for cycle in entered]
+        left = [cycle + schedule.latency_cycles for cycle in entered]
         seen = Observed([], entered, left, max(left, default=-1) + 1)
     outputs = dict(untimed.outputs)
     for name, x in graph.program.outputs.items() if datapath else ():
@@ -95,20 +95,21 @@ def run_cycles(
         outputs[name] = outlet(value, batch)(raws.swapaxes(0, 1).copy())
     idle = seen.empty_frames * period
     busy = {
-        kind: share * plan.units[kind] * period * count for kind, share in plan.utilisation.items()
+        kind: share * schedule.units[kind] * period * count
+        for kind, share in schedule.utilisation.items()
     }
     if datapath:
         busy |= {kind: n for kind, n in datapath.busy_cycles.items() if kind in busy}
     return TimedResult(
         **{**vars(untimed), "outputs": outputs},
-        schedule=plan,
+        schedule=schedule,
         engine=engine,
         cycles=seen.cycles,
         cycles_per_sample=(seen.entered[-1] - idle) / (count - 1) if count > 1 else period,
         latency_cycles=max(np.subtract(seen.left, seen.entered).tolist(), default=0),
         stalled_cycles=seen.stalled_cycles,
         idle_cycles=idle,
-        utilisation={k: n / (plan.units[k] * max(seen.cycles, 1)) for k, n in busy.items()},
+        utilisation={k: n / (schedule.units[k] * max(seen.cycles, 1)) for k, n in busy.items()},
     )
 
 
@@ -120,8 +121,8 @@ def _with_waves(run: CycleRun, samples: Iterable[Sample], count: int, path: Path
     return seen
 
 
-def raw_inputs(plan: Schedule, arrays: dict[str, Array], batch: bool) -> dict[str, Raws]:
-    program, streams = plan.problem.graph.program, plan.problem.hardware.streams
+def raw_inputs(schedule: Schedule, arrays: dict[str, Array], batch: bool) -> dict[str, Raws]:
+    program, streams = schedule.problem.graph.program, schedule.problem.hardware.streams
     inputs = encoded(program, inlets_of(program, batch)(arrays), Counter())
     if (runs := len(next(iter(inputs.values())))) != streams:
         raise DataError(

@@ -28,10 +28,10 @@ Feeds = dict[Source, list[int]]
 
 
 class Connections:
-    def __init__(self, plan: Schedule) -> None:
-        self.plan = plan
-        self.graph = graph = plan.problem.graph
-        self.period = plan.cycles_per_sample
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule = schedule
+        self.graph = graph = schedule.problem.graph
+        self.period = schedule.cycles_per_sample
         self.registers: dict[tuple[int, int], set[int]] = defaultdict(set)
         """The bits that each (net, number) must hold."""
         self.bypassed: set[int] = set()
@@ -48,25 +48,26 @@ class Connections:
         built: dict[object, Unit] = {}
         for index, task in enumerate(graph.tasks):
             if task.kind == DELAY:
-                (net,), (source,), start = task.outputs, task.inputs, plan.starts[index]
+                (net,), (source,), start = task.outputs, task.inputs, schedule.starts[index]
                 every_bit = set(range(graph.spans[net].bits))
                 self.delays[net] = self._read(source, start, every_bit), start
-                self._hold(net, plan.problem.distance(net), every_bit)
+                self._hold(net, schedule.problem.distance(net), every_bit)
             else:
                 self._connect(index, built)
         self.outputs = {
             name: [
-                self._read(x, plan.latency_cycles, set(range(graph.spans[x].bits))) for x in nets
+                self._read(x, schedule.latency_cycles, set(range(graph.spans[x].bits)))
+                for x in nets
             ]
             for name, nets in graph.outputs.items()
         }
 
     def _connect(self, index: int, built: dict[object, Unit]) -> None:
-        unit, circuit = self.plan.binding[index], self.plan.problem.circuits[index]
-        cycles = [self.plan.starts[index] + offset for offset in circuit.timing.inputs]
+        unit, circuit = self.schedule.binding[index], self.schedule.problem.circuits[index]
+        cycles = [self.schedule.starts[index] + offset for offset in circuit.timing.inputs]
         nets = enumerate(self.graph.tasks[index].inputs)
         sources = tuple(self._read(net, cycles[place], circuit.used[place]) for place, net in nets)
-        if len(self.plan.tasks_by_unit[unit]) == 1 and circuit.timing.interval == 1:
+        if len(self.schedule.tasks_by_unit[unit]) == 1 and circuit.timing.interval == 1:
             twin = built.setdefault((circuit, sources), unit)
             if twin != unit:
                 self.twins[unit] = twin
@@ -80,10 +81,10 @@ class Connections:
         if net in self.graph.initial:
             self.bypassed.add(net)
             return Source("state", net)
-        if net not in self.plan.problem.makers:
+        if net not in self.schedule.problem.makers:
             return Source("input", net)
-        task, _ = self.plan.problem.makers[net]
-        unit = self.plan.binding[task]
+        task, _ = self.schedule.problem.makers[net]
+        unit = self.schedule.binding[task]
         return Source(
             "unit", self.graph.tasks[task].outputs.index(net), 0, self.twins.get(unit, unit)
         )
@@ -91,7 +92,7 @@ class Connections:
     def _read(self, net: int, cycle: int, bits: set[int]) -> Source:
         if net in self.graph.constants:
             return Source("constant", self.graph.constants[net])
-        number = self.plan.stage(net, cycle)
+        number = self.schedule.stage(net, cycle)
         self._hold(net, number, bits)
         return Source("register", net, number) if number else self.made_by(net)
 
@@ -107,5 +108,5 @@ class Connections:
 
     @property
     def valid_depth(self) -> int:
-        cycles = [self.plan.latency_cycles, *(cycle for _, cycle in self.delays.values())]
+        cycles = [self.schedule.latency_cycles, *(cycle for _, cycle in self.delays.values())]
         return self.valid_stage(max(cycles))

@@ -13,7 +13,7 @@ from itertools import groupby
 import networkx as nx
 
 from rlsflow.graphs.errors import ScheduleError
-from rlsflow.hwmodels.numbers.operators import Raw
+from rlsflow.hwmodels.numbers.routine import Raw
 from rlsflow.scheduler.timing.schedule import Schedule, Unit
 from rlsflow.scheduler.timing.tasks import DELAY
 
@@ -44,9 +44,9 @@ class Datapath:
             held = [(last - i, self.graph.initial.get(net)) for i in range(depth)]
             self._registers[net] = deque(held, maxlen=depth)
             self._loads[made % period].append(net)
-        self._intakes = self._plan_intakes()
+        self._intakes = self._intakes_by_phase()
 
-    def _plan_intakes(self) -> dict[int, list[tuple[int, int, list[int], bool]]]:
+    def _intakes_by_phase(self) -> dict[int, list[tuple[int, int, list[int], bool]]]:
         """By cycle of the period: (task, cycle, inputs taken, whether they are its last)."""
         schedule, problem = self.schedule, self.schedule.problem
         same_cycle: nx.DiGraph[int] = nx.DiGraph()

@@ -82,7 +82,7 @@ class Problem:
 @collector_paused()
 def pose(netlist: Netlist, hardware: Hardware) -> Problem:
     is_built = hardware.is_operator_level
-    options = Options(as_rotator(hardware.rotator), hardware=True, rolled=hardware.iterative)
+    options = Options(as_rotator(hardware.rotator), hardware=True, iterative=hardware.iterative)
     program = lower(netlist, as_formats(hardware.number), options)
     named = {*hardware.latencies, *hardware.interval, *hardware.limits}
     if unknown := named - {*KINDS, *netlist.blocks}:

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
 from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS, operators_in
 from rlsflow.hwmodels.units.splitting import LOGIC
-from rlsflow.scheduler.timing.bound import Loop, critical_loop, crowding_bound, unit_bounds
-from rlsflow.scheduler.timing.modulo import modulo_schedule
+from rlsflow.scheduler.timing.bound import Loop
 from rlsflow.scheduler.timing.problem import Problem
-from rlsflow.scheduler.timing.verify import validate
 
 TOP_LEVEL = "(top level)"
 Unit = tuple[str, int]
@@ -116,29 +112,3 @@ class Schedule(Shown):
             f"<Schedule of {self.problem.graph.program.name}: {self.cycles_per_sample} cycles a "
             f"sample, latency {self.latency_cycles}, on {units or 'no units'}>"
         )
-
-
-@collector_paused()
-def solve(problem: Problem) -> Schedule:
-    """The fastest schedule found. It is validated before anyone sees it."""
-    loop = critical_loop(problem)
-    least = max(1, math.ceil(loop.ratio), *unit_bounds(problem).values())
-    least = crowding_bound(problem, loop, least)
-    period, starts, shared = modulo_schedule(problem, least)
-    pools = {task: number for number, pool in enumerate(problem.pools) for task in pool.tasks}
-    numbers: dict[str, dict[object, int]] = {}
-    binding = []
-    for index, task in enumerate(problem.graph.tasks):
-        units = numbers.setdefault(task.kind, {})
-        key = (pools[index], shared[index]) if index in shared else index
-        binding.append((task.kind, units.setdefault(key, len(units))))
-    schedule = Schedule(problem, period, 0, starts, binding, loop, least)
-    ready = (
-        schedule.made(net) - problem.distance(net) * period
-        for nets in problem.graph.outputs.values()
-        for net in nets
-    )
-    # A real output has to hold still during a stall, so it cannot be an input's own wire.
-    schedule.latency_cycles = max(int(problem.hardware.is_operator_level), *ready)
-    validate(schedule)
-    return schedule

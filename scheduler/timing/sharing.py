@@ -7,8 +7,9 @@ from functools import reduce
 from typing import NamedTuple
 
 from rlsflow.graphs.errors import ScheduleError
+from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.operators import BIT, Span
+from rlsflow.hwmodels.numbers.routine import BIT, Span
 from rlsflow.scheduler.timing.tasks import TaskGraph
 
 
@@ -25,21 +26,21 @@ def generalise(graph: TaskGraph, kind: str) -> None:
     places = [i for i, task in enumerate(graph.tasks) if task.kind == kind]
     if not places:
         return
-    operators = [graph.tasks[i].routine.operators[-1] for i in places]
+    operators = [graph.tasks[i].routine.instructions[-1].operator for i in places]
     operands = zip(*(graph.tasks[i].routine.input_spans for i in places), strict=True)
     spans = [reduce(Span.union, column) for column in operands]
-    is_mixed = len({x.op for x in operators}) > 1  # adders that sometimes subtract
+    is_mixed = len({x.name for x in operators}) > 1  # adders that sometimes subtract
     builder = Builder([BIT] * is_mixed + spans)
     if is_mixed:
-        result = builder.emit("addsub", *builder.inputs, builder.const(0))
+        result = builder.emit(ops.AddSubOp(), *builder.inputs, builder.const(0))
     else:
-        bits = max(x.attr for x in operators) if kind == "D" else None
-        result = builder.emit(operators[0].op, *builder.inputs, attr=bits)
+        widest = max(operators, key=lambda x: x.bits if isinstance(x, ops.DivOp) else 0)
+        result = builder.emit(widest, *builder.inputs)
     routine = builder.finish([result])
     controls = [graph.constant(minus, BIT) for minus in (0, 1)] if is_mixed else []
     for place, operator in zip(places, operators, strict=True):
         task = graph.tasks[place]
-        control = (controls[operator.op == "sub"],) if is_mixed else ()
+        control = (controls[isinstance(operator, ops.SubOp)],) if is_mixed else ()
         graph.tasks[place] = task._replace(routine=routine, inputs=control + task.inputs)
 
 

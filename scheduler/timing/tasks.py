@@ -10,9 +10,10 @@ from typing import NamedTuple
 from rlsflow.graphs.limits import MAX_OPERATIONS, within
 from rlsflow.hwmodels.lowering.counts import ROTATION_KINDS
 from rlsflow.hwmodels.lowering.kernels import Kernel
-from rlsflow.hwmodels.lowering.program import Program, Step, Value, Words
+from rlsflow.hwmodels.lowering.program import Contents, Program, Step, Value
+from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.operators import Raw, Routine, Span
+from rlsflow.hwmodels.numbers.routine import Raw, Routine, Span
 from rlsflow.hwmodels.units.splitting import split
 
 DELAY = "delay"
@@ -24,7 +25,7 @@ class Task(NamedTuple):
     """One firing a sample. A delay passes its input on, to be read one sample later."""
 
     kind: str
-    op: str
+    name: str
     routine: Routine
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
@@ -80,7 +81,7 @@ def _passing(span: Span) -> Routine:
 @lru_cache(maxsize=1024)
 def _adder(a: Span, b: Span) -> Routine:
     builder = Builder([a, b])
-    return builder.finish([builder.emit("add", *builder.inputs)])
+    return builder.finish([builder.emit(ops.AddOp(), *builder.inputs)])
 
 
 class _Expansion:
@@ -92,18 +93,16 @@ class _Expansion:
             self._declare(value)
         for value, words in program.constants.items():
             graph.constants.update(self._declare(value, words))
-        for register in program.registers:
-            graph.initial.update(self._declare(register.value, register.initial))
+        for state in program.states:
+            graph.initial.update(self._declare(state.value, state.initial))
         for step in program.steps:
             self._step(step)
-        for register in program.registers:
-            label = program.values[register.value].label
-            for source, net in zip(
-                *map(self._flat, (register.source, register.value)), strict=True
-            ):
+        for state in program.states:
+            label = program.values[state.value].label
+            for source, net in zip(*map(self._flat, (state.source, state.value)), strict=True):
                 routine = _passing(graph.spans[net])
                 graph.tasks.append(
-                    Task(DELAY, DELAY, routine, (source,), (net,), register.block, label)
+                    Task(DELAY, DELAY, routine, (source,), (net,), state.block, label)
                 )
         graph.inputs = {name: self._flat(x) for name, x in program.inputs.items()}
         graph.outputs = {name: self._flat(x) for name, x in program.outputs.items()}
@@ -111,7 +110,7 @@ class _Expansion:
     def _flat(self, value: int) -> list[int]:
         return [net for element in self.nets[value] for net in element]
 
-    def _declare(self, value: int, words: Words = ()) -> dict[int, Raw]:
+    def _declare(self, value: int, words: Contents = ()) -> dict[int, Raw]:
         layout = self.program.values[value].layout
         size = self.program.values[value].type.size
         self.nets[value] = [tuple(self.graph.net(x.span, "") for x in layout) for _ in range(size)]
@@ -133,7 +132,7 @@ class _Expansion:
         operands = [self.nets[x] for x in step.operands]
         first = len(self.graph.spans)
         if step.kernel is None:
-            results = [[x for i, at, count in step.runs for x in operands[i][at : at + count]]]
+            results = [[x for i, at, count in step.slices for x in operands[i][at : at + count]]]
         elif step.kernel.finish:
             results = [[self._reduce(step, step.kernel.routine, step.kernel.finish, operands)]]
         else:
@@ -145,7 +144,9 @@ class _Expansion:
     def _elementwise(self, step: Step, kernel: Kernel, operands: list[Nets]) -> list[Nets]:
         rows = []
         for i in range(step.length):
-            made = iter(self._fire(step, kernel.op, kernel.routine, _element(operands, i)))
+            made = iter(
+                self._fire(step, kernel.primitive.name, kernel.routine, _element(operands, i))
+            )
             results = [tuple(next(made) for _ in layout) for layout in kernel.results]
             operands[: kernel.carries] = [[x] for x in results[: kernel.carries]]
             rows.append(results[kernel.carries :])
@@ -167,24 +168,27 @@ class _Expansion:
             sums += level
         return tuple(self._fire(step, "round", finish, sums))
 
-    def _fire(self, step: Step, op: str, routine: Routine, inputs: Sequence[int]) -> list[int]:
+    def _fire(self, step: Step, name: str, routine: Routine, inputs: Sequence[int]) -> list[int]:
         graph = self.graph
-        if op in ROTATION_KINDS:
+        if name in ROTATION_KINDS:
             outputs = tuple(self.graph.net(span, step.path) for span in routine.output_spans)
-            graph.tasks.append(Task(op, op, routine, tuple(inputs), outputs, step.block, step.path))
+            graph.tasks.append(
+                Task(name, name, routine, tuple(inputs), outputs, step.block, step.path)
+            )
             return list(outputs)
         nets = dict(enumerate(inputs))
 
         def net_of(index: int) -> int:
             if index not in nets:
-                nets[index] = self.graph.net(routine.operators[index].span, step.path)
-                if routine.operators[index].op == "const":
-                    graph.constants[nets[index]] = routine.operators[index].attr
+                operator, _, span = routine.instructions[index]
+                nets[index] = graph.net(span, step.path)
+                if isinstance(operator, ops.ConstOp):
+                    graph.constants[nets[index]] = operator.value
             return nets[index]
 
-        for kind, piece, reads, writes in split(routine, self.separate):
+        for kind, subroutine, reads, writes in split(routine, self.separate):
             ports = tuple(map(net_of, reads)), tuple(map(net_of, writes))
-            graph.tasks.append(Task(kind, op, piece, *ports, step.block, step.path))
+            graph.tasks.append(Task(kind, name, subroutine, *ports, step.block, step.path))
         within(len(graph.tasks), MAX_OPERATIONS, "operations to schedule")
         return [net_of(x) for x in routine.outputs]
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import compress
 
-from rlsflow.hwmodels.numbers.operators import Raw, Routine
+from rlsflow.hwmodels.numbers.routine import Raw, Routine
 from rlsflow.hwmodels.units.splitting import needs, specialised
 from rlsflow.scheduler.timing.tasks import DELAY, Task, TaskGraph
 

@@ -3,15 +3,30 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from typing import TYPE_CHECKING
 
-from rlsflow.graphs.errors import ScheduleError
+from rlsflow.graphs.errors import ScheduleError, insist
+from rlsflow.hwmodels.numbers.verify import verify_routine
+from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.timing.tasks import DELAY, TaskGraph
 
-if TYPE_CHECKING:
-    from rlsflow.scheduler.timing.schedule import Schedule
+
+def verify_tasks(graph: TaskGraph) -> None:
+    """Raise a CompileError unless each net that is read is made once, and fits what reads it."""
+    made = Counter(net for task in graph.tasks for net in task.outputs)
+    made.update([*graph.constants, *(net for nets in graph.inputs.values() for net in nets)])
+    for task in graph.tasks:
+        routine = task.routine
+        verify_routine(routine)
+        counts = len(task.inputs), len(task.outputs)
+        insist(counts == (routine.arity, len(routine.outputs)), task.path, "it has the wrong nets")
+        for net, span in zip(task.inputs, routine.input_spans, strict=True):
+            insist(made[net] == 1, task.path, f"n{net} is made {made[net]} times")
+            insist(span.holds(graph.spans[net]), task.path, f"n{net} does not fit in {span}")
+    for name, nets in graph.outputs.items():
+        insist(all(made[x] == 1 for x in nets), name, "the output is not made just once")
 
 
-def validate(schedule: Schedule) -> None:
+def verify_schedule(schedule: Schedule) -> None:
     """Raise a ScheduleError if a value is read before it exists, or a unit is overbooked."""
     _check_order(schedule)
     _check_units(schedule)
@@ -30,7 +45,7 @@ def _check_order(schedule: Schedule) -> None:
         if start < 0:
             raise ScheduleError(f"{task.path} starts at cycle {start}, before its sample enters")
         for net, offset in zip(task.outputs, timing.outputs, strict=True):
-            exists[net] = start + offset - (head_start if task.kind == "delay" else 0)
+            exists[net] = start + offset - (head_start if task.kind == DELAY else 0)
         for net, offset in zip(task.inputs, timing.inputs, strict=True):
             wanted.append((task.path, net, start + offset))
     for reader, net, cycle in wanted:

@@ -16,11 +16,11 @@ _PERIOD = 10  # ns; a round figure, not the estimated clock
 class Waves:
     """Fixed-point words appear as their raw integers."""
 
-    def __init__(self, file: TextIO, plan: Schedule) -> None:
+    def __init__(self, file: TextIO, schedule: Schedule) -> None:
         from vcd import VCDWriter
 
         self.writer = VCDWriter(file, timescale="1 ns", date="")
-        self.plan, graph = plan, plan.problem.graph
+        self.schedule, graph = schedule, schedule.problem.graph
         self.names = Identifiers()
         self._waiting: list[tuple[int, dict[str, bool], Sample]] = []
         self.top = Identifiers().claim(graph.program.name)
@@ -37,17 +37,17 @@ class Waves:
         }
         self.states = {
             x: self._word(f"{self.top}.states", graph.labels[x], x)
-            for x in plan.depths
+            for x in schedule.depths
             if x in graph.initial
         }
         self.units = {
             unit: self.writer.register_var(f"{self.top}.units", f"{unit[0]}{unit[1]}", "wire", 1)
-            for unit in plan.tasks_by_unit
+            for unit in schedule.tasks_by_unit
             if unit[0] in KINDS
         }
 
     def _word(self, scope: str, name: str, net: int) -> Any:
-        span = self.plan.problem.graph.spans[net]
+        span = self.schedule.problem.graph.spans[net]
         kind, size = ("real", 64) if span.float_bits else ("wire", span.bits)
         return self.writer.register_var(scope, self.names.claim(name), kind, size)
 

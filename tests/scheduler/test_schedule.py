@@ -9,7 +9,7 @@ import rlsflow as rf
 from rlsflow import blocks
 from rlsflow.scheduler.timing.cycles import CycleRun
 from rlsflow.scheduler.timing.datapath import Datapath
-from rlsflow.scheduler.timing.verify import validate
+from rlsflow.scheduler.timing.verify import verify_schedule
 from support import assert_same, signals
 from support.designs import graph_of
 
@@ -94,7 +94,7 @@ def test_a_corrupted_schedule_is_caught_twice(which):
     samples = [{"u": [1.0, 2.0, 3.0], "d": [1.0]}] * 12
     assert len(CycleRun(plan, Datapath(plan)).run(samples, 12).outputs) == 12
     with pytest.raises(rf.RlsflowError, match=r"exists only from|both need unit"):
-        validate(wrong)
+        verify_schedule(wrong)
     with pytest.raises(rf.RlsflowError, match=r"not there|busy"):
         CycleRun(wrong, Datapath(wrong)).run(samples, 12)
 
@@ -141,12 +141,12 @@ def test_each_rule_of_the_validator():
     }
     for message, schedule in wrong.items():
         with pytest.raises(rf.RlsflowError, match=message):
-            validate(schedule)
+            verify_schedule(schedule)
 
 
 def test_no_schedule_is_given_out_unvalidated(monkeypatch):
     monkeypatch.setattr(
-        "rlsflow.scheduler.timing.schedule.modulo_schedule",
+        "rlsflow.scheduler.timing.solve.modulo_schedule",
         lambda problem, least: (least, [0] * len(problem.graph.tasks), {}),
     )
     with pytest.raises(rf.RlsflowError, match="exists only from"):

@@ -9,7 +9,7 @@ import rlsflow as rf
 from rlsflow.scheduler.engines.native import table as planner
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from rlsflow.scheduler.engines.native.rows import Copy, row_length
-from rlsflow.scheduler.engines.native.verify import verify
+from rlsflow.scheduler.engines.native.verify import verify_table
 from support.designs import graph_of
 from support.random_graphs import Maker, arithmetic
 
@@ -31,22 +31,22 @@ def test_a_register_is_read_before_a_copy_overwrites_it(runs):
 
 
 def test_a_wrong_table_is_never_run(monkeypatch):
-    monkeypatch.setattr(planner.Table, "_size", lambda plan, value: 8)  # vectors then overlap
+    monkeypatch.setattr(planner.Table, "_size", lambda table, value: 8)  # vectors then overlap
     with pytest.raises(rf.RlsflowError, match="was compiled wrongly"):
         rf.Simulator(graph_of(reversing, rf.Real[3]))
 
 
-def addresses(plan):
+def addresses(table):
     """The places in the table that hold an address."""
-    kinds, at = list(plan.kinds), 0
-    while plan.table[at]:
-        kind, count = kinds[plan.table[at] - 1], plan.table[at + 1]
+    actions, at = list(table.actions), 0
+    while table.entries[at]:
+        action, count = actions[table.entries[at] - 1], table.entries[at + 1]
         at += 2
         for _ in range(count):
-            first = 0 if isinstance(kind, Copy) else any(kind.is_vector)
-            size = 2 if isinstance(kind, Copy) else len(kind.operands) + len(kind.results)
+            first = 0 if isinstance(action, Copy) else any(action.is_vector)
+            size = 2 if isinstance(action, Copy) else len(action.operands) + len(action.results)
             yield from range(at + first, at + first + size)
-            at += row_length(kind)
+            at += row_length(action)
 
 
 @pytest.mark.parametrize("runs", [1, 2])
@@ -57,40 +57,40 @@ def test_the_verifier_passes_no_change_that_alters_a_result(runs):
         maker, rng = Maker(seed), random.Random(seed)
         program = rf.Simulator(maker.graph, **arithmetic(maker, seed, True))._program
         engine = NativeEngine(program, runs)
-        plan, start = engine.plan, engine.snapshot()
+        table, start = engine.table, engine.snapshot()
         shapes = {name: x.shape[2:] for name, x in engine._buffers[0].inputs.items()}
         inputs = {
             name: np.random.default_rng(seed).integers(0, 2 if name == "flag" else 9, (runs, 5, *x))
             for name, x in shapes.items()
         }
-        right, places = engine.run(inputs, 5), list(addresses(plan))
+        right, places = engine.run(inputs, 5), list(addresses(table))
         for place in rng.choices(places, k=20):
-            old, plan.table[place] = plan.table[place], plan.table[rng.choice(places)]
+            old, table.entries[place] = table.entries[place], table.entries[rng.choice(places)]
             try:
-                verify(engine.program, plan)
+                verify_table(engine.program, table)
             except rf.RlsflowError:
                 caught += 1
             else:
                 engine.restore(start)
                 got = engine.run(inputs, 5)
                 assert all((got[name] == x).all() for name, x in right.items()), (seed, place)
-            plan.table[place] = old
+            table.entries[place] = old
     assert 400 < caught < 500
 
 
 def test_the_verifier_knows_that_a_loop_stores_as_it_goes():
     engine = rf.Simulator(graph_of(lambda a: rf.total(rf.sqrt(a / 2)), rf.Real[16]))._engine
-    plan, (read, _, written, reread, *_) = engine.plan, addresses(engine.plan)
-    plan.table[[written, reread]] = plan.table[read]
-    verify(engine.program, plan)
-    plan.table[[written, reread]] += 8
+    table, (read, _, written, reread, *_) = engine.table, addresses(engine.table)
+    table.entries[[written, reread]] = table.entries[read]
+    verify_table(engine.program, table)
+    table.entries[[written, reread]] += 8
     with pytest.raises(rf.RlsflowError, match="elements that it has yet to read"):
-        verify(engine.program, plan)
+        verify_table(engine.program, table)
 
 
 def test_the_verifier_sees_a_count_charged_to_the_wrong_signal():
     graph = graph_of(lambda a: (a * a).named("square") + a, rf.Real)
     engine = rf.Simulator(graph, number=rf.Fixed(8, 2))._engine
-    engine.plan.counters.reverse()
+    engine.table.counters.reverse()
     with pytest.raises(rf.RlsflowError, match="'overflow' is not counted once at square"):
-        verify(engine.program, engine.plan)
+        verify_table(engine.program, engine.table)

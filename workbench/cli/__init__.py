@@ -10,7 +10,7 @@ from functools import cache
 import click
 
 from rlsflow import __version__
-from rlsflow.cli import demo, hardware, regress, run, size, studies, views
+from rlsflow.cli import demo, hardware, inspect, regress, run, size, studies, views
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -34,6 +34,7 @@ for command in (
     hardware.estimate,
     hardware.explore,
     hardware.verilog,
+    inspect.inspect,
     studies.study,
     studies.sweep,
     regress.regress,

@@ -22,8 +22,9 @@ from rlsflow.graphs.notices import warn
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import Fixed, Float32, Format, Formats
 from rlsflow.hwmodels.rotators.cordic import Cordic
+from rlsflow.hwmodels.rotators.exact import Exact
 from rlsflow.hwmodels.rotators.newton import Newton
-from rlsflow.hwmodels.rotators.rotator import Exact, Rotator
+from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import Subject, load_formats, load_subject
 from rlsflow.scheduler.run.arrays import Array, type_of
 from rlsflow.studies.scenarios import Scenario, scenario

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, as_graph, names
+from rlsflow.graphs.primitives import Givens
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
@@ -145,7 +146,7 @@ def explore(
     for design in designs if isinstance(designs, Sequence) else [designs]:
         graph = as_graph(design, real=real, outputs=names(outputs))
         netlist = elaborate(graph, names(outputs), checks=False, formatted=hardware.formatted)
-        made = [x.attr[1] for x in netlist.operations if x.op == "G"]
+        made = [x.hyperbolic for x, *_ in netlist.operations if isinstance(x, Givens)]
         usable = list(ROTATORS) if made and not any(made) else ["exact"]
         tried = rotators or ([hardware.rotator] if hardware.rotator else usable)
         for number, rotator in product(numbers, map(as_rotator, tried if made else ["exact"])):

@@ -17,8 +17,9 @@ from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import write_text
 from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.hwmodels.rotators.cordic import Cordic
+from rlsflow.hwmodels.rotators.exact import Exact
 from rlsflow.hwmodels.rotators.newton import Newton
-from rlsflow.hwmodels.rotators.rotator import Exact, Rotator
+from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.scheduler.run.simulator import Simulator
 from rlsflow.studies.results import Finding, Sweep
 from rlsflow.studies.scenarios import AR, DFE20, DFE35, ECHO, MA, Scenario

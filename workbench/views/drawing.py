@@ -12,6 +12,8 @@ import networkx as nx
 
 from rlsflow.graphs.limits import within
 from rlsflow.graphs.nodes import Node
+from rlsflow.graphs.plumbing import Alias, Constant, GraphInput, UnitDelay
+from rlsflow.graphs.primitives import Primitive, Scan
 from rlsflow.graphs.structure import Instance
 from rlsflow.views import symbols
 from rlsflow.views.dot import GREY, Label, Text, has_dot, new_diagram
@@ -32,7 +34,7 @@ class Drawing:
         self, outline: Outline, overlay: Overlay, classes: Mapping[str, str] | None = None
     ) -> None:
         self.outline, self.overlay, self.classes = outline, overlay, classes or {}
-        self.chains: dict[Box | Node, int] = {}
+        self.chains: dict[Box | Node, tuple[int, int]] = {}  # a scan's boxes, and its carries
         shapes: list[Box | Node] = [*dict.fromkeys(outline.boxes.values()), *outline.nodes]
         within(len(shapes), _MAX_SHAPES, "shapes in one diagram (lower the depth, or pick a block)")
         self.ids = {shape: f"n{i}" for i, shape in enumerate(shapes)}
@@ -55,9 +57,7 @@ class Drawing:
         if self.in_rows:  # an input is only named, where it is read
             wired = {x.source.owner for x in outline.links if not self._is_by_name(x)}
             contents[outline.root] = [
-                x
-                for x in contents[outline.root]
-                if isinstance(x, Box) or x.op != "input" or x in wired
+                x for x in contents[outline.root] if not _is(x, GraphInput) or x in wired
             ]
         self._contents(outline.root, contents)
         for link, cable in outline.links.items():
@@ -149,7 +149,7 @@ class Drawing:
             look |= {"color": symbols.CRITICAL, "penwidth": 2}
         self.diagram.add(self.ids[box], label, tooltip=first.path, **look)
 
-    def _chain(self, node: Node) -> None:
+    def _chain(self, node: Node, scan: Scan) -> None:
         """A scan with a carry, as its first and last steps and those between."""
         length = max(source.types[i].size for source, i in node.operands)
         steps = (
@@ -157,11 +157,10 @@ class Drawing:
             if length <= 3
             else ["1", f"2 … {length - 1}", str(length)]
         )
-        self.chains[node], name = len(steps), self.ids[node]
+        self.chains[node], name = (len(steps), scan.carries), self.ids[node]
         for i, step in enumerate(steps):
-            lines = [Text(f"{node.attr.label} {step}")] + [Text(f"× {length - 2}", bold=True)] * (
-                "…" in step
-            )
+            lines = [Text(f"{scan.label} {step}")]
+            lines += [Text(f"× {length - 2}", bold=True)] * ("…" in step)
             self.diagram.add(
                 f"{name}_{i}",
                 Label(lines),
@@ -173,9 +172,7 @@ class Drawing:
             if i:
                 look = symbols.wire_style(symbols.wire_kind(node.types[0]), False)
                 self.diagram.add(f"{name}_{i - 1} -> {name}_{i}", weight=20, **look)
-        for result in range(
-            node.attr.carries, len(node.types)
-        ):  # the steps' results join in a vector
+        for result in range(scan.carries, len(node.types)):  # the steps' results join in a vector
             self.diagram.add(f"{name}_join{result}", shape="point", width=0.09)
             look = symbols.wire_style(symbols.wire_kind(node.types[result]), False)
             for i in range(len(steps)):
@@ -185,8 +182,8 @@ class Drawing:
         """Where a wire attaches. A vector meets every step of a chain; a carry, only one end."""
         name = self.ids[end.owner]
         if isinstance(end.owner, Node) and end.owner in self.chains:
-            steps = [f"{name}_{i}" for i in range(self.chains[end.owner])]
-            is_carry = int(end.port) < end.owner.attr.carries
+            count, carries = self.chains[end.owner]
+            steps, is_carry = [f"{name}_{i}" for i in range(count)], int(end.port) < carries
             if side == "in":
                 return steps[:1] if is_carry else steps
             return steps[-1:] if is_carry else [f"{name}_join{end.port}"]
@@ -196,22 +193,23 @@ class Drawing:
     def _node(self, node: Node) -> None:
         add = partial(self.diagram.add, self.ids[node], tooltip=self.outline.structure.paths[node])
         small = {"width": 0.3, "height": 0.3, "margin": 0.05}
-        if node.op == "constant":
-            add(Label([Text(symbols.number(node.attr))]), shape="plaintext", **small)
-        elif node.op in ("input", "alias"):
+        primitive = node.primitive
+        if isinstance(primitive, Constant):
+            add(Label([Text(symbols.number(primitive.value))]), shape="plaintext", **small)
+        elif isinstance(primitive, GraphInput | Alias):
             lines = [Text(node.name, bold=True), Text(str(node.types[0]), colour=GREY)]
             add(Label(lines), shape="plaintext", **small)
-        elif node.op == "scan" and node.attr.carries:
-            self._chain(node)
-        elif node.op == "state":
+        elif isinstance(primitive, Scan) and primitive.carries:
+            self._chain(node, primitive)
+        elif isinstance(primitive, UnitDelay):
             lines = [Text("z⁻¹")] + [Text(node.name, colour=GREY)] * (node.name != "state")
             add(Label(lines), shape="box", style="filled", fillcolor="#fff3b0", **small)
         else:
-            sources = (source for source, _ in self.outline.wiring.reads[node])
-            constants = {i: x.attr for i, x in enumerate(sources) if x.op == "constant"}
+            sources = (source.primitive for source, _ in self.outline.wiring.reads[node])
+            constants = {i: x.value for i, x in enumerate(sources) if isinstance(x, Constant)}
             sign = symbols.symbol(node, constants)
-            if node.op in symbols.RESULTS:
-                ports = symbols.OPERANDS[node.op], symbols.RESULTS[node.op][: len(node.types)]
+            if results := symbols.RESULTS.get(type(primitive)):
+                ports = symbols.OPERANDS[type(primitive)], results[: len(node.types)]
                 sides = (dict(enumerate(x)) for x in ports)
                 add(self._ported(node, [Text(sign, bold=True)], "#fbe5d6", *sides))
             elif len(sign) == 1:
@@ -227,13 +225,11 @@ class Drawing:
         """As in a schematic, a signal is named at its reader where a wire would only confuse."""
         source, target = link.source.owner, link.target.owner
         if self.fans[link.source] > _WIDE_FAN or (
-            self._runs_back(link) and (isinstance(source, Box) or not _is_state(target))
+            self._runs_back(link) and (isinstance(source, Box) or not _is(target, UnitDelay))
         ):
             return True
-        is_port = isinstance(target, Node) and target.op == "alias"
-        is_constant = isinstance(source, Node) and source.op == "constant"
         crosses = self.homes[source] is not self.homes[target]
-        return self.in_rows and crosses and not is_port and not is_constant
+        return self.in_rows and crosses and not _is(target, Alias) and not _is(source, Constant)
 
     def _tag(self, key: tuple[object, ...], name: str, beside: Box | Node) -> tuple[str, bool]:
         """A name next to a shape, and whether it is new."""
@@ -256,7 +252,11 @@ class Drawing:
         notes = []
         if by_name := self._is_by_name(link):
             source, target = link.source.owner, link.target.owner
-            if isinstance(source, Node) and source.op != "input" and cable.name != source.name:
+            if (
+                isinstance(source, Node)
+                and not _is(source, GraphInput)
+                and cable.name != source.name
+            ):
                 tag, is_new = self._tag(
                     (link.source, cable.name), cable.name.rpartition(".")[2], source
                 )
@@ -265,14 +265,11 @@ class Drawing:
             sources = [self._tag((link.source, target), cable.name, target)[0]]
         elif link in self.drops:
             self.diagram.add(f"{{rank=same; {sources[0]}; {targets[0]}}}")
-        if (
-            isinstance(node := link.target.owner, Node)
-            and node.op in symbols.OPERANDS
-            and node.op not in symbols.RESULTS
-        ):
-            operands = self.outline.wiring.reads[node]
-            if not any(x.op == "constant" for x, _ in operands):
-                notes.append(symbols.OPERANDS[node.op][int(link.target.port)])
+        if isinstance(node := link.target.owner, Node):
+            kind, operands = type(node.primitive), self.outline.wiring.reads.get(node, ())
+            is_plain = kind in symbols.OPERANDS and kind not in symbols.RESULTS
+            if is_plain and not any(_is(x, Constant) for x, _ in operands):
+                notes.append(symbols.OPERANDS[kind][int(link.target.port)])
         if 0 < len(cable.elements) < cable.type.size:
             chosen = sorted(cable.elements)
             is_run = len(chosen) > 2 and chosen[-1] - chosen[0] == len(chosen) - 1
@@ -291,7 +288,9 @@ class Drawing:
         source, target = link.source.owner, link.target.owner
         if target not in self._loops.get(source, ()):
             return False
-        return _is_state(target) or (not _is_state(source) and _age(target) <= _age(source))
+        return _is(target, UnitDelay) or (
+            not _is(source, UnitDelay) and _age(target) <= _age(source)
+        )
 
     @cached_property
     def _loops(self) -> dict[Box | Node, set[Box | Node]]:
@@ -299,8 +298,8 @@ class Drawing:
         return {x: group for group in nx.strongly_connected_components(view) for x in group}
 
 
-def _is_state(shape: Box | Node) -> bool:
-    return isinstance(shape, Node) and shape.op == "state"
+def _is(shape: Box | Node, kind: type[Primitive]) -> bool:
+    return isinstance(shape, Node) and isinstance(shape.primitive, kind)
 
 
 def _age(shape: Box | Node) -> int:

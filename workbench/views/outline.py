@@ -13,6 +13,18 @@ from rlsflow.graphs.elaborate import Wiring, find
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.nodes import Node
+from rlsflow.graphs.plumbing import (
+    BLOCK_INPUT,
+    BLOCK_OUTPUT,
+    USERS_NAME,
+    Alias,
+    Constant,
+    Feedthrough,
+    Gather,
+    Slices,
+    UnitDelay,
+)
+from rlsflow.graphs.primitives import Checked, Widen
 from rlsflow.graphs.structure import Instance
 from rlsflow.graphs.types import Type
 
@@ -85,7 +97,7 @@ class Survey:
         self.wiring = Wiring(structure, checks=False)
         self.instances = {x.path: x for x in structure.instances.values()}
         self.ends = [find(structure, name) for name in outputs or graph.outputs]
-        states = (x for x in structure.nodes if x.op == "state")
+        states = (x for x in structure.nodes if isinstance(x.primitive, UnitDelay))
         self.drawn = self.wiring.feeding(
             [*states, *(self.wiring.source((x, 0))[0] for x in self.ends)]
         )
@@ -130,18 +142,18 @@ class Outline:
             map(self._has_content, instance.children)
         )
 
-    def _is_wiring(self, node: Node) -> bool:
-        """Picking elements is drawn as plain wires. So is stacking, unless a vector is needed."""
-        if node.op != "gather" or any(count > 1 for _, _, count in node.attr[1]):
-            return False
-        return len(node.operands) < 3 or node not in self._drawn
+    def _as_wires(self, node: Node) -> Slices:
+        """The slices of a gather that is drawn as plain wires; none for any other node.
+
+        Picking elements is drawn so. So is stacking them, unless a vector is needed.
+        """
+        slices = node.primitive.slices if isinstance(node.primitive, Gather) else ()
+        is_needed = len(node.operands) >= 3 and node in self._drawn
+        return () if is_needed or any(x.length > 1 for x in slices) else slices
 
     def _is_shown(self, node: Node) -> bool:
-        return (
-            node in self._drawn
-            and node.op not in ("constant", "widen")
-            and not self._is_wiring(node)
-        )
+        is_hidden = isinstance(node.primitive, Constant | Widen) or self._as_wires(node)
+        return node in self._drawn and not is_hidden
 
     def _connect(self, ends: list[Node]) -> None:
         pending = [self.root]
@@ -156,7 +168,7 @@ class Outline:
                         source, index, End(node, place) if instance in self.open else None, node
                     )
         if self.root.parent:
-            ends = [x for x in self.root.nodes if x.op == "alias" and x.attr == "out"]
+            ends = [x for x in self.root.nodes if x.primitive == BLOCK_OUTPUT]
             ends = [x for x in ends if not (x.scope and x.scope.outputs.get(x.name))] or ends
         for node in ends:
             self._trace(*node.operands[0], End(node, 0), node)
@@ -171,26 +183,28 @@ class Outline:
         pending = [_Walk(start, index, None, first)]
         while pending:
             walk = pending.pop()
-            node = walk.node
+            node, primitive = walk.node, walk.node.primitive
             instance = self.structure.block_of(node)
-            is_entry = instance is self.root and instance.parent and node.attr == "in"
-            if node.op == "alias":
+            is_entry = instance is self.root and instance.parent and primitive == BLOCK_INPUT
+            if isinstance(primitive, Alias):
                 walk = self._through_port(walk, instance)
-            elif node.op == "wire" and node.name != "wire" and instance in self.open:
+            elif (
+                primitive == Feedthrough() and node.name != primitive.name and instance in self.open
+            ):
                 walk = walk._replace(name=node.name)
-            if node.op in ("alias", "wire", "checked", "widen") and not is_entry:
+            if isinstance(primitive, Alias | Feedthrough | Checked | Widen) and not is_entry:
                 source, result = node.operands[0]
                 pending.append(walk._replace(node=source, result=result))
-            elif self._is_wiring(node):
-                runs = node.attr[1]
-                for operand, at, _ in runs if walk.element is None else [runs[walk.element]]:
+            elif slices := self._as_wires(node):
+                for operand, at, _ in slices if walk.element is None else [slices[walk.element]]:
                     source, result = node.operands[operand]
                     element = at if source.types[result].length else None
                     pending.append(walk._replace(node=source, result=result, element=element))
             elif node in self._drawn or is_entry:
                 reader = walk.sink and walk.sink.owner
                 # An operation has its constants written into its symbol.
-                if node.op != "constant" or not isinstance(reader, Node) or reader.op == "alias":
+                is_operation = isinstance(reader, Node) and not isinstance(reader.primitive, Alias)
+                if not (is_operation and isinstance(primitive, Constant)):
                     walk = walk.linked(
                         End(node, walk.result), self.structure.paths[node].rpartition("/")[2]
                     )
@@ -199,15 +213,15 @@ class Outline:
     def _through_port(self, walk: _Walk, instance: Instance) -> _Walk:
         node, box = walk.node, self.boxes.get(instance)
         name = f"{instance.name}.{node.name}"
-        if box and node.attr == "in":
+        if box and node.primitive == BLOCK_INPUT:
             box.inputs.add(node.name)
             return walk._replace(sink=End(box, node.name), name="")
-        if box and node.attr == "out" and walk.sink:
+        if box and node.primitive == BLOCK_OUTPUT and walk.sink:
             box.outputs.add(node.name)
             return walk._replace(name="").linked(End(box, node.name), name)
-        if node.attr == "name":
+        if node.primitive == USERS_NAME:
             return walk._replace(name=node.name)
-        is_exit = node.attr == "out" and instance is not self.root
+        is_exit = node.primitive == BLOCK_OUTPUT and instance is not self.root
         return walk._replace(name=name) if is_exit else walk
 
     def _note(self, walk: _Walk, consumer: Node) -> None:
@@ -223,7 +237,7 @@ class Outline:
     def ports(self, box: Box, side: str) -> list[str]:
         """The box's connected ports on one side, in the order in which the block has them."""
         used = box.inputs if side == "in" else box.outputs
-        nodes = [x for x in box.instances[0].nodes if x.op == "alias" and x.attr == side]
+        nodes = [x for x in box.instances[0].nodes if x.primitive == Alias(side)]
         declared = nodes[0].scope.outputs if nodes and nodes[0].scope and side == "out" else ()
         return [
             name for name in dict.fromkeys([*declared, *(x.name for x in nodes)]) if name in used
@@ -237,7 +251,7 @@ def _repeats(children: list[Instance]) -> Iterator[list[Instance]]:
         families[re.sub(r"[\d_]+$", "", child.name)].append(child)
 
     def shape(child: Instance) -> object:
-        ports = [x.types[0].length for x in child.nodes if x.op == "alias"]
+        ports = [x.types[0].length for x in child.nodes if isinstance(x.primitive, Alias)]
         return child.kind, ports
 
     for family in families.values():

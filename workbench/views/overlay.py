@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.nodes import Node
+from rlsflow.graphs.plumbing import Gather
 from rlsflow.hwmodels.numbers.formats import Fixed, Formats
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.views.outline import Cable, Survey
@@ -19,18 +20,18 @@ class Overlay:
         self._loop: set[tuple[str, str]] = set()
         self.critical_blocks: set[str] = set()
 
-    def add_schedule(self, netlist: Netlist, plan: Schedule) -> None:
+    def add_schedule(self, netlist: Netlist, schedule: Schedule) -> None:
         """Tasks are known by the label of the operation that they came from."""
-        problem, tasks = plan.problem, plan.problem.graph.tasks
+        problem, tasks = schedule.problem, schedule.problem.graph.tasks
         self._labels = {x.path: netlist.labels[x.results[0]] for x in netlist.operations}
         ports = {net: name for name, nets in problem.graph.inputs.items() for net in nets}
-        for net, cycle, reader in plan.reads():
+        for net, cycle, reader in schedule.reads():
             if net not in problem.graph.constants:
                 key = ports.get(net) or tasks[problem.makers[net][0]].path, reader
-                waits = plan.stage(net, cycle) - problem.distance(net)
+                waits = schedule.stage(net, cycle) - problem.distance(net)
                 self._registers[key] = max(self._registers.get(key, 0), waits)
-        self._loop = {(tasks[x.source].path, tasks[x.target].path) for x in plan.loop.edges}
-        for edge in plan.loop.edges:
+        self._loop = {(tasks[x.source].path, tasks[x.target].path) for x in schedule.loop.edges}
+        for edge in schedule.loop.edges:
             parts = tasks[edge.source].block.split("/")
             self.critical_blocks |= {"/".join(parts[:n]) for n in range(1, len(parts) + 1)}
 
@@ -45,7 +46,7 @@ class Overlay:
             node = pending.pop()
             path = self.survey.structure.paths[node]
             names.add(self._labels.get(path, path))
-            if upstream and node.op == "gather" and node not in seen:
+            if upstream and isinstance(node.primitive, Gather) and node not in seen:
                 seen.add(node)
                 pending += [x for x, _ in self.survey.wiring.reads.get(node, ())]
         return names

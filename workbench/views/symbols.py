@@ -4,41 +4,44 @@ from __future__ import annotations
 
 from typing import Any
 
+from rlsflow.graphs import primitives as p
 from rlsflow.graphs.nodes import Node
+from rlsflow.graphs.plumbing import Gather
 from rlsflow.graphs.types import Type
 
 COLOURS = {"Real": "#333333", "Complex": "#1f5fa8", "Bool": "#7a7a7a", "Rotation": "#c2571a"}
 CRITICAL = "#d01c1c"
 LINES = {"Real": "───", "Complex": "═══", "Bool": "·····", "Rotation": "– – –"}
-_SIGNS = {
-    "add": "+",
-    "subtract": "−",
-    "negate": "−",
-    "multiply": "×",
-    "divide": "÷",
-    "sqrt": "√",
-    "abs2": "|·|²",
-    "conj": "conj",
-    "real": "Re",
-    "imag": "Im",
-    "less": "a < b",
-    "less_equal": "a ≤ b",
-    "sum": "Σ",
-    "floored": "floor",
-    "C": "× cos",
+# A primitive with no sign here is drawn as its name.
+_SIGNS: dict[type, str] = {
+    p.Add: "+",
+    p.Subtract: "−",
+    p.Negate: "−",
+    p.Multiply: "×",
+    p.Divide: "÷",
+    p.Sqrt: "√",
+    p.Abs2: "|·|²",
+    p.Conjugate: "conj",
+    p.RealPart: "Re",
+    p.ImaginaryPart: "Im",
+    p.Less: "a < b",
+    p.LessEqual: "a ≤ b",
+    p.Total: "Σ",
+    p.Floored: "floor",
+    p.TimesCosine: "× cos",
 }
 # Operands and results are named only where their order matters.
-OPERANDS = {
-    "subtract": ("", "minus"),
-    "divide": ("", "by"),
-    "less": ("a", "b"),
-    "less_equal": ("a", "b"),
-    "select": ("if", "then", "else"),
-    "complex": ("re", "im"),
-    "G": ("E", "y"),
-    "R": ("p", "y", "θ"),
+OPERANDS: dict[type, tuple[str, ...]] = {
+    p.Subtract: ("", "minus"),
+    p.Divide: ("", "by"),
+    p.Less: ("a", "b"),
+    p.LessEqual: ("a", "b"),
+    p.Select: ("if", "then", "else"),
+    p.MakeComplex: ("re", "im"),
+    p.Givens: ("E", "y"),
+    p.Rotate: ("p", "y", "θ"),
 }
-RESULTS = {"G": ("E′", "θ", "failed"), "R": ("p′", "y′")}
+RESULTS: dict[type, tuple[str, ...]] = {p.Givens: ("E′", "θ", "failed"), p.Rotate: ("p′", "y′")}
 
 
 def wire_kind(type: Type) -> str:
@@ -65,25 +68,26 @@ def number(value: object) -> str:
 
 def symbol(node: Node, constants: dict[int, object]) -> str:
     """A primitive in a few characters, with the operands that are `constants` written in."""
-    op, attr = node.op, node.attr
-    sign = _SIGNS.get(op, op)
-    if op == "gather":
-        _, start, count = attr[1][0]
-        sign = f"[{start}:{start + count}]" if len(attr[1]) == 1 else "concat"
-        sign = "pick" if len(attr[1]) > len(node.operands) else sign
-    elif op in ("multiply", "dot"):
-        sign = "Re " * attr[1] + sign + "*" * attr[0]
-    elif op == "shift":
-        sign = f"× 2^{attr}"
-    elif op == "quantise":
-        sign = f"Q{attr[1]}.{attr[0] - attr[1]}"
-    elif op == "scan":
-        return f"{attr.label} × {max(source.types[i].size for source, i in node.operands)}"
+    primitive = node.primitive
+    sign = _SIGNS.get(type(primitive), primitive.name)
+    match primitive:
+        case Gather(slices=slices):
+            _, start, length = slices[0]
+            sign = f"[{start}:{start + length}]" if len(slices) == 1 else "concat"
+            sign = "pick" if len(slices) > len(node.operands) else sign
+        case p.Product(conjugate, real_part):
+            sign = "Re " * real_part + sign + "*" * conjugate
+        case p.Shift(bits):
+            sign = f"× 2^{bits}"
+        case p.Quantise(word, integer):
+            sign = f"Q{integer}.{word - integer}"
+        case p.Scan(label):
+            return f"{label} × {max(source.types[i].size for source, i in node.operands)}"
     if not constants:
         return sign
     sign = sign.removeprefix("a ").removesuffix(" b")
-    if op in ("subtract", "divide", "less", "less_equal") and 0 in constants:
+    if isinstance(primitive, p.Subtract | p.Divide | p.Less | p.LessEqual) and 0 in constants:
         return f"{number(constants[0])} {sign} x"
-    if op == "select":
+    if isinstance(primitive, p.Select):
         return "if: " + " else ".join(number(constants.get(i, "x")) for i in (1, 2))
     return f"{sign} {', '.join(map(number, constants.values()))}"

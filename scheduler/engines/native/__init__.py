@@ -1,1 +1,1 @@
-"""The compiled engine: each kind of kernel is compiled once, and run from a table."""
+"""The compiled engine: each action of kernel is compiled once, and run from a table."""

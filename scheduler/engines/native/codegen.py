@@ -1,6 +1,6 @@
-"""The native interpreter of a table: one loop for each kind of kernel, and a dispatcher.
+"""The native interpreter of a table: one loop for each action of kernel, and a dispatcher.
 
-A table is a list of groups: a kind's number (0 ends the sample), a count, and that many rows.
+A table is a list of groups: an action's number (0 ends the sample), a count, and that many rows.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from functools import partial
 from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.scheduler.engines.native.rows import (
     GATHERED_ROWS,
-    Kind,
+    Action,
     entry,
     is_worth_gathering,
     move,
@@ -57,8 +57,8 @@ end:
 """
 
 
-def module_text(kinds: Sequence[Kind], lanes: int) -> str:
-    """The IR of `run`, which takes samples first..stop through a table of these kinds."""
+def module_text(actions: Sequence[Action], lanes: int) -> str:
+    """The IR of `run`, which takes samples first..stop through a table of these actions."""
     w = Writer()
     # Decaying state passes through denormal numbers, which many processors are slow on.
     flush = platform.machine().lower() in ("x86_64", "amd64")
@@ -72,7 +72,7 @@ def module_text(kinds: Sequence[Kind], lanes: int) -> str:
 
     def sample(now: str, buffers: list[str]) -> list[str]:
         move(w, "%memory", buffers[0], "%input_bytes")
-        _dispatch(w, kinds, lanes, now)
+        _dispatch(w, actions, lanes, now)
         move(w, buffers[1], w.offset("%memory", "%input_bytes"), "%output_bytes")
         return [w.offset(buffers[0], "%input_bytes"), w.offset(buffers[1], "%output_bytes")]
 
@@ -82,23 +82,23 @@ def module_text(kinds: Sequence[Kind], lanes: int) -> str:
     return "\n".join([_SUPPORT, *sorted(w.declarations), _SIGNATURE, *w.lines, "  ret void", "}"])
 
 
-def _dispatch(w: Writer, kinds: Sequence[Kind], lanes: int, now: str) -> None:
+def _dispatch(w: Writer, actions: Sequence[Action], lanes: int, now: str) -> None:
     arrivals = [f"[%table, %{w.block}]"]
     w.do("br label %dispatch")
     w.start("dispatch")
     place = len(w.lines)
     number, count, rows = entry(w, "%group", 0), entry(w, "%group", 1), w.offset("%group", 8)
-    cases = " ".join(f"i64 {i}, label %kind{i}" for i in range(1, len(kinds) + 1))
+    cases = " ".join(f"i64 {i}, label %kind{i}" for i in range(1, len(actions) + 1))
     w.do(f"switch i64 {number}, label %done [{cases}]")
-    for i, kind in enumerate(kinds, 1):
+    for i, action in enumerate(actions, 1):
         w.start(f"kind{i}")
         first, after = "0", rows
-        if lanes == 1 and isinstance(kind, Kernel) and is_worth_gathering(kind):
+        if lanes == 1 and isinstance(action, Kernel) and is_worth_gathering(action):
             first = w.let(f"and i64 {count}, {-GATHERED_ROWS}")
             (after,) = w.repeat(
-                "0", first, GATHERED_ROWS, [("ptr", rows)], partial(write_rows, w, kind)
+                "0", first, GATHERED_ROWS, [("ptr", rows)], partial(write_rows, w, action)
             )
-        body = partial(write_row, w, kind, lanes, now)
+        body = partial(write_row, w, action, lanes, now)
         (after,) = w.repeat(first, count, 1, [("ptr", after)], body, at_least_once=first == "0")
         arrivals.append(f"[{after}, %{w.block}]")
         w.do("br label %dispatch")

@@ -15,10 +15,10 @@ from rlsflow.graphs.limits import within
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.engine import STOP, Event, Raws
 from rlsflow.scheduler.engines.native.fusion import fused
-from rlsflow.scheduler.engines.native.jit import compile_kinds
+from rlsflow.scheduler.engines.native.jit import compile_actions
 from rlsflow.scheduler.engines.native.memory import view
 from rlsflow.scheduler.engines.native.table import Table
-from rlsflow.scheduler.engines.native.verify import verify
+from rlsflow.scheduler.engines.native.verify import verify_table
 
 LANES = 8
 _BLOCK_BYTES = 1 << 18  # stays in cache
@@ -43,31 +43,31 @@ class NativeEngine:
         self.program = program = fused(program)
         self.runs = runs
         self.lanes = lanes = 1 if runs == 1 else LANES
-        self.plan = plan = Table(program, lanes)
-        verify(program, plan)
-        self._code = compile_kinds(tuple(plan.kinds), lanes)
-        self._table = plan.table.ctypes.data
+        self.table = table = Table(program, lanes)
+        verify_table(program, table)
+        self._code = compile_actions(tuple(table.actions), lanes)
+        self._entries = table.entries.ctypes.data
         sets = -(-runs // lanes)
-        within(sets * plan.bytes, _MAX_BATCH_BYTES, "bytes of state for all runs")
+        within(sets * table.bytes, _MAX_BATCH_BYTES, "bytes of state for all runs")
         self._threads = min(threads or cores(), sets)
-        self._memory = _aligned(sets, plan.bytes + -plan.bytes % 64)
-        self._counters = np.zeros((sets, len(plan.counters), lanes, 2), np.int64)
+        self._memory = _aligned(sets, table.bytes + -table.bytes % 64)
+        self._counters = np.zeros((sets, len(table.counters), lanes, 2), np.int64)
         self._rows = [
             (x.ctypes.data, y.ctypes.data)
             for x, y in zip(self._memory, self._counters, strict=True)
         ]
         self._time = 0
-        row_bytes = plan.input_bytes + plan.output_bytes
-        self._block = max(min(_BLOCK_BYTES // row_bytes, _BLOCK_WORK // (plan.work + 1)), 1)
+        row_bytes = table.input_bytes + table.output_bytes
+        self._block = max(min(_BLOCK_BYTES // row_bytes, _BLOCK_WORK // (table.work + 1)), 1)
         self._buffers = [_Buffers(self) for _ in range(self._threads)]
         self._words = [(name, x.shape[2:]) for name, x in self._buffers[0].outputs.items()]
-        starts = {**program.constants, **{x.value: x.initial for x in program.registers}}
+        starts = {**program.constants, **{x.value: x.initial for x in program.states}}
         for value, words in starts.items():
             if any(map(any, words)):
                 self._view(value)[:] = np.transpose(words)
 
     def _view(self, value: int) -> NDArray[Any]:
-        return view(self._memory, self.plan.addresses[value], self.plan.values[value], self.lanes)
+        return view(self._memory, self.table.addresses[value], self.table.values[value], self.lanes)
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
         outputs = {name: np.empty((self.runs, samples, *words)) for name, words in self._words}
@@ -133,12 +133,12 @@ class NativeEngine:
         for name, port in into:
             port[...] = inputs[name]
         memory, counters = self._rows[row]
-        self._code.run(memory, self._table, *buffers.arguments, counters, now, now + samples)
+        self._code.run(memory, self._entries, *buffers.arguments, counters, now, now + samples)
         for name, port in out:
             outputs[name][...] = port
 
-    def read(self, register: int) -> Raws:
-        held = self._view(register).swapaxes(0, 1)
+    def read(self, state: int) -> Raws:
+        held = self._view(state).swapaxes(0, 1)
         return held.reshape(-1, *held.shape[2:])[: self.runs].astype(np.float64)
 
     def events(self) -> list[Event]:
@@ -148,7 +148,7 @@ class NativeEngine:
         for row, place, lane in np.argwhere(self._counters[..., 0]).tolist():
             if (run := row * self.lanes + lane) < self.runs:
                 seen = self._counters[row, place, lane].tolist()
-                events.append(Event(*self.plan.counters[place], run, *seen))
+                events.append(Event(*self.table.counters[place], run, *seen))
         return events
 
     def snapshot(self) -> Any:
@@ -162,17 +162,17 @@ class _Buffers:
     """One thread's block of input and output. Native code sees these, never a user's array."""
 
     def __init__(self, engine: NativeEngine) -> None:
-        plan = engine.plan
-        into = _aligned(engine._block, plan.input_bytes)
-        out = _aligned(engine._block, plan.output_bytes)
-        self.arguments = into.ctypes.data, plan.input_bytes, out.ctypes.data, plan.output_bytes
+        table = engine.table
+        into = _aligned(engine._block, table.input_bytes)
+        out = _aligned(engine._block, table.output_bytes)
+        self.arguments = into.ctypes.data, table.input_bytes, out.ctypes.data, table.output_bytes
         self.inputs = {
-            name: view(into, plan.addresses[x], plan.values[x], plan.lanes)
+            name: view(into, table.addresses[x], table.values[x], table.lanes)
             for name, x in engine.program.inputs.items()
         }
         self.outputs = {
-            name: view(out, plan.addresses[x] - plan.input_bytes, plan.values[x], plan.lanes)
-            for name, x in plan.outputs.items()
+            name: view(out, table.addresses[x] - table.input_bytes, table.values[x], table.lanes)
+            for name, x in table.outputs.items()
         }
         self._size = -1, -1
         self._cut: list[list[tuple[str, NDArray[Any]]]] = []

@@ -10,12 +10,12 @@ from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.hwmodels.numbers.builder import Builder
 
-_MOST_OPERANDS = 8  # keeps a loop's pointers in registers, and the number of kinds small
+_MOST_OPERANDS = 8  # keeps a loop's pointers in registers, and the number of actions small
 
 
 def fused(program: Program) -> Program:
     readers = Counter(x for step in program.steps for x in step.operands)
-    readers.update([*program.outputs.values(), *(x.source for x in program.registers)])
+    readers.update([*program.outputs.values(), *(x.source for x in program.states)])
     steps: dict[int, Step] = {}  # by first result, in order
     for step in program.steps:
         for place in reversed(range(len(step.operands))):

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from rlsflow.scheduler.engines.native.codegen import module_text
-from rlsflow.scheduler.engines.native.rows import Kind
+from rlsflow.scheduler.engines.native.rows import Action
 
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 _RUN = ctypes.CFUNCTYPE(
@@ -50,5 +50,5 @@ def _free(engine: Any, context: Any) -> None:
 
 
 @lru_cache(maxsize=32)
-def compile_kinds(kinds: tuple[Kind, ...], lanes: int) -> Compiled:
-    return Compiled(module_text(kinds, lanes))
+def compile_actions(actions: tuple[Action, ...], lanes: int) -> Compiled:
+    return Compiled(module_text(actions, lanes))

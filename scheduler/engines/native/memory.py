@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rlsflow.hwmodels.lowering.kernels import Layout
 from rlsflow.hwmodels.lowering.program import Value
+from rlsflow.hwmodels.numbers.formats import Layout
 from rlsflow.scheduler.engines.native.writer import container
 
 DTYPES = {"double": np.float64, "float": np.float32, "i32": np.int32, "i64": np.int64}

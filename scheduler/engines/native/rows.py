@@ -9,10 +9,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from rlsflow.hwmodels.lowering.kernels import Kernel, Layout
-from rlsflow.hwmodels.numbers.operators import Routine
+from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.numbers.formats import Layout
+from rlsflow.hwmodels.numbers.operators import FloatDivOp, FloatSqrtOp
+from rlsflow.hwmodels.numbers.routine import Routine
 from rlsflow.scheduler.engines.native.memory import storage
-from rlsflow.scheduler.engines.native.writer import Register, Writer, container
+from rlsflow.scheduler.engines.native.translation import translate
+from rlsflow.scheduler.engines.native.writer import Variable, Writer, container
 
 COUNTER_BYTES = 16  # how often, and the first sample
 _VECTOR_WIDTH = 8  # elements at a time, when one run has the lanes to itself
@@ -26,13 +29,13 @@ class Copy(NamedTuple):
     words: int = 0
 
 
-Kind = Kernel | Copy
+Action = Kernel | Copy
 
 
-def row_length(kind: Kind) -> int:
-    if isinstance(kind, Copy):
-        return 2 if kind.words else 3
-    return any(kind.is_vector) + len(kind.operands) + len(kind.results) + bool(kind.flags)
+def row_length(action: Action) -> int:
+    if isinstance(action, Copy):
+        return 2 if action.words else 3
+    return any(action.is_vector) + len(action.operands) + len(action.results) + bool(action.flags)
 
 
 def move(w: Writer, target: str, source: str, size: str) -> None:
@@ -46,7 +49,9 @@ def entry(w: Writer, row: str, index: int) -> str:
 
 def is_worth_gathering(kernel: Kernel) -> bool:
     """Roots and quotients queue for one divider, which takes four as fast as one."""
-    slow = any(x.op in ("div", "sqrt") and x.span.float_bits for x in kernel.routine.operators)
+    slow = any(
+        isinstance(x.operator, FloatDivOp | FloatSqrtOp) for x in kernel.routine.instructions
+    )
     return slow and not kernel.flags and not any(kernel.is_vector)
 
 
@@ -70,8 +75,8 @@ def write_rows(w: Writer, kernel: Kernel, _index: str, rows: list[str]) -> list[
         for lane, address in enumerate(addresses):
             word = w.let(f"load {type}, ptr {address}, align 4")
             vector = w.let(f"insertelement {w.wide(type)} {vector}, {type} {word}, i32 {lane}")
-        inputs.append(Register(vector, type))
-    made = w.routine(kernel.routine, inputs)
+        inputs.append(Variable(vector, type))
+    made = translate(w, kernel.routine, inputs)
     for result, (type, addresses) in zip(
         made, words(kernel.results, len(kernel.operands)), strict=True
     ):
@@ -82,22 +87,22 @@ def write_rows(w: Writer, kernel: Kernel, _index: str, rows: list[str]) -> list[
 
 
 def write_row(
-    w: Writer, kind: Kind, lanes: int, now: str, _index: str, rows: list[str]
+    w: Writer, action: Action, lanes: int, now: str, _index: str, rows: list[str]
 ) -> list[str]:
     (row,) = rows
     w.lanes = lanes
-    if isinstance(kind, Kernel):
-        _KernelWriter(w, kind, row, now).write()
+    if isinstance(action, Kernel):
+        _KernelWriter(w, action, row, now).write()
     else:
         source, target = (w.offset("%memory", entry(w, row, i)) for i in range(2))
-        if not kind.words:
+        if not action.words:
             move(w, target, source, entry(w, row, 2))
         # Word by word, as they were stored: one wide load of fresh narrow stores stalls.
-        type = w.wide(f"i{8 * kind.size}")
-        for at in range(0, kind.words * kind.size * lanes, max(kind.size * lanes, 1)):
+        type = w.wide(f"i{8 * action.size}")
+        for at in range(0, action.words * action.size * lanes, max(action.size * lanes, 1)):
             word = w.let(f"load {type}, ptr {w.offset(source, at)}, align 4")
             w.do(f"store {type} {word}, ptr {w.offset(target, at)}, align 4")
-    return [w.offset(row, 4 * row_length(kind))]
+    return [w.offset(row, 4 * row_length(action))]
 
 
 class _KernelWriter:
@@ -142,17 +147,17 @@ class _KernelWriter:
         else:
             self._store(self.results[: kernel.carries], carried)
 
-    def _zeros(self) -> list[Register]:
+    def _zeros(self) -> list[Variable]:
         spans = self.kernel.finish.input_spans if self.kernel.finish else []
         return [self.w.constant(0, container(span)) for span in spans]
 
     def _loop(
-        self, first: str, stop: str, scalars: list[list[Register]], carried: list[Register]
-    ) -> list[Register]:
+        self, first: str, stop: str, scalars: list[list[Variable]], carried: list[Variable]
+    ) -> list[Variable]:
         w, kernel = self.w, self.kernel
 
-        def retyped(texts: list[str]) -> list[Register]:
-            return [Register(text, x.type) for text, x in zip(texts, carried, strict=True)]
+        def retyped(texts: list[str]) -> list[Variable]:
+            return [Variable(text, x.type) for text, x in zip(texts, carried, strict=True)]
 
         def element(index: str, texts: list[str]) -> list[str]:
             held = retyped(texts)
@@ -160,7 +165,7 @@ class _KernelWriter:
             for i in range(kernel.carries, len(scalars)):
                 words += scalars[i] or self._load(*self.operands[i], index)
             if kernel.finish:
-                pairs = zip(held, w.routine(kernel.routine, words), strict=True)
+                pairs = zip(held, translate(w, kernel.routine, words), strict=True)
                 add = "add" if held[0].type[0] == "i" else "fadd contract"
                 return [w.binary(add, x, w.convert(term, x.type)).text for x, term in pairs]
             made = self._emit(
@@ -174,13 +179,13 @@ class _KernelWriter:
     def _emit(
         self,
         routine: Routine,
-        words: list[Register],
+        words: list[Variable],
         results: Sequence[tuple[str, Layout]],
         index: str | None = None,
         carried: int = 0,
-    ) -> list[Register]:
+    ) -> list[Variable]:
         """Run `routine`, store its results, count its flags, and return what it carries."""
-        made = self.w.routine(routine, words)
+        made = translate(self.w, routine, words)
         flags = len(made) - len(self.kernel.flags)
         self._store(results, made[carried:flags], index)
         for number, raised in enumerate(made[flags:]):
@@ -198,15 +203,15 @@ class _KernelWriter:
             addresses.append(w.offset(start, w.let(f"mul i64 {index}, {size}")))
         return addresses
 
-    def _load(self, base: str, layout: Layout, index: str | None = None) -> list[Register]:
+    def _load(self, base: str, layout: Layout, index: str | None = None) -> list[Variable]:
         type = storage(layout)[0]
         return [
-            Register(self.w.let(f"load {self.w.wide(type)}, ptr {address}, align 4"), type)
+            Variable(self.w.let(f"load {self.w.wide(type)}, ptr {address}, align 4"), type)
             for address in self._addresses(base, layout, index)
         ]
 
     def _store(
-        self, results: Sequence[tuple[str, Layout]], words: list[Register], index: str | None = None
+        self, results: Sequence[tuple[str, Layout]], words: list[Variable], index: str | None = None
     ) -> None:
         w, stream = self.w, iter(words)
         for base, layout in results:
@@ -214,7 +219,7 @@ class _KernelWriter:
                 word = w.convert(next(stream), storage(layout)[0])
                 w.do(f"store {w.typed(word)}, ptr {address}, align 4")
 
-    def _count(self, number: int, raised: Register) -> None:
+    def _count(self, number: int, raised: Variable) -> None:
         w = self.w
         bits = w.let(f"bitcast {w.typed(w.convert(raised, 'i1'))} to i{w.lanes}")
         rare, after = w.fresh("raised"), w.fresh("after")
@@ -229,17 +234,17 @@ class _KernelWriter:
         w.do(f"br label %{after}")
         w.start(after)
 
-    def _spread(self, x: Register) -> Register:
+    def _spread(self, x: Variable) -> Variable:
         w, wide = self.w, self.w.wide(x.type)
         one = w.let(f"insertelement {wide} poison, {x.type} {x.text}, i32 0")
         order = f"{w.wide('i32')} zeroinitializer"
-        return Register(w.let(f"shufflevector {wide} {one}, {wide} poison, {order}"), x.type)
+        return Variable(w.let(f"shufflevector {wide} {one}, {wide} poison, {order}"), x.type)
 
-    def _add_lanes(self, x: Register) -> Register:
+    def _add_lanes(self, x: Variable) -> Variable:
         w = self.w
         suffix = {"double": "f64", "float": "f32"}.get(x.type)
         name = f"@llvm.vector.reduce.{'f' if suffix else ''}add.v{w.lanes}{suffix or x.type}"
         start = f"{x.type}, " if suffix else ""
         w.declarations.add(f"declare {x.type} {name}({start}{w.wide(x.type)})")
         call = f"reassoc {x.type} {name}({x.type} -0.0, " if suffix else f"{x.type} {name}("
-        return Register(w.let(f"call {call}{w.typed(x)})"), x.type)
+        return Variable(w.let(f"call {call}{w.typed(x)})"), x.type)

@@ -1,4 +1,4 @@
-"""Planning: order a program's steps into groups of one kind, and give each value an address."""
+"""Planning: order a program's steps into groups of one action, and give each value an address."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.limits import within
+from rlsflow.graphs.plumbing import Slice, Slices
 from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.scheduler.engines.native.memory import size_of, storage
-from rlsflow.scheduler.engines.native.rows import Copy, Kind
+from rlsflow.scheduler.engines.native.rows import Action, Copy
 
 _MAX_BYTES = (1 << 31) - 1
 
@@ -26,29 +27,29 @@ class Table:
         self.values = list(program.values)
         self.addresses: dict[int, int] = {}
         self.bytes = 0
-        self.kinds: dict[Kind, int] = {}
+        self.actions: dict[Action, int] = {}
         self.counters: list[tuple[str, str]] = []
         self.work = sum(x.type.size for x in self.values) + sum(
-            x.length * len(x.kernel.routine.operators) for x in program.steps if x.kernel
+            x.length * len(x.kernel.routine.instructions) for x in program.steps if x.kernel
         )
         self._by_code: dict[object, Kernel] = {}
-        self._table: list[int] = []
+        self._entries: list[int] = []
         self._free: dict[int, list[int]] = defaultdict(list)
 
         steps = list(program.steps)
         self.outputs = {name: self._copy(x, steps) for name, x in program.outputs.items()}
-        held = {x.value for x in program.registers}
-        # Registers all change at once, so one that feeds another is read early.
+        held = {x.value for x in program.states}
+        # States all change at once, so one that feeds another is read early.
         sources = {
             x.value: self._copy(x.source, steps) if x.source in held else x.source
-            for x in program.registers
+            for x in program.states
         }
         self.input_bytes = self._reserve(program.inputs.values())
         self.output_bytes = self._reserve(self.outputs.values())
         self._reserve([*program.constants, *sources])
         self._place(_grouped(steps), sources)
         within(self.bytes, _MAX_BYTES, "bytes of signals and state")
-        self.table = np.array([*self._table, 0, 0], np.int32)
+        self.entries = np.array([*self._entries, 0, 0], np.int32)
 
     def _copy(self, source: int, steps: list[Step]) -> int:
         self.values.append(self.values[source])
@@ -56,8 +57,8 @@ class Table:
         steps.append(Step(None, (source,), (copy,), 1, "", "", self._whole(source)))
         return copy
 
-    def _whole(self, value: int) -> tuple[tuple[int, int, int], ...]:
-        return ((0, 0, self.values[value].type.size),)
+    def _whole(self, value: int) -> Slices:
+        return (Slice(0, 0, self.values[value].type.size),)
 
     def _size(self, value: int) -> int:
         size = size_of(self.values[value], self.lanes)
@@ -81,14 +82,14 @@ class Table:
 
     def _place(self, groups: list[list[Step]], sources: dict[int, int]) -> None:
         last_read = {x: step for group in groups for step in group for x in step.operands}
-        feeds = {source: register for register, source in sources.items()}
+        feeds = {source: state for state, source in sources.items()}
         kept = {*self.addresses, *feeds}
         unread = set(sources) - set(last_read)
         for group in groups:
             finished = []
             for step in group:
                 done = {x for x in step.operands if last_read[x] is step}
-                # A result may overwrite its register once all have read the old value. Kernels
+                # A result may overwrite its state once all have read the old value. Kernels
                 # run in this order; copies are regrouped by size, so theirs count after the group.
                 unread |= done if step.kernel else set()
                 for x in step.results:
@@ -105,16 +106,16 @@ class Table:
         self._write(
             [
                 row
-                for register, source in sources.items()
-                if self.addresses[register] != self.addresses[source]
-                for row in self._copies([source], register, self._whole(source))
+                for state, source in sources.items()
+                if self.addresses[state] != self.addresses[source]
+                for row in self._copies([source], state, self._whole(source))
             ]
         )
 
-    def _rows(self, step: Step) -> Iterator[tuple[Kind, list[int]]]:
+    def _rows(self, step: Step) -> Iterator[tuple[Action, list[int]]]:
         kernel = step.kernel
         if kernel is None:
-            yield from self._copies(step.operands, step.results[0], step.runs)
+            yield from self._copies(step.operands, step.results[0], step.slices)
             return
         row = [step.length] if any(kernel.is_vector) else []
         row += [self.addresses[x] for x in step.operands + step.results]
@@ -124,13 +125,13 @@ class Table:
         yield kernel, row
 
     def _copies(
-        self, sources: Sequence[int], target: int, runs: Sequence[tuple[int, int, int]]
-    ) -> Iterator[tuple[Kind, list[int]]]:
+        self, sources: Sequence[int], target: int, slices: Slices
+    ) -> Iterator[tuple[Action, list[int]]]:
         type, _, layout, _ = self.values[target]
         size = storage(layout)[1]
         stride = size * self.lanes
         at = 0
-        for operand, start, count in runs:
+        for operand, start, count in slices:
             source = sources[operand]
             length = self.values[source].type.size
             is_whole = count == length == type.size
@@ -143,16 +144,16 @@ class Table:
                 yield (Copy(size, words), row) if count == 1 else (Copy(), [*row, words * stride])
             at += count
 
-    def _write(self, rows: list[tuple[Kind, list[int]]]) -> None:
-        by_kind: dict[Kind, list[list[int]]] = defaultdict(list)
-        for kind, row in rows:
-            by_kind[kind].append(row)
-        for kind, alike in by_kind.items():
-            if isinstance(kind, Kernel):
-                kind = self._by_code.setdefault(kind.code, kind)
-            self._table += self.kinds.setdefault(kind, len(self.kinds) + 1), len(alike)
+    def _write(self, rows: list[tuple[Action, list[int]]]) -> None:
+        by_action: dict[Action, list[list[int]]] = defaultdict(list)
+        for action, row in rows:
+            by_action[action].append(row)
+        for action, alike in by_action.items():
+            if isinstance(action, Kernel):
+                action = self._by_code.setdefault(action.code, action)
+            self._entries += self.actions.setdefault(action, len(self.actions) + 1), len(alike)
             for row in alike:
-                self._table += row
+                self._entries += row
 
 
 def _grouped(steps: list[Step]) -> list[list[Step]]:

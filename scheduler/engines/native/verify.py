@@ -1,6 +1,6 @@
 """Checks a finished table against its program, using nothing that the planner worked out.
 
-Both are run for one sample on fingerprints in place of numbers: each input, constant and register
+Both are run for one sample on fingerprints in place of numbers: each input, constant and state
 starts as bytes of its own, and a kernel's results are a hash of all that it reads. So a row that
 reads the wrong bytes, or the right place at the wrong time, matches no step of the program.
 """
@@ -11,25 +11,24 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from hashlib import shake_128
 from itertools import islice
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import CompileError
-from rlsflow.hwmodels.lowering.kernels import Kernel, Layout
+from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Program, Step
+from rlsflow.hwmodels.numbers.formats import Layout
 from rlsflow.scheduler.engines.native.memory import storage
 from rlsflow.scheduler.engines.native.rows import Copy, row_length
-
-if TYPE_CHECKING:
-    from rlsflow.scheduler.engines.native.table import Table
+from rlsflow.scheduler.engines.native.table import Table
 
 _NAME_BYTES = 16
 
 
 @collector_paused()
-def verify(program: Program, plan: Table) -> None:
+def verify_table(program: Program, table: Table) -> None:
     """Raise a CompileError unless every read of the table sees what the program means."""
-    _Verifier(program, plan).run()
+    _Verifier(program, table).run()
 
 
 def _bytes(layout: Layout, length: int) -> int:
@@ -39,9 +38,9 @@ def _bytes(layout: Layout, length: int) -> int:
 class _Verifier:
     """Its memory holds one lane, so it divides every address by the number of lanes."""
 
-    def __init__(self, program: Program, plan: Table) -> None:
-        self.program, self.plan = program, plan
-        self.memory = bytearray(plan.bytes // plan.lanes)
+    def __init__(self, program: Program, table: Table) -> None:
+        self.program, self.table = program, table
+        self.memory = bytearray(table.bytes // table.lanes)
         self.meant: dict[int, bytes] = {}
         self.steps: set[bytes] = set()
         self.flags: Counter[tuple[bytes, str, str]] = Counter()
@@ -49,17 +48,17 @@ class _Verifier:
         self.kernels: dict[Kernel, bytes] = {}
 
     def run(self) -> None:
-        program, plan = self.program, self.plan
-        for x in (*program.inputs.values(), *program.constants, *(x[0] for x in program.registers)):
+        program, table = self.program, self.table
+        for x in (*program.inputs.values(), *program.constants, *(x[0] for x in program.states)):
             self.meant[x] = shake_128(b"%d" % x).digest(self._size(x))
-            self._write(plan.addresses[x], self.meant[x])
+            self._write(table.addresses[x], self.meant[x])
         for step in program.steps:
             self._mean(step)
-        self._follow(iter(plan.table.tolist()))
-        ends = [(plan.outputs[name], x) for name, x in program.outputs.items()]
-        ends += [(x.value, x.source) for x in program.registers]
+        self._follow(iter(table.entries.tolist()))
+        ends = [(table.outputs[name], x) for name, x in program.outputs.items()]
+        ends += [(x.value, x.source) for x in program.states]
         for place, source in (*ends, *((x, x) for x in program.constants)):
-            if self._read(plan.addresses[place], self._size(source)) != self.meant[source]:
+            if self._read(table.addresses[place], self._size(source)) != self.meant[source]:
                 self._fail(f"a sample ends without {program.values[source].label} in its place")
         for (_, flag, path), surplus in self.flags.items():
             if surplus:
@@ -75,14 +74,14 @@ class _Verifier:
         return _bytes(self.program.values[value].layout, self.program.values[value].type.size)
 
     def _read(self, address: int, size: int) -> bytes:
-        start, rest = divmod(address, self.plan.lanes)
+        start, rest = divmod(address, self.table.lanes)
         if rest or not 0 <= start <= len(self.memory) - size:
             self._fail(f"address {address} is outside the memory")
         return bytes(self.memory[start : start + size])
 
     def _write(self, address: int, data: bytes) -> None:
         self._read(address, len(data))
-        start = address // self.plan.lanes
+        start = address // self.table.lanes
         self.memory[start : start + len(data)] = data
 
     def _fire(
@@ -111,30 +110,30 @@ class _Verifier:
         layout = self.program.values[step.results[0]].layout
         word, pieces = storage(layout)[1], []
         for part in range(len(layout)):
-            for operand, start, count in step.runs:
+            for operand, start, count in step.slices:
                 first = part * len(operands[operand]) // len(layout) + start * word
                 pieces.append(operands[operand][first : first + count * word])
         self.meant[step.results[0]] = b"".join(pieces)
 
-    def _follow(self, table: Iterator[int]) -> None:
-        kinds = list(self.plan.kinds)  # the machine code numbers them in this order, from 1
-        while number := next(table):
-            kind, count = kinds[number - 1], next(table)
-            length = row_length(kind)
+    def _follow(self, entries: Iterator[int]) -> None:
+        actions = list(self.table.actions)  # the machine code numbers them in this order, from 1
+        while number := next(entries):
+            action, count = actions[number - 1], next(entries)
+            length = row_length(action)
             written: set[int] = set()
-            for row in [list(islice(table, length)) for _ in range(count)]:
-                if isinstance(kind, Copy):
-                    self._copy(kind, row)
+            for row in [list(islice(entries, length)) for _ in range(count)]:
+                if isinstance(action, Copy):
+                    self._copy(action, row)
                 else:
-                    self._compute(kind, row, written)
+                    self._compute(action, row, written)
 
-    def _copy(self, kind: Copy, row: list[int]) -> None:
-        source, target, lanes = row[0], row[1], self.plan.lanes
-        if not kind.words:
+    def _copy(self, action: Copy, row: list[int]) -> None:
+        source, target, lanes = row[0], row[1], self.table.lanes
+        if not action.words:
             self._write(target, self._read(source, row[2] // lanes))
-        for at in range(kind.words):
-            step = at * kind.size * lanes
-            self._write(target + step, self._read(source + step, kind.size))
+        for at in range(action.words):
+            step = at * action.size * lanes
+            self._write(target + step, self._read(source + step, action.size))
 
     def _compute(self, kernel: Kernel, row: list[int], written: set[int]) -> None:
         """Rows of one group may run side by side, so none may read what another has `written`."""
@@ -151,9 +150,11 @@ class _Verifier:
         sizes = [_bytes(x, 1 if i < scalars else length) for i, x in enumerate(kernel.results)]
         name, results = self._fire(kernel, operands, sizes)
         if name not in self.steps or not written.isdisjoint(reads):
-            self._fail(f"a row of {kernel.op} reads values that no step means, at {reads}")
+            self._fail(
+                f"a row of {kernel.primitive.name} reads values that no step means, at {reads}"
+            )
         for place, flag in enumerate(kernel.flags, counter):
-            counted, path = self.plan.counters[place]
+            counted, path = self.table.counters[place]
             self.flags[name, flag, path] -= counted == flag
         for i, (target, result) in enumerate(zip(writes, results, strict=True)):
             if length > 1 and i >= scalars:
@@ -171,8 +172,10 @@ class _Verifier:
         size: int,
     ) -> None:
         """A loop stores as it goes, so over a vector that it reads only element for element."""
-        lanes, word = self.plan.lanes, storage(kernel.results[result])[1]
+        lanes, word = self.table.lanes, storage(kernel.results[result])[1]
         for place in (i for i, is_vector in enumerate(kernel.is_vector) if is_vector):
             overlaps = -size * lanes < target - reads[place] < len(operands[place]) * lanes
             if overlaps and (target, word) != (reads[place], storage(kernel.operands[place])[1]):
-                self._fail(f"a row of {kernel.op} writes over elements that it has yet to read")
+                self._fail(
+                    f"a row of {kernel.primitive.name} writes over elements that it has yet to read"
+                )

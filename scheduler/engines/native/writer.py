@@ -6,13 +6,10 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from rlsflow.hwmodels.numbers.operators import Operator, Raw, Routine, Span
-from rlsflow.hwmodels.units.serial import with_serial_steps
-
-_EXACT_IN_DOUBLE = 50  # up to here, a double's quotient and root have the right floor
+from rlsflow.hwmodels.numbers.routine import Raw, Span
 
 
-class Register(NamedTuple):
+class Variable(NamedTuple):
     """An SSA value or a constant. `type` is that of one lane."""
 
     text: str
@@ -88,14 +85,14 @@ class Writer:
     def wide(self, type: str) -> str:
         return type if self.lanes == 1 else f"<{self.lanes} x {type}>"
 
-    def constant(self, value: Raw, type: str) -> Register:
+    def constant(self, value: Raw, type: str) -> Variable:
         text = str(value) if type[0] == "i" else "0x" + struct.pack(">d", value).hex()
-        return Register(text if self.lanes == 1 else f"splat ({type} {text})", type, value)
+        return Variable(text if self.lanes == 1 else f"splat ({type} {text})", type, value)
 
-    def typed(self, x: Register) -> str:
+    def typed(self, x: Variable) -> str:
         return f"{self.wide(x.type)} {x.text}"
 
-    def convert(self, x: Register, type: str) -> Register:
+    def convert(self, x: Variable, type: str) -> Variable:
         if x.type == type:
             return x
         if x.constant is not None and type[0] == "i":
@@ -107,96 +104,23 @@ class Writer:
             how = "trunc"
         else:
             how = "zext" if x.type == "i1" else "sext"
-        return Register(self.let(f"{how} {self.typed(x)} to {self.wide(type)}"), type)
+        return Variable(self.let(f"{how} {self.typed(x)} to {self.wide(type)}"), type)
 
-    def binary(self, instruction: str, a: Register, b: Register | int) -> Register:
+    def binary(self, instruction: str, a: Variable, b: Variable | int) -> Variable:
         b = self.constant(b, a.type) if isinstance(b, int) else b
         text = self.let(f"{instruction} {self.typed(a)}, {b.text}")
-        return Register(text, "i1" if "cmp" in instruction else a.type)
+        return Variable(text, "i1" if "cmp" in instruction else a.type)
 
-    def select(self, condition: Register, a: Register, b: Register) -> Register:
+    def select(self, condition: Variable, a: Variable, b: Variable) -> Variable:
         operands = ", ".join(map(self.typed, (self.convert(condition, "i1"), a, b)))
-        return Register(self.let(f"select {operands}"), a.type)
+        return Variable(self.let(f"select {operands}"), a.type)
 
-    def intrinsic(self, name: str, *args: Register) -> Register:
+    def intrinsic(self, name: str, *args: Variable) -> Variable:
         type = args[0].type
         suffix = {"double": "f64", "float": "f32"}.get(type, type)
         function = f"@llvm.{name}.{'' if self.lanes == 1 else f'v{self.lanes}'}{suffix}"
         wide = self.wide(type)
         self.declarations.add(f"declare {wide} {function}({', '.join([wide] * len(args))})")
-        return Register(
+        return Variable(
             self.let(f"call {wide} {function}({', '.join(map(self.typed, args))})"), type
         )
-
-    def routine(self, routine: Routine, inputs: Sequence[Register]) -> list[Register]:
-        if any(x.op in ("div", "sqrt") for x in routine.operators):
-            routine = with_serial_steps(routine, _EXACT_IN_DOUBLE)
-        values = list(inputs)
-        for operator in routine.operators[routine.arity :]:
-            args = [values[x] for x in operator.args]
-            if operator.op == "const":
-                values.append(self.constant(operator.attr, container(operator.span)))
-            elif args[-1].type[0] != "i":
-                values.append(self._float(operator.op, args))
-            else:
-                result = self._integer(operator, args)
-                is_bit = result.type == "i1"
-                values.append(result if is_bit else self.convert(result, container(operator.span)))
-        return [values[x] for x in routine.outputs]
-
-    def _float(self, op: str, args: list[Register]) -> Register:
-        if op == "select":
-            return self.select(*args)
-        if op == "neg":
-            return Register(self.let(f"fneg contract {self.typed(args[0])}"), args[0].type)
-        if op in ("sqrt", "floor"):
-            return self.intrinsic(op, *args)
-        return self.binary(f"fcmp o{op}" if op in ("lt", "le", "eq") else f"f{op} contract", *args)
-
-    def _integer(self, operator: Operator, args: list[Register]) -> Register:
-        op, attr, _, span = operator
-        if op in ("and", "or", "xor", "not"):
-            bits = [self.convert(x, "i1") for x in args]
-            return self.binary("xor", bits[0], 1) if op == "not" else self.binary(op, *bits)
-        if op == "narrow":
-            return args[0]
-        types = [container(span), *(x.type for x in args)]
-        if op in ("shl", "low", "wrap", "join"):
-            types.append(container(Span(0, 1 << attr)))
-        type = max(types, key=lambda t: int(t[1:]))
-        condition = args[0]
-        a, *rest = (self.convert(x, type) for x in args[op in ("select", "addsub") :])
-        spare = int(type[1:])
-        match op:
-            case "add" | "sub" | "mul":
-                return self.binary(op, a, rest[0])
-            case "lt" | "le" | "eq":
-                return self.binary("icmp eq" if op == "eq" else f"icmp s{op}", a, rest[0])
-            case "sign":
-                return self.binary("icmp slt", a, 0)
-            case "select":
-                return self.select(condition, a, rest[0])
-            case "addsub":
-                b = self.binary("add", *rest)
-                mask = self.binary("sub", self.constant(0, type), self.convert(condition, type))
-                return self.binary("add", self.binary("sub", a, mask), self.binary("xor", b, mask))
-            case "shl":
-                return self.binary("shl", a, attr)
-            case "shr":
-                return self.binary("ashr", a, min(attr, spare - 1))
-            case "low":
-                return self.binary("and", a, (1 << attr) - 1)
-            case "wrap":
-                return self.binary("ashr", self.binary("shl", a, spare - attr), spare - attr)
-            case "join":
-                return self.binary("or", self.binary("shl", a, attr), rest[0])
-            case "clip":
-                a = self.intrinsic("smax", a, self.constant(span.lo, type))
-                return self.intrinsic("smin", a, self.constant(span.hi, type))
-        return self._through_doubles(op, [self.convert(x, "double") for x in (a, *rest)], type)
-
-    def _through_doubles(self, op: str, args: list[Register], type: str) -> Register:
-        exact = self.binary("fdiv", *args) if op == "div" else self.intrinsic("sqrt", *args)
-        floor = self.convert(exact, type)
-        sticky = self.binary("fcmp one", self.convert(floor, "double"), exact)
-        return self.binary("or", self.binary("shl", floor, 1), self.convert(sticky, type))

@@ -1,0 +1,98 @@
+"""The primitives that compute nothing: sources, delays, names, and the wiring of vectors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.primitives import Primitive, Types
+from rlsflow.graphs.types import Type
+
+Literal = Any
+"""A constant in plain Python: one bool, float or complex for all elements, or a tuple of them."""
+
+
+class GraphInput(Primitive):
+    """An input of the whole graph."""
+
+    name = "input"
+
+
+class ScanArgument(Primitive, in_graphs=False):
+    """Stands for an argument of a scan's step, only while that step is traced."""
+
+    name = "argument"
+
+
+@dataclass(frozen=True)
+class Constant(Primitive):
+    """The same `value` at every sample."""
+
+    value: Literal
+
+    name = "constant"
+
+
+@dataclass(frozen=True)
+class UnitDelay(Primitive):
+    """z⁻¹, made by `State`. `initial` is None for a rotation, which starts as the identity."""
+
+    initial: Literal
+
+    name = "state"
+
+
+class Feedthrough(Primitive):
+    """Its operand, with no delay. `Wire` makes it, and gives it that operand later."""
+
+    name = "wire"
+
+
+@dataclass(frozen=True)
+class Alias(Primitive):
+    """Its operand under a name. `role` is one of the four below."""
+
+    role: str
+
+    name = "alias"
+
+
+BLOCK_INPUT, BLOCK_OUTPUT, GRAPH_OUTPUT, USERS_NAME = ALIASES = tuple(
+    map(Alias, ("in", "out", "output", "name"))
+)
+
+
+class Slice(NamedTuple):
+    """`length` elements of operand number `operand`, from element `start` on."""
+
+    operand: int
+    start: int
+    length: int
+
+
+Slices = tuple[Slice, ...]
+
+
+@dataclass(frozen=True)
+class Gather(Primitive):
+    """Indexing, slicing and joining: `slices` of the operands, laid end to end.
+
+    A result of one element is a scalar, unless `is_vector`.
+    """
+
+    is_vector: bool
+    slices: Slices
+
+    name = "gather"
+
+    def result_types(self, operands: Sequence[Type]) -> Types:
+        if len({t.kind for t in operands}) != 1:
+            kinds = " and ".join(sorted({t.kind for t in operands}))
+            raise GraphError(f"a vector holds one kind of element, not {kinds or 'none'}")
+        for source, start, length in self.slices:
+            if min(source, start, length - 1) < 0 or start + length > operands[source].size:
+                raise GraphError(f"element {start + length - 1} is outside {operands[source]}")
+        total, element = sum(x.length for x in self.slices), operands[0].element
+        return (element[total] if self.is_vector or total != 1 else element,)

@@ -1,0 +1,29 @@
+"""Checks that a netlist is well formed."""
+
+from __future__ import annotations
+
+from rlsflow.graphs.errors import GraphError, insist
+from rlsflow.graphs.netlist import Netlist
+from rlsflow.graphs.plumbing import Constant, GraphInput
+
+
+def verify_netlist(netlist: Netlist) -> None:
+    """Raise a CompileError unless each value is made once, before its use, with the right type."""
+    types, made = netlist.types, {x.value for x in netlist.states}
+    for primitive, operands, results, _, path in netlist.operations:
+        insist(made.issuperset(operands), path, "it reads what is not made yet")
+        insist(made.isdisjoint(results), path, "its result is made twice")
+        made.update(results)
+        if isinstance(primitive, GraphInput):
+            insist(results[0] in netlist.inputs.values(), path, "it is not among the inputs")
+        elif not isinstance(primitive, Constant):
+            try:
+                due = primitive.result_types([types[x] for x in operands])
+            except (GraphError, ValueError) as error:
+                insist(False, path, str(error))
+            insist(due == tuple(types[x] for x in results), path, f"it should give {due}")
+    insist(made == set(range(len(types))), netlist.name, "a value is never made")
+    for value, source, _, _, path in netlist.states:
+        insist(source in made and types[source] == types[value], path, "its source does not fit")
+    for name, value in netlist.outputs.items():
+        insist(value in made, name, "the output is never made")

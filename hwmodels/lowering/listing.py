@@ -1,0 +1,58 @@
+"""The printed form of a program: its steps, and then each kernel's routine once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from textwrap import indent
+
+from rlsflow.graphs.listing import named, noted, shortened, spelt
+from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.hwmodels.numbers.formats import Fixed, Layout
+
+
+def program_listing(program: Program) -> str:
+    """Q2.6 is a format of 2 integer and 6 fraction bits. Constants are raw words, by part."""
+
+    def made(numbers: Iterable[int]) -> str:
+        return ", ".join(f"v{x}: {described(x)}" for x in numbers)
+
+    def described(value: int) -> str:
+        type, format, *_ = program.values[value]
+        short = f"Q{format.integer}.{format.fraction}" if isinstance(format, Fixed) else format
+        return f"{type}" + f" {short}" * (type.kind != "Bool")
+
+    sources = dict.fromkeys(program.inputs.values(), "input")
+    sources |= {x: f"constant {shortened(words)}" for x, words in program.constants.items()}
+    sources |= {x.value: f"state from {shortened(x.initial)}" for x in program.states}
+    rows = [(f"{made([x])} = {what}", program.values[x].label) for x, what in sources.items()]
+    kernels: dict[Kernel, str] = {}
+    for kernel, operands, results, _, _, path, slices in program.steps:
+        if kernel:
+            name = kernels.setdefault(kernel, f"{kernel.primitive.name}_{len(kernels)}")
+            call = f"{name} {', '.join(named(operands))}"
+        else:
+            call = "copy " + ", ".join(f"v{operands[x]}[{at}:{at + n}]" for x, at, n in slices)
+        rows.append((f"{made(results)} = {call}", path))
+    rows += [
+        (f"next v{x.value} = v{x.source}", program.values[x.value].label) for x in program.states
+    ]
+    rows += [(f"output v{x}", name) for name, x in program.outputs.items()]
+    return "\n\n".join([noted(f"program {program.name}", rows), *map(_kernel, kernels.items())])
+
+
+def _kernel(entry: tuple[Kernel, str]) -> str:
+    def fractions(layouts: Iterable[Layout]) -> str:
+        return ", ".join(str(slot.fraction) for layout in layouts for slot in layout)
+
+    kernel, name = entry
+    lines = [str(kernel.routine)]
+    if kernel.routine.input_spans[0].float_bits == 0:
+        lines.insert(
+            0, f"# fraction bits: {fractions(kernel.operands)} -> {fractions(kernel.results)}"
+        )
+    if kernel.finish:
+        lines += ["# then, on the sums of those terms:", str(kernel.finish)]
+    if kernel.flags:
+        lines[-1] += f"  # ending with the flags: {', '.join(map(repr, kernel.flags))}"
+    return f"kernel {name}: {spelt(kernel.primitive)}\n" + indent("\n".join(lines), "  ")

@@ -1,0 +1,67 @@
+"""Checks that a program is well formed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from rlsflow.graphs.errors import insist
+from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.program import Program, Step
+from rlsflow.hwmodels.numbers.formats import Layout
+from rlsflow.hwmodels.numbers.routine import Span
+from rlsflow.hwmodels.numbers.verify import verify_routine
+
+
+def verify_program(program: Program) -> None:
+    """Raise a CompileError unless each value is made once and read in the format that it has."""
+    values = program.values
+    starts = {**program.constants, **{x.value: x.initial for x in program.states}}
+    for x, contents in starts.items():
+        spans = _spans([values[x].layout])
+        fits = len(spans) == len(contents) and all(
+            len(part) in (1, values[x].type.size) and (bits or lo <= min(part) <= max(part) <= hi)
+            for (lo, hi, bits), part in zip(spans, contents, strict=True)
+        )
+        insist(fits, values[x].label, "its first contents do not fit its format")
+    made = {*starts, *program.inputs.values()}
+    for step in program.steps:
+        insist(made.issuperset(step.operands), step.path, "it reads what is not made yet")
+        insist(made.isdisjoint(step.results), step.path, "its result is made twice")
+        made.update(step.results)
+        _verify_kernel(program, step, step.kernel) if step.kernel else _verify_copy(program, step)
+    for value, source, *_ in program.states:
+        held, given = ((values[x].layout, values[x].type.size) for x in (value, source))
+        insist(source in made and held == given, values[value].label, "its source does not fit")
+    for name, value in program.outputs.items():
+        insist(value in made, name, "the output is never made")
+
+
+def _spans(layouts: Iterable[Layout]) -> list[Span]:
+    return [slot.span for layout in layouts for slot in layout]
+
+
+def _verify_copy(program: Program, step: Step) -> None:
+    result = program.values[step.results[0]]
+    for operand, start, length in step.slices:
+        source = program.values[step.operands[operand]]
+        insist(source.layout == result.layout, step.path, "it copies from another format")
+        insist(0 <= start <= source.type.size - length, step.path, "it copies past a vector's end")
+    insist(sum(x.length for x in step.slices) == result.type.size, step.path, "its length is wrong")
+
+
+def _verify_kernel(program: Program, step: Step, kernel: Kernel) -> None:
+    operands, results = ([program.values[x] for x in xs] for xs in (step.operands, step.results))
+    layouts = tuple(x.layout for x in operands), tuple(x.layout for x in results)
+    insist(layouts == (kernel.operands, kernel.results), step.path, "it is for other formats")
+    lengths = [step.length if is_vector else 1 for is_vector in kernel.is_vector]
+    lengths += [
+        1 if kernel.finish or i < kernel.carries else step.length for i in range(len(results))
+    ]
+    insist([x.type.size for x in operands + results] == lengths, step.path, "its length is wrong")
+    for routine in filter(None, (kernel.routine, kernel.finish)):
+        verify_routine(routine)
+    needed, given = _spans(kernel.results), (kernel.finish or kernel.routine).output_spans
+    fits = len(given) == len(needed) + len(kernel.flags) and all(map(Span.holds, needed, given))
+    insist(fits, step.path, "its routine gives words that its results cannot hold")
+    fits = kernel.routine.input_spans == _spans(kernel.operands)
+    insist(fits, step.path, "its routine takes other words than its operands have")

@@ -1,0 +1,160 @@
+"""What each operator is in hardware: mere wiring, or logic with a depth, widths and a cost.
+
+`built_as` is the one place that says so. Pipelining, the circuit and the costs all ask it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from itertools import takewhile
+from typing import NamedTuple
+
+from rlsflow.graphs.errors import no_rule
+from rlsflow.hwmodels.numbers import operators as ops
+from rlsflow.hwmodels.numbers.routine import Operator, Span
+from rlsflow.hwmodels.units.bits import CONSTANT, ZERO, Bits, BitSource, Bus, LogicPath, Placed
+
+ADDER_DEPTH = 4
+
+
+class Rewiring(NamedTuple):
+    """An operator that costs nothing. `bits(width, *operands)` says where its bits come from."""
+
+    bits: Callable[..., Bits]
+
+
+class Logic(NamedTuple):
+    """An operator that is built from gates, a carry chain or a DSP block."""
+
+    depth: int
+    """Its delay when stages are cut, in quarters of an adder's."""
+    widths: Callable[[int, list[Span]], list[int]]
+    """The bits that it reads of each operand, given the result's width and the operands' spans."""
+    inventory: Callable[[Placed], dict[str, int]]
+    """What it is made of, in the terms of `costs.PRICED`."""
+    path: Callable[[Placed], LogicPath]
+    """What a signal passes through in it, for the clock estimate."""
+    passed: Callable[..., dict[int, BitSource]] = lambda *_: {}
+    """Given (width, *operands): result bits that need no logic, as an operand has them already."""
+    is_bitwise: bool = False
+    """Whether each result bit depends on no other place of its last two operands."""
+
+
+@lru_cache(maxsize=1024)
+def built_as(operator: Operator) -> Rewiring | Logic:
+    """Division and roots are missing here: `serial.py` first turns them into other operators."""
+    match operator:
+        case ops.ConstOp(value):
+            return Rewiring(lambda n: tuple(BitSource(CONSTANT, value >> i & 1) for i in range(n)))
+        case ops.NarrowOp() | ops.LowOp() | ops.WrapOp():
+            return Rewiring(lambda n, a: a.extended(n))
+        case ops.ShiftLeftOp(bits):
+            return Rewiring(lambda n, a: ((ZERO,) * bits + a.extended(n))[:n])
+        case ops.ShiftRightOp(bits):
+            return Rewiring(lambda n, a: a.extended(bits + n)[bits:])
+        case ops.JoinOp(bits):
+            return Rewiring(lambda n, high, low: (low.extended(bits) + high.extended(n))[:n])
+        case ops.SignOp():
+            return Rewiring(lambda _, a: a.bits[-1:])
+        case ops.NotOp():  # the gate that reads it takes the inversion in
+            return Rewiring(lambda _, a: (~a.bits[0],))
+        case ops.AddOp() | ops.SubOp():
+            adds = isinstance(operator, ops.AddOp)
+            inventory, passed = partial(_adder, adds), partial(_before_any_carry, adds)
+            return Logic(ADDER_DEPTH, _as_result, inventory, _carry_chain(0), passed)
+        case ops.AddSubOp():
+            return Logic(
+                ADDER_DEPTH,
+                lambda n, _: [1, n, n, 1],
+                lambda x: {"addsub": x.width},
+                _carry_chain(1),
+            )
+        case ops.MulOp():
+            return Logic(6, _whole, lambda _: {"dsp": 1}, lambda _: LogicPath(multipliers=1))
+        case ops.LessOp() | ops.LessEqualOp():
+            return Logic(
+                ADDER_DEPTH, _alike, lambda x: {"compare": len(x.operands[0])}, _carry_chain(0)
+            )
+        case ops.EqualOp():
+            return Logic(2, _alike, lambda x: {"equal": sum(map(_varying, x.operands))}, _gates(2))
+        case ops.ClipOp():
+            return Logic(2, _whole, _saturator, _gates(2))
+        case ops.ShiftRightByOp():
+            return Logic(
+                ADDER_DEPTH,
+                _whole,
+                lambda x: {"shift": x.width * _varying(x.operands[1])},
+                _gates(3),
+            )
+        case ops.AndOp() | ops.OrOp() | ops.XorOp():
+            return Logic(1, _as_result, lambda _: {"gate": 1}, _gates(1))
+        case ops.SelectOp():
+            return Logic(1, lambda n, _: [1, n, n], _multiplexer, _gates(1), _same_either_way, True)
+        case ops.LoopOp(body):  # its counter and its state; the body is a circuit of its own
+            counter, *state = (span.bits for span in body.input_spans)
+            held = {"flop": counter + sum(state), "select": sum(state), "add": counter}
+            return Logic(1, lambda *_: state, lambda _: held, _gates(1))
+        case ops.PickOp():
+            return Logic(0, lambda *_: [1], lambda _: {}, _gates(0))
+    raise no_rule("built_as in hwmodels/units/logic.py", operator)
+
+
+def _as_result(width: int, spans: list[Span]) -> list[int]:
+    """The low bits of the result depend on only as many bits of each operand."""
+    return [width] * len(spans)
+
+
+def _whole(_width: int, spans: list[Span]) -> list[int]:
+    return [span.signed_bits for span in spans]
+
+
+def _alike(_width: int, spans: list[Span]) -> list[int]:
+    """Both operands whole, at one width."""
+    return [spans[0].union(spans[1]).signed_bits] * 2
+
+
+def _gates(count: int) -> Callable[[Placed], LogicPath]:
+    return lambda _: LogicPath(gates=count)
+
+
+def _carry_chain(gates: int) -> Callable[[Placed], LogicPath]:
+    return lambda placed: LogicPath(1, len(placed.operands[1]), gates)
+
+
+def _varying(bits: Bits) -> int:
+    """The number of distinct bits that are not constant."""
+    return len({x for x in bits if x.value != CONSTANT})
+
+
+def _adder(adds: bool, placed: Placed) -> dict[str, int]:
+    """Low bits to which nothing is added need no adder."""
+    operands = placed.operands if adds else placed.operands[1:]
+    return {"add": placed.width - max(len(list(takewhile(ZERO.__eq__, x))) for x in operands)}
+
+
+def _before_any_carry(adds: bool, width: int, a: Bus, b: Bus) -> dict[int, BitSource]:
+    pairs = zip(a.extended(width), b.extended(width), strict=True)
+    idle = takewhile(lambda pair: pair[1] == ZERO or (adds and pair[0] == ZERO), pairs)
+    return {place: x if y == ZERO else y for place, (x, y) in enumerate(idle)}
+
+
+def _saturator(placed: Placed) -> dict[str, int]:
+    given, kept = placed.spans[0], placed.instruction.span
+    is_two_sided = given.lo < kept.lo and given.hi > kept.hi
+    return {"clip" if is_two_sided else "force": _varying(placed.operands[0])}
+
+
+def _multiplexer(placed: Placed) -> dict[str, int]:
+    pairs = {x for x in zip(*placed.operands[1:], strict=True) if x[0] != x[1]}
+    forced = sum(CONSTANT in (a.value, b.value) for a, b in pairs)
+    return {"select": len(pairs) - forced, "force": forced}
+
+
+def _same_either_way(width: int, condition: Bus, a: Bus, b: Bus) -> dict[int, BitSource]:
+    """A bit that both choices share needs no multiplexer; a choice of 1 or 0 is the condition."""
+    return {
+        place: x if x == y else ~condition.bits[0] if y.bit else condition.bits[0]
+        for place, (x, y) in enumerate(zip(a.extended(width), b.extended(width), strict=True))
+        if x == y or x.value == y.value == CONSTANT
+    }
