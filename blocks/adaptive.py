@@ -25,7 +25,21 @@ from rlsflow.graphs.limits import positive
 
 
 class AdaptiveFilter(Block):
-    """Predicts `d` from `u`. `prediction` does not depend on this sample's `d`."""
+    """The base of every whole filter: it predicts `d` from `u`.
+
+    A subclass forms a regressor row h(n) from `u`, and has weights w(n) once it has seen d(n).
+
+    Inputs:
+        u: The input, a real or complex vector with one value for each channel. Its array has the
+            shape (samples, channels), or (samples,) for one channel.
+        d: The desired signal, a real or complex scalar.
+
+    Outputs:
+        prior_error: d(n) - h(n) w(n - 1), the error before this sample's update. A scalar.
+        posterior_error: d(n) - h(n) w(n), the error after it. A scalar.
+        prediction: h(n) w(n - 1), a scalar. It does not depend on this sample's `d`, so it can
+            drive a slicer that makes `d`. Optional.
+    """
 
     u = Input(lambda self: Number[self.channels])
     d = Input(Number)
@@ -35,13 +49,24 @@ class AdaptiveFilter(Block):
 
     @property
     def channels(self) -> int:
+        """The number of input channels, which is the length of `u`."""
         return 1
 
 
 class WeightedFilter(AdaptiveFilter):
     """A filter on tapped delay lines of `orders`, or on an orthonormal basis with `poles`.
 
-    `weights` are those in use at a sample: prediction = sum(weights · regressor).
+    Args:
+        orders: The length of each channel's delay line, in taps, each at least 1. A bare number is
+            one channel. Give either this or `poles`.
+        poles: The poles of an orthonormal basis on one channel, one for each weight, all inside
+            the unit circle. See `laguerre_poles` and `kautz_poles`. Complex poles make the filter
+            complex, unless it takes them in pairs as a Kautz basis.
+
+    Outputs:
+        weights: w(n - 1), the M weights in use at this sample, so that prediction = sum(weights ·
+            regressor). Channel after channel, newest tap first; or in the order of the poles.
+            Optional.
     """
 
     orders: Sequence[int] = ()
@@ -58,18 +83,57 @@ class WeightedFilter(AdaptiveFilter):
 
     @property
     def channels(self) -> int:
+        """The number of input channels: one for each order, or 1 with `poles`."""
         return len(self.orders) or 1
 
     @property
     def size(self) -> int:
-        """The number of weights."""
+        """M, the number of weights: the sum of the orders, or the number of poles."""
         return sum(self.orders) or len(self.poles)
 
 
 class WeightUpdate(Block):
-    """e = d - h w, then w += gain · step · e. The posterior error is conversion · e.
+    """Holds a filter's weights, finds its errors, and moves the weights along a given gain.
 
-    After a sample with `replace`, w is `replacement` instead.
+    The weights w start at 0, and at each sample
+
+        e = d - h w
+        w += gain · step · e
+
+    `Lms`, `Nlms`, `Rls` and the fast filters all use it, each with its own gain and step.
+
+    Inputs:
+        h: The regressor, a real or complex vector of any length M.
+        d: The desired signal, a real or complex scalar.
+        gain: The direction of the update, M values: h* for LMS, and P h* for RLS.
+        step: The real scalar that scales the update.
+        conversion: The posterior error over the prior one, a real scalar. It should be
+            1 - step · h gain, and affects only `posterior_error`.
+        replace: A Bool. After a sample at which it is true, w is `replacement` instead of the
+            update. It may be left open, for false.
+        replacement: The weights to take: M values, or one for all. It may be left open, for 0.
+
+    Outputs:
+        prior_error: e, a scalar.
+        posterior_error: conversion · e, a scalar.
+        prediction: h w, a scalar that does not depend on this sample's `d`. Optional.
+        weights: w before this sample's update, M values. Optional.
+
+    Examples:
+        An LMS filter from its parts:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> h = rf.blocks.TappedDelayLine(3)(g.input("u", rf.Real)).taps
+        >>> update = rf.blocks.WeightUpdate()(
+        ...     h, g.input("d", rf.Real), gain=h, step=0.05, conversion=1 - 0.05 * rf.dot(h, h)
+        ... )
+        >>> _ = g.output("w", update.weights)
+        >>> u = np.random.default_rng(0).standard_normal(500)
+        >>> d = np.convolve(u, [1, 0.5, -0.25])[:500]
+        >>> rf.simulate(g, {"u": u, "d": d})["w"][-1].round(2).tolist()
+        [1.0, 0.5, -0.25]
     """
 
     h = Input(Number[...])

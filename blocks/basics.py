@@ -20,7 +20,28 @@ def shifted(newest: Signal, line: Signal) -> Signal:
 
 
 class Delay(Block):
-    """y(n) = x(n - samples), and `initial` before that."""
+    """Delays a signal by a whole number of samples.
+
+    It gives `initial` for the first `samples` samples, and from then on
+
+        y(n) = x(n - samples)
+
+    Args:
+        samples: The delay in samples, from 0 to 1,048,576.
+        initial: The output until the first input comes through, in the units of `x`. It may be
+            complex only if `x` is. For rotations it must be 0, which stands for the identity.
+
+    Inputs:
+        x: A scalar or vector of any type, Bool and Rotation included.
+
+    Outputs:
+        y: The delayed signal, of the same type.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.simulate(rf.blocks.Delay(2), {"x": [1, 2, 3, 4]})["y"].tolist()
+        [0.0, 0.0, 1.0, 2.0]
+    """
 
     samples: int = 1
     initial: complex = 0
@@ -51,7 +72,22 @@ class Delay(Block):
 
 
 class Gain(Block):
-    """y = gain · x."""
+    """Multiplies by a constant: y = gain · x.
+
+    Args:
+        gain: The factor, any finite real or complex number. It is a ratio of amplitudes, not dB.
+
+    Inputs:
+        x: A real or complex scalar, or a vector of any length.
+
+    Outputs:
+        y: The product, as long as `x`. It is complex if `x` or `gain` is.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.simulate(rf.blocks.Gain(0.5), {"x": [1, 2, -4]})["y"].tolist()
+        [0.5, 1.0, -2.0]
+    """
 
     gain: complex
 
@@ -63,7 +99,20 @@ class Gain(Block):
 
 
 class Sum(Block):
-    """y = a + b."""
+    """Adds two signals: y = a + b.
+
+    Inputs:
+        a: A real or complex scalar, or a vector of any length.
+        b: The other term. Two vectors must be equally long; a scalar is added to every element.
+
+    Outputs:
+        y: The sum. It is a vector if either term is, and complex if either is.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.simulate(rf.blocks.Sum(), {"a": [1, 2], "b": [10, 20]})["y"].tolist()
+        [11.0, 22.0]
+    """
 
     a = Input()
     b = Input()
@@ -74,7 +123,26 @@ class Sum(Block):
 
 
 class TappedDelayLine(Block):
-    """taps = [x(n), x(n - 1), ..., x(n - length + 1)]."""
+    """Gives the latest samples of a signal as a vector, newest first.
+
+    The input counts as 0 before sample 0, and
+
+        taps = [x(n), x(n - 1), ..., x(n - length + 1)]
+
+    Args:
+        length: The number of taps, from 1 to 1,048,576.
+
+    Inputs:
+        x: A real or complex scalar.
+
+    Outputs:
+        taps: A vector of `length` values. The first is `x` itself, with no delay.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.simulate(rf.blocks.TappedDelayLine(3), {"x": [1, 2, 3]})["taps"].tolist()
+        [[1.0, 0.0, 0.0], [2.0, 1.0, 0.0], [3.0, 2.0, 1.0]]
+    """
 
     length: int
 
@@ -94,7 +162,26 @@ class TappedDelayLine(Block):
 
 
 class Fir(Block):
-    """y(n) = Σ weights[k] x(n - k)."""
+    """A fixed FIR filter, in direct form.
+
+    The input counts as 0 before sample 0, and
+
+        y(n) = Σ weights[k] x(n - k)
+
+    Args:
+        weights: The impulse response: 1 to 1,048,576 finite real or complex taps, lag 0 first.
+
+    Inputs:
+        x: A real or complex scalar.
+
+    Outputs:
+        y: The filtered scalar. It is complex if `x` or a weight is.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.simulate(rf.blocks.Fir([1, 0.5, -0.25]), {"x": [2, 0, 0, 0]})["y"].tolist()
+        [2.0, 1.0, -0.5, 0.0]
+    """
 
     weights: Sequence[complex]
 
@@ -109,7 +196,29 @@ class Fir(Block):
 
 
 class IirSection(Block):
-    """y = B(z) / A(z) x, in transposed direct form II. `b` and `a` are as in scipy's `lfilter`."""
+    """A fixed IIR filter of any order, in transposed direct form II.
+
+    It starts at rest, and gives y = B(z) / A(z) x with `b` and `a` as in scipy's `lfilter`:
+
+        a[0] y(n) = b[0] x(n) + b[1] x(n - 1) + ... - a[1] y(n - 1) - ...
+
+    Args:
+        b: The numerator: one or more finite real or complex coefficients, that of z⁰ first.
+        a: The denominator, in the same form. a[0] must not be 0. Stability is not checked.
+
+    Inputs:
+        x: A real or complex scalar.
+
+    Outputs:
+        y: The filtered scalar. It is complex if `x` or a coefficient is.
+
+    Examples:
+        The impulse response of a pole at 0.5:
+
+        >>> import rlsflow as rf
+        >>> rf.simulate(rf.blocks.IirSection([1], [1, -0.5]), {"x": [1, 0, 0, 0]})["y"].tolist()
+        [1.0, 0.5, 0.25, 0.125]
+    """
 
     b: Sequence[complex]
     a: Sequence[complex]
@@ -134,7 +243,23 @@ class IirSection(Block):
 
 
 class Slicer(Block):
-    """The nearest point of a constellation; the earlier one on a tie."""
+    """Decides on the nearest point of a constellation; the earlier one on a tie.
+
+    Args:
+        points: The constellation: one or more finite real or complex points, in signal amplitude.
+
+    Inputs:
+        x: The value to decide on, a real or complex scalar.
+
+    Outputs:
+        symbol: The point itself, not its index. A scalar, which is complex if any point is.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> pam4 = rf.blocks.Slicer([-3, -1, 1, 3])
+        >>> rf.simulate(pam4, {"x": [0.8, -2.4, 7.0]})["symbol"].tolist()
+        [1.0, -3.0, 3.0]
+    """
 
     points: Sequence[complex] = (1, 1j, -1, -1j)
 

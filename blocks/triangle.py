@@ -25,7 +25,23 @@ from rlsflow.graphs.limits import positive
 
 
 class BoundaryCell(Block):
-    """A G on the diagonal. `stored` is the root of its energy before this sample."""
+    """A G on the diagonal of a `Triangle`: it finds the rotation that takes x to 0.
+
+    It holds E, the root of an energy, and gives a rotation with cosine c and sine s:
+
+        E' = √(λ E² + |x|²),  c = √λ E / E',  s = x / E'
+
+    Args:
+        energy: E² at the start, in signal power, above 0.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+
+    Inputs:
+        x: The value to rotate away, a real or complex scalar.
+
+    Outputs:
+        rotation: The Rotation, for the `InternalCells` of its row.
+        stored: E, the root of the energy before this sample. A real scalar. Optional.
+    """
 
     energy: float = 0.01
     forgetting: float = 0.99
@@ -42,7 +58,23 @@ class BoundaryCell(Block):
 
 
 class InternalCells(Block):
-    """The R cells of one row, which all apply its rotation."""
+    """The R cells of one row of a `Triangle`, which all apply that row's rotation.
+
+    Each holds a value p, which starts at 0. With the rotation's cosine c and sine s,
+
+        p' = c √λ p + s* x,  x_out = c x - s √λ p
+
+    Args:
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+
+    Inputs:
+        x: A real or complex vector of any length, with one value for each cell.
+        rotation: The Rotation from the row's `BoundaryCell`.
+
+    Outputs:
+        x_out: What is left of `x` for the next row, a vector of the same length.
+        stored: Each cell's p before this sample, a vector of the same length. Optional.
+    """
 
     forgetting: float = 0.99
 
@@ -59,9 +91,43 @@ class InternalCells(Block):
 
 
 class Triangle(Block):
-    """Rotates K values into a K × K factor, with K G and K (K - 1) / 2 R.
+    """Rotates K values into a K × K Cholesky factor, with K G and K (K - 1) / 2 R.
 
-    `stored` is the factor before this sample, row after row, each from its diagonal on.
+    Each row is a `BoundaryCell` and its `InternalCells`. The factor U is upper triangular with a
+    real diagonal, U* U starts as the diagonal matrix of `energies`, and each sample makes
+
+        U'* U' = λ U* U + x* x
+
+    `QrRls` and `BlockStage` are built on it. It takes any regressor vector, so it also serves a
+    basis of your own: a `LadderSection` applies its rotations to d, and then `ErrorScaling` gives
+    the errors and `BackSubstitution` the weights.
+
+    Args:
+        energies: The starting energy of each of the K values, in signal power, each above 0.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+
+    Inputs:
+        x: The regressor row, a real or complex vector of K values.
+
+    Outputs:
+        rotations: A vector of K Rotations, first row first. They have no numeric value, so a
+            simulation cannot return them.
+        stored: U before this sample, row after row, each from its diagonal on: K (K + 1) / 2
+            values. Optional.
+
+    Examples:
+        QR-RLS on the regressor [u, u²], which identifies d = 2 u - 0.5 u²:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> x = g.input("u", rf.Real)
+        >>> triangle = rf.blocks.Triangle([0.01, 0.01])([x, x * x])
+        >>> column = rf.blocks.LadderSection()(g.input("d", rf.Real), triangle.rotations)
+        >>> _ = g.output("w", rf.blocks.BackSubstitution()(triangle.stored, column.stored))
+        >>> u = np.random.default_rng(0).standard_normal(200)
+        >>> rf.simulate(g, {"u": u, "d": 2 * u - 0.5 * u**2})["w"][-1].round(2).tolist()
+        [2.0, -0.5]
     """
 
     energies: Sequence[float]
@@ -85,7 +151,27 @@ class Triangle(Block):
 
 
 class BackSubstitution(Block):
-    """Solves factor · weights = target, for a factor laid out as `Triangle` stores it."""
+    """Solves factor · weights = target, for a factor laid out as `Triangle` stores it.
+
+    It holds no state, and takes K divisions. `QrRls` finds its weights with it.
+
+    Inputs:
+        factor: An upper triangular K × K matrix, row after row, each from its diagonal on:
+            K (K + 1) / 2 real or complex values. The diagonal must be real and positive; a value
+            under the number format's floor is taken as that floor.
+        target: K real or complex values, such as the `stored` of a `LadderSection`.
+
+    Outputs:
+        weights: The solution, K values.
+
+    Examples:
+        2 w0 + w1 = 4 and 4 w1 = 8:
+
+        >>> import rlsflow as rf
+        >>> signals = {"factor": [[2, 1, 4]], "target": [[4, 8]]}
+        >>> rf.simulate(rf.blocks.BackSubstitution(), signals)["weights"].tolist()
+        [[1.0, 2.0]]
+    """
 
     factor = Input(Number[...])
     target = Input(Number[...])
