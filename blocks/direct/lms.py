@@ -9,7 +9,27 @@ from rlsflow.graphs.limits import positive
 
 
 class Lms(DirectFilter):
-    """w += step · h* e."""
+    """The least-mean-squares filter: a cheap baseline, in O(M) a sample.
+
+    With the regressor row h and the prior error e = d - h w, the weights start at 0 and move by
+
+        w += step · h* e
+
+    It is a `WeightUpdate` on delay lines or a basis. `Nlms` depends less on the input's level.
+
+    Args:
+        step: The step size, in 1 / signal power, above 0. For stability keep it well under
+            2 / (M · the input's power). The default suits signals of about ±1.
+
+    Examples:
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> u = np.random.default_rng(0).standard_normal(500)
+        >>> d = np.convolve(u, [1, 0.5, -0.25])[:500]
+        >>> run = rf.simulate(rf.blocks.Lms(3, step=0.05), {"u": u, "d": d}, outputs=["weights"])
+        >>> run["weights"][-1].round(2).tolist()
+        [1.0, 0.5, -0.25]
+    """
 
     step: float = 0.01
 
@@ -25,7 +45,29 @@ class Lms(DirectFilter):
 
 
 class Nlms(DirectFilter):
-    """w += step · h* e / (δ + |h|²)."""
+    """The normalised LMS filter: a cheap baseline, in O(M) and one division a sample.
+
+    With the regressor row h and the prior error e = d - h w, the weights start at 0 and move by
+
+        w += step · h* e / (δ + |h|²)
+
+    It is a `WeightUpdate` on delay lines or a basis.
+
+    Args:
+        step: The step size, without unit, in (0, 2]. About 1 converges fastest, and a smaller one
+            leaves less noise in the weights.
+        delta: δ, which bounds the step when the input is quiet. In signal power: above 0, and well
+            under the input's power.
+
+    Examples:
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> u = np.random.default_rng(0).standard_normal(500)
+        >>> d = np.convolve(u, [1, 0.5, -0.25])[:500]
+        >>> run = rf.simulate(rf.blocks.Nlms(3), {"u": u, "d": d}, outputs=["weights"])
+        >>> run["weights"][-1].round(2).tolist()
+        [1.0, 0.5, -0.25]
+    """
 
     step: float = 0.5
     delta: float = 0.01

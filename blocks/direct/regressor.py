@@ -15,7 +15,13 @@ MAX_SQUARE = 1024
 
 
 class DirectFilter(WeightedFilter):
-    """With `kautz`, conjugate pairs of poles give a real regressor for real data."""
+    """A filter that works on its regressor as it comes, from delay lines or from a basis.
+
+    Args:
+        kautz: Whether to take `poles` in conjugate pairs, as a `KautzBasis`, which gives a real
+            regressor for real data. It needs `poles`, with each followed by its conjugate, as
+            `kautz_poles` lists them.
+    """
 
     kautz: bool = field(default=False, kw_only=True)
 
@@ -37,7 +43,15 @@ class DirectFilter(WeightedFilter):
 
 
 class SquareFilter(DirectFilter):
-    """An RLS filter that holds a whole M × M matrix."""
+    """An RLS filter that holds a whole M × M matrix, and so has at most 1,024 weights.
+
+    Args:
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1]. The memory
+            is 1 / (1 - λ) samples.
+        delta: δ, the starting energy, in signal power: above 0, and well under the input's power.
+            With `orders`, R0 is diagonal, with δ λ^(-2-k) for a tap at lag k, as in the lattices.
+            With `poles`, R0 = δ I.
+    """
 
     forgetting: float = 0.99
     delta: float = 0.01

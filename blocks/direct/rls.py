@@ -52,9 +52,44 @@ class InverseRow(Block):
 
 
 class InverseCorrelation(Block):
-    """gain = P h*, conversion = 1 / (1 + h P h*), then P = (P - conversion · gain gain*) / λ.
+    """Tracks the inverse of a regressor's correlation matrix, and gives the RLS gain, in O(M²).
 
-    P is the inverse of λ R, and R starts as the diagonal matrix of `energies`.
+    P is the inverse of λ R, and R starts as the diagonal matrix of `energies`. At each sample
+
+        gain = P h*
+        conversion = 1 / (1 + h P h*)
+        P = (P - conversion · gain gain*) / λ
+
+    Only the upper triangle is held, so P stays Hermitian. A run reports the first sample at which
+    `conversion` leaves (0, 1]. With a `WeightUpdate` it makes `Rls`. It takes any regressor
+    vector, so it also serves a basis of your own.
+
+    Args:
+        energies: The starting energy of each of the M values of h, in signal power, each above 0.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+
+    Inputs:
+        h: The regressor row, a real or complex vector of M values.
+
+    Outputs:
+        gain: P h*, M values. The weights should move by gain · conversion · the prior error.
+        conversion: γ, the posterior error over the prior one: a real scalar in (0, 1].
+
+    Examples:
+        RLS on the regressor [u, u²], which identifies d = 2 u - 0.5 u²:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> x = g.input("u", rf.Real)
+        >>> h = rf.concat(x, x * x)
+        >>> inverse = rf.blocks.InverseCorrelation([0.01, 0.01])(h)
+        >>> gamma = inverse.conversion
+        >>> update = rf.blocks.WeightUpdate()(h, g.input("d", rf.Real), inverse.gain, gamma, gamma)
+        >>> _ = g.output("w", update.weights)
+        >>> u = np.random.default_rng(0).standard_normal(200)
+        >>> rf.simulate(g, {"u": u, "d": 2 * u - 0.5 * u**2})["w"][-1].round(2).tolist()
+        [2.0, -0.5]
     """
 
     energies: Sequence[float]
@@ -77,7 +112,25 @@ class InverseCorrelation(Block):
 
 
 class Rls(SquareFilter):
-    """The textbook filter, in O(M²). P grows without bound where the input has no energy."""
+    """The textbook RLS filter, on the inverse P of the correlation matrix, in O(M²).
+
+    With the regressor row h(n), which is 0 before sample 0, its M weights minimise
+
+        λ^(n+1) w* R0 w + Σ λ^(n-k) |d(k) - h(k) w|²,  where `delta` sets R0
+
+    It is an `InverseCorrelation` and a `WeightUpdate`, and M is at most 1,024. For λ < 1, P grows
+    without bound where the input has no energy; a run in which it overflows reports a fault.
+    `QrRls` is the same filter without that weakness.
+
+    Examples:
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> u = np.random.default_rng(0).standard_normal(500)
+        >>> d = np.convolve(u, [1, 0.5, -0.25])[:500]
+        >>> run = rf.simulate(rf.blocks.Rls(3), {"u": u, "d": d}, outputs=["weights"])
+        >>> run["weights"][-1].round(2).tolist()
+        [1.0, 0.5, -0.25]
+    """
 
     def build(self, io: Ports) -> None:
         h = self._regressor(io.u)

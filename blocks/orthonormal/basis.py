@@ -40,7 +40,31 @@ def coefficients(poles: Any) -> tuple[Any, Any]:
 
 
 class OrthonormalSection(Block):
-    """h = b / (1 - a z⁻¹) x, and for the next section the all-pass (z⁻¹ - a*) / (1 - a z⁻¹) x."""
+    """One first-order section of an orthonormal basis.
+
+    With the pole a and b = √(1 - |a|²),
+
+        h = b / (1 - a z⁻¹) x
+        allpass = (z⁻¹ - a*) / (1 - a z⁻¹) x
+
+    `OrthonormalBasis` computes a whole chain of these.
+
+    Args:
+        pole: a, a real or complex number inside the unit circle.
+
+    Inputs:
+        x: A real or complex scalar: the input, or the `allpass` of the section before.
+
+    Outputs:
+        h: This section's value of the regressor. A scalar, complex if `x` or the pole is.
+        allpass: The `x` of the next section, of the same type as `h`.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> run = rf.simulate(rf.blocks.OrthonormalSection(0.6), {"x": [1, 0, 0]})
+        >>> run["h"].round(3).tolist(), run["allpass"].round(3).tolist()
+        ([0.8, 0.48, 0.288], [-0.6, 0.64, 0.384])
+    """
 
     pole: complex
 
@@ -56,9 +80,35 @@ class OrthonormalSection(Block):
 
 
 class OrthonormalBasis(Block):
-    """A chain of sections. Poles that are all 0 give a delay line, and all equal Laguerre.
+    """A chain of orthonormal sections, which gives a regressor as a delay line does.
 
-    `past` is last sample's h. After a sample with `clear`, the input before counts as zero.
+    Each section is as `OrthonormalSection`. With the poles a_i and b_i = √(1 - |a_i|²),
+
+        h_i = b_i / (1 - a_i z⁻¹) · Π_(j<i) (z⁻¹ - a_j*) / (1 - a_j z⁻¹) x
+
+    Poles that are all 0 give a delay line, and poles that are all equal a Laguerre basis.
+
+    Args:
+        poles: The pole of each of the M sections, real or complex, all inside the unit circle.
+
+    Inputs:
+        x: The input, a real or complex scalar.
+        clear: A Bool. After a sample at which it is true, the input up to and including that
+            sample counts as zero. It may be left open, for false.
+
+    Outputs:
+        h: The regressor, M values. It is complex if `x` or a pole is.
+        past: Last sample's `h`, or zeros after a `clear`: M values. Optional.
+
+    Examples:
+        The impulse responses are orthonormal:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> basis = rf.blocks.OrthonormalBasis([0.5, 0.8, -0.3])
+        >>> h = rf.simulate(basis, {"x": np.eye(200)[0]})["h"]
+        >>> h.shape, np.allclose(h.T @ h, np.eye(3))
+        ((200, 3), True)
     """
 
     poles: Sequence[complex]
@@ -83,7 +133,31 @@ class OrthonormalBasis(Block):
 
 
 class KautzBasis(Block):
-    """Conjugate pairs of poles in real arithmetic. It spans what `OrthonormalBasis` does."""
+    """An orthonormal basis of conjugate pairs of poles, in real arithmetic.
+
+    It spans what an `OrthonormalBasis` of the same poles does, but with other functions, so a
+    filter's weights differ. It suits resonant responses. A filter with `kautz=True` uses it.
+
+    Args:
+        poles: An even number M of poles inside the unit circle, each followed by its conjugate,
+            as `kautz_poles` lists them.
+
+    Inputs:
+        x: The input, a real or complex scalar.
+
+    Outputs:
+        h: The regressor, M values, two for each pair in turn. It is real if `x` is.
+
+    Examples:
+        The impulse responses are real and orthonormal:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> basis = rf.blocks.KautzBasis(rf.blocks.kautz_poles(0.5 + 0.5j, repeats=2))
+        >>> h = rf.simulate(basis, {"x": np.eye(200)[0]})["h"]
+        >>> np.isrealobj(h), np.allclose(h.T @ h, np.eye(4))
+        (True, True)
+    """
 
     poles: Sequence[complex]
 

@@ -18,12 +18,40 @@ _Filter = Callable[[Sequence[complex], Sequence[complex], Array], Array]
 
 
 def laguerre_poles(pole: complex, count: int) -> tuple[complex, ...]:
-    """`count` equal poles."""
+    """Lists the poles of a Laguerre basis, which are all equal.
+
+    Args:
+        pole: A real or complex number inside the unit circle. The nearer the circle, the longer
+            the responses; 0 gives a delay line. `best_laguerre_pole` picks one.
+        count: The number of sections, and so of weights, from 1 to 1,048,576.
+
+    Returns:
+        A tuple of `count` poles, for the `poles` of a filter or a basis.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.blocks.laguerre_poles(0.5, 3)
+        (0.5, 0.5, 0.5)
+    """
     return checked_poles([pole]) * whole(count, "count", most=MAX_LENGTH)
 
 
 def kautz_poles(poles: Sequence[complex] | complex, repeats: int = 1) -> tuple[complex, ...]:
-    """Each pole followed by its conjugate, for a filter with `kautz=True`."""
+    """Lists each pole followed by its conjugate, for a filter with `kautz=True`.
+
+    Args:
+        poles: One pole of each pair, inside the unit circle: a number, or a sequence of them. The
+            angle of a pole is its resonance, in radians a sample. A real pole is listed twice.
+        repeats: How many times the whole list is given: at least 1, for at most 1,048,576 poles.
+
+    Returns:
+        A tuple of 2 · `repeats` poles for each one given.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.blocks.kautz_poles(0.5 + 0.5j, repeats=2)
+        ((0.5+0.5j), (0.5-0.5j), (0.5+0.5j), (0.5-0.5j))
+    """
     pairs = tuple(x for pole in checked_poles(poles) for x in (pole, pole.conjugate()))
     return pairs * whole(repeats, "repeats", most=MAX_LENGTH // len(pairs))
 
@@ -59,7 +87,25 @@ def _weighted(weights: ArrayLike, count: int, terms: Iterator[Array]) -> Array:
 def impulse_response(
     poles: Sequence[complex], weights: ArrayLike, samples: int, *, kautz: bool = False
 ) -> Array:
-    """The impulse response of Σ weights[i] h_i."""
+    """Turns the weights of a filter on a basis into its impulse response.
+
+    That is the response of Σ weights[i] h_i, where h_i is output i of the basis.
+
+    Args:
+        poles: The filter's poles, all inside the unit circle.
+        weights: One finite weight for each pole, such as the last row of a run's `weights`.
+        samples: The length of the response in samples, from 1 to 67,108,864.
+        kautz: Whether the weights are on a `KautzBasis`, as a filter's are with `kautz=True`.
+
+    Returns:
+        An array of `samples` values, from lag 0. It is complex if a weight is, or, without
+        `kautz`, a pole.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.blocks.impulse_response([0.6, 0.6], [1, 0.5], 3).round(3).tolist()
+        [0.56, 0.592, 0.509]
+    """
     impulse = np.eye(1, whole(samples, "samples", most=64 * MAX_LENGTH))[0]
     return _weighted(weights, len(poles), _basis(poles, kautz, impulse, _in_time))
 
@@ -67,7 +113,27 @@ def impulse_response(
 def frequency_response(
     poles: Sequence[complex], weights: ArrayLike, frequencies: ArrayLike, *, kautz: bool = False
 ) -> Array:
-    """The response of Σ weights[i] h_i at `frequencies`, in radians a sample."""
+    """Turns the weights of a filter on a basis into its frequency response.
+
+    That is the response of Σ weights[i] h_i, where h_i is output i of the basis.
+
+    Args:
+        poles: The filter's poles, all inside the unit circle. For FIR taps give a 0 for each.
+        weights: One finite weight for each pole, such as the last row of a run's `weights`.
+        frequencies: Real frequencies in radians a sample, where π is half the sample rate.
+        kautz: Whether the weights are on a `KautzBasis`, as a filter's are with `kautz=True`.
+
+    Returns:
+        A complex array in the shape of `frequencies`. It is a ratio of amplitudes, not dB.
+
+    Examples:
+        One section is a low-pass filter:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> abs(rf.blocks.frequency_response([0.6], [1], [0, np.pi])).round(3).tolist()
+        [2.0, 0.5]
+    """
     delay = np.exp(-1j * np.asarray(frequencies, float))
 
     def through(b: Sequence[complex], a: Sequence[complex], x: Array) -> Array:
@@ -83,7 +149,27 @@ def best_laguerre_pole(
     u: ArrayLike | None = None,
     d: ArrayLike | None = None,
 ) -> float:
-    """The real pole with which `count` sections best model a `response`, or `d` from `u`."""
+    """Finds the real pole with which a Laguerre basis best models a `response`, or `d` from `u`.
+
+    Best means the least squared error, with the best weights for each pole. That error has many
+    local minima, so a grid of poles is searched, and the best of them is refined.
+
+    Args:
+        count: The number of sections, from 1 to 1,048,576.
+        response: The impulse response to model, from lag 0; it counts as 0 past its end. Give
+            either this, or both `u` and `d`.
+        u: Samples of the system's input, one channel, real or complex.
+        d: Samples of its output, as many as of `u`.
+
+    Returns:
+        The pole, between about -0.998 and 0.998, for `laguerre_poles`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> round(rf.blocks.best_laguerre_pole(1, response=0.8 ** np.arange(100)), 2)
+        0.8
+    """
     from scipy.optimize import minimize_scalar
 
     if (response is None) == (u is None) or (u is None) != (d is None):
