@@ -1,1 +1,7 @@
-"""The multichannel lattices."""
+"""The multichannel lattices, which are RLS filters on tapped delay lines.
+
+They follow J. Gomes and V. Barroso, "Array-Based QR-RLS Multichannel Lattice Filtering". Read
+`cells.py` first, then `stages.py`, which puts cells in rows, and `modular.py`, which wires those
+into `MultichannelLattice`. `block.py` has `BlockLattice` and `feedback.py` `ErrorFeedbackLattice`.
+`layout.py` has the parameters, the shape and the start that all three share.
+"""

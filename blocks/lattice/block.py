@@ -15,9 +15,28 @@ from rlsflow.graphs.signals import SignalLike
 
 
 class BlockStage(Block):
-    """A forward and a backward triangle of size K. f carries all channels, and b the K merged.
+    """One block of a `BlockLattice`: two triangles of size K, and two ladder sections.
 
-    `joining` more channels enter b here.
+    The rotations of the forward `Triangle`, on the first K of f, update last sample's b. Those of
+    the backward one, on b, update f a sample later. Each update is a `LadderSection`.
+
+    Args:
+        backward_energies: The starting energy of each value of b, in signal power, each above 0.
+            Their number is K, the number of channels that have merged.
+        forward_energy: The starting energy of each row of the forward triangle, in signal power,
+            above 0.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+        joining: The number of further channels that enter b here, from 0 to L - K. They are the
+            values of f after the first K.
+
+    Inputs:
+        f: The forward errors of all L channels, the K merged ones first: a real or complex vector.
+        b: The backward errors of the merged channels, a real or complex vector of K values.
+
+    Outputs:
+        f_out: The forward errors for the next block, L values.
+        b_out: The backward errors for the next block, K + `joining` values.
+        rotations: The backward triangle's vector of K Rotations, for the `LadderSection` of d.
     """
 
     backward_energies: Sequence[float]
@@ -44,7 +63,30 @@ class BlockStage(Block):
 
 
 class BlockLattice(Lattice):
-    """The same filter as `MultichannelLattice` from small triangles: fewer G and more R."""
+    """The same filter as `MultichannelLattice` from small triangles: fewer G and more R.
+
+    With the row h(n) of all the taps, which is 0 before sample 0, its errors are those of the
+    weights that minimise
+
+        λ^(n+1) w* R0 w + Σ λ^(n-k) |d(k) - h(k) w|²,  where `delta` sets R0
+
+    It never forms those weights. It survives silence and dead channels, and suits hardware in which
+    G is dear. The saving needs more than one channel.
+
+    For each tap of the longest channel it has a `BlockStage` and a `LadderSection`, and
+    `ErrorScaling` gives the errors. It is reconstructed from the outline of QR-MLSL(K) in J. Gomes
+    and V. Barroso, "Array-Based QR-RLS Multichannel Lattice Filtering".
+
+    Examples:
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> u = np.random.default_rng(0).standard_normal((200, 2))
+        >>> signals = {"u": u, "d": np.convolve(u[:, 0], [1, 0.5, -0.25])[:200] + 2 * u[:, 1]}
+        >>> block = rf.simulate(rf.blocks.BlockLattice([3, 1]), signals)
+        >>> modular = rf.simulate(rf.blocks.MultichannelLattice([3, 1]), signals)
+        >>> np.allclose(block["prior_error"], modular["prior_error"])
+        True
+    """
 
     def build(self, io: Ports) -> None:
         blocks = self._ages()

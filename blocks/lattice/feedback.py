@@ -46,7 +46,47 @@ def _regress(k: State, y: Signal, x: Signal | Sequence[Signal], energy: Signal) 
 
 
 class FeedbackCell(Block):
-    """Regresses b on f and f on b. In chain 1, `delayed`, it uses last sample's b and energy."""
+    """The lattice cell of `ErrorFeedbackLattice`: it regresses b on f, and f on b.
+
+    Each error is a pair, prior then posterior. To regress y on x it updates the energy E of x,
+    and corrects a coefficient k, which starts at 0, by the error that is left:
+
+        E' = λ E + Re(x[1] x[0]*)
+        y_out[0] = y[0] - k x[0]
+        k' = k + y_out[0] x[1]* / E'
+        y_out[1] = y[1] - k' x[1]
+
+    The coefficients are the states `kf`, for y = f, and `kb`. They are subtracted with no
+    conjugate, unlike those of `LatticeCell`. A run reports the first sample at which an energy is
+    negative.
+
+    Args:
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+        forward_energy: The starting energy of f, in signal power, above 0.
+        backward_energy: The starting energy of b, in signal power, above 0.
+        delayed: Whether it uses last sample's b and its energy, as the first cell of a stage does.
+
+    Inputs:
+        f: The forward error, a real or complex pair.
+        b: The backward error, a real or complex pair.
+
+    Outputs:
+        f_out: f without what b predicts, a pair.
+        b_out: b without what f predicts, a pair.
+        energy: The energy of b after this sample, not its root, and never delayed. A real scalar,
+            for a `FeedbackLadderCell`. Optional.
+
+    Examples:
+        Where f is half of b, kf comes to 0.5:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> b = np.random.default_rng(0).standard_normal(500)
+        >>> pairs = np.column_stack([b, b])
+        >>> run = rf.simulate(rf.blocks.FeedbackCell(), {"f": pairs / 2, "b": pairs}, probes=["kf"])
+        >>> round(float(run["kf"][-1]), 2)
+        0.5
+    """
 
     forgetting: float = 0.99
     forward_energy: float = 0.01
@@ -73,7 +113,25 @@ class FeedbackCell(Block):
 
 
 class FeedbackLadderCell(Block):
-    """Regresses e on a stage's b. e0 is what the prior error would be if d were 0."""
+    """The ladder cell of `ErrorFeedbackLattice`: it regresses e on a stage's b.
+
+    Each error is a pair, prior then posterior. The coefficient k starts at 0, and
+
+        e_out[0] = e[0] - k b[0]
+        k' = k + e_out[0] b[1]* / energy
+        e_out[1] = e[1] - k' b[1]
+
+    Inputs:
+        e: The error so far, a real or complex pair.
+        b: The stage's backward error, a real or complex pair.
+        energy: The energy of b after this sample, a real scalar above 0.
+        e0: What the prior error would be if this sample's d were 0, a scalar. It may be left open,
+            for 0.
+
+    Outputs:
+        e_out: e without what b predicts, a pair.
+        e0_out: e0 - k b[0], a scalar. Optional.
+    """
 
     e = Input(Number[2])
     b = Input(Number[2])
@@ -89,7 +147,28 @@ class FeedbackLadderCell(Block):
 
 
 class FeedbackBlock(Block):
-    """K stages of K cells. Each stage gives the ladder its last b, and that error's energy."""
+    """K stages of K `FeedbackCell`, wired as a `LatticeBlock` is: one more tap for K channels.
+
+    Each error is a pair, prior then posterior, and a vector holds such pairs one after another.
+    Each stage gives the ladder the last b that it takes, and that error's energy. Cell 1 of stage 2
+    is named `cell2_1`.
+
+    Args:
+        backward_energies: The starting energies of b, in signal power, each above 0: K rows, one
+            for each stage, of K values, one for each cell.
+        forward_energy: The starting energy of every cell's f, in signal power, above 0.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+
+    Inputs:
+        f: The forward errors, a real or complex vector of K pairs (2 K values).
+        b: The backward errors, a real or complex vector of K pairs.
+
+    Outputs:
+        f_out: The forward errors for the next block, K pairs.
+        b_out: The backward errors for the next block, K pairs.
+        regressors: The last b of each stage, K pairs, for a `FeedbackLadder`.
+        energies: The energy of each regressor after this sample, K real values.
+    """
 
     backward_energies: Sequence[Sequence[float]]
     forward_energy: float = 0.01
@@ -123,7 +202,24 @@ class FeedbackBlock(Block):
 
 
 class FeedbackLadder(Block):
-    """A ladder cell for each stage of a block, and each pair in e. The last pair is d's."""
+    """A `FeedbackLadderCell` for each stage of a `FeedbackBlock`, and each pair in e.
+
+    Each error is a pair, prior then posterior, and a vector holds such pairs one after another.
+    The cell of stage 2 and pair 1 is named `cell2_1`.
+
+    Inputs:
+        e: A real or complex vector of one or more pairs: the channels that have not merged yet,
+            and then the error of d.
+        regressors: The backward error of each of the block's K stages, K pairs.
+        energies: The energy of each regressor, K real values above 0.
+        e0: What the prior error of d would be if this sample's d were 0, a scalar. It may be left
+            open, for 0.
+
+    Outputs:
+        e_out: The errors without what the regressors predict, a vector as long as `e`.
+        e0_out: `e0` after these stages, a scalar. After the last block it is minus the prediction.
+            Optional.
+    """
 
     e = Input(Number[...])
     regressors = Input(Number[...])
@@ -144,7 +240,30 @@ class FeedbackLadder(Block):
 
 
 class ErrorFeedbackLattice(Lattice):
-    """The same filter as `MultichannelLattice` with no square root, but with more divisions."""
+    """The same filter as `MultichannelLattice` with no square root, but with more divisions.
+
+    With the row h(n) of all M taps of the L channels, which is 0 before sample 0, its errors are
+    those of the weights that minimise
+
+        λ^(n+1) w* R0 w + Σ λ^(n-k) |d(k) - h(k) w|²,  where `delta` sets R0
+
+    It never forms those weights. It costs O(M L) a sample, and suits hardware of multipliers and
+    dividers with no rotator. It can fail after a long silence, and the run then reports a fault.
+
+    For each tap of the longest channel it has a `FeedbackBlock`, of `FeedbackCell`, and a
+    `FeedbackLadder`, of `FeedbackLadderCell`. Shorter channels join through a `ChannelMerge`. Each
+    error inside is a pair, prior then posterior. It is reconstructed from the outline of MGK in
+    J. Gomes and V. Barroso, "Array-Based QR-RLS Multichannel Lattice Filtering".
+
+    Examples:
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> u = np.random.default_rng(0).standard_normal(500)
+        >>> d = np.convolve(u, [1, 0.5, -0.25])[:500]
+        >>> run = rf.simulate(rf.blocks.ErrorFeedbackLattice(3), {"u": u, "d": d})
+        >>> bool(abs(run["prior_error"][-100:]).max() < 1e-3)
+        True
+    """
 
     def build(self, io: Ports) -> None:
         blocks = self._ages()

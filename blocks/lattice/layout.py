@@ -13,9 +13,18 @@ MAX_CELLS = 25_000
 
 
 class Lattice(AdaptiveFilter):
-    """Channels join the lattice longest first, so that all end in the last block.
+    """The base of the three lattices, which have one block for each tap of the longest channel.
 
-    `start="exact"` is regularised least squares from sample 0; "plain" starts every energy at δ.
+    Channels join the lattice longest first, so that all end in the last block.
+
+    Args:
+        orders: The length of each channel's delay line, in taps, each at least 1. A bare number is
+            one channel. Their sum, times one more than the number of channels, is at most 25,000.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1]. The memory
+            is 1 / (1 - λ) samples.
+        delta: δ, the starting energy, in signal power: above 0, and well under the input's power.
+        start: "exact" is regularised least squares from sample 0, as `Rls` and `QrRls` are: R0 is
+            diagonal, with δ λ^(-2-k) for a tap at lag k. "plain" starts every energy at δ instead.
     """
 
     orders: Sequence[int]
@@ -33,6 +42,7 @@ class Lattice(AdaptiveFilter):
 
     @property
     def channels(self) -> int:
+        """The number of input channels: one for each order."""
         return len(self.orders)
 
     def _ranked(self, u: Signal) -> list[Signal]:

@@ -11,7 +11,45 @@ from rlsflow.graphs.signals import SignalLike
 
 
 class MultichannelLattice(Lattice):
-    """RLS over tapped delay lines of any `orders`, from Givens rotations alone."""
+    """RLS over tapped delay lines of any `orders`, from Givens rotations alone.
+
+    This is the modular QR lattice of J. Gomes and V. Barroso, "Array-Based QR-RLS Multichannel
+    Lattice Filtering". With the row h(n) of all M taps of the L channels, which is 0 before sample
+    0, its errors are those of the weights that minimise
+
+        λ^(n+1) w* R0 w + Σ λ^(n-k) |d(k) - h(k) w|²,  where `delta` sets R0
+
+    It never forms those weights: for them, take `QrRls`. It costs O(M L) rotations a sample,
+    survives silence and dead channels, and suits hardware: its words can be short, and its loop
+    does not grow with M.
+
+    For each tap of the longest channel it has a `LatticeBlock` and a `LadderSection`. Shorter
+    channels join through a `ChannelMerge`, longest first, and `ErrorScaling` gives the errors.
+
+    Its reflection coefficients `kf`, `kb` and `k` can be asked for by paths like
+    `block2/stage1/cell1/kf` and `ladder2/cell1_1/k`, where the numbers count from 1. Their signs
+    are those of
+
+        f' = f + kf* b,  b' = b + kb* f,  e' = e - k* b
+
+    Examples:
+        Two channels, of 3 taps and 1, model d exactly:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> u = np.random.default_rng(0).standard_normal((500, 2))
+        >>> d = np.convolve(u[:, 0], [1, 0.5, -0.25])[:500] + 2 * u[:, 1]
+        >>> run = rf.simulate(rf.blocks.MultichannelLattice([3, 1]), {"u": u, "d": d})
+        >>> bool(abs(run["prior_error"][-100:]).max() < 1e-3)
+        True
+
+        The first reflection coefficient of an input with a pole at 0.8:
+
+        >>> x, path = 0.8 ** np.arange(100), "block1/stage1/cell1/kf"
+        >>> lattice = rf.blocks.MultichannelLattice(2, forgetting=1, delta=1e-6)
+        >>> round(float(rf.simulate(lattice, {"u": x, "d": x}, outputs=[path])[path][-1]), 2)
+        -0.8
+    """
 
     def build(self, io: Ports) -> None:
         blocks = self._ages()

@@ -11,9 +11,26 @@ from rlsflow.graphs.limits import whole
 
 
 class LatticeStage(Block):
-    """K cells side by side, one for each of the starting `backward_energies`.
+    """K lattice cells side by side, one for each chain (a channel that has joined the lattice).
 
-    Cell i takes f[i] and b[i - 1]; cell 1 takes the last b.
+    Cell i takes f[i] and b[i - 1], so the first takes the last b. The first is a `ChainOneCell`,
+    and the others are each a `LatticeCell`. They are named `cell1`, `cell2` and so on.
+
+    Args:
+        backward_energies: The starting energy of each cell's b, in signal power, each above 0.
+            Their number is K.
+        forward_energy: The starting energy of every cell's f, in signal power, above 0.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+
+    Inputs:
+        f: The forward errors, a real or complex vector of K values.
+        b: The backward errors, a real or complex vector of K values.
+
+    Outputs:
+        f_out: Each cell's `f_out`, K values.
+        b_out: Each cell's `b_out`, K values.
+        rotation: The first cell's Rotation, that of the last b, for the ladder.
+        energy: The root of that b's energy after this sample, a real scalar. Optional.
     """
 
     backward_energies: Sequence[float]
@@ -41,7 +58,39 @@ class LatticeStage(Block):
 class LatticeBlock(Block):
     """K stages of K cells: one more tap for each of K channels.
 
-    `backward_energies` has a row for each stage. Each stage gives the ladder one rotation.
+    Each `LatticeStage` feeds the next, and gives the ladder one rotation. They are named `stage1`,
+    `stage2` and so on.
+
+    Args:
+        backward_energies: The starting energies of b, in signal power, each above 0: K rows, one
+            for each stage, of K values, one for each cell.
+        forward_energy: The starting energy of every cell's f, in signal power, above 0.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+
+    Inputs:
+        f: The forward errors, a real or complex vector of K values. In the first block of a filter
+            they are the channels themselves.
+        b: The backward errors, K values. In the first block they are the channels too.
+
+    Outputs:
+        f_out: The forward errors for the next block, K values.
+        b_out: The backward errors for the next block, K values.
+        rotations: A vector of K Rotations, one from each stage, for a `LadderSection`.
+        energies: The root of the energy behind each rotation, K real values. Optional.
+
+    Examples:
+        A filter of two channels with one tap each:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> x = g.input("u", rf.Real[2])
+        >>> block = rf.blocks.LatticeBlock([[0.01, 0.01], [0.01, 0.01]])(f=x, b=x)
+        >>> ladder = rf.blocks.LadderSection()(g.input("d", rf.Real), block.rotations)
+        >>> _ = g.output("e", rf.blocks.ErrorScaling()(ladder.e_out[0], ladder.g_out).prior_error)
+        >>> u = np.random.default_rng(0).standard_normal((500, 2))
+        >>> bool(abs(rf.simulate(g, {"u": u, "d": u @ [1, 0.5]})["e"][-1]) < 1e-3)
+        True
     """
 
     backward_energies: Sequence[Sequence[float]]
@@ -71,10 +120,43 @@ class LatticeBlock(Block):
 
 
 class LadderSection(Block):
-    """A ladder cell for each rotation of a lattice block, and each error in e.
+    """A `LadderCell` for each rotation of a lattice block or a triangle, and each error in e.
 
-    e holds the channels that have not merged yet, and then the error of d. g, e0 and `stored`
-    go with that last error.
+    Every error passes through all the rotations in turn. `g`, `e0` and `stored` go with the last
+    error. The cell of rotation 2 and error 1 is named `cell2_1`.
+
+    Args:
+        forgetting: λ, in (0, 1]. It should be that of the block that makes the rotations.
+
+    Inputs:
+        e: The errors, a real or complex vector of any length, or a scalar for one. In a lattice it
+            holds the channels that have not merged yet, and then the error of d.
+        rotations: A vector of any number K of Rotations.
+        g: The product of the cosines so far, a real scalar. It may be left open, for 1.
+        e0: What the last error would be if this sample's d were 0, a scalar. It may be left open,
+            for 0.
+        energies: The root of the energy behind each rotation: K real values, or a scalar for all.
+            Only the cells' `k` need it. It may be left open, for 1.
+
+    Outputs:
+        e_out: The rotated errors, a vector as long as `e`.
+        g_out: `g` times the K cosines, a real scalar.
+        e0_out: The rotated `e0`, a scalar. Optional.
+        stored: The last error's K cross terms before this sample. After a `Triangle` they are the
+            `target` of `BackSubstitution`. Optional.
+
+    Examples:
+        One triangle serves two desired signals, and leaves nothing of either:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> triangle = rf.blocks.Triangle([0.01, 0.01])(g.input("u", rf.Real[2]))
+        >>> ladder = rf.blocks.LadderSection()(g.input("d", rf.Real[2]), triangle.rotations)
+        >>> _ = g.output("e", ladder.e_out)
+        >>> u = np.random.default_rng(0).standard_normal((500, 2))
+        >>> abs(rf.simulate(g, {"u": u, "d": u @ [[1, 2], [3, 4]]})["e"][-1]).round(3).tolist()
+        [0.0, 0.0]
     """
 
     forgetting: float = 0.99
@@ -106,7 +188,30 @@ class LadderSection(Block):
 
 
 class ChannelMerge(Block):
-    """Moves the first `count` ladder errors into the lattice, each as a new chain with f = b."""
+    """Moves the first `count` ladder errors into the lattice, each as a new chain with f = b.
+
+    It is wiring alone, and stands before each block at which shorter channels join.
+
+    Args:
+        count: The number of values to move: at least 1, and fewer than `e` has, so that the error
+            of d stays. Where errors are pairs, as in `ErrorFeedbackLattice`, it is 2 a channel.
+
+    Inputs:
+        f: The lattice's forward errors, a real or complex vector of any length.
+        b: Its backward errors, a real or complex vector.
+        e: The ladder's errors, a vector: the channels that have not merged yet, and then d's.
+
+    Outputs:
+        f_out: `f`, then the moved errors: a vector that is `count` longer.
+        b_out: `b`, then the moved errors: a vector that is `count` longer.
+        e_out: The rest of `e`: a vector that is `count` shorter.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> run = rf.simulate(rf.blocks.ChannelMerge(), {"f": [[1]], "b": [[2]], "e": [[3, 4]]})
+        >>> [run[port][0].tolist() for port in ("f_out", "b_out", "e_out")]
+        [[1.0, 3.0], [2.0, 3.0], [4.0]]
+    """
 
     count: int = 1
 
