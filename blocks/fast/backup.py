@@ -70,9 +70,36 @@ class Backup(Block):
     with a large gain when the input moves there. A restart loses that gain, and leaves the noise.
     NLMS fits no such noise.
 
-    Until the fast filter has been `inexact`, its outputs pass unchanged. From then on those of the
-    NLMS are given while its recent errors are smaller, and if they are far smaller, `replace` asks
-    the fast filter to take the weights in `replacement`.
+    Up to and including the first sample that is `inexact`, the fast filter's outputs pass
+    unchanged. From then on those of the NLMS are given while the fast filter's error energy over
+    about the last 32 samples is more than 1.2 times its own, and at a sample where the fast
+    prediction is wildly larger. At 30 times, `replace` asks the fast filter to take the weights in
+    `replacement`.
+
+    The NLMS has a step of 0.5, and divides by |h|² + δ + a tenth of the recent peak of |h|², so
+    that it learns no noise in a pause. It is cleared while its error has over 4 times d's energy.
+
+    Args:
+        forgetting: The fast filter's λ, in (0, 1]. The peak fades over 50 / (1 - λ) samples.
+        delta: δ, the constant in the NLMS's divisor, in signal power, above 0.
+
+    Inputs:
+        h: The regressor, a real or complex vector of any length M.
+        d: The desired signal, a real or complex scalar.
+        inexact: A Bool: whether the fast filter is inexact. Once true, it arms the backup for good.
+        fast_prior: The fast filter's prior error, a scalar.
+        fast_posterior: Its posterior error, a scalar.
+        fast_prediction: Its prediction, a scalar.
+        fast_weights: Its weights before this sample's update, M values.
+
+    Outputs:
+        prior_error: The prior error of the filter chosen, a scalar.
+        posterior_error: The posterior error of the filter chosen, a scalar.
+        replace: A Bool that asks the fast filter's `WeightUpdate` to take `replacement`.
+        replacement: The weights of the NLMS after this sample's update, M values.
+        prediction: The prediction of the filter chosen, a scalar. Optional.
+        weights: The weights of the filter chosen, before this sample's update: M values. Optional.
+        standing_in: A Bool: whether the filter chosen is the NLMS. Optional.
     """
 
     forgetting: float = 0.99

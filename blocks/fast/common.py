@@ -35,7 +35,31 @@ DRIFT = 1e-6
 
 
 class WeightedEnergy(Block):
-    """E = λ E + |x|², and the `share` of it that a rescue restarts with as μ."""
+    """Tracks the weighted energy of a signal, and the share of it that a rescue restarts with.
+
+    Both fast filters use it on their input. At each sample
+
+        E = λ E + |x|²,  μ = share · E
+
+    Args:
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+        initial: E before sample 0, in signal power, at least 0.
+        share: μ over E, a ratio of powers above 0.
+
+    Inputs:
+        x: The signal, a real or complex scalar.
+
+    Outputs:
+        energy: E with this sample included, a real scalar. For a steady signal and λ < 1 it
+            settles near the power over 1 - λ.
+        mu: μ, but no less than the number format's floor. A real scalar.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> level = rf.blocks.WeightedEnergy(forgetting=0.5, initial=0)
+        >>> rf.simulate(level, {"x": [2, 0, 1]})["energy"].tolist()
+        [4.0, 2.0, 2.0]
+    """
 
     forgetting: float = 0.99
     initial: float = 0.01
@@ -52,14 +76,38 @@ class WeightedEnergy(Block):
 
 
 class FastFilter(WeightedFilter):
-    """One channel, on `poles` or on one order of FIR taps. `delta` is the paper's μ.
+    """The base of the two fast filters: one channel, on `poles` or on one order of FIR taps.
 
-    As published (`stabilise=False`) both filters diverge for λ < 1. A rescue skips one update,
-    keeps the weights, and restarts the predictors with μ = `restart_share` times the input's
-    weighted energy; `rescued` flags it. `tolerance` is the numerical error that calls for one.
+    Args:
+        orders: The length M of the one delay line, in taps, at least 1: a number, or a list of
+            one. Give either this or `poles`.
+        poles: The poles of an orthonormal basis, one for each weight, such as `laguerre_poles`
+            lists. All lie inside the unit circle, and those after the first inside √λ, except in a
+            `FastArray` of rank 3. Unless all are 0, there are at most 2,048, and a start with a
+            condition number above 1e10 is refused. Complex poles make the filter complex.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1]. Keep the
+            memory, 1 / (1 - λ) samples, at least 2 M. One shorter than M gives a warning.
+        delta: δ, the starting energy and the paper's μ, in signal power: above 0, and well under
+            the input's power. R0 is proportional to it; for FIR taps it is δ diag(λ^-1, ..., λ^-M),
+            except in a `FastArray` of rank 3.
+        stabilise: Whether to defend the filter against its rounding errors, with the rescue, the
+            backup and the audit. False is the filter as published, which diverges for λ < 1.
+        tolerance: The numerical error that calls for a rescue, a ratio of powers above 0. A lower
+            one stays closer to least squares between rescues, but on speech puts more of them on
+            onsets, where they cost most.
+        restart_share: The μ with which a rescue restarts the predictors, as a share of the input's
+            weighted energy, above 0. Much less than the default makes a filter on a basis unstable.
+        backup: Whether an NLMS filter runs alongside, and stands in whenever it does better once
+            the filter has been `inexact`; see `Backup`. It needs `stabilise`, and costs three
+            multiplications a weight on real data.
 
-    `inexact` flags a rescue, or a numerical error on the way to one. From then on a `backup` NLMS
-    stands in whenever it does better, and a floating-point run is checked against an exact filter.
+    Outputs:
+        rescued: A Bool: whether there was a rescue at this sample. A rescue skips one update,
+            keeps the weights, and restarts the predictors. Never without `stabilise`. Optional.
+        inexact: A Bool: whether there was a rescue, or a numerical error on the way to one (above
+            1e-6, measured as `tolerance` is). Never without `stabilise`. Once it has been true, a
+            floating-point run is audited: it reports a fault if its prior error is more than 3 dB
+            over an exact filter's. Optional.
     """
 
     forgetting: float = 0.99

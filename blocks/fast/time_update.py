@@ -34,7 +34,35 @@ def phi_step(
 
 
 class TimeUpdate(Block):
-    """Multiplies M + 1 values by Φ in O(M), with no matrix. For a delay line Φ is the identity."""
+    """Multiplies M + 1 values by Φ in O(M), with no matrix.
+
+    Φ does for an `OrthonormalBasis` what a shift does for a delay line. With its regressor row h,
+
+        [h_0(n), h(n - 1)] = [h(n), h_last(n - 1)] Φ
+
+    For a delay line, or a single pole, Φ is the identity. The block holds no state. Both fast
+    filters pass their extended gain through it.
+
+    Args:
+        poles: The M poles of the basis, real or complex, all inside the unit circle.
+
+    Inputs:
+        k: A real or complex vector of M + 1 values.
+
+    Outputs:
+        y: Φ k, M + 1 values.
+
+    Examples:
+        The rows of the identity give the columns of Φ:
+
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> poles = [0.5, 0.8, -0.3]
+        >>> phi = rf.simulate(rf.blocks.TimeUpdate(poles), {"k": np.eye(4)})["y"].T
+        >>> past, h = rf.simulate(rf.blocks.OrthonormalBasis(poles), {"x": [1, 2]})["h"]
+        >>> np.allclose([h[0], *past], np.append(h, past[-1]) @ phi)
+        True
+    """
 
     poles: Sequence[complex]
 

@@ -32,7 +32,33 @@ _FEEDBACK_TO_PREDICTOR, _FEEDBACK_TO_ENERGY = 1.5, 2.5
 class OrderUpdate(Block):
     """Extends last sample's gain to M + 1 values, by forward prediction of h[0] from `past`.
 
-    `gain` and `conversion` are this sample's, and are used a sample later.
+    It is the first step of `FastTransversal`. It holds the forward predictor wf, which starts at
+    0, and its error energy ζf. With last sample's gain g and conversion factor γ,
+
+        α = h[0] - past wf
+        k = [0, g] + [1, -wf] α* / (λ ζf)
+        ζf' = λ ζf + γ |α|²
+        gamma = γ λ ζf / ζf'
+        wf' = wf + g γ α
+
+    Args:
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+        delta: The μ of the start, in signal power, above 0. ζf starts as μ / λ.
+
+    Inputs:
+        h: The regressor, a real or complex vector of any length M. Only its first value is read.
+        past: Last sample's regressor, M values.
+        gain: This sample's gain from `Downdate`, M values. It is used a sample later, so it may be
+            fed back.
+        conversion: This sample's conversion factor from `Downdate`, a real scalar. It too is used a
+            sample later.
+        restart: A Bool. After a sample at which it is true, wf is 0 and ζf is `mu` / λ. It may be
+            left open, for false.
+        mu: The μ of a restart, in signal power: a real scalar. It may be left open, for 1.
+
+    Outputs:
+        k: The extended gain, M + 1 values, for `TimeUpdate` and then `Downdate`.
+        gamma: The conversion factor that goes with it, a real scalar.
     """
 
     forgetting: float = 0.99
@@ -68,9 +94,42 @@ class OrderUpdate(Block):
 class Downdate(Block):
     """Takes the gain back to M values, by backward prediction of the last of `past` from h.
 
-    `predictor` and `unit_energy` are its start for μ = 1. With a `tolerance` it finds the backward
-    error in two ways, and asks for a `restart` when they differ by more, or γ leaves (0, 1].
-    `inexact` flags that, and far smaller differences too.
+    It is the last step in the gain of `FastTransversal`. It holds the backward predictor q and its
+    error energy ζb. With ν the last value of k, and without `feedback`,
+
+        gain = k[:M] + ν q
+        ε = λ ζb ν*
+        γ = gamma / (1 - gamma Re(ε ν))
+        q' = q + gain γ ε
+        ζb' = λ ζb + γ |ε|²
+
+    The backward error ε is also past[-1] - h q, so the difference of the two shows the numerical
+    error. At a restart the gain is 0 and γ is 1, and q and ζb go back to their start, for `mu`.
+
+    Args:
+        predictor: q at the start, M real or complex values. For a delay line they are 0.
+        unit_energy: ζb at the start for μ = 1, without unit, above 0.
+        forgetting: λ, the factor by which the past fades each sample, in (0, 1].
+        delta: The μ of the start, in signal power, above 0.
+        tolerance: A ratio of powers above 0. It asks for a `restart` when the two backward errors
+            differ by more than √(tolerance · λ ζb), or γ leaves (0, 1 + tolerance]. With None it
+            never does, and a run reports the first sample at which γ leaves (0, 1].
+        feedback: Whether to add 1.5 times that difference to the ε that updates q, and 2.5 times
+            to the ε that updates ζb. γ is then 1 / (1 + h gain).
+
+    Inputs:
+        k: The extended gain after `TimeUpdate`, a real or complex vector of M + 1 values.
+        gamma: Its conversion factor from `OrderUpdate`, a real scalar. Not used with `feedback`.
+        h: The regressor, a real or complex vector of M values.
+        past: Last sample's regressor, M values. Only the last is read.
+        mu: The μ of a restart, in signal power: a real scalar. It may be left open, for 1.
+
+    Outputs:
+        gain: The gain, M values. The weights should move by gain · conversion · the prior error.
+        conversion: γ, the posterior error over the prior one. A real scalar.
+        restart: A Bool: whether it restarts at this sample. `OrderUpdate` and the basis must too.
+        inexact: A Bool: whether it restarts, or the two backward errors differ by more than
+            √(1e-6 · λ ζb). Never without a `tolerance`. Optional.
     """
 
     predictor: Sequence[complex]
@@ -119,7 +178,41 @@ class Downdate(Block):
 
 
 class FastTransversal(FastFilter):
-    """The extended FTF. `stabilise` gives it a rescue and, unless turned off, error `feedback`."""
+    """The extended fast transversal filter (FTF): RLS on one channel, in O(M) a sample.
+
+    It follows R. Merched and A. H. Sayed, "Orthonormal Realization of Fast Fixed-Order RLS Adaptive
+    Filters", and suits long filters in floating point. With the regressor row h(n), which is 0
+    before sample 0, its M weights in exact arithmetic minimise
+
+        λ^(n+1) w* R0 w + Σ λ^(n-k) |d(k) - h(k) w|²,  where `delta` sets R0
+
+    Rounding errors grow for λ < 1, so `stabilise` gives it a rescue and, unless they are turned
+    off, error `feedback` and a `backup`. It calls for a rescue when its conversion factor leaves
+    (0, 1], or its two backward errors differ by more than √(tolerance · λ ζb), where ζb is their
+    energy. After one it is no longer exactly least squares. Where that matters, take
+    `MultichannelLattice` for taps, or `QrRls` for poles.
+
+    `OrderUpdate`, `TimeUpdate` and `Downdate` make the gain for a `WeightUpdate`, on an
+    `OrthonormalBasis`. The rescue adds a `WeightedEnergy` and a second basis, and `backup` adds a
+    `Backup`.
+
+    Args:
+        feedback: Whether to feed the numerical error back, after Slock and Kailath, "Numerically
+            Stable Fast Transversal Filters for Recursive Least Squares Adaptive Filtering". It
+            needs `stabilise`. On steady noise it keeps the filter exact while (1 - λ) · 2 Σ
+            (1 + |a|) / (1 - |a|), over the poles a (0 for taps), is at most 1. Far outside that
+            rule it can cost accuracy.
+
+    Examples:
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> u = np.random.default_rng(0).standard_normal(500)
+        >>> d = np.convolve(u, [1, 0.5, -0.25])[:500]
+        >>> ftf = rf.blocks.FastTransversal(3)
+        >>> run = rf.simulate(ftf, {"u": u, "d": d}, outputs=["weights", "rescued"])
+        >>> run["weights"][-1].round(2).tolist(), int(run["rescued"].sum())
+        ([1.0, 0.5, -0.25], 0)
+    """
 
     feedback: bool = field(default=True, kw_only=True)
 
