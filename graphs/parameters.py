@@ -8,17 +8,22 @@ import difflib
 import functools
 from typing import Any, dataclass_transform
 
+from rlsflow.graphs.docstrings import inherit_entries
 from rlsflow.graphs.notices import warn
 
 
 @dataclass_transform(field_specifiers=(dataclasses.field,), eq_default=False)
 class Parameters:
-    """Makes every subclass a dataclass, whose `__post_init__` also checks later changes."""
+    """Makes every subclass a dataclass, whose `__post_init__` also checks later changes.
+
+    A subclass's docstring gains the entries of its bases for the parameters and ports it inherits.
+    """
 
     _is_made = False
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(cls, eq=False)
+        inherit_entries(cls)
         initialise = cls.__init__
 
         @functools.wraps(initialise)
