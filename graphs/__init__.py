@@ -1,4 +1,12 @@
-"""Types, signals, blocks and graphs, and their elaboration into a netlist."""
+"""The front end: a user's Python comes in, and a netlist goes out.
+
+Calling a block runs its `build` on symbolic signals, and each operator adds a node: that is
+tracing. `elaborate.py` then checks the nodes and flattens them into the `Netlist` that all else
+reads. Read `primitives.py` first, then `signals.py`, `block.py` and `netlist.py`.
+
+Being the lowest layer, it also holds what all layers use: `errors`, `limits`, `notices`, `storage`
+and `identifiers`.
+"""
 
 import lazy_loader
 

@@ -28,14 +28,36 @@ class _Port:
         self.declared = type
 
     def type_in(self, block: Block) -> Type | None:
-        """The port's type in `block`, or None if it takes any."""
+        """The port's type in one block.
+
+        Args:
+            block: The block, whose parameters may settle the type.
+
+        Returns:
+            The type, or None if the port takes any.
+        """
         return self.declared(block) if callable(self.declared) else self.declared
 
 
 class Input(_Port):
-    """An input port. Its type may be a function of the block, or be left out to take any.
+    """An input port, declared as an attribute of a Block.
 
-    A port with a `default` may be left open.
+    Args:
+        type: A type such as `Real` or `Number[...]`; a function from the block to one; or None for
+            any.
+        default: A constant that the port takes when it is left open. With None it must be
+            connected.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> class Offset(rf.Block):
+        ...     x = rf.Input(rf.Number)
+        ...     by = rf.Input(rf.Real, default=1)
+        ...     y = rf.Output()
+        ...     def build(self, io):
+        ...         io.y = io.x + io.by
+        >>> rf.simulate(Offset(), {"x": [0.5]})["y"].tolist()
+        [1.5]
     """
 
     def __init__(self, type: Declared = None, *, default: SignalLike = None) -> None:
@@ -44,7 +66,25 @@ class Input(_Port):
 
 
 class Output(_Port):
-    """An output port. An `optional` one is left out of a bare block's results unless asked for."""
+    """An output port, declared as an attribute of a Block.
+
+    Args:
+        type: A type such as `Real` or `Number[...]`; a function from the block to one; or None for
+            any.
+        optional: Whether a bare block computes it only when it is asked for, with `outputs=`.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> class Power(rf.Block):
+        ...     x = rf.Input(rf.Number)
+        ...     power = rf.Output(rf.Real)
+        ...     loud = rf.Output(rf.Bool, optional=True)
+        ...     def build(self, io):
+        ...         io.power = io.x.abs2()
+        ...         io.loud = io.power > 1
+        >>> list(rf.simulate(Power(), {"x": [2.0]}))
+        ['power']
+    """
 
     def __init__(self, type: Declared = None, *, optional: bool = False) -> None:
         super().__init__(type)
@@ -52,13 +92,25 @@ class Output(_Port):
 
 
 def _forwarded(operator: str) -> Callable[..., Signal]:
+    """A method that applies a Python operator to the block's only output."""
     return lambda ports, *others: getattr(ports._only_output(), f"__{operator}__")(*others)
 
 
 class Ports:
     """The signals at the ports of one block instance, as attributes.
 
-    In arithmetic, the ports of a block with one output stand for that output.
+    `build` receives one as `io`, and calling a block returns one. In arithmetic, the ports of a
+    block with one output stand for that output. It is not made by hand.
+
+    Args:
+        block: The block whose ports these are.
+        scope: The instance's place in the graph.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> ports = rf.blocks.Gain(2)(rf.Graph().input("x", rf.Real))
+        >>> ports.y
+        <Signal y: Real>
     """
 
     __add__, __sub__, __mul__, __truediv__ = map(_forwarded, ("add", "sub", "mul", "truediv"))
@@ -129,9 +181,27 @@ class Ports:
 
 
 class Block(Parameters, Shown):
-    """Subclass it: annotated attributes are parameters, `Input` and `Output` attributes ports.
+    """The base of all blocks: a part with parameters and typed ports.
 
-    Calling a block with signals adds an instance to their graph and returns its ports.
+    In a subclass, annotated attributes are parameters, `Input` and `Output` attributes are ports,
+    and `build` is the arithmetic. Check parameters in `__post_init__`. Calling a block with
+    signals, by position or by port name, adds an instance to their graph and returns its `Ports`. A
+    block can also stand wherever a graph is expected.
+
+    Args:
+        name: The instance's name in paths and diagrams; by default the class's name in snake case.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> class Leaky(rf.Block):
+        ...     leak: float = 0.5
+        ...     x = rf.Input(rf.Real)
+        ...     y = rf.Output(rf.Real)
+        ...     def build(self, io):
+        ...         last = rf.State(rf.Real)
+        ...         io.y = last.next = self.leak * last + io.x
+        >>> rf.simulate(Leaky(), {"x": [1, 0, 0]})["y"].tolist()
+        [1.0, 0.5, 0.25]
     """
 
     name: str | None = dataclasses.field(default=None, kw_only=True, repr=False)
@@ -155,15 +225,21 @@ class Block(Parameters, Shown):
             raise GraphError(f"{cls.__name__}: 'number' is reserved and cannot name a port")
 
     def build(self, io: Ports) -> None:
-        """Read the inputs from `io`, and assign every output to it."""
+        """The block's arithmetic. It runs once for each instance, on symbolic signals.
+
+        Args:
+            io: The ports. Read the inputs from it, and assign every output to it.
+        """
         raise GraphError(f"{type(self).__name__} has no build(self, io) method")
 
     @property
     def parameters(self) -> dict[str, object]:
+        """The block's parameters by name, without `name`."""
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "name"}
 
     @property
     def instance_name(self) -> str:
+        """The name that an instance has in paths, before a repeat gets _2, _3 and so on."""
         if self.name is not None:
             return checked_name(self.name, "a block")
         return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(self).__name__).lower()

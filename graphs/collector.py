@@ -1,4 +1,4 @@
-"""Keeps Python's cycle collector out of work on large graphs."""
+"""Pauses Python's garbage collector during work on large graphs."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """While many objects are made that all stay alive, scanning them only costs time."""
+    """A pass makes many objects and keeps them all, so scanning them for garbage wastes time."""
     was_on = gc.isenabled()
     gc.disable()
     try:

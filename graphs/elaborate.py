@@ -1,4 +1,8 @@
-"""Elaboration: check a graph, see through its wiring, drop what is unused, and order the rest."""
+"""Elaboration: a traced graph comes in, and a netlist goes out.
+
+It refuses loops without a delay, takes out ports, names and wires so that each operation reads
+straight from its source, drops what no output needs, and puts the rest in an order that can run.
+"""
 
 from __future__ import annotations
 
@@ -41,9 +45,13 @@ def elaborate(
 ) -> Netlist:
     """The netlist that computes `outputs`, which are ports or the paths of inner signals.
 
-    `checks` keeps the run-time checks. `as_drawn` also keeps all that updates any state.
-    `formatted` holds the paths that will be given formats of their own. `audits` adds outputs for
-    what the audits of live blocks read.
+    Args:
+        graph: The traced graph.
+        outputs: What to compute; by default the graph's outputs.
+        checks: Whether to keep the conditions of `checked`. Hardware does not.
+        as_drawn: Whether also to keep all that updates any state, as a paper's figure would.
+        formatted: The paths that will be given formats of their own.
+        audits: Whether to add outputs for the ports that audits read.
     """
     structure = graph.structure()
     wanted = {name: find(structure, name) for name in outputs or graph.outputs}
@@ -84,6 +92,7 @@ def _audited(structure: Structure, wiring: Wiring, live: set[Node]) -> Iterator[
 
 
 def find(structure: Structure, path: str) -> Node:
+    """The node of a named signal, or an error that suggests what was meant."""
     if path not in structure.named:
         near = difflib.get_close_matches(str(path), list(structure.named)[:5000], 3)
         outputs = (x for x in structure.root.nodes if x.primitive in (GRAPH_OUTPUT, BLOCK_OUTPUT))
@@ -94,7 +103,12 @@ def find(structure: Structure, path: str) -> Node:
 
 
 class Wiring:
-    """What each node really reads, once ports, wires and stacked vectors are seen through."""
+    """What each node really reads, once ports, names and wires are taken out.
+
+    An element that is picked from a joined vector is read from the scalar that went in, so joining
+    signals into a vector does not make each depend on all. `reads` has every node that is left, and
+    `order` has each of them after those that it reads.
+    """
 
     def __init__(self, structure: Structure, checks: bool = True) -> None:
         self._structure = structure
@@ -111,7 +125,7 @@ class Wiring:
         self.order = self._sort()
 
     def absorb(self, has_format: Callable[[Node], bool]) -> None:
-        """Let products absorb what names kept from them while the graph was traced."""
+        """Finish the merging that had to wait for the formats; see absorbing.py."""
         for node in self.order:
             if isinstance(node.primitive, RealPart | Product):
                 written = Expression(node.primitive, node.operands)
@@ -120,7 +134,7 @@ class Wiring:
                     self.reads[node] = [self.source(x) for x in merged.operands]
 
     def source(self, start: Operand) -> Operand:
-        """The result that `start` carries."""
+        """The result that `start` really is, found by walking back through all that passes it on."""
         node, index = start
         if type(node.primitive) not in self._through and type(node.primitive) is not Gather:
             return start
@@ -160,6 +174,7 @@ class Wiring:
         return self._places[node][element]
 
     def _sort(self) -> list[Node]:
+        """A depth-first search, with its own stack, since a long chain would overflow Python's."""
         order: list[Node] = []
         done: set[Node] = set()
         for root in self.reads:
@@ -192,7 +207,7 @@ class Wiring:
         return live
 
     def _loop(self, nodes: list[Node]) -> GraphError:
-        """`nodes` each read the next. Show the ports and wires between them too."""
+        """The error for a loop, in which `nodes` each read the next. It lists the ports too."""
         steps: list[Node] = []
         for node, read in zip(nodes, [*nodes[1:], nodes[0]], strict=True):
             steps.append(node)
@@ -216,6 +231,7 @@ def _number(
     ends: dict[str, Operand],
     formatted: dict[Node, str],
 ) -> Netlist:
+    """Number the results of `nodes`, in order, and write the netlist in those numbers."""
     netlist = Netlist(structure.name, blocks=[x.path for x in structure.instances.values()])
     netlist.signals = set(structure.named)
     first: dict[Node, int] = {}

@@ -2,7 +2,18 @@
 
 
 class RlsflowError(Exception):
-    """Base of every error that rlsflow raises on purpose."""
+    """The base of every error that rlsflow raises on purpose. Its message names the cause.
+
+    Its subclasses, such as `DataError` and `ParameterError`, are in `rlsflow.graphs.errors`.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> try:
+        ...     rf.Fixed(1, 1)
+        ... except rf.RlsflowError as error:
+        ...     print(error)
+        the word length must be at least 2, not 1
+    """
 
 
 class GraphError(RlsflowError):
@@ -42,7 +53,10 @@ class ToolError(RlsflowError):
 
 
 class RlsflowWarning(UserWarning):
-    """A result was computed, but is probably not what was meant."""
+    """A result was computed, but is probably not what was meant, as when an input overflows.
+
+    `warnings.simplefilter("error", rf.RlsflowWarning)` turns every such warning into an error.
+    """
 
 
 def insist(holds: bool, where: str, otherwise: str) -> None:

@@ -10,21 +10,70 @@ from rlsflow.graphs.signals import Signal, SignalLike, apply, apply_all, as_sign
 
 
 class _FixedFormat(Protocol):
+    """`Fixed`, which is defined in a layer above."""
+
     @property
     def fields(self) -> tuple[int, int, str, str]: ...
 
 
 def sqrt(x: SignalLike) -> Signal:
-    """The square root of a real signal. In fixed point a negative value gives 0."""
+    """The square root, correctly rounded. In fixed point a negative value gives 0.
+
+    Args:
+        x: A real signal.
+
+    Returns:
+        √x.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _ = g.output("y", rf.sqrt(g.input("x", rf.Real)))
+        >>> rf.simulate(g, {"x": [2.25]})["y"].tolist()
+        [1.5]
+    """
     return apply(primitives.Sqrt(), x)
 
 
 def make_complex(real: SignalLike, imag: SignalLike) -> Signal:
+    """A complex signal from its two parts.
+
+    Args:
+        real: The real part, a real signal.
+        imag: The imaginary part, a real signal.
+
+    Returns:
+        real + j imag.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _ = g.output("z", rf.make_complex(g.input("i", rf.Real), g.input("q", rf.Real)))
+        >>> rf.simulate(g, {"i": [1], "q": [2]})["z"].tolist()
+        [(1+2j)]
+    """
     return apply(primitives.MakeComplex(), real, imag)
 
 
 def select(condition: SignalLike, if_true: SignalLike, if_false: SignalLike) -> Signal:
-    """A multiplexer. Both choices are computed at every sample."""
+    """A multiplexer. Both choices are computed at every sample.
+
+    Args:
+        condition: A Bool signal.
+        if_true: A number or a Bool.
+        if_false: The same; it may be real where the other is complex.
+
+    Returns:
+        `if_true` where `condition` holds, else `if_false`; for vectors, element by element.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> x = g.input("x", rf.Real)
+        >>> _ = g.output("limited", rf.select(x > 1, 1, x))
+        >>> rf.simulate(g, {"x": [0.5, 3]})["limited"].tolist()
+        [0.5, 1.0]
+    """
     flag, a, b = map(as_signal, (condition, if_true, if_false))
     source = flag.node
     while isinstance(source.primitive, Alias):
@@ -41,43 +90,151 @@ def select(condition: SignalLike, if_true: SignalLike, if_false: SignalLike) -> 
 
 
 def dot(a: SignalLike, b: SignalLike) -> Signal:
-    """The sum of a[i] b[i], with no conjugate. In fixed point it rounds once, at the end."""
+    """The inner product, with no conjugate. In fixed point it rounds once, at the end.
+
+    Args:
+        a: A vector.
+        b: A vector of the same length. Pass `b.conj()` for a conjugate, which costs nothing.
+
+    Returns:
+        The sum of a[i] b[i].
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _ = g.output("y", rf.dot(g.input("x", rf.Real[2]), [1, 0.5]))
+        >>> rf.simulate(g, {"x": [[2, 2]]})["y"].tolist()
+        [3.0]
+    """
     return as_signal(a) @ as_signal(b)
 
 
 def total(x: SignalLike) -> Signal:
-    """The sum of a vector's elements."""
+    """The sum of a vector's elements. In fixed point it rounds once, at the end.
+
+    Args:
+        x: A vector.
+
+    Returns:
+        The sum of x[i].
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _ = g.output("energy", rf.total(g.input("x", rf.Real[2]).abs2()))
+        >>> rf.simulate(g, {"x": [[3, 4]]})["energy"].tolist()
+        [25.0]
+    """
     return apply(primitives.Total(), x)
 
 
 def floored(x: SignalLike) -> Signal:
-    """x, but no less than the format's floor (one LSB in fixed point): safe to divide by."""
+    """Keeps an energy above zero, so that it is safe to divide by.
+
+    Args:
+        x: A real signal.
+
+    Returns:
+        x, but at least one LSB in fixed point, 2^-200 in float64, and 2^-40 in float32.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _ = g.output("y", rf.floored(g.input("x", rf.Real)))
+        >>> rf.simulate(g, {"x": [0, 2]}, number=rf.Fixed(8, 4))["y"].tolist()
+        [0.0625, 2.0]
+    """
     return apply(primitives.Floored(), x)
 
 
 def quantise(x: SignalLike, format: _FixedFormat) -> Signal:
-    """Round to a fixed-point format, whatever the graph itself runs in."""
+    """Round to a fixed-point format, as a converter does, whatever the graph itself runs in.
+
+    Args:
+        x: A real or complex signal.
+        format: A `Fixed`, whose rounding and overflow modes apply.
+
+    Returns:
+        x in that format. Its overflows are counted.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _ = g.output("y", rf.quantise(g.input("x", rf.Real), rf.Fixed(4, 2)))
+        >>> rf.simulate(g, {"x": [0.3, 5]})["y"].tolist()
+        [0.25, 1.75]
+    """
     return apply(primitives.Quantise(*format.fields), x)
 
 
 def checked(x: SignalLike, ok: SignalLike, message: str) -> Signal:
-    """x itself. A simulation reports the first sample where `ok` fails; hardware omits it."""
+    """Attach a condition to a signal. A simulation reports the first sample at which it fails.
+
+    Hardware leaves the check out.
+
+    Args:
+        x: A real or complex signal. The check is made only if this is used.
+        ok: A Bool signal that should always be true.
+        message: What is wrong when it is not, worded to follow a path, as in "is negative".
+
+    Returns:
+        x itself.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> x = g.input("x", rf.Real)
+        >>> _ = g.output("y", rf.checked(x, x >= 0, "is negative"))
+        >>> rf.simulate(g, {"x": [1, 2]}).faults
+        []
+    """
     return apply(primitives.Checked(str(message)), x, ok)
 
 
 def givens(energy: SignalLike, y: SignalLike, scale: float = 1.0) -> tuple[Signal, Signal]:
-    """G: the rotation that takes (x, y) to (E', 0), with x = scale · energy.
+    """G: make the rotation that takes (x, y) to (E', 0), where x = scale · energy.
 
-    Returns E' = √(x² + |y|²) and the rotation, c = x / E' and s = y / E'.
+        E' = √(x² + |y|²),  c = x / E',  s = y / E'
+
+    Args:
+        energy: A real signal: the root of an energy, in units of signal amplitude.
+        y: The real or complex signal to cancel.
+        scale: A constant in (0, 1]; √λ in a filter with forgetting.
+
+    Returns:
+        E', and the rotation, for `rotate` and `times_cosine`.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> length, rotation = rf.givens(g.input("x", rf.Real), g.input("y", rf.Real))
+        >>> _ = g.output("length", length)
+        >>> rf.simulate(g, {"x": [3], "y": [4]})["length"].tolist()
+        [5.0]
     """
     energy, rotation = apply_all(primitives.Givens(scale), energy, y)
     return energy, rotation
 
 
 def hyperbolic_givens(energy: SignalLike, y: SignalLike) -> tuple[Signal, Signal, Signal]:
-    """The hyperbolic G, E' = √(E² - |y|²). Returns E', the rotation, and whether it failed.
+    """The hyperbolic G, which takes energy out: E' = √(E² - |y|²). It needs the exact rotator.
 
     It fails where |y| ≥ E, and then gives E and the identity.
+
+    Args:
+        energy: E, a real signal: the root of an energy, in units of signal amplitude.
+        y: The real or complex signal to cancel.
+
+    Returns:
+        E', the rotation, and a Bool that says whether it failed.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> rest, rotation, failed = rf.hyperbolic_givens(5, g.input("y", rf.Real))
+        >>> _ = g.output("rest", rest)
+        >>> rf.simulate(g, {"y": [4, 6]})["rest"].tolist()
+        [3.0, 5.0]
     """
     energy, rotation, failed = apply_all(primitives.Givens(hyperbolic=True), energy, y)
     return energy, rotation, failed
@@ -86,14 +243,45 @@ def hyperbolic_givens(energy: SignalLike, y: SignalLike) -> tuple[Signal, Signal
 def rotate(
     p: SignalLike, y: SignalLike, rotation: Signal, scale: float = 1.0
 ) -> tuple[Signal, Signal]:
-    """R: with x = scale · p, returns c x + s* y and c y - s x.
+    """R: apply a rotation to the pair (x, y), where x = scale · p.
 
-    A hyperbolic rotation gives c x - s* y first.
+    Args:
+        p: A real or complex signal, as a rule one that is stored.
+        y: A real or complex signal, as a rule one that passes through.
+        rotation: What `givens` or `hyperbolic_givens` made.
+        scale: A constant in (0, 1]; √λ in a filter with forgetting.
+
+    Returns:
+        c x + s* y, and c y - s x. For a hyperbolic rotation the first is c x - s* y.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _, rotation = rf.givens(3, g.input("y", rf.Real))
+        >>> _ = g.output("pair", rf.concat(*rf.rotate(1, 0, rotation)))
+        >>> rf.simulate(g, {"y": [4]})["pair"].round(3).tolist()
+        [[0.6, -0.8]]
     """
     p, y = apply_all(primitives.Rotate(scale), p, y, rotation)
     return p, y
 
 
 def times_cosine(x: SignalLike, rotation: Signal) -> Signal:
-    """C: a real signal times the cosine of a rotation."""
+    """C: multiply by the cosine of a rotation, whichever way the rotator holds it.
+
+    Args:
+        x: A real signal.
+        rotation: What `givens` or `hyperbolic_givens` made.
+
+    Returns:
+        c x.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _, rotation = rf.givens(3, g.input("y", rf.Real))
+        >>> _ = g.output("cosine", rf.times_cosine(1, rotation))
+        >>> rf.simulate(g, {"y": [4]})["cosine"].round(3).tolist()
+        [0.6]
+    """
     return apply(primitives.TimesCosine(), x, rotation)

@@ -20,7 +20,21 @@ if TYPE_CHECKING:
 
 
 class Graph(Shown):
-    """A single-rate dataflow graph: every node fires once a sample."""
+    """A dataflow graph with named inputs and outputs, in which every node works once a sample.
+
+    Calling a graph with signals adds a copy of it to another graph, as a block.
+
+    Args:
+        name: Its name in diagrams, reports and Verilog.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph("difference")
+        >>> x = g.input("x", rf.Real)
+        >>> _ = g.output("y", x - rf.blocks.Delay()(x))
+        >>> rf.simulate(g, {"x": [1, 3, 6]})["y"].tolist()
+        [1.0, 2.0, 3.0]
+    """
 
     def __init__(self, name: str = "graph") -> None:
         self.name = checked_name(name, "a graph")
@@ -29,7 +43,15 @@ class Graph(Shown):
         self._nodes: list[Node] = []
 
     def input(self, name: str, type: Type) -> Signal:
-        """Declare an input and return its signal."""
+        """Declare an input.
+
+        Args:
+            name: The name under which a run is given its signal.
+            type: Its type, such as `Real` or `Complex[3]`.
+
+        Returns:
+            The input's signal.
+        """
         self._claim(name)
         with inside(None):
             node = Node(GraphInput(), [], (concrete(type, f"input {name!r}"),), name)
@@ -39,7 +61,15 @@ class Graph(Shown):
         return self.inputs[name]
 
     def output(self, name: str, source: SignalLike) -> Signal:
-        """Declare an output."""
+        """Declare an output.
+
+        Args:
+            name: The name under which a result holds it.
+            source: A signal, a list of signals, or a constant.
+
+        Returns:
+            The output's signal.
+        """
         self._claim(name)
         with inside(None):
             signal = as_signal(source)
@@ -58,16 +88,30 @@ class Graph(Shown):
         return as_block(self.structure(), self.inputs, self.outputs)(*ordered, **named)
 
     def structure(self) -> Structure:
-        """A snapshot of the nodes and the hierarchy, with every path made unique."""
+        """A snapshot of the nodes and the hierarchy, for rlsflow's own passes and views.
+
+        Returns:
+            The nodes, each with a unique path, and the tree of block instances.
+        """
         ports = [x.node for x in (*self.inputs.values(), *self.outputs.values())]
         return Structure(self.name, ports, self._nodes)
 
     def probes(self) -> dict[str, Type]:
-        """Every signal that can be asked for as an output, by path."""
+        """Every signal that can be asked for with `outputs=` or `probes=`.
+
+        Returns:
+            The type of each, by path.
+        """
         return {path: node.types[0] for path, node in self.structure().named.items()}
 
     def to_networkx(self) -> nx.MultiDiGraph[Any]:
-        """Nodes by path, with `op`, `block` and `types`; edges with `type` and `delay` (0 or 1)."""
+        """The graph for analysis with networkx.
+
+        Returns:
+            A MultiDiGraph. Nodes are paths, with the attributes `op`, `block` and `types`. Edges
+                have
+            `type`, and `delay` in samples (0 or 1).
+        """
         import networkx as nx
 
         structure = self.structure()

@@ -47,12 +47,36 @@ _READERS: dict[object, Callable[[Any], Any]] = {
 
 
 def save(design: Design, path: PathLike) -> None:
-    """Write a graph or a block, users' own blocks included, as JSON."""
+    """Write a graph file: JSON that holds every node, so that blocks load without their code.
+
+    Args:
+        design: A graph, or a block, which is saved for complex data.
+        path: The file to write.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.save(rf.blocks.Gain(2), "gain.json")
+        >>> rf.load("gain.json")
+        <Graph gain(x: Complex) -> (y: Complex)>
+    """
     write_document(path, "graph", VERSION, encode(as_graph(design)))
 
 
 def load(path: PathLike) -> Graph:
-    """Read a graph file."""
+    """Read a graph file. It runs no code, and checks every node.
+
+    Args:
+        path: A file that `save` wrote.
+
+    Returns:
+        The graph, which gives the same bits as the one that was saved.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.save(rf.blocks.Gain(2), "gain.json")
+        >>> rf.simulate(rf.load("gain.json"), {"x": [1j]})["y"].tolist()
+        [2j]
+    """
     document = read_document(path, "graph", VERSION)
     with decoding(path):
         return decode(document)

@@ -1,4 +1,4 @@
-"""Users' names as identifiers that Verilog, VCD and MATLAB take, and that stay distinct."""
+"""Keeps names distinct, and turns users' names into identifiers for Verilog, VCD and MATLAB."""
 
 from __future__ import annotations
 
@@ -43,23 +43,33 @@ _RESERVED = frozenset(
 )
 
 
-class Identifiers:
-    """One namespace."""
+class Namespace:
+    """Hands out names, each of them once."""
+
+    def __init__(self, reserved: Iterable[str] = ()) -> None:
+        self._taken = dict.fromkeys(reserved, 1)
+
+    def claim(self, name: str) -> str:
+        """`name`; or, if that is taken, name_2, name_3 and so on."""
+        free = name
+        while free in self._taken:
+            self._taken[name] += 1
+            free = f"{name}_{self._taken[name]}"
+        self._taken[free] = 1
+        return free
+
+
+class Identifiers(Namespace):
+    """A namespace of ASCII identifiers, in which `block1/ζf[2]` becomes block1_zetaf_2."""
 
     def __init__(self, reserved: Iterable[str] = _RESERVED, longest: int = 100) -> None:
-        self._taken = dict.fromkeys(reserved, 1)
+        super().__init__(reserved)
         self._longest = longest
 
     def claim(self, name: str) -> str:
-        """`block1/ζf[2]` becomes block1_zetaf_2. A name that is taken gets _2, _3 and so on."""
         spelt = "".join(x if x.isascii() else _spelt(x) for x in name)
         stem = re.sub(r"[^A-Za-z0-9]+", "_", spelt).strip("_")[-self._longest :]
-        free = stem = stem if stem[:1].isalpha() else f"n{stem}"
-        while free in self._taken:
-            self._taken[stem] += 1
-            free = f"{stem}_{self._taken[stem]}"
-        self._taken[free] = 1
-        return free
+        return super().claim(stem if stem[:1].isalpha() else f"n{stem}")
 
 
 def _spelt(character: str) -> str:

@@ -2,53 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from itertools import count, islice
 from textwrap import indent
 from typing import Any
 
+from rlsflow.graphs.definitions import Definition
 from rlsflow.graphs.netlist import Netlist
+from rlsflow.graphs.plumbing import Gather
 from rlsflow.graphs.primitives import Scan
 
-_SHOWN_ITEMS = 8
 
-
-def spelt(what: Any, operands: Iterable[str] = ()) -> str:
+def spelt(what: Definition, operands: Sequence[int] = (), letter: str = "v") -> str:
     """A primitive or an operator, as `name(attributes) operands`. Defaults are left out."""
-    given = ((x, getattr(what, x.name)) for x in fields(what))
-    shown = [
-        x.name if value is True and x.default is False else f"{x.name}={_attribute(what, value)}"
-        for x, value in given
-        if value != x.default
-    ]
-    head = what.name + f"({', '.join(shown)})" * bool(shown)
-    return f"{head} {', '.join(operands)}".rstrip()
+    names = [f"{letter}{x}" for x in operands]
+    given = ((x.name, getattr(what, x.name), x.default) for x in fields(what))
+    shown = [f"{name}={written(value)}" for name, value, default in given if value != default]
+    if isinstance(what, Gather):
+        shown, names = [], [f"{names[x]}[{start}:{start + n}]" for x, start, n in what.slices]
+    if isinstance(what, Scan):
+        shown = [f"carries={what.carries}, step={_braced(_step_of(what))}"]
+    return (what.name + f"({', '.join(shown)})" * bool(shown) + " " + ", ".join(names)).rstrip()
 
 
-def _attribute(owner: Any, value: Any) -> str:
-    is_body = isinstance(owner, Scan) and value is owner.operations
-    text = "\n".join(_scan_lines(owner)) if is_body else shortened(value)
-    return f"{{\n{indent(text, '    ')}\n}}" if is_body or "\n" in text else text
+def written(value: Any) -> str:
+    """An attribute or a constant: text in quotes, a tuple in brackets, and a body in braces."""
+    if type(value) is tuple:
+        return f"[{', '.join(map(written, value))}]"
+    return repr(value) if isinstance(value, str) else _braced(str(value))
 
 
-def shortened(value: Any) -> str:
-    """Text is quoted, and a long tuple is cut off."""
-    if type(value) is not tuple:
-        return repr(value) if isinstance(value, str) else str(value)
-    rest = [f"... {len(value) - _SHOWN_ITEMS} more"] * (len(value) > _SHOWN_ITEMS)
-    return f"[{', '.join([*map(shortened, value[:_SHOWN_ITEMS]), *rest])}]"
+def _braced(text: str) -> str:
+    return f"{{\n{indent(text, '    ')}\n}}" if "\n" in text else text
 
 
-def _scan_lines(scan: Scan) -> Iterator[str]:
+def _step_of(scan: Scan) -> str:
     numbers = count(len(scan.inputs))
+    lines = [", ".join(f"s{x}: {type}" for x, type in enumerate(scan.inputs)) + " = operands"]
     for primitive, operands, types in scan.operations:
         results = ", ".join(f"s{x}" for x in islice(numbers, len(types)))
-        yield f"{results} = {spelt(primitive, (f's{x}' for x in operands))}"
-
-
-def named(values: Iterable[int]) -> list[str]:
-    return [f"v{x}" for x in values]
+        lines.append(f"{results} = {spelt(primitive, operands, 's')}")
+    return "\n".join([*lines, "return " + ", ".join(f"s{x}" for x in scan.outputs)])
 
 
 def noted(title: str, rows: Iterable[tuple[str, str]]) -> str:
@@ -65,12 +60,11 @@ def netlist_listing(netlist: Netlist) -> str:
         return ", ".join(f"v{x}: {netlist.types[x]}" for x in values)
 
     rows = [
-        (f"{made([x.value])} = state(initial={shortened(x.initial)})", x.path)
-        for x in netlist.states
+        (f"{made([x.value])} = state(initial={written(x.initial)})", x.path) for x in netlist.states
     ]
     for primitive, operands, results, *_ in netlist.operations:
         paths = ", ".join(dict.fromkeys(netlist.labels[x] for x in results))
-        rows.append((f"{made(results)} = {spelt(primitive, named(operands))}", paths))
+        rows.append((f"{made(results)} = {spelt(primitive, operands)}", paths))
     rows += [(f"next v{x.value} = v{x.source}", x.path) for x in netlist.states]
     rows += [(f"output v{x}", name) for name, x in netlist.outputs.items()]
     return noted(f"netlist {netlist.name}", rows)

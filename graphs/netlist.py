@@ -1,4 +1,8 @@
-"""The netlist: what engines, schedules, costs and Verilog all read."""
+"""The netlist: a graph made flat, checked and put in order. Everything after `graphs` reads it.
+
+A value is the result of an operation or a state, and is known by its number: its index in
+`Netlist.types`. `listing.py` prints a netlist, and `verify.py` checks one.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ from rlsflow.graphs.types import Type
 
 
 class Operation(NamedTuple):
-    """A primitive, a constant or an input. Values are indices into `Netlist.types`."""
+    """One use of a primitive. `block` is the path of the block around it, and `path` its own."""
 
     primitive: Primitive
     operands: tuple[int, ...]

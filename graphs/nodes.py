@@ -1,7 +1,8 @@
 """Nodes, and the scopes that say which block instance each belongs to.
 
-Calling a block traces it at once, so a graph is a flat set of nodes. Hierarchy is only the
-scope that each node carries, which is why it can add neither a delay nor a false loop.
+Calling a block runs its `build` at once, so a graph is one flat set of nodes. A block is only a
+label, the scope, that each of its nodes carries. So wrapping something in a block never adds a
+delay, and never makes a loop out of two unrelated paths through it.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ _current: ContextVar[Scope | None] = ContextVar("scope", default=None)
 
 
 class Scope:
-    """One instance of a block."""
+    """One call of a block, as it is traced. `Structure` later turns it into an `Instance`."""
 
     def __init__(
         self,
@@ -61,7 +62,10 @@ class Scope:
 
 
 class Node:
-    """A primitive, a constant, a port or a delay, with the operands that it reads."""
+    """One use of a primitive, with the operands that it reads and the types of its results.
+
+    `owner` is the list of its graph's nodes, once it is known to read from an input.
+    """
 
     __slots__ = ("location", "name", "operands", "owner", "primitive", "scope", "serial", "types")
 

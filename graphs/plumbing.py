@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from rlsflow.graphs.errors import GraphError
@@ -14,49 +13,34 @@ Literal = Any
 """A constant in plain Python: one bool, float or complex for all elements, or a tuple of them."""
 
 
-class GraphInput(Primitive):
+class GraphInput(Primitive, name="input"):
     """An input of the whole graph."""
 
-    name = "input"
 
-
-class ScanArgument(Primitive, in_graphs=False):
+class ScanArgument(Primitive, in_graphs=False, name="argument"):
     """Stands for an argument of a scan's step, only while that step is traced."""
 
-    name = "argument"
 
-
-@dataclass(frozen=True)
-class Constant(Primitive):
+class Constant(Primitive, name="constant"):
     """The same `value` at every sample."""
 
     value: Literal
 
-    name = "constant"
 
-
-@dataclass(frozen=True)
-class UnitDelay(Primitive):
+class UnitDelay(Primitive, name="state"):
     """z⁻¹, made by `State`. `initial` is None for a rotation, which starts as the identity."""
 
     initial: Literal
 
-    name = "state"
 
-
-class Feedthrough(Primitive):
+class Feedthrough(Primitive, name="wire"):
     """Its operand, with no delay. `Wire` makes it, and gives it that operand later."""
 
-    name = "wire"
 
-
-@dataclass(frozen=True)
-class Alias(Primitive):
+class Alias(Primitive, name="alias"):
     """Its operand under a name. `role` is one of the four below."""
 
     role: str
-
-    name = "alias"
 
 
 BLOCK_INPUT, BLOCK_OUTPUT, GRAPH_OUTPUT, USERS_NAME = ALIASES = tuple(
@@ -75,8 +59,7 @@ class Slice(NamedTuple):
 Slices = tuple[Slice, ...]
 
 
-@dataclass(frozen=True)
-class Gather(Primitive):
+class Gather(Primitive, name="gather"):
     """Indexing, slicing and joining: `slices` of the operands, laid end to end.
 
     A result of one element is a scalar, unless `is_vector`.
@@ -84,8 +67,6 @@ class Gather(Primitive):
 
     is_vector: bool
     slices: Slices
-
-    name = "gather"
 
     def result_types(self, operands: Sequence[Type]) -> Types:
         if len({t.kind for t in operands}) != 1:

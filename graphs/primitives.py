@@ -1,16 +1,17 @@
 """The primitives: every computation that a graph can hold, one class each.
 
 A class gives the primitive's `name` in graph files and listings, the operands that it `takes`, and
-the type that it `gives`. Its attributes, if any, are dataclass fields. What it computes, bit for
-bit, is in `hwmodels/lowering/arithmetic.py`. Primitives that compute nothing are in `plumbing.py`.
+the type that it `gives`. Its attributes, if any, are annotated fields; see `definitions.py`. What
+it computes, bit for bit, is in `hwmodels/lowering/arithmetic.py`. Primitives that compute nothing
+are in `plumbing.py`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+from rlsflow.graphs.definitions import Definition
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.limits import positive, whole
 from rlsflow.graphs.types import Bool, Complex, Number, Real, Type, rotation_type, widest
@@ -20,14 +21,12 @@ PRIMITIVES: dict[str, type[Primitive]] = {}
 """Every primitive of a graph, by name. A class enters it as it is defined."""
 
 
-@dataclass(frozen=True)
-class Primitive:
-    """What a node does. Two primitives are equal if their classes and attributes are."""
+class Primitive(Definition):
+    """What a node does. One that only the compiler makes is declared with `in_graphs=False`."""
 
-    name: ClassVar[str]
-
-    def __init_subclass__(cls, in_graphs: bool = True) -> None:
-        if in_graphs and "name" in vars(cls) and PRIMITIVES.setdefault(cls.name, cls) is not cls:
+    def __init_subclass__(cls, in_graphs: bool = True, **facts: Any) -> None:
+        super().__init_subclass__(**facts)
+        if in_graphs and "name" in facts and PRIMITIVES.setdefault(cls.name, cls) is not cls:
             raise TypeError(f"two primitives are named {cls.name!r}")
 
     def result_types(self, operands: Sequence[Type]) -> Types:
@@ -98,117 +97,82 @@ class Reduction(Computation):
         return results
 
 
-class Add(Elementwise):
+class Add(Elementwise, name="add", takes=(NUMBER, NUMBER), gives=Number):
     """a + b."""
 
-    name, takes, gives = "add", (NUMBER, NUMBER), Number
 
-
-class Subtract(Elementwise):
+class Subtract(Elementwise, name="subtract", takes=(NUMBER, NUMBER), gives=Number):
     """a - b."""
 
-    name, takes, gives = "subtract", (NUMBER, NUMBER), Number
 
-
-class Negate(Elementwise):
+class Negate(Elementwise, name="negate", takes=(NUMBER,), gives=Number):
     """-a."""
 
-    name, takes, gives = "negate", (NUMBER,), Number
 
-
-@dataclass(frozen=True)
-class Product(Computation):
+class Product(Computation, takes=(NUMBER, NUMBER)):
     """Base of Multiply and Dot. With `conjugate` it is a b*; with `real_part`, only Re of that."""
 
     conjugate: bool = False
     real_part: bool = False
 
-    takes = (NUMBER, NUMBER)
-
     def element_types(self, *operands: Type) -> Types:
         return (Real if self.real_part else widest(*operands),)
 
 
-class Multiply(Product, Elementwise):
+class Multiply(Product, Elementwise, name="multiply"):
     """a b."""
 
-    name = "multiply"
 
-
-class Dot(Product, Reduction):
+class Dot(Product, Reduction, name="dot"):
     """The sum of a[i] b[i]."""
 
-    name = "dot"
 
-
-class Total(Reduction):
+class Total(Reduction, name="sum", takes=(NUMBER,), gives=Number):
     """The sum of a[i]."""
 
-    name, takes, gives = "sum", (NUMBER,), Number
 
-
-class Divide(Elementwise):
+class Divide(Elementwise, name="divide", takes=(NUMBER, NUMBER), gives=Number):
     """a / b."""
 
-    name, takes, gives = "divide", (NUMBER, NUMBER), Number
 
-
-class Sqrt(Elementwise):
+class Sqrt(Elementwise, name="sqrt", takes=(REAL,), gives=Real):
     """√a."""
 
-    name, takes, gives = "sqrt", (REAL,), Real
 
-
-class Abs2(Elementwise):
+class Abs2(Elementwise, name="abs2", takes=(NUMBER,), gives=Real):
     """|a|²."""
 
-    name, takes, gives = "abs2", (NUMBER,), Real
 
-
-class Conjugate(Elementwise):
+class Conjugate(Elementwise, name="conj", takes=(NUMBER,), gives=Number):
     """a*."""
 
-    name, takes, gives = "conj", (NUMBER,), Number
 
-
-class RealPart(Elementwise):
+class RealPart(Elementwise, name="real", takes=(NUMBER,), gives=Real):
     """Re a."""
 
-    name, takes, gives = "real", (NUMBER,), Real
 
-
-class ImaginaryPart(Elementwise):
+class ImaginaryPart(Elementwise, name="imag", takes=(NUMBER,), gives=Real):
     """Im a, which is 0 for a real a."""
 
-    name, takes, gives = "imag", (NUMBER,), Real
 
-
-class MakeComplex(Elementwise):
+class MakeComplex(Elementwise, name="complex", takes=(REAL, REAL), gives=Complex):
     """a + j b."""
 
-    name, takes, gives = "complex", (REAL, REAL), Complex
 
-
-class Widen(Elementwise):
+class Widen(Elementwise, name="widen", takes=(NUMBER,), gives=Complex):
     """a + j 0: a real signal where a complex one is needed."""
 
-    name, takes, gives = "widen", (NUMBER,), Complex
 
-
-@dataclass(frozen=True)
-class Shift(Elementwise):
+class Shift(Elementwise, name="shift", takes=(NUMBER,), gives=Number):
     """a 2^bits."""
 
     bits: int
-
-    name, takes, gives = "shift", (NUMBER,), Number
 
     def __post_init__(self) -> None:
         whole(self.bits, "a shift", -64, 64)
 
 
-@dataclass(frozen=True)
-class Quantise(Elementwise):
+class Quantise(Elementwise, name="quantise", takes=(NUMBER,), gives=Number):
     """a, rounded to a fixed-point format. The attributes are those of `Fixed`."""
 
     word: int
@@ -216,49 +180,33 @@ class Quantise(Elementwise):
     rounding: str
     overflow: str
 
-    name, takes, gives = "quantise", (NUMBER,), Number
 
-
-class Floored(Elementwise):
+class Floored(Elementwise, name="floored", takes=(REAL,), gives=Real):
     """a, but no less than a small positive number that the format sets."""
 
-    name, takes, gives = "floored", (REAL,), Real
 
-
-class Less(Elementwise):
+class Less(Elementwise, name="less", takes=(REAL, REAL), gives=Bool):
     """a < b."""
 
-    name, takes, gives = "less", (REAL, REAL), Bool
 
-
-class LessEqual(Elementwise):
+class LessEqual(Elementwise, name="less_equal", takes=(REAL, REAL), gives=Bool):
     """a ≤ b."""
 
-    name, takes, gives = "less_equal", (REAL, REAL), Bool
 
-
-class And(Elementwise):
+class And(Elementwise, name="and", takes=(BOOL, BOOL), gives=Bool):
     """a and b."""
 
-    name, takes, gives = "and", (BOOL, BOOL), Bool
 
-
-class Or(Elementwise):
+class Or(Elementwise, name="or", takes=(BOOL, BOOL), gives=Bool):
     """a or b."""
 
-    name, takes, gives = "or", (BOOL, BOOL), Bool
 
-
-class Not(Elementwise):
+class Not(Elementwise, name="not", takes=(BOOL,), gives=Bool):
     """not a."""
 
-    name, takes, gives = "not", (BOOL,), Bool
 
-
-class Select(Elementwise):
+class Select(Elementwise, name="select", takes=(BOOL, ANYTHING, ANYTHING)):
     """A multiplexer: the second operand where the first is true, else the third."""
-
-    name, takes = "select", (BOOL, ANYTHING, ANYTHING)
 
     def element_types(self, *operands: Type) -> Types:
         _, a, b = operands
@@ -267,13 +215,10 @@ class Select(Elementwise):
         return (widest(a, b) if a.is_number else Bool,)
 
 
-@dataclass(frozen=True)
-class Checked(Elementwise):
+class Checked(Elementwise, name="checked", takes=(NUMBER, BOOL), gives=Number):
     """The first operand, unchanged. A simulation reports `message` where the second is false."""
 
     message: str
-
-    name, takes, gives = "checked", (NUMBER, BOOL), Number
 
     def result_types(self, operands: Sequence[Type]) -> Types:
         if (results := super().result_types(operands)) != (operands[0],):
@@ -281,7 +226,6 @@ class Checked(Elementwise):
         return results
 
 
-@dataclass(frozen=True)
 class Scaled(Elementwise):
     """Base of Givens and Rotate, which first multiply their first operand by `scale`, as by √λ."""
 
@@ -291,32 +235,25 @@ class Scaled(Elementwise):
         object.__setattr__(self, "scale", positive(self.scale, "scale", 1))
 
 
-@dataclass(frozen=True)
-class Givens(Scaled):
+class Givens(Scaled, name="G", takes=(REAL, NUMBER)):
     """G: (energy, y) gives the new energy, the rotation, and if `hyperbolic` whether it failed."""
 
     hyperbolic: bool = False
-
-    name, takes = "G", (REAL, NUMBER)
 
     def element_types(self, *operands: Type) -> Types:
         made = (Real, rotation_type(operands[1].is_complex, self.hyperbolic))
         return (*made, Bool) if self.hyperbolic else made
 
 
-class Rotate(Scaled):
+class Rotate(Scaled, name="R", takes=(NUMBER, NUMBER, ROTATION)):
     """R: (p, y, rotation) gives the rotated p and y."""
-
-    name, takes = "R", (NUMBER, NUMBER, ROTATION)
 
     def element_types(self, *operands: Type) -> Types:
         return (widest(*operands),) * 2
 
 
-class TimesCosine(Elementwise):
+class TimesCosine(Elementwise, name="C", takes=(REAL, ROTATION), gives=Real):
     """C: a real signal times the cosine of a rotation."""
-
-    name, takes, gives = "C", (REAL, ROTATION), Real
 
 
 class ScanOperation(NamedTuple):
@@ -327,8 +264,7 @@ class ScanOperation(NamedTuple):
     types: Types
 
 
-@dataclass(frozen=True)
-class Scan(Primitive):
+class Scan(Primitive, name="scan"):
     """A recursion along vectors: `operations` run once for each element, in order.
 
     Inside, values are numbered: first the `inputs`, then the results of each operation. `outputs`
@@ -341,8 +277,6 @@ class Scan(Primitive):
     inputs: Types
     operations: tuple[ScanOperation, ...]
     outputs: tuple[int, ...]
-
-    name = "scan"
 
     def result_types(self, operands: Sequence[Type]) -> Types:
         length, carried = self._common_length(operands), self.inputs[: self.carries]

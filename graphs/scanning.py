@@ -16,10 +16,27 @@ def scan(
     carry: Sequence[SignalLike],
     vectors: Sequence[SignalLike],
 ) -> tuple[Signal, ...]:
-    """Run `step(*carry, *elements)` along `vectors`, from the first element to the last.
+    """A recursion along vectors, from the first element to the last, within one sample.
 
-    `step` returns the next carry, followed by one element of each result. The scan returns
-    the last carry, followed by those results as vectors. `step` may read outer signals.
+    Unlike a Python loop over the elements, it stays one node at any length.
+
+    Args:
+        step: A function of scalars, called as `step(*carry, *elements)`. It returns a tuple: the
+            next carry, then one element of each result. It may read outer signals, but holds no
+            State.
+        carry: The scalars that the first step starts from.
+        vectors: Vectors of one length. Each step gets one element of each.
+
+    Returns:
+        The last carry, followed by the results as vectors.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> last, sums = rf.scan(lambda s, x: (s + x, s + x), [0], [g.input("x", rf.Real[3])])
+        >>> _ = g.output("sums", sums)
+        >>> rf.simulate(g, {"x": [[1, 2, 3]]})["sums"].tolist()
+        [[1.0, 3.0, 6.0]]
     """
     operands = [as_signal(x) for x in (*carry, *vectors)]
     outer = current_scope()
@@ -51,6 +68,7 @@ def scan(
 def _numbered(
     inputs: list[Operand], nodes: list[Node]
 ) -> tuple[tuple[ScanOperation, ...], dict[Operand, int]]:
+    """The step's nodes as operations on numbered values, and the number of each result."""
     numbers = {x: i for i, x in enumerate(inputs)}
     count = len(inputs)
     operations = []

@@ -31,7 +31,23 @@ SignalLike = Any
 
 
 class Signal(Refusals):
-    """One value a sample. Arithmetic on signals builds a graph; it computes nothing."""
+    """One value for each sample. Arithmetic on signals builds a graph; it computes nothing yet.
+
+    Signals take `+ - * / ** @`, `<< >>` by a constant, comparisons, `& | ^ ~` on Bools, `abs`, and
+    constant indices and slices. Numbers and lists in such expressions become constants. Signals
+    come from `Graph.input`, ports and operators, and are not made by hand. `type` is a signal's
+    type.
+
+    Args:
+        node: The node that makes it.
+        index: Which of that node's results it is.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> x = rf.Graph().input("x", rf.Complex[4])
+        >>> (2 * x[1:]).abs2().type
+        Real[3]
+    """
 
     __slots__ = ("index", "node", "type")
 
@@ -42,26 +58,45 @@ class Signal(Refusals):
 
     @property
     def operand(self) -> Operand:
+        """The node and the index together, as another node holds them."""
         return self.node, self.index
 
     def named(self, name: str) -> Signal:
-        """The same signal under a name, which a probe or a diagram can use."""
+        """Name a signal, for probes, formats and diagrams.
+
+        Args:
+            name: Any printable text without a slash.
+
+        Returns:
+            The same signal under that name.
+        """
         name = checked_name(name, "a signal")
         return Signal(Node(USERS_NAME, [self.operand], (self.type,), name))
 
     def conj(self) -> Signal:
+        """The complex conjugate. A product takes it in at no cost.
+
+        Returns:
+            x*, which is x itself for a real signal.
+        """
         return apply(p.Conjugate(), self) if self.type.kind != "Real" else self
 
     def abs2(self) -> Signal:
-        """The squared magnitude."""
+        """The squared magnitude.
+
+        Returns:
+            |x|², a real signal.
+        """
         return apply(p.Abs2(), self)
 
     @property
     def real(self) -> Signal:
+        """The real part."""
         return self if self.type.kind == "Real" else _absorbing(p.RealPart(), self)
 
     @property
     def imag(self) -> Signal:
+        """The imaginary part, which is 0 for a real signal."""
         return apply(p.ImaginaryPart(), self)
 
     def __add__(self, other: SignalLike) -> Signal:
@@ -218,9 +253,22 @@ class _Driven(Signal):
 
 
 class State(_Driven):
-    """A delay of one sample. Read it as a signal; close the loop with `state.next = ...`.
+    """A delay of one sample. Read it as a signal, and close the loop with `state.next = ...`.
 
-    A rotation starts as the identity.
+    Args:
+        type: Its type, such as `Real` or `Complex[8]`.
+        initial: Its value at sample 0: one number, or one for each element. A rotation always
+            starts as the identity.
+        name: Its name in paths and diagrams.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> total = rf.State(rf.Real, initial=10, name="total")
+        >>> total.next = total + g.input("x", rf.Real)
+        >>> _ = g.output("y", total)
+        >>> rf.simulate(g, {"x": [1, 2, 3]})["y"].tolist()
+        [10.0, 11.0, 13.0]
     """
 
     __slots__ = ()
@@ -244,7 +292,22 @@ class State(_Driven):
 
 
 class Wire(_Driven):
-    """A connection without delay, for a signal that is needed before its source is written."""
+    """A connection without delay, for a signal that is needed before its source is written.
+
+    A loop through a wire must still hold a State somewhere.
+
+    Args:
+        type: Its type, such as `Real` or `Complex[8]`.
+        name: Its name in paths and diagrams.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> y = rf.Wire(rf.Real)
+        >>> _ = g.output("y", y.drive(g.input("x", rf.Real) + 0.5 * rf.blocks.Delay()(y)))
+        >>> rf.simulate(g, {"x": [1, 0, 0]})["y"].tolist()
+        [1.0, 0.5, 0.25]
+    """
 
     __slots__ = ()
 
@@ -252,6 +315,14 @@ class Wire(_Driven):
         self._declare(Feedthrough(), concrete(type, "a Wire"), name)
 
     def drive(self, source: SignalLike) -> Self:
+        """Give the wire its source, once.
+
+        Args:
+            source: A signal of the wire's type. A real one may drive a complex wire.
+
+        Returns:
+            The wire.
+        """
         self._drive(source)
         return self
 
@@ -280,7 +351,23 @@ def _array(value: SignalLike) -> np.ndarray[Any, Any]:
 
 
 def constant(value: SignalLike, type: Type | None = None) -> Signal:
-    """A signal that has the same value at every sample."""
+    """A signal that has the same value at every sample.
+
+    Numbers in expressions become constants by themselves, so this is needed only to set a type. In
+    fixed point a constant has its block's word length, and just enough integer bits.
+
+    Args:
+        value: A finite number or a bool, or a list of them.
+        type: Its type; by default that of `value`. One number fills a whole vector.
+
+    Returns:
+        The signal.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.constant(0, rf.Complex[3])
+        <Signal constant: Complex[3]>
+    """
     if type is None:
         array = _array(value)
         type = {"c": Complex, "b": Bool}.get(array.dtype.kind, Real)
@@ -305,7 +392,22 @@ def as_signal(value: SignalLike) -> Signal:
 
 
 def concat(*parts: SignalLike) -> Signal:
-    """Join scalars and vectors into one vector."""
+    """Join scalars and vectors into one vector. In hardware it is only wiring.
+
+    Args:
+        parts: Signals and constants, in order. If any is complex, the real ones become so.
+
+    Returns:
+        A vector of all their elements.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> line = rf.State(rf.Real[2])
+        >>> line.next = g.output("taps", rf.concat(g.input("x", rf.Real), line[:-1]))
+        >>> rf.simulate(g, {"x": [1, 2]})["taps"].tolist()
+        [[1.0, 0.0], [2.0, 1.0]]
+    """
     signals = [as_signal(part) for part in parts]
     if any(x.type.kind == "Complex" for x in signals):
         signals = [apply(p.Widen(), x) if x.type.kind == "Real" else x for x in signals]

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.nodes import Node, Scope, at, join
 from rlsflow.graphs.plumbing import Alias, GraphInput
 
@@ -21,16 +22,7 @@ class Instance:
     parent: Instance | None
     children: list[Instance] = field(default_factory=list)
     nodes: list[Node] = field(default_factory=list)
-    taken: dict[str, int] = field(default_factory=dict)
-
-    def unique(self, name: str) -> str:
-        """Claim `name` here; repeats become name_2, name_3 and so on."""
-        free = name
-        while free in self.taken:
-            self.taken[name] += 1
-            free = f"{name}_{self.taken[name]}"
-        self.taken[free] = 1
-        return free
+    names: Namespace = field(default_factory=Namespace)
 
 
 class Structure:
@@ -41,7 +33,7 @@ class Structure:
         self.nodes = _collect(ports, members)
         self.root = Instance(name, "", "Graph", {}, None)
         self.instances: dict[Scope | None, Instance] = {None: self.root}
-        self.paths: dict[Node, str] = {node: self.root.unique(node.name) for node in ports}
+        self.paths: dict[Node, str] = {node: self.root.names.claim(node.name) for node in ports}
         for node in self.nodes:
             if isinstance(node.primitive, GraphInput) and node not in self.paths:
                 raise GraphError(f"input {node.name!r} belongs to another graph{at(node.location)}")
@@ -58,7 +50,7 @@ class Structure:
             return self.instances[scope]
         instance = parent = self._instance(scope.parent)
         if scope.name:
-            name = parent.unique(scope.name)
+            name = parent.names.claim(scope.name)
             instance = Instance(name, join(parent.path, name), scope.kind, scope.parameters, parent)
             parent.children.append(instance)
         else:
@@ -72,11 +64,12 @@ class Structure:
             instance.nodes, key=lambda n: (type(n.primitive) is not Alias, not n.name)
         ):
             if node not in self.paths:
-                name = instance.unique(node.name or node.primitive.name)
+                name = instance.names.claim(node.name or node.primitive.name)
                 self.paths[node] = join(instance.path, name)
 
 
 def _collect(ports: list[Node], members: list[Node]) -> list[Node]:
+    """All nodes in the order they were made: those that are read, and the rest of their blocks."""
     found = {*ports, *members}
     pending = list(found)
     opened: set[int] = set()

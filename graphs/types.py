@@ -15,9 +15,20 @@ KINDS = ("Real", "Complex", "Bool", *ROTATIONS)
 
 @dataclass(frozen=True, slots=True)
 class Type:
-    """A scalar kind, or a vector of it: `Complex`, `Complex[3]`.
+    """The type of a signal: `Real`, `Complex`, `Bool` or `Rotation`; or a vector, `Complex[3]`.
 
-    Ports may also ask for `Number` (real or complex) and for `[...]` (any length).
+    A real signal may go where a complex one is wanted, but not the other way. A `Rotation` is what
+    `givens` makes; it has no numeric value. Ports may also ask for `Number`, which is real or
+    complex, and for `[...]`, which is any length.
+
+    Attributes:
+        kind: The name of the elements' type, such as "Real".
+        length: The number of elements of a vector, or None for a scalar.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.Number[...].accepts(rf.Complex[3])
+        True
     """
 
     kind: str
@@ -65,7 +76,14 @@ class Type:
         return "Hyperbolic" in self.kind
 
     def accepts(self, given: Type) -> bool:
-        """Whether a port of this type takes a signal of type `given`."""
+        """Whether a port of this type takes a signal.
+
+        Args:
+            given: The signal's type.
+
+        Returns:
+            True if it may be connected.
+        """
         if self.length != given.length and not (self.length == ANY_LENGTH and given.length):
             return False
         if self.kind in ("Number", "Complex"):

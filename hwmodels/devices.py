@@ -25,7 +25,14 @@ _LARGEST_AREA = 100_000  # a design too large for any device is not made slower 
 
 @dataclass(frozen=True)
 class Family:
-    """Prices by resource and item, and delays in ns. `calibration` says how far each is trusted."""
+    """What a family of FPGAs charges, fitted to synthesis by `benchmarks/calibrate.py`.
+
+    Attributes:
+        multiplier: The bits of a DSP block's two inputs.
+        prices: For "lut" and "ff", how many each item of `costs.PRICED` takes.
+        delays: In ns, for each field of a LogicPath, for a register, and for the spread of wires.
+        calibration: In words, how far each figure can be trusted.
+    """
 
     multiplier: tuple[int, int]
     prices: Mapping[str, Mapping[str, float]]
@@ -41,7 +48,7 @@ class Family:
         return {"lut": priced("lut"), "ff": priced("ff"), "dsp": inventory.get("dsp", 0)}
 
     def period(self, paths: Iterable[LogicPath], inventory: Mapping[str, int]) -> float:
-        """The slowest path, in ns. Wires lengthen with the side of the area that is spanned."""
+        """The clock period in ns: the slowest path, and wires that grow with the design's width."""
         delays = self.delays
         logic: float = max(sum(delays[k] * n for k, n in path._asdict().items()) for path in paths)
         area = min(max(inventory["flop"], _SITES_A_DSP * inventory["dsp"]), _LARGEST_AREA)
@@ -50,7 +57,23 @@ class Family:
 
 @dataclass(frozen=True)
 class Device:
-    """An FPGA of a known `family`. `lut` counts LUT sites; `source` is that of the figures."""
+    """An FPGA of your own, for `Hardware(device=...)`. Known ones can be given by name instead.
+
+    Args:
+        name: Its name in reports.
+        family: "ecp5", "ice40" or "xc7", which sets the prices and the size of a multiplier.
+        lut: The number of LUTs that it has.
+        ff: The number of flip-flops.
+        dsp: The number of DSP blocks.
+        source: Where these figures come from.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> spare = rf.Device("spare half", "ecp5", lut=12000, ff=12000, dsp=14)
+        >>> hardware = rf.Hardware(number=rf.Fixed(16, 5), device=spare)
+        >>> rf.estimate(rf.blocks.Lms(4), hardware, real=True).fits
+        True
+    """
 
     name: str
     family: str
@@ -66,7 +89,14 @@ class Device:
             whole(getattr(self, resource), f"{resource} of {self.name}")
 
     def shares(self, resources: Mapping[str, int]) -> dict[str, float]:
-        """How much of the device these resources take."""
+        """How much of the device a design takes.
+
+        Args:
+            resources: The counts of "lut", "ff" and "dsp", as in an estimate.
+
+        Returns:
+            The share of each, where 1 is all.
+        """
         return {name: resources[name] / getattr(self, name) for name in RESOURCES}
 
 

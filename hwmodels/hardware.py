@@ -27,18 +27,36 @@ _MAX_STREAMS = 1024
 
 @dataclass(frozen=True, kw_only=True)
 class Hardware:
-    """Kinds of unit are G, R and C for rotations, and A, M, D and Q for the operators outside them.
+    """The arithmetic, units and device that a schedule, an estimate or Verilog is made for.
 
-    `units` limits the kinds that it names. With a `device` and no `units`, they are chosen: the
-    smallest design that reaches `rate` samples a second, or else the fastest that fits.
-    `streams` independent signals take turns in the one datapath.
+    The kinds of unit are G (make a rotation), R (apply one) and C (scale by its cosine), and,
+    outside rotations, A (add), M (multiply), D (divide) and Q (square root).
 
-    A fixed-point `number` gives the operator level, where units are built from the arithmetic:
-    with a register every `steps_per_register` adders, CORDIC passes and dividers unrolled or
-    `iterative`, and `constant_multipliers` in "dsp" blocks or in "logic".
+    With a fixed-point `number`, and no `latency` or `interval`, units are built from the
+    arithmetic, which gives their timing and cost: that is the operator level. Otherwise you give
+    the timing: that is the rotation level, which has no device and no Verilog.
 
-    Otherwise it is the rotation level. `latency` gives the cycles of a kind, or of every operation
-    in a block by its path; the rest are free. `interval` marks a kind as not pipelined.
+    Args:
+        number: The number format, or `Formats`; by default float64.
+        rotator: `Exact`, `Newton` or `Cordic`, or the name of one; by default exact.
+        units: The most units of each kind that it names, as in {"G": 2, "R": 3}. Others are
+            unlimited. With a `device` and no `units`, they are chosen: see `rate`.
+        device: An FPGA: a name such as "lfe5u-85f", a `Device`, or the path of a device file.
+        rate: Samples a second, over all streams. The smallest design that reaches it is chosen, and
+            with no rate the fastest that fits. It needs a `device`, and no `units`.
+        streams: The number of independent signals that take turns in the one datapath.
+        steps_per_register: The adders in a row between two pipeline registers.
+        iterative: Whether CORDIC passes, dividers and roots use one step over and over.
+        constant_multipliers: Where products by constants are built: in "dsp" blocks or in "logic".
+        latency: Rotation level: cycles, by kind or for every operation in a block by its path. The
+            rest take none. The default is {"G": 12, "R": 4}.
+        interval: Rotation level: by kind, the cycles before a unit can start again; by default 1.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> hardware = rf.Hardware(latency={"G": 12, "R": 4}, units={"G": 1, "R": 1})
+        >>> rf.schedule(rf.blocks.MultichannelLattice(8), hardware).cycles_per_sample
+        22
     """
 
     number: Format | Formats | None = None
@@ -88,6 +106,7 @@ class Hardware:
 
     @property
     def is_operator_level(self) -> bool:
+        """Whether units are built from fixed-point arithmetic, rather than given their timing."""
         is_fixed = isinstance(as_formats(self.number).default, Fixed)
         return is_fixed and self.latency is None and not self.interval
 
@@ -98,10 +117,12 @@ class Hardware:
 
     @property
     def limits(self) -> Mapping[str, int]:
+        """`units`, or an empty dict."""
         return self.units or {}
 
     @property
     def latencies(self) -> Mapping[str, int]:
+        """`latency`, or its default."""
         return DEFAULT_LATENCY if self.latency is None else self.latency
 
     @property
@@ -111,6 +132,7 @@ class Hardware:
 
     @property
     def style(self) -> Style:
+        """All that settles how one unit is built."""
         tile, in_logic = (
             families()[self.target.family].multiplier,
             self.constant_multipliers == "logic",

@@ -72,7 +72,23 @@ def save_formats(path: PathLike, formats: Formats, rotator: Rotator, subject: Su
 
 
 def load_formats(path: PathLike) -> tuple[Formats, Rotator]:
-    """The formats that `size` saved, and the rotator that they were found for."""
+    """Read a file of formats, as `size(...).save` writes it.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The `Formats`, and the rotator that they were found for.
+
+    Examples:
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> u = np.random.default_rng(0).uniform(-1, 1, 400)
+        >>> found = rf.size(rf.blocks.Gain(0.3), {"x": u}, output="y", snr=40)
+        >>> found.save("formats.json")
+        >>> rf.load_formats("formats.json") == (found.formats, rf.Exact())
+        True
+    """
     document = read_document(path, "formats", VERSION)
     with decoding(path):
         return decode_arithmetic(document)

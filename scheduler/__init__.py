@@ -1,1 +1,6 @@
-"""Whatever executes a netlist: engines, schedules and the cycle-level run."""
+"""The back ends: a program comes in; results, schedules, estimates and Verilog go out.
+
+Each folder imports only those before it: `engines` (values only), `timing` (schedules), `estimate`
+(choosing a design and reporting it), `run` (users' arrays in, results out) and `rtl` (Verilog).
+Read `engines/interpreter.py` first: it is the plainest account of what a program means.
+"""

@@ -1,1 +1,6 @@
-"""."""
+"""Lowering: a netlist and number formats come in, and a program goes out.
+
+Each value gets a format, and each operation a kernel: the routine that does it on raw words. Read
+`program.py` first for what is made, then `arithmetic.py` for what each primitive computes, and
+`lower.py` for the pass.
+"""

@@ -29,16 +29,12 @@ from rlsflow.hwmodels.numbers.words import (
 from rlsflow.hwmodels.rotators.rotator import Rotator
 
 
-class Cast(p.Primitive, in_graphs=False):
+class Cast(p.Primitive, in_graphs=False, name="cast"):
     """Rounds a value to another format. Lowering adds it where two formats meet."""
 
-    name = "cast"
 
-
-class Extent(p.Primitive, in_graphs=False):
+class Extent(p.Primitive, in_graphs=False, name="extent"):
     """Widens a pair (least, greatest) to take in a signal. Lowering adds it to record ranges."""
-
-    name = "extent"
 
 
 def result_format(primitive: p.Primitive, operands: Sequence[Format], own: Format) -> Format:

@@ -1,4 +1,8 @@
-"""Merges copies of copies, so that a shift written as a slice and a join moves its data once."""
+"""Merges copies of copies.
+
+A delay line is written `concat(x, line[:-1])`: a slice, and then a join. As two steps that would
+move the line twice. Here the join is made to read straight from `line`, and the slice is dropped.
+"""
 
 from __future__ import annotations
 
@@ -37,6 +41,7 @@ def merge_copies(program: Program) -> None:
 
 
 def _traced(copies: dict[int, list[Slice]], value: int, start: int, count: int) -> Iterator[Slice]:
+    """Where `count` elements of `value`, from `start` on, were copied from."""
     for source, at, length in copies.get(value, [Slice(value, 0, start + count)]):
         first, end = max(start, 0), min(start + count, length)
         if first < end:

@@ -1,4 +1,4 @@
-"""Operation counts, taken from a netlist."""
+"""Operation counts, in the kinds that the papers use; `KIND_NAMES` says what each letter is."""
 
 from __future__ import annotations
 
@@ -39,6 +39,7 @@ _PAPER_COSTS = {
 
 @lru_cache(maxsize=1024)
 def operators_in(routine: Routine) -> Counter[str]:
+    """How many additions, products, divisions and roots a routine has."""
     counts: Counter[str] = Counter()
     for operator, *_ in routine.instructions:
         if isinstance(operator, LoopOp):
@@ -49,7 +50,7 @@ def operators_in(routine: Routine) -> Counter[str]:
 
 
 def count_operators(steps: Iterable[Step]) -> Counter[str]:
-    """The real operators that these steps are lowered to."""
+    """The same for all these steps of a program, with rotations spelled out by their rotator."""
     counts: Counter[str] = Counter()
     for kernel, length in ((step.kernel, step.length) for step in steps if step.kernel):
         counts.update(_times(operators_in(kernel.routine), length))
@@ -59,7 +60,11 @@ def count_operators(steps: Iterable[Step]) -> Counter[str]:
 
 
 def count_operations(netlist: Netlist) -> tuple[dict[str, int], dict[str, int]]:
-    """Operations a sample, with rotations whole; and all as A, M, D and Q at the paper's prices."""
+    """Two counts for one sample, whatever the format and the rotator.
+
+    The first counts each G, R and C as one. The second turns them into A, M, D and Q, at the prices
+    in Gomes and Barroso, "Array-Based QR-RLS Multichannel Lattice Filtering".
+    """
     whole: Counter[str] = Counter()
     priced: Counter[str] = Counter()
     others = []

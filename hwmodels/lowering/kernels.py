@@ -1,4 +1,8 @@
-"""Kernels: one kind of primitive, on given types and formats, lowered once to a routine."""
+"""Kernels: the routine for one primitive on operands of given types and formats.
+
+A lattice has thousands of operations but only a handful of kernels, since all like operations share
+one. A kernel is for one element, so it also serves vectors of any length.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ from rlsflow.hwmodels.rotators.rotator import Rotator, Turn
 
 
 class OperandShape(NamedTuple):
-    """An operand or a result, as far as a kernel cares: not its length."""
+    """All that a kernel needs to know of an operand. `type` is that of one element."""
 
     type: Type
     format: Format
@@ -27,7 +31,11 @@ class OperandShape(NamedTuple):
 
 
 class Options(NamedTuple):
-    """What holds for all kernels of a program. Hardware counts no events, and keeps R whole."""
+    """What holds for all kernels of a program.
+
+    For `hardware`, no overflows are counted, and an R keeps both results, so that all can share a
+    unit. With `iterative`, a CORDIC pass stays a loop.
+    """
 
     rotator: Rotator
     hardware: bool = False
@@ -36,10 +44,11 @@ class Options(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """`routine` maps the words of one element's operands to those of its results, then flags.
+    """`routine` takes the words of one element's operands, and gives those of its results.
 
-    In a scan, the first `carries` results are the next element's first operands. In a reduction,
-    `routine` gives exact terms, and `finish` maps their sums to the result, then flags.
+    After those come the `flags`: a bit for each event to count, such as an overflow. In a scan, the
+    first `carries` results are the next element's first operands. In a reduction, `routine` gives
+    exact terms, and `finish` turns their sums into the result and the flags.
     """
 
     primitive: Primitive
@@ -59,6 +68,7 @@ class Kernel:
 
 
 def layout_of(type: Type, format: Format, rotator: Rotator) -> Layout:
+    """The words in which one element of `type` is held."""
     if type.is_rotation:
         return rotator.layout(type, format)
     if type.kind == "Bool":
@@ -67,6 +77,7 @@ def layout_of(type: Type, format: Format, rotator: Rotator) -> Layout:
 
 
 def constant_format(value: Literal, format: Format) -> Format:
+    """The format of a constant in a block of `format`: as many fraction bits as it has room for."""
     values = value if isinstance(value, tuple) else (value,)
     return format.suited(part for x in values for part in (x.real, x.imag))
 
@@ -81,9 +92,16 @@ def kernel_for(
     growth: int,
     options: Options,
 ) -> Kernel:
-    """The kernel that gives the `used` ones of results of `types`.
+    """The kernel of a primitive. Equal requests get the same object.
 
-    A reduction's sum may be up to 2^growth times as large as a term.
+    Args:
+        primitive: What to compute.
+        operands: The type and format of each operand.
+        types: The type of one element of each result.
+        used: Which results are read. The others are not computed.
+        format: The format of the block that it is in.
+        growth: In a reduction, the bits by which the sum may outgrow a term.
+        options: What holds for the whole program.
     """
     layouts = tuple(layout_of(x.type, x.format, options.rotator) for x in operands)
     is_vector = tuple(x.is_vector for x in operands)
@@ -119,6 +137,7 @@ def _grown(span: Span, bits: int) -> Span:
 def _start(
     layouts: Sequence[Layout], format: Format, options: Options
 ) -> tuple[PrimitiveArithmetic, list[Any]]:
+    """A new routine with inputs of these layouts: its arithmetic, and those inputs as words."""
     builder = Builder([slot.span for layout in layouts for slot in layout], options.iterative)
     values = iter(builder.inputs)
     inputs = [tuple(Word(builder, next(values), x.fraction) for x in layout) for layout in layouts]
@@ -132,6 +151,7 @@ def _operand(words: Parts, type: Type, format: Format) -> Parts | Turn:
 def _finish(
     math: PrimitiveArithmetic, results: Sequence[Parts], options: Options
 ) -> tuple[Routine, tuple[str, ...]]:
+    """The routine that gives `results` and then the flags that can be raised; and their names."""
     outputs = [word.value for parts in results for word in parts]
     live = feeding(math.builder.instructions, outputs)
     flags: dict[str, Word] = {}

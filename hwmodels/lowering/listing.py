@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from textwrap import indent
 
-from rlsflow.graphs.listing import named, noted, shortened, spelt
+from rlsflow.graphs.listing import noted, spelt, written
+from rlsflow.graphs.plumbing import Gather
 from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.hwmodels.numbers.formats import Fixed, Layout
@@ -23,16 +24,16 @@ def program_listing(program: Program) -> str:
         return f"{type}" + f" {short}" * (type.kind != "Bool")
 
     sources = dict.fromkeys(program.inputs.values(), "input")
-    sources |= {x: f"constant {shortened(words)}" for x, words in program.constants.items()}
-    sources |= {x.value: f"state from {shortened(x.initial)}" for x in program.states}
+    sources |= {x: f"constant {written(words)}" for x, words in program.constants.items()}
+    sources |= {x.value: f"state from {written(x.initial)}" for x in program.states}
     rows = [(f"{made([x])} = {what}", program.values[x].label) for x, what in sources.items()]
     kernels: dict[Kernel, str] = {}
     for kernel, operands, results, _, _, path, slices in program.steps:
         if kernel:
-            name = kernels.setdefault(kernel, f"{kernel.primitive.name}_{len(kernels)}")
-            call = f"{name} {', '.join(named(operands))}"
+            name = kernels.setdefault(kernel, f"{kernel.primitive.name}.{len(kernels)}")
+            call = f"{name} {', '.join(f'v{x}' for x in operands)}"
         else:
-            call = "copy " + ", ".join(f"v{operands[x]}[{at}:{at + n}]" for x, at, n in slices)
+            call = spelt(Gather(True, slices), operands)
         rows.append((f"{made(results)} = {call}", path))
     rows += [
         (f"next v{x.value} = v{x.source}", program.values[x.value].label) for x in program.states
@@ -55,4 +56,4 @@ def _kernel(entry: tuple[Kernel, str]) -> str:
         lines += ["# then, on the sums of those terms:", str(kernel.finish)]
     if kernel.flags:
         lines[-1] += f"  # ending with the flags: {', '.join(map(repr, kernel.flags))}"
-    return f"kernel {name}: {spelt(kernel.primitive)}\n" + indent("\n".join(lines), "  ")
+    return f"kernel {name} for {spelt(kernel.primitive)}\n" + indent("\n".join(lines), "  ")

@@ -23,6 +23,7 @@ class Known(NamedTuple):
 
 
 def _held(exact: Any, format: Fixed) -> Any:
+    """The value that a constant has once it is rounded to `format`."""
     return format.nearest().encode(np.atleast_1d(exact).astype(float))[0] * format.floor
 
 

@@ -43,6 +43,7 @@ def lower(netlist: Netlist, formats: Formats, options: Options, ranges: bool = F
 
 @lru_cache(maxsize=1024)
 def _encode(value: Literal, kind: str, format: Format) -> Contents:
+    """The raw words of a constant."""
     values = np.atleast_1d(value)
     if kind == "Bool":
         return (tuple(map(int, values)),)
@@ -64,6 +65,8 @@ def _rounded_operands(primitive: p.Primitive) -> int:
 
 
 class _Lowering:
+    """One run of `lower`. An `old` value is one of the netlist's; all others are the program's."""
+
     def __init__(self, netlist: Netlist, formats: Formats, options: Options) -> None:
         self.netlist = netlist
         self.formats = formats
@@ -108,7 +111,7 @@ class _Lowering:
         return self.netlist.format_paths.get(old, self.netlist.labels[old])
 
     def _idle_formats(self) -> Iterator[str]:
-        """A name for a signal that is rounded elsewhere cannot round it again."""
+        """Warnings of formats that do nothing: a name alone does not round a signal again."""
         for path, old in self.netlist.own_formats.items():
             type, format, _, label = self.program.values[self.new[old]]
             is_signal = type.is_number and self.new[old] not in self.literals
@@ -119,7 +122,7 @@ class _Lowering:
                 )
 
     def _rotation_origins(self) -> dict[int, str]:
-        """A delayed rotation keeps the format of the G that made it."""
+        """For each state that holds a rotation, the path of its G, whose format it keeps."""
         if not self.formats.by_path:
             return {}
         types, states = self.netlist.types, self.netlist.states
@@ -155,6 +158,7 @@ class _Lowering:
     def _words(
         self, literal: Literal, type: Type, format: Format, what: str, path: str
     ) -> Contents:
+        """The raw words of a constant or an initial value. Notes what rounding does to it."""
         words = _encode(literal, type.kind, format)
         if isinstance(format, Fixed) and type.is_number:
             literals = literal if isinstance(literal, tuple) else (literal,)
@@ -167,6 +171,7 @@ class _Lowering:
         return words
 
     def _operation(self, operation: Operation) -> None:
+        """Add what one operation becomes: an input, a constant, a copy or a kernel."""
         primitive, old_operands, old_results, block, path = operation
         values = self.program.values
         types = [self.netlist.types[x] for x in old_results]
@@ -213,6 +218,8 @@ class _Lowering:
         self._step(kernel, operands, results, block, self.netlist.labels[old_results[0]])
 
     def _note_losses(self, operation: Operation, operands: list[int], format: Fixed) -> None:
+        """Look for a comparison whose answer the format settles beforehand."""
+
         def known(value: int) -> Known:
             return Known(self.program.values[value].format, self.literals.get(value))
 
@@ -259,6 +266,7 @@ class _Lowering:
         )
 
     def _cast(self, source: int, format: Format, block: str, path: str) -> int:
+        """`source` in `format`: itself if it is held so already, or else a rounded copy."""
         type, given, *_ = self.program.values[source]
         if given is format or type.kind == "Bool" or given.slot == format.slot:
             return source
@@ -275,6 +283,7 @@ class _Lowering:
         return self.casts[source, format]
 
     def _track_extents(self) -> None:
+        """Give each signal a state that follows its range. The pair is held as a complex number."""
         program = self.program
         for source in sorted(set(self.new.values()) - set(program.constants)):
             type, format, _, label = program.values[source]

@@ -21,7 +21,7 @@ OVERFLOWS = ("saturate", "wrap")
 
 
 class Slot(NamedTuple):
-    """One real part of a value: it stands for raw · 2^-fraction."""
+    """How one word is held: the range of its raw content, which stands for raw · 2^-fraction."""
 
     span: Span
     fraction: int = 0
@@ -34,7 +34,17 @@ Layout = tuple[Slot, ...]
 
 @dataclass(frozen=True)
 class Float:
-    """IEEE floating point of 64 or 32 bits."""
+    """IEEE floating point: `Float64`, which is the default format, or `Float32`.
+
+    Attributes:
+        bits: The width, 64 or 32.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> run = rf.simulate(rf.blocks.Gain(1), {"x": [0.1]}, number=rf.Float32)
+        >>> run["y"].tolist()
+        [0.10000000149011612]
+    """
 
     bits: int = 64
 
@@ -44,22 +54,39 @@ class Float:
 
     @property
     def slot(self) -> Slot:
+        """How one word is held."""
         return Slot(Span(0, 0, self.bits))
 
     @property
     def floor(self) -> float:
-        """The least energy: far below any signal, yet its square is a normal number."""
+        """What `floored` keeps an energy above: far below any signal, yet its square is not 0."""
         return 2.0 ** (-200 if self.bits == 64 else -40)
 
     @property
     def extremes(self) -> tuple[float, float]:
+        """The least and the greatest value."""
         return -math.inf, math.inf
 
     def suited(self, values: Iterable[float]) -> Float:
+        """The format for constants.
+
+        Args:
+            values: The constants.
+
+        Returns:
+            This format, which suits any.
+        """
         return self
 
     def encode(self, values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any] | None]:
-        """Raw values, and which of them overflowed (None if none did)."""
+        """Round numbers to this format.
+
+        Args:
+            values: Real numbers.
+
+        Returns:
+            The rounded numbers, and None, since floating point counts no overflows.
+        """
         if self.bits == 64:
             return values, None
         with np.errstate(over="ignore"):
@@ -71,9 +98,23 @@ class Float:
 
 @dataclass(frozen=True)
 class Fixed:
-    """Signed two's complement of `word` bits, of which `integer` (with the sign) are whole.
+    """A signed fixed-point format, in two's complement.
 
-    `rounding` is "nearest" (ties up), "even" (ties to even) or "truncate" (towards -∞).
+    It holds -2^(integer - 1) up to just under 2^(integer - 1), in steps of 2^(integer - word).
+
+    Args:
+        word: The length in bits, from 2 to 53.
+        integer: The bits before the binary point, with the sign. It may be negative, or above
+            `word`.
+        rounding: "nearest" (ties go up), "even" (ties go to even) or "truncate" (towards -∞).
+        overflow: "saturate" or "wrap".
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.Fixed(8, integer=3).extremes
+        (-4.0, 3.96875)
+        >>> rf.simulate(rf.blocks.Gain(2), {"x": [0.1, 3]}, number=rf.Fixed(8, 3))["y"].tolist()
+        [0.1875, 3.96875]
     """
 
     word: int
@@ -90,28 +131,39 @@ class Fixed:
 
     @property
     def fraction(self) -> int:
+        """The bits after the binary point."""
         return self.word - self.integer
 
     @property
     def fields(self) -> tuple[int, int, str, str]:
+        """`word`, `integer`, `rounding` and `overflow`, as a tuple."""
         return self.word, self.integer, self.rounding, self.overflow
 
     @property
     def slot(self) -> Slot:
+        """How one word is held: the range of its raw integer, and its fraction bits."""
         return Slot(Span(-1 << self.word - 1, (1 << self.word - 1) - 1), self.fraction)
 
     @property
     def floor(self) -> float:
-        """One LSB."""
+        """The value of one LSB, which is what `floored` keeps an energy above."""
         return 2.0**-self.fraction
 
     @property
     def extremes(self) -> tuple[float, float]:
+        """The least and the greatest value."""
         span = self.slot.span
         return span.lo * self.floor, span.hi * self.floor
 
     def suited(self, values: Iterable[float]) -> Fixed:
-        """The format for constants: this word length, and just enough integer bits."""
+        """The format that constants get in a block of this format.
+
+        Args:
+            values: The constants.
+
+        Returns:
+            A format of this word length, with just enough integer bits for them.
+        """
         peak = max(map(abs, values))
         if peak == 0:
             return self
@@ -120,14 +172,33 @@ class Fixed:
         return Fixed(self.word, min(max(exponent + 1 + rounds_up, -128), 128))
 
     def with_more_fraction(self, bits: int) -> Fixed:
+        """This format, with guard bits.
+
+        Args:
+            bits: The fraction bits to add.
+
+        Returns:
+            A longer format with the same integer bits.
+        """
         return replace(self, word=whole(self.word + bits, "word and guard bits", most=MAX_WORD))
 
     def nearest(self) -> Fixed:
-        """The format for initial values, which are worked out before the run."""
+        """The format for constants and initial values, which are rounded before the run.
+
+        Returns:
+            This format, but rounding to nearest and saturating.
+        """
         return replace(self, rounding="nearest", overflow="saturate")
 
     def encode(self, values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any] | None]:
-        """Raw values, and which of them overflowed (None if none did). Every step is exact."""
+        """Round numbers to this format, with no error from floating point on the way.
+
+        Args:
+            values: Real numbers.
+
+        Returns:
+            Their raw integers, held as floats; and which of them overflowed, or None if none did.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
             scaled = values * 2.0**self.fraction
             raw = np.rint(scaled) if self.rounding == "even" else np.floor(scaled)
@@ -154,7 +225,19 @@ Float32 = Float(32)
 
 @dataclass(frozen=True)
 class Formats:
-    """A format for the whole graph, and others by path. The longest matching path wins."""
+    """A number format for a whole graph, and others for single blocks or signals.
+
+    Args:
+        default: The format of all that `by_path` does not name.
+        by_path: `Fixed` formats, by the path of a block or of a named signal. The longest path that
+            matches wins. With any, the default must be `Fixed` too.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> formats = rf.Formats(rf.Fixed(12, 3), {"update": rf.Fixed(20, 3)})
+        >>> formats.at("update/w").word, formats.at("taps").word
+        (20, 12)
+    """
 
     default: Format
     by_path: Mapping[str, Format] = field(default_factory=dict)
@@ -169,6 +252,14 @@ class Formats:
                 raise ParameterError(f"the format of {path!r} and the default must both be Fixed")
 
     def at(self, path: str) -> Format:
+        """Look a format up.
+
+        Args:
+            path: The path of a block or a signal.
+
+        Returns:
+            The format that it has.
+        """
         given = innermost(path, self.by_path) if self.by_path else ""
         return self.by_path[given] if given else self.default
 

@@ -8,9 +8,7 @@ and 1. A class says what the operator computes (`evaluate`), and the range of it
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from itertools import product
-from typing import ClassVar
 
 from rlsflow.hwmodels.numbers.routine import BIT, BOTH, FLOATS, Operator, Raw, Routine, Span
 
@@ -23,56 +21,41 @@ class Monotone(Operator):
         return Span(min(results), max(results))
 
 
-@dataclass(frozen=True)
-class InputOp(Operator):
+class InputOp(Operator, name="input"):
     """Input number `index` of the routine."""
 
     index: int
 
-    name, arity = "input", 0
 
-
-@dataclass(frozen=True)
-class ConstOp(Operator):
+class ConstOp(Operator, name="const"):
     """A constant."""
 
     value: Raw
-
-    name, arity = "const", 0
 
     def evaluate(self) -> Raw:
         return self.value
 
 
-class AddOp(Monotone):
+class AddOp(Monotone, name="add", works_on=BOTH, commutes=True, neutral=0, kind="A"):
     """a + b."""
-
-    name, arity, works_on, commutes, neutral = "add", 2, BOTH, True, 0
-    kind: ClassVar[str | None] = "A"
 
     def evaluate(self, a: Raw, b: Raw) -> Raw:
         return a + b
 
 
-class RoundingAddOp(AddOp):
+class RoundingAddOp(AddOp, kind=None):
     """The addition of half an LSB before a truncation. It is not counted or shared as an adder."""
 
-    kind = None
 
-
-class SubOp(Monotone):
+class SubOp(Monotone, name="sub", works_on=BOTH, neutral=0, kind="A"):
     """a - b."""
-
-    name, arity, works_on, neutral, kind = "sub", 2, BOTH, 0, "A"
 
     def evaluate(self, a: Raw, b: Raw) -> Raw:
         return a - b
 
 
-class AddSubOp(Operator):
+class AddSubOp(Operator, name="addsub", kind="A"):
     """a + (b + carry), or a - (b + carry) if `minus`: one adder with a controlled sign."""
-
-    name, arity, kind = "addsub", 4, "A"
 
     def evaluate(self, minus: int, a: int, b: int, carry: int) -> int:
         return a - (b + carry) if minus else a + (b + carry)
@@ -82,17 +65,14 @@ class AddSubOp(Operator):
         return Span(a.lo - reach, a.hi + reach)
 
 
-class MulOp(Monotone):
+class MulOp(Monotone, name="mul", works_on=BOTH, commutes=True, neutral=1, kind="M"):
     """a b."""
-
-    name, arity, works_on, commutes, neutral, kind = "mul", 2, BOTH, True, 1, "M"
 
     def evaluate(self, a: Raw, b: Raw) -> Raw:
         return a * b
 
 
-@dataclass(frozen=True)
-class DivOp(Operator):
+class DivOp(Operator, name="div", kind="D"):
     """a / b for a ≥ 0 and b > 0, where the caller knows that the quotient fits in `bits` bits.
 
     The result is the floor, followed by a sticky bit, which is set if anything was left over. With
@@ -101,8 +81,6 @@ class DivOp(Operator):
 
     bits: int
 
-    name, arity, kind = "div", 2, "D"
-
     def evaluate(self, a: int, b: int) -> int:
         return a // b * 2 + (a % b != 0)
 
@@ -110,10 +88,8 @@ class DivOp(Operator):
         return Span(0, (2 << self.bits) - 1)
 
 
-class SqrtOp(Operator):
+class SqrtOp(Operator, name="sqrt", kind="Q"):
     """√a for a ≥ 0: the floor, followed by a sticky bit as in DivOp."""
-
-    name, arity, kind = "sqrt", 1, "Q"
 
     def evaluate(self, a: int) -> int:
         return math.isqrt(a) * 2 + (math.isqrt(a) ** 2 != a)
@@ -122,58 +98,44 @@ class SqrtOp(Operator):
         return Span(0, 2 * math.isqrt(a.hi) + 1)
 
 
-@dataclass(frozen=True)
-class ShiftLeftOp(Monotone):
+class ShiftLeftOp(Monotone, name="shl"):
     """a 2^bits."""
 
     bits: int
-
-    name, arity = "shl", 1
 
     def evaluate(self, a: int) -> int:
         return a << self.bits
 
 
-@dataclass(frozen=True)
-class ShiftRightOp(Monotone):
+class ShiftRightOp(Monotone, name="shr"):
     """a / 2^bits, rounded towards -∞."""
 
     bits: int
-
-    name, arity = "shr", 1
 
     def evaluate(self, a: int) -> int:
         return a >> self.bits
 
 
-class ShiftRightByOp(Monotone):
+class ShiftRightByOp(Monotone, name="shrv"):
     """The same by a variable count of bits: a barrel shifter."""
-
-    name, arity = "shrv", 2
 
     def evaluate(self, a: int, bits: int) -> int:
         return a >> bits
 
 
-@dataclass(frozen=True)
-class JoinOp(Monotone):
+class JoinOp(Monotone, name="join"):
     """The bits of `high`, followed by those of `low`, which is unsigned and fits in `bits` bits."""
 
     bits: int
-
-    name, arity = "join", 2
 
     def evaluate(self, high: int, low: int) -> int:
         return (high << self.bits) + low
 
 
-@dataclass(frozen=True)
 class Modulo(Operator):
     """Base of the two operators that keep the lowest `bits` bits, as a number within `limits`."""
 
     bits: int
-
-    arity = 1
 
     @property
     def limits(self) -> Span:
@@ -187,42 +149,32 @@ class Modulo(Operator):
         return a if self.limits.holds(a) else self.limits
 
 
-class LowOp(Modulo):
+class LowOp(Modulo, name="low"):
     """The lowest `bits` bits, as an unsigned number."""
 
-    name = "low"
 
-
-class WrapOp(Modulo):
+class WrapOp(Modulo, name="wrap"):
     """The lowest `bits` bits, as a signed number: overflow in two's complement."""
-
-    name = "wrap"
 
     @property
     def limits(self) -> Span:
         return Span(-1 << self.bits - 1, (1 << self.bits - 1) - 1)
 
 
-@dataclass(frozen=True)
-class ClipOp(Monotone):
+class ClipOp(Monotone, name="clip"):
     """a, saturated to `limits`."""
 
     limits: Span
-
-    name, arity = "clip", 1
 
     def evaluate(self, a: int) -> int:
         lo, hi, _ = self.limits
         return lo if a < lo else hi if a > hi else a
 
 
-@dataclass(frozen=True)
-class NarrowOp(Operator):
+class NarrowOp(Operator, name="narrow"):
     """a itself, which the caller knows to lie within `limits`. It only drops unused high bits."""
 
     limits: Span
-
-    name, arity = "narrow", 1
 
     def evaluate(self, a: int) -> int:
         return a
@@ -231,46 +183,36 @@ class NarrowOp(Operator):
         return ClipOp(self.limits).span(a)
 
 
-class SignOp(Monotone):
+class SignOp(Monotone, name="sign"):
     """a < 0."""
-
-    name, arity = "sign", 1
 
     def evaluate(self, a: int) -> int:
         return int(a < 0)
 
 
-class Comparison(Monotone):
+class Comparison(Monotone, works_on=BOTH):
     """Base of the comparisons, which give one bit for floats too."""
-
-    arity, works_on = 2, BOTH
 
     def float_span(self, operand: Span) -> Span:
         return BIT
 
 
-class LessOp(Comparison):
+class LessOp(Comparison, name="lt"):
     """a < b."""
-
-    name = "lt"
 
     def evaluate(self, a: Raw, b: Raw) -> int:
         return int(a < b)
 
 
-class LessEqualOp(Comparison):
+class LessEqualOp(Comparison, name="le"):
     """a ≤ b."""
-
-    name = "le"
 
     def evaluate(self, a: Raw, b: Raw) -> int:
         return int(a <= b)
 
 
-class EqualOp(Comparison):
+class EqualOp(Comparison, name="eq"):
     """a = b. It is not monotone, so it has a span rule of its own."""
-
-    name = "eq"
 
     def evaluate(self, a: Raw, b: Raw) -> int:
         return int(a == b)
@@ -280,46 +222,36 @@ class EqualOp(Comparison):
         return Span(0, int(a.lo <= b.hi and b.lo <= a.hi))
 
 
-class AndOp(Monotone):
+class AndOp(Monotone, name="and", commutes=True, neutral=1):
     """Both of two bits."""
-
-    name, arity, commutes, neutral = "and", 2, True, 1
 
     def evaluate(self, a: int, b: int) -> int:
         return a & b
 
 
-class OrOp(Monotone):
+class OrOp(Monotone, name="or", commutes=True, neutral=0):
     """Either of two bits."""
-
-    name, arity, commutes, neutral = "or", 2, True, 0
 
     def evaluate(self, a: int, b: int) -> int:
         return a | b
 
 
-class XorOp(Monotone):
+class XorOp(Monotone, name="xor", commutes=True, neutral=0):
     """Just one of two bits."""
-
-    name, arity, commutes, neutral = "xor", 2, True, 0
 
     def evaluate(self, a: int, b: int) -> int:
         return a ^ b
 
 
-class NotOp(Monotone):
+class NotOp(Monotone, name="not"):
     """The inverse of a bit."""
-
-    name, arity = "not", 1
 
     def evaluate(self, a: int) -> int:
         return 1 - a
 
 
-class SelectOp(Operator):
+class SelectOp(Operator, name="select", works_on=BOTH):
     """a if `condition`, else b."""
-
-    name, arity, works_on = "select", 3, BOTH
 
     def evaluate(self, condition: int, a: Raw, b: Raw) -> Raw:
         return a if condition else b
@@ -328,8 +260,7 @@ class SelectOp(Operator):
         return a.union(b)
 
 
-@dataclass(frozen=True)
-class LoopOp(Operator):
+class LoopOp(Operator, name="loop"):
     """`state = body(i, *state)` for i from 0 up to `count`, as an iterative unit does it.
 
     The operands are the first state. The last is read, a word at a time, with PickOp. Loops appear
@@ -339,10 +270,8 @@ class LoopOp(Operator):
     body: Routine
     count: int
 
-    name = "loop"
-
     @property
-    def arity(self) -> int:  # type: ignore[override]
+    def arity(self) -> int:
         return self.body.arity - 1
 
     def evaluate(self, *state: int) -> tuple[int, ...]:
@@ -354,14 +283,11 @@ class LoopOp(Operator):
         return BIT  # it has no word of its own
 
 
-@dataclass(frozen=True)
-class PickOp(Operator):
+class PickOp(Operator, name="pick"):
     """Word number `index` of a loop's last state, which lies within `limits`."""
 
     index: int
     limits: Span
-
-    name, arity = "pick", 1
 
     def evaluate(self, state: tuple[int, ...]) -> int:
         return state[self.index]
@@ -370,37 +296,29 @@ class PickOp(Operator):
         return self.limits
 
 
-class FloatNegOp(Operator):
+class FloatNegOp(Operator, name="fneg", works_on=FLOATS):
     """-a, which unlike 0 - a also turns the sign of a zero."""
-
-    name, arity, works_on = "fneg", 1, FLOATS
 
     def evaluate(self, a: float) -> float:
         return -a
 
 
-class FloatDivOp(Operator):
+class FloatDivOp(Operator, name="fdiv", works_on=FLOATS, kind="D"):
     """a / b. Division by zero gives an infinity or NaN, as IEEE 754 has it."""
-
-    name, arity, works_on, kind = "fdiv", 2, FLOATS, "D"
 
     def evaluate(self, a: float, b: float) -> float:
         return a / b if b else math.copysign(math.inf, b) * a
 
 
-class FloatSqrtOp(Operator):
+class FloatSqrtOp(Operator, name="fsqrt", works_on=FLOATS, kind="Q"):
     """√a, which is NaN for a negative a."""
-
-    name, arity, works_on, kind = "fsqrt", 1, FLOATS, "Q"
 
     def evaluate(self, a: float) -> float:
         return math.sqrt(a) if a >= 0 else math.nan
 
 
-class FloatFloorOp(Operator):
+class FloatFloorOp(Operator, name="ffloor", works_on=FLOATS):
     """a, rounded down to a whole number."""
-
-    name, arity, works_on = "ffloor", 1, FLOATS
 
     def evaluate(self, a: float) -> float:
         return float(math.floor(a)) if math.isfinite(a) else a

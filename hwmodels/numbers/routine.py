@@ -20,6 +20,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
+from rlsflow.graphs.definitions import Definition
 from rlsflow.graphs.listing import spelt
 
 Raw = Any
@@ -55,23 +56,24 @@ class Span(NamedTuple):
 
 
 BIT = Span(0, 1)
-INTEGERS, FLOATS, BOTH = (False,), (True,), (False, True)
+INTEGERS, FLOATS, BOTH = ("integers",), ("floats",), ("integers", "floats")
 
 
-@dataclass(frozen=True)
-class Operator:
-    """What an instruction does. Attributes are dataclass fields; `operators.py` has them all."""
+class Operator(Definition):
+    """What an instruction does. `operators.py` has them all."""
 
-    name: ClassVar[str]
-    arity: ClassVar[int]
-    """The number of operands."""
-    works_on: ClassVar[tuple[bool, ...]] = INTEGERS
-    """What the last operand may be: INTEGERS, FLOATS or BOTH."""
+    works_on: ClassVar[tuple[str, ...]] = INTEGERS
+    """What its operands, but for a condition, may be: INTEGERS, FLOATS or BOTH."""
     commutes: ClassVar[bool] = False
     neutral: ClassVar[int | None] = None
     """A second operand that leaves the first as it is, such as 0 in a sum."""
     kind: ClassVar[str | None] = None
     """The kind of unit that it is counted as: A, M, D or Q. None for wiring and logic."""
+
+    @property
+    def arity(self) -> int:
+        """The number of operands, which are the parameters of `evaluate`."""
+        return self.evaluate.__code__.co_argcount - 1
 
     def evaluate(self, *operands: Any, **_: Any) -> Raw:
         """The exact result. This defines the operator; every back end is tested against it."""
@@ -129,7 +131,7 @@ class Routine:
 
     def __str__(self) -> str:
         lines = [
-            f"t{place} = {spelt(operator, (f't{x}' for x in operands))}  : {span}"
+            f"t{place} = {spelt(operator, operands, 't')}  : {span}"
             for place, (operator, operands, span) in enumerate(self.instructions)
         ]
         return "\n".join([*lines, "return " + ", ".join(f"t{x}" for x in self.outputs)])

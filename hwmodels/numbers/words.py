@@ -1,7 +1,8 @@
-"""Words: real values inside a routine, with exact arithmetic and explicit rounding.
+"""Words: real numbers inside a routine, on which arithmetic can be written as formulas.
 
-In fixed point + - * grow as wide as they need, so the only errors are where `round`, `divide`
-and `sqrt` are written. In floating point `round` does nothing.
+`a * b + c` on words computes nothing. It adds instructions to a routine, and keeps track of the
+binary point. In fixed point + - * grow as wide as they need, so the only errors are where `round`,
+`divide` and `sqrt` are written. In floating point `round` does nothing.
 """
 
 from __future__ import annotations
@@ -21,7 +22,11 @@ DIVISION_BY_ZERO = "division by zero"
 
 
 class Word:
-    """A value of a builder that stands for raw · 2^-fraction; or a float; or one bit."""
+    """A value of a builder with its binary point: it stands for raw · 2^-fraction.
+
+    It may also be a float, or one bit. Words have `+ - *`, `abs`, `<` and `<=` (and so `>` and
+    `>=`); bits have `& | ^ ~` and `choose`.
+    """
 
     def __init__(self, builder: Builder, value: int, fraction: int = 0) -> None:
         self.builder = builder
@@ -38,7 +43,7 @@ class Word:
         return Word(self.builder, value, fraction)
 
     def like(self, number: int) -> Word:
-        """A small whole number, exactly, to go with this word."""
+        """A small whole number as a word of the same sort as this one, float or fixed."""
         bits = self.span.float_bits
         constant = self.builder.const(float(number) if bits else number, bits)
         return Word(self.builder, constant, self.fraction if number == 0 else 0)
@@ -110,7 +115,7 @@ class Word:
         return self.emit(ops.EqualOp(), self.like(0))
 
     def choose(self, if_true: Word, if_false: Word) -> Word:
-        """One of two words, by this bit."""
+        """A multiplexer that this bit controls."""
         fraction = max(if_true.fraction, if_false.fraction)
         return self.emit(
             ops.SelectOp(), if_true.at(fraction), if_false.at(fraction), fraction=fraction
@@ -128,7 +133,7 @@ Parts = tuple[Word, ...]
 
 
 class Flag(NamedTuple):
-    """An event to count, as long as `result` is used."""
+    """An event such as an overflow, counted when `raised` is 1; but only if `result` is used."""
 
     name: str
     raised: Word
@@ -144,6 +149,7 @@ class Arithmetic:
         self.flags: list[Flag] = []
 
     def constant(self, value: float, format: Format | None = None) -> Word:
+        """A constant, by default in this word length with just enough integer bits."""
         format = format or self.format.suited([value])
         (raw,), _ = format.encode(np.array([float(value)]))
         if isinstance(format, Fixed):
@@ -151,7 +157,10 @@ class Arithmetic:
         return Word(self.builder, self.builder.const(float(raw), format.bits))
 
     def round(self, x: Word, slot: Slot | None = None, format: Format | None = None) -> Word:
-        """Round to the format. A `slot` instead is an inner register, which clips uncounted."""
+        """Round and saturate, or wrap, to `format`, by default the block's. Overflows are counted.
+
+        A `slot` instead is an inner register of a rotator: it saturates, and that is not counted.
+        """
         format = format or self.format
         if not isinstance(format, Fixed):
             return x
@@ -166,6 +175,7 @@ class Arithmetic:
         return result
 
     def flag_change(self, exact: Word, result: Word) -> None:
+        """Count an overflow whenever `result` differs from `exact`."""
         if result.value != exact.value:
             self.flags.append(Flag(OVERFLOW, ~exact.emit(ops.EqualOp(), result), result))
 
@@ -177,6 +187,7 @@ class Arithmetic:
         return (x < floor).choose(floor, x)
 
     def sqrt(self, x: Word) -> Word:
+        """√x, rounded once. In fixed point a negative x gives 0."""
         if not isinstance(self.format, Fixed):
             return x.emit(ops.FloatSqrtOp())
         fraction = max(self.format.fraction + 1, (x.fraction + 1) // 2)
@@ -194,6 +205,7 @@ class Arithmetic:
         return result
 
     def _divide_fixed(self, a: Word, b: Word, by_zero: Word, format: Fixed) -> Word:
+        """Divides the magnitudes with two spare bits for rounding, and then puts the sign back."""
         n, d = _scaled_for_division(abs(a), abs(b), format.fraction + 1)
         d = by_zero.choose(d.like(1), d).within(Span(1, max(d.span.hi, 1)))
         bits = max(n.span.hi // d.span.lo, 1).bit_length()
@@ -227,6 +239,7 @@ def _scaled_for_division(a: Word, b: Word, fraction: int) -> tuple[Word, Word]:
 
 
 def _round_bits(x: Word, fraction: int, rounding: str) -> Word:
+    """Drop fraction bits. Half an LSB is added first; for "even", less where the floor is even."""
     if x.fraction <= fraction or rounding == "truncate":
         return x.at(fraction)
     if rounding == "nearest":
@@ -250,6 +263,7 @@ def product(a: Parts, b: Parts, conjugate: bool = False) -> Parts:
 
 
 def widened(x: Parts, count: int) -> Parts:
+    """`x` with at least `count` words: a real number gets an imaginary part of 0."""
     return x + (x[0].like(0),) * (count - len(x))
 
 

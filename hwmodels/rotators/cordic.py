@@ -24,7 +24,23 @@ _MOST_STEPS = 60
 
 @dataclass(frozen=True)
 class Cordic(Rotator):
-    """`steps` defaults to the fraction bits (at least 4). Passes carry `guard_bits` more."""
+    """A rotator of shifts and additions, which holds a rotation as one direction bit for each step.
+
+    A pass turns a pair of real numbers through those steps, and then corrects the gain with a
+    constant multiplier. For complex data G takes two passes and R four; for real data, one each.
+
+    Args:
+        steps: The steps of a pass, from 2 to 60; by default the fraction bits, and at least 4.
+        guard_bits: Further fraction bits inside the passes, up to 16.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _ = g.output("length", rf.givens(3, g.input("y", rf.Real))[0])
+        >>> run = rf.simulate(g, {"y": [4]}, number=rf.Fixed(16, 5), rotator=rf.Cordic())
+        >>> run["length"].round(2).tolist()
+        [5.0]
+    """
 
     steps: int | None = None
     guard_bits: int = 0
@@ -37,11 +53,19 @@ class Cordic(Rotator):
         whole(self.guard_bits, "guard_bits", 0, 16)
 
     def steps_for(self, format: Format) -> int:
+        """The steps of a pass in a format.
+
+        Args:
+            format: The block's number format.
+
+        Returns:
+            `steps` if that is given; else the fraction bits, but from 4 to 60.
+        """
         bits = format.fraction if isinstance(format, Fixed) else {32: 24, 64: 53}[format.bits]
         return self.steps or min(max(bits, 4), _MOST_STEPS)
 
     def layout(self, type: Type, format: Format) -> Layout:
-        """θ; and for complex data φ, and whether y is first flipped to the right half-plane."""
+        # θ; and for complex data φ, and whether y is first flipped to the right half-plane
         angle = Slot(Span(0, (1 << self.steps_for(format)) - 1))
         return (angle, angle, BIT_SLOT) if type.is_complex else (angle,)
 

@@ -13,7 +13,17 @@ from rlsflow.hwmodels.rotators.rotator import CosineSine
 
 @dataclass(frozen=True)
 class Exact(CosineSine):
-    """A square root and divisions, each correctly rounded."""
+    """The default rotator: c and s by a square root and divisions, each correctly rounded.
+
+    It is the most accurate, and the only one that makes hyperbolic rotations. Pass it, or "exact",
+    as `rotator=`.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> hardware = rf.Hardware(number=rf.Fixed(12, 4), rotator=rf.Exact())
+        >>> rf.estimate(rf.blocks.QrRls(1), hardware, real=True).operators["Q"]
+        1
+    """
 
     name = "exact"
     supports_hyperbolic = True

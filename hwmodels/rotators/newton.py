@@ -18,11 +18,25 @@ Stages = list[tuple[Word, int]]
 
 @dataclass(frozen=True)
 class Newton(CosineSine):
-    """c ← c (3 - a c²) / 2 from c = 1/2, a fixed number of `steps`.
+    """A rotator with no square root: it finds the cosine by Newton's iteration.
 
-    That diverges once |τ|² ≥ 11, so y is first scaled by the least power of two K that brings
-    its parts down to x. `steps` defaults to what the word length needs, at most 10.
-    `extra_bits` widens the iterates: the paper's extended precision.
+    With τ = y / x and a = 1 + |τ|², the cosine is 1 / √a. It is found, from c = 1/2, by
+
+        c ← c (3 - a c²) / 2
+
+    That diverges once |τ|² ≥ 11, so y is first divided by the least power of two K that brings its
+    parts down to x, and the result is corrected for K.
+
+    Args:
+        steps: The number of iterations, up to 32; by default what the word length needs, at most
+            10.
+        extra_bits: Further fraction bits inside the iteration, up to 32.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> hardware = rf.Hardware(number=rf.Fixed(12, 4), rotator=rf.Newton(steps=4))
+        >>> rf.estimate(rf.blocks.QrRls(1), hardware, real=True).operators["Q"]
+        0
     """
 
     steps: int | None = None
@@ -36,7 +50,14 @@ class Newton(CosineSine):
         whole(self.extra_bits, "extra_bits", 0, 32)
 
     def steps_for(self, format: Format) -> int:
-        """By default, enough for the slowest case, a = 1/4, to come within an LSB of c = 2."""
+        """The iterations that are run in a format.
+
+        Args:
+            format: The block's number format.
+
+        Returns:
+            `steps` if that is given; else enough for the slowest case to come within an LSB.
+        """
         lsb = 2.0 ** (3 - format.word - self.extra_bits) if isinstance(format, Fixed) else 0
         c, count = 0.5, 0
         while 2 - c >= lsb and count < _MOST_STEPS:

@@ -1,4 +1,4 @@
-"""Rotators: the ways to lower G and R. These two keep a rotation as its cosine and sine."""
+"""What every rotator must provide, and the part that is common to those that hold c and s."""
 
 from __future__ import annotations
 
@@ -20,34 +20,85 @@ class Turn(NamedTuple):
 
 
 class Rotator(ABC):
-    """How rotations are stored, made and applied. Operands arrive scaled and rounded."""
+    """How rotations are stored, made and applied.
+
+    The compiler calls these methods, on words that are already scaled and rounded.
+    """
 
     name: ClassVar[str]
     supports_hyperbolic: ClassVar[bool] = False
 
     @abstractmethod
     def layout(self, type: Type, format: Format) -> Layout:
-        """The words that hold a rotation."""
+        """For the compiler: how a rotation is held.
+
+        Args:
+            type: The rotation's type: real or complex, circular or hyperbolic.
+            format: The format of the G that makes it.
+
+        Returns:
+            The range and the fraction bits of each word.
+        """
 
     @abstractmethod
     def identity(self, type: Type, format: Format) -> tuple[Raw, ...]:
-        """The raw words of the rotation that changes nothing."""
+        """For the compiler: the rotation that changes nothing.
+
+        Args:
+            type: The rotation's type.
+            format: The format of the G that makes it.
+
+        Returns:
+            Its raw words.
+        """
 
     @abstractmethod
     def make(self, math: Arithmetic, x: Word, y: Parts, type: Type) -> tuple[Parts, ...]:
-        """G, for x > 0: the new energy, the rotation, and if hyperbolic whether it failed."""
+        """For the compiler: the arithmetic of G.
+
+        Args:
+            math: Rounding, division and roots in the block's format.
+            x: The scaled energy, above 0.
+            y: The words of the value to cancel.
+            type: The type of rotation to make.
+
+        Returns:
+            The words of the new energy, of the rotation, and if hyperbolic of whether it failed.
+        """
 
     @abstractmethod
     def apply(self, math: Arithmetic, x: Parts, y: Parts, turn: Turn) -> tuple[Parts, Parts]:
-        """R."""
+        """For the compiler: the arithmetic of R.
+
+        Args:
+            math: Rounding, division and roots in the block's format.
+            x: The words of the scaled first operand.
+            y: The words of the second.
+            turn: The rotation.
+
+        Returns:
+            The words of the two results.
+        """
 
     @abstractmethod
     def times_cosine(self, math: Arithmetic, x: Word, turn: Turn) -> Word:
-        """C."""
+        """For the compiler: the arithmetic of C.
+
+        Args:
+            math: Rounding, division and roots in the block's format.
+            x: The word to scale.
+            turn: The rotation.
+
+        Returns:
+            x times the cosine.
+        """
 
 
 class CosineSine(Rotator):
-    """Holds c and s with two integer bits, the fewest that can say 1."""
+    """Holds a rotation as c and s, with two integer bits: the fewest that can hold 1.
+
+    A hyperbolic c and s are unbounded, so they have the block's format.
+    """
 
     def layout(self, type: Type, format: Format) -> Layout:
         cosine = sine = format.slot

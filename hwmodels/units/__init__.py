@@ -1,1 +1,6 @@
-"""."""
+"""Hardware units: a fixed-point routine comes in, and a pipelined circuit with its cost goes out.
+
+Read `pipeline.py` first. It expands dividers (`serial.py`), fits products to DSP blocks
+(`multipliers.py`), cuts the routine into stages, and makes the `Circuit`. `logic.py` says what each
+operator is in hardware. `splitting.py` runs earlier, on routines whose operators share units.
+"""

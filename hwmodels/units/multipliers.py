@@ -1,4 +1,9 @@
-"""Multipliers as hardware has them: tiles the size of a DSP block, and sums of shifts."""
+"""Multipliers as an FPGA has them.
+
+A DSP block multiplies numbers of limited width, such as 18 by 18 bits: a tile. A wider product is
+cut into several tiles and added up. A product by a simple constant, or by a very short number, is
+cheaper as a sum of shifts.
+"""
 
 from __future__ import annotations
 
@@ -54,6 +59,7 @@ def signed_digits(value: int) -> list[tuple[int, bool]]:
 
 
 def _by_bits(b: Builder, x: int, short: int) -> int:
+    """x times a number of a few bits, as long multiplication."""
     span = b.span(short)
     terms = []
     for place in range(span.bits):

@@ -1,4 +1,8 @@
-"""Turns a routine into a pipelined unit: which operator works in which cycle."""
+"""Turns a routine into a pipelined unit, by deciding which instruction works in which cycle.
+
+Each operator has a depth, its rough delay. A stage takes instructions until their depths along a
+path fill its budget; then comes a register.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ _SLACK = ADDER_DEPTH // 2
 
 
 class Style(NamedTuple):
-    """How units are built."""
+    """How units are built: the options of `Hardware`, and the bits of the device's multiplier."""
 
     steps_per_register: int
     iterative: bool
@@ -30,8 +34,9 @@ class Style(NamedTuple):
 def pipelined(routine: Routine, style: Style, shared: bool) -> Circuit:
     """The unit for `routine`. A `shared` one registers its inputs, which come from multiplexers.
 
-    Each input is taken as late as it can be. That keeps out of a loop whatever does not depend
-    on it: the state enters a CORDIC R after the first pass, and leaves before the third.
+    Each input is taken as late as it can be, and each output given as early. That shortens feedback
+    loops, which set the sample rate. A complex CORDIC R has three passes in a row, but its stored
+    value is needed only in the middle one, so only that pass is inside the loop.
     """
     routine = with_serial_steps(routine, iterative=style.iterative)
     routine = with_tiles(routine, style.tile, style.constants_in_logic)
@@ -55,12 +60,12 @@ def _depth(operator: Operator) -> int:
 
 
 def _wait(operator: Operator) -> int:
-    """A loop takes a cycle to load, and then one for each step."""
+    """The cycles that an iterative unit spends on a loop: one to load, and one for each step."""
     return operator.count + 1 if isinstance(operator, LoopOp) else 0
 
 
 def _earliest(routine: Routine, inputs: list[int], budget: int) -> tuple[list[int], list[int]]:
-    """The stage of each operator, and the first cycle in which a register holds each output."""
+    """The stage of each instruction, and the first cycle in which a register holds each output."""
     stages = list(inputs)
     done = [(cycle, 0) for cycle in inputs]  # the stage, and the depth used up in it
     for operator, operands, _ in routine.instructions[routine.arity :]:

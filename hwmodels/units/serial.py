@@ -1,6 +1,6 @@
-"""Division and square root as restoring steps, a bit of the result each.
+"""Division and square root as they are done by hand: a trial subtraction for each result bit.
 
-Hardware builds them this way, and so does the compiled engine past the width of a double.
+Hardware builds them this way. So does the compiled engine, for words too wide for a float64.
 """
 
 from __future__ import annotations
@@ -51,12 +51,14 @@ def _try(b: Builder, rest: int, amount: int, result: int, limit: Span, bits: int
 
 
 def _with_sticky_bit(b: Builder, result: int, rest: int) -> int:
+    """`result`, followed by a bit that says whether anything was left over."""
     return b.emit(
         ops.JoinOp(1), result, b.emit(ops.NotOp(), b.emit(ops.EqualOp(), rest, b.const(0)))
     )
 
 
 def _divide(b: Builder, n: int, d: int, *, bits: int) -> int:
+    """Long division. `queue` holds the bits of n that are still to be brought down."""
     limit = Span(0, b.span(d).hi)
 
     def step(b: Builder, _index: int, rest: int, result: int, queue: int, d: int) -> Sequence[int]:
@@ -70,6 +72,7 @@ def _divide(b: Builder, n: int, d: int, *, bits: int) -> int:
 
 
 def _root(b: Builder, n: int) -> int:
+    """The long-hand root, which brings down two bits at a time and tries 4 · result + 1."""
     bits = (b.span(n).bits + 1) // 2
 
     def step(b: Builder, _index: int, rest: int, result: int, queue: int) -> Sequence[int]:

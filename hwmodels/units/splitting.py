@@ -1,4 +1,8 @@
-"""Cuts routines to the size of hardware units, and trims them to what is used."""
+"""Splits a routine so that its operators can go on shared units, and trims one to what is used.
+
+With one multiplier to share, a complex product is split into four multiplications, each a
+subroutine that waits its turn, and two subroutines of logic that add and round their results.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ LOGIC = "logic"
 
 
 class Subroutine(NamedTuple):
-    """Part of a routine. `reads` and `writes` are operators of the whole."""
+    """A part of a routine. `reads` and `writes` are its inputs and outputs in the whole one."""
 
     kind: str
     routine: Routine
@@ -26,7 +30,7 @@ class Subroutine(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def split(routine: Routine, kinds: frozenset[str]) -> tuple[Subroutine, ...]:
-    """A piece for each operator of these kinds, and pieces for the logic between, in order."""
+    """A subroutine for each operator of these kinds, and others for the logic between, in order."""
     instructions = routine.instructions
     depths: dict[int, int] = {}
     parts: nx.Graph[int] = nx.Graph()
@@ -50,6 +54,7 @@ def split(routine: Routine, kinds: frozenset[str]) -> tuple[Subroutine, ...]:
 
 
 def _subroutine(routine: Routine, group: list[int], is_unit: bool) -> Subroutine:
+    """The instructions in `group` as a routine of their own."""
     instructions, inside = routine.instructions, set(group)
     outside = [x for index in group for x in instructions[index].operands if x not in inside]
     constants = {

@@ -31,13 +31,16 @@ class Event(NamedTuple):
 class Engine(Protocol):
     """Runs a program on a fixed number of independent runs, and keeps their state."""
 
-    def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]: ...
+    def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
+        """Take `samples` of each input, by name, and give as many of each output."""
 
     def read(self, state: int) -> Raws:
-        """What a state holds now, by run, element and part."""
+        """What the state with this value's number holds now, by run, element and part."""
 
-    def events(self) -> list[Event]: ...
+    def events(self) -> list[Event]:
+        """The overflows and other flags that have been raised since the start."""
 
-    def snapshot(self) -> Any: ...
+    def snapshot(self) -> Any:
+        """A copy of all that `run` changes, for `restore`."""
 
     def restore(self, snapshot: Any) -> None: ...

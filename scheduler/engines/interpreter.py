@@ -19,6 +19,7 @@ Elements = list[list[Raw]]
 
 
 def elements_of(words: Contents, value: Value) -> Elements:
+    """A constant's or a state's first contents, turned round to be by element."""
     return [[part[i % len(part)] for part in words] for i in range(value.type.size)]
 
 
@@ -28,6 +29,8 @@ def from_array(array: Raws, value: Value) -> Elements:
 
 
 class Interpreter:
+    """An Engine that runs each instruction in Python. Every other back end is tested against it."""
+
     def __init__(self, program: Program, runs: int) -> None:
         self.program = program
         start = {x: elements_of(words, program.values[x]) for x, words in program.constants.items()}
@@ -57,6 +60,7 @@ class Interpreter:
         return outputs
 
     def _step(self, step: Step, operands: list[Elements], run: int) -> list[Elements]:
+        """The results of one step: a copy, a kernel on each element in turn, or a reduction."""
         kernel = step.kernel
         if kernel is None:
             return [[x for i, at, count in step.slices for x in operands[i][at : at + count]]]
@@ -74,7 +78,7 @@ class Interpreter:
         return [self._split(step, kernel, kernel.finish(*sums), run)]
 
     def _split(self, step: Step, kernel: Kernel, words: list[Raw], run: int) -> Elements:
-        """Part the words of one element into results, and count the flags that follow them."""
+        """Divide a routine's outputs into results, and count the flags that follow them."""
         stream = iter(words)
         results = [[next(stream) for _ in layout] for layout in kernel.results]
         for name, raised in zip(kernel.flags, stream, strict=True):

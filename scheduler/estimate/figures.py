@@ -26,7 +26,37 @@ from rlsflow.scheduler.timing.schedule import Schedule
 
 @dataclass(repr=False)
 class Estimate(Shown):
-    """The figures of one schedule. docs/hardware.md defines each."""
+    """The speed and size of a design. `estimate` returns one; print it for a report.
+
+    Counts are for one sample, by kind of unit: G, R, C, A, M, D and Q, as in `Hardware`. The
+    attributes from `device` on are None without a device.
+
+    Attributes:
+        name: The design's name.
+        operations: The operations that feed the outputs, with each G, R and C counted as one.
+        operations_as_drawn: The same, with all that updates any state, as in a paper's figure.
+        paper_cost: `operations` as real A, M, D and Q, at Gomes and Barroso's prices for G and R.
+        paper_cost_as_drawn: The same for `operations_as_drawn`.
+        operators: The real A, M, D and Q as built, with those inside the rotator.
+        iteration_bound: The cycles for each delay round the slowest feedback loop.
+        lower_bound: Cycles a sample that no schedule on these units can beat.
+        cycles_per_sample: The cycles from one sample's entry to the next's.
+        latency_cycles: The cycles from a sample's entry to its outputs.
+        streams: The number of signals that take turns.
+        units: The units in use, by kind.
+        utilisation: The share of cycles in which they are busy, by kind.
+        registers: Words held between units, as "state" and as "pipeline".
+        critical_loop: The paths along the slowest feedback loop.
+        bottleneck: What sets the cycles a sample, in words.
+        schedule: The Schedule that these figures are of.
+        device: The device's name.
+        clock_mhz: The estimated clock, in MHz.
+        samples_per_second: The throughput, over all streams.
+        resources: The counts of "lut", "ff" and "dsp".
+        resources_by_block: The same for each outer block, kind of shared unit, and the controller.
+        fits: Whether the device has enough of each.
+        calibration: How far each figure can be trusted, in words.
+    """
 
     name: str
     operations: dict[str, int]
@@ -54,30 +84,34 @@ class Estimate(Shown):
     calibration: dict[str, str] | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as JSON can hold them."""
+        """The figures, for JSON.
+
+        Returns:
+            Every attribute by name, but for `schedule` and those that are None.
+        """
         figures = {x.name: getattr(self, x.name) for x in fields(self) if x.name != "schedule"}
         return {name: value for name, value in figures.items() if value is not None}
 
     def rows(self) -> list[tuple[str, str]]:
-        """The figures in words, as (what, value)."""
+        """The figures in words, as they are printed.
+
+        Returns:
+            Pairs of a heading and a text.
+        """
         units = (f"{n} {kind} {self.utilisation[kind]:.0%}" for kind, n in self.units.items())
         bounds = f"lower bound {self.lower_bound}, iteration bound {self.iteration_bound:g}"
         turns = f", {self.streams} streams in turn" * (self.streams > 1)
         program = self.schedule.problem.graph.program
+        inputs = (f"{name} {program.values[x].type}" for name, x in program.inputs.items())
+        held = "{state} words of state, {pipeline} of pipeline".format(**self.registers)
         return [
-            (
-                "inputs",
-                ", ".join(f"{name} {program.values[x].type}" for name, x in program.inputs.items()),
-            ),
+            ("inputs", ", ".join(inputs)),
             *self._device_rows(),
             ("cycles a sample", f"{self.cycles_per_sample} ({bounds}){turns}"),
             ("latency", f"{self.latency_cycles} cycles"),
             ("bottleneck", self.bottleneck),
             ("units, and how busy", ", ".join(units) or "none"),
-            (
-                "registers",
-                "{state} words of state, {pipeline} of pipeline".format(**self.registers),
-            ),
+            ("registers", held),
             ("operations, live", _listed(self.operations)),
             ("operations, as drawn", _listed(self.operations_as_drawn)),
             ("at the paper's prices", _listed(self.paper_cost)),
@@ -93,11 +127,9 @@ class Estimate(Shown):
         verdict = "fits" if self.fits else "does NOT fit; leave units open to have it folded"
         largest = sorted(size.by_block.items(), key=lambda item: -item[1]["lut"])[:4]
         turns = ", over all streams" * (self.streams > 1)
+        speed = f"{per_second(size.samples_per_second)} at {size.clock_mhz:.0f} MHz{turns}"
         return [
-            (
-                "throughput",
-                f"{per_second(size.samples_per_second)} at {size.clock_mhz:.0f} MHz{turns}",
-            ),
+            ("throughput", speed),
             (self.device, f"{shares_in_words(size)}: {verdict}"),
             ("most LUTs", ", ".join(f"{name} {x['lut']:,}" for name, x in largest)),
         ]
@@ -121,7 +153,25 @@ def estimate(
     real: bool = False,
     outputs: Sequence[str] | None = None,
 ) -> Estimate:
-    """Schedule `design` and report on it. A bare block is complex unless `real`."""
+    """Schedule a design, and report its throughput, latency and size.
+
+    Args:
+        design: A graph or a block.
+        hardware: The arithmetic, units and device; by default unlimited units, with 12 cycles for G
+            and 4 for R. Clock and resources need fixed point and a device.
+        real: Whether a bare block is for real data, not complex.
+        outputs: The ports, or paths of inner signals, to build; by default the design's outputs.
+
+    Returns:
+        The Estimate.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> hardware = rf.Hardware(number=rf.Fixed(16, 5), device="lfe5u-25f", units={"M": 1})
+        >>> figures = rf.estimate(rf.blocks.Lms(8), hardware, real=True)
+        >>> figures.resources["dsp"], figures.fits
+        (1, True)
+    """
     wanted = names(outputs)
     graph = as_graph(design, real=real, outputs=wanted)
     scheduled = schedule(graph, hardware, outputs=wanted)

@@ -1,4 +1,8 @@
-"""Choosing the units: the designs from fully parallel to one unit of a kind, and the best."""
+"""Choosing the units, when the user gives a device and leaves them open.
+
+A folding is the design on one set of units: the fewer, the smaller and the slower. They run from a
+unit for every task down to one unit of each kind.
+"""
 
 from __future__ import annotations
 
@@ -68,7 +72,7 @@ def fits_easily(size: Footprint) -> bool:
 
 
 def chosen(netlist: Netlist, hardware: Hardware) -> Schedule:
-    """The smallest design that reaches the rate; or, with no rate, the fastest that fits."""
+    """The smallest folding that reaches the rate; or, with no rate, the fastest that fits."""
     found = list(foldings(netlist, hardware))
     fitting = [x for x in found if fits_easily(x[1])] or [x for x in found if x[1].area <= 1]
     if not fitting:
@@ -90,6 +94,7 @@ def chosen(netlist: Netlist, hardware: Hardware) -> Schedule:
 
 
 def _too_large(smallest: Folding) -> ScheduleError:
+    """The error for a design that does not fit at all, with what might help."""
     schedule, size = smallest
     hardware = schedule.problem.hardware
     larger = [x.name for x in devices().values() if max(x.shares(size.resources).values()) <= 1]

@@ -14,7 +14,11 @@ from rlsflow.scheduler.timing.schedule import TOP_LEVEL, Schedule
 
 @dataclass(frozen=True)
 class Footprint:
-    """`by_block` charges a shared unit, with its multiplexers, to its kind rather than a block."""
+    """What a schedule takes on its device, and how fast it runs there.
+
+    `inventory` and `paths` are what is priced, and the rest is the result. `by_block` charges a
+    shared unit, with its multiplexers, to its kind rather than to a block.
+    """
 
     inventory: Counter[str]
     paths: set[LogicPath]
@@ -31,6 +35,7 @@ class Footprint:
 
 
 def footprint(schedule: Schedule) -> Footprint:
+    """Add up the units, their multiplexers, the registers between them, and the controller."""
     connections = Connections(schedule)
     graph, hardware = schedule.problem.graph, schedule.problem.hardware
     owners: dict[str, Counter[str]] = defaultdict(Counter)

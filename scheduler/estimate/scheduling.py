@@ -22,7 +22,24 @@ def schedule(
     real: bool = False,
     outputs: Sequence[str] | None = None,
 ) -> Schedule:
-    """The fastest validated schedule found on `hardware`. A bare block is complex unless `real`."""
+    """Find the fastest schedule of a design on given hardware, and verify it.
+
+    Args:
+        design: A graph or a block.
+        hardware: The units and their timing; by default unlimited, with 12 cycles for G and 4 for
+            R.
+        real: Whether a bare block is for real data, not complex.
+        outputs: The ports, or paths of inner signals, to build; by default the design's outputs.
+
+    Returns:
+        The Schedule.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> found = rf.schedule(rf.blocks.QrRls(4), rf.Hardware(units={"G": 1, "R": 1}))
+        >>> found.cycles_per_sample, found.units["R"]
+        (12, 1)
+    """
     hardware = Hardware() if hardware is None else hardware
     if not isinstance(hardware, Hardware):
         raise ParameterError(f"expected a Hardware, not {hardware!r}")

@@ -29,7 +29,14 @@ from rlsflow.scheduler.timing.schedule import Schedule
 
 @dataclass(frozen=True)
 class Rtl:
-    """The files that were written. `module` is the top module's name."""
+    """The files that `verilog` wrote, and the tools that check them.
+
+    Attributes:
+        folder: The folder that holds them.
+        module: The name of the top module.
+        bench: The name of the test bench's module.
+        schedule: The Schedule that the design follows.
+    """
 
     folder: Path
     module: str
@@ -38,14 +45,29 @@ class Rtl:
 
     @property
     def source(self) -> Path:
+        """The path of the design's Verilog file."""
         return self.folder / f"{self.module}.v"
 
     def check(self, simulator: str | None = None) -> tools.Check:
-        """Run the bench in "icarus" or "verilator"; by default, the first that is installed."""
+        """Run the test bench, which compares every output bit with the bit-true simulation.
+
+        Args:
+            simulator: "icarus" or "verilator"; by default the first that is installed.
+
+        Returns:
+            The bench's verdict.
+        """
         return tools.simulate_bench(self.folder, self.module, self.bench, simulator)
 
     def synthesise(self, route: bool = False) -> tools.Synthesis:
-        """Run Yosys for the device's family; and with `route`, nextpnr too (ECP5 only)."""
+        """Run Yosys for the device's family. It needs the `synth` extra.
+
+        Args:
+            route: Whether also to place and route with nextpnr, for the clock. ECP5 only, and slow.
+
+        Returns:
+            The resources, and the clock if it was routed.
+        """
         return tools.synthesise(
             self.source, self.module, self.schedule.problem.hardware.target, route
         )
@@ -61,9 +83,25 @@ def verilog(
     real: bool = False,
     outputs: Sequence[str] | None = None,
 ) -> Rtl:
-    """Write Verilog-2005 for `design` as scheduled on `hardware`.
+    """Write a design as Verilog-2005, with a self-checking test bench and its vectors.
 
-    The bench's stimulus is `signals` (a run for each stream, if several), or `samples` of noise.
+    Args:
+        design: A graph or a block.
+        hardware: The hardware to schedule it on. It must be in fixed point.
+        folder: The folder to write to. It is made if need be.
+        signals: The bench's inputs, as for `simulate`; with several streams, a run for each.
+        samples: Without `signals`, the number of samples of noise that the bench runs.
+        real: Without `signals`, whether a bare block is for real data, not complex.
+        outputs: The ports, or paths of inner signals, to build; by default the design's outputs.
+
+    Returns:
+        An Rtl, which names the files and can check them.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rtl = rf.verilog(rf.blocks.Lms(2), rf.Hardware(number=rf.Fixed(8, 4)), "rtl", real=True)
+        >>> rtl.source.name
+        'lms.v'
     """
     if not isinstance(hardware, Hardware) or not hardware.is_operator_level:
         raise ParameterError(f"Verilog needs {FIXED_POINT}")

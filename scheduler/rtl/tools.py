@@ -36,7 +36,13 @@ _PACKAGES = {
 
 
 class Check(NamedTuple):
-    """The bench's verdict. `cycles` is that of its round at full rate."""
+    """The verdict of a test bench.
+
+    Attributes:
+        passed: Whether every output had the right bits in the right cycle.
+        cycles: The cycles that its round at full rate took, or None if it failed.
+        message: What the bench printed.
+    """
 
     passed: bool
     cycles: int | None
@@ -44,7 +50,12 @@ class Check(NamedTuple):
 
 
 class Synthesis(NamedTuple):
-    """`clock_mhz` is from place and route, if that was asked for."""
+    """What the synthesis tools made of a design.
+
+    Attributes:
+        resources: The counts of "lut", "ff" and "dsp".
+        clock_mhz: The clock after placing and routing, in MHz, or None if that was not asked for.
+    """
 
     resources: dict[str, int]
     clock_mhz: float | None
@@ -96,7 +107,7 @@ def _yowasp(tool: str, arguments: Sequence[str], folder: str) -> str:
 
 
 def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesis:
-    """Count the cells that Yosys makes. It stops at any latch."""
+    """Count the LUTs, flip-flops and DSP blocks that Yosys makes. A latch is an error."""
     if route and device.name not in _PACKAGES:
         raise ToolError(f"place and route is set up for {', '.join(_PACKAGES)}, not {device.name}")
     script = [

@@ -9,15 +9,7 @@ from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.hwmodels.lowering.counts import KINDS
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.scheduler.rtl.syntax import (
-    block,
-    declared,
-    instance,
-    literal,
-    module,
-    quoted,
-    resized,
-)
+from rlsflow.scheduler.rtl.syntax import block, declared, instance, literal, module, quoted, resized
 from rlsflow.scheduler.rtl.units import control_ports, unit_modules
 from rlsflow.scheduler.timing.connections import Connections, Feeds, Source
 from rlsflow.scheduler.timing.schedule import Schedule, Unit
@@ -35,12 +27,11 @@ class Pin(NamedTuple):
 
 
 class TopModule:
+    """Names all ports, wires and units as it is made. `text` then gives the whole file."""
+
     def __init__(self, schedule: Schedule) -> None:
-        self.schedule, self.graph, self.connections = (
-            schedule,
-            schedule.problem.graph,
-            Connections(schedule),
-        )
+        self.schedule, self.graph = schedule, schedule.problem.graph
+        self.connections = Connections(schedule)
         self.period, self.streams = schedule.cycles_per_sample, schedule.problem.hardware.streams
         self.names = names = Identifiers()
         for name in _OWN_NAMES:
@@ -62,13 +53,10 @@ class TopModule:
         program, pins = self.graph.program, []
         for name in ports:
             value = program.values[{**program.inputs, **program.outputs}[name]]
-            for suffix, slot in zip(
-                self.graph.suffixes(name), value.layout * value.type.size, strict=True
-            ):
-                note = (
-                    quoted(name + suffix)
-                    + f", {slot.fraction} fraction bits" * value.type.is_number
-                )
+            slots = value.layout * value.type.size
+            for suffix, slot in zip(self.graph.suffixes(name), slots, strict=True):
+                note = quoted(name + suffix)
+                note += f", {slot.fraction} fraction bits" * value.type.is_number
                 pins.append(Pin(self.names.claim(name + suffix), slot.span, note))
         return pins
 
@@ -82,29 +70,19 @@ class TopModule:
         for unit, circuit in self.connections.circuits.items():
             first, *others = (graph.tasks[x] for x in self.schedule.tasks_by_unit[unit])
             if circuit not in self.modules:
-                kind = (
-                    first.kind
-                    if first.kind in KINDS
-                    else first.name
-                    if circuit.latency
-                    else "wiring"
-                )
-                self.modules[circuit] = self.names.claim(f"{self.name}_{kind}")
-            self.units[unit] = self.names.claim(
-                f"{unit[0]}{unit[1]}" if others else f"{first.path}_unit"
-            )
+                role = first.name if circuit.latency else "wiring"
+                stem = first.kind if first.kind in KINDS else role
+                self.modules[circuit] = self.names.claim(f"{self.name}_{stem}")
+            stem = f"{unit[0]}{unit[1]}" if others else f"{first.path}_unit"
+            self.units[unit] = self.names.claim(stem)
             for i, span in enumerate(circuit.routine.output_spans):
                 name = f"{self.units[unit]}_o{i}" if others else graph.labels[first.outputs[i]]
                 declare(Source("unit", i, 0, unit), "wire", name, span)
         for net in self.connections.delays:
             declare(Source("state", net), "wire", f"{graph.labels[net]}_next", graph.spans[net])
         for net, number in self.connections.registers:
-            declare(
-                Source("register", net, number),
-                "reg",
-                f"{graph.labels[net]}_d{number}",
-                graph.spans[net],
-            )
+            name = f"{graph.labels[net]}_d{number}"
+            declare(Source("register", net, number), "reg", name, graph.spans[net])
 
     def text(self) -> str:
         latency = self.schedule.latency_cycles
@@ -140,11 +118,9 @@ class TopModule:
         return "\n".join([*lines, "`default_nettype wire", ""])
 
     def _controller(self) -> list[str]:
-        period, depth, latency = (
-            self.period,
-            self.connections.valid_depth,
-            self.schedule.latency_cycles,
-        )
+        """The handshakes, the phase within the period, and which periods carry a sample."""
+        period, depth = self.period, self.connections.valid_depth
+        latency = self.schedule.latency_cycles
         lines = [
             "// Everything holds still while an output waits.",
             "wire en = !out_valid || out_ready;",
@@ -185,11 +161,9 @@ class TopModule:
         return lines
 
     def _read(self, source: Source, bits: int) -> str:
-        return (
-            literal(source.item, bits)
-            if source.what == "constant"
-            else resized(*self.wires[source], bits)
-        )
+        if source.what == "constant":
+            return literal(source.item, bits)
+        return resized(*self.wires[source], bits)
 
     @staticmethod
     def _during(phases: list[int]) -> str:
@@ -197,29 +171,20 @@ class TopModule:
 
     def _unit(self, unit: Unit) -> list[str]:
         circuit, name = self.connections.circuits[unit], self.units[unit]
-        starts = sorted(
-            (self.schedule.starts[x], self.graph.tasks[x].path)
-            for x in self.schedule.tasks_by_unit[unit]
-        )
+        tasks = self.schedule.tasks_by_unit[unit]
+        starts = sorted((self.schedule.starts[x], self.graph.tasks[x].path) for x in tasks)
         lines = ["", *(f"// cycle {start}: {quoted(path)}" for start, path in starts)]
-        controls = {
-            "clk": "clk",
-            "en": "en",
-            "go": self._during([x % self.period for x, _ in starts]),
-        }
-        pins = [(x, controls[x]) for x in control_ports(circuit)]
-        for i, (feeds, span) in enumerate(
-            zip(self.connections.feeds[unit], circuit.routine.input_spans, strict=True)
-        ):
+        go = self._during([x % self.period for x, _ in starts])
+        pins = [(x, go if x == "go" else x) for x in control_ports(circuit)]
+        inputs = zip(self.connections.feeds[unit], circuit.routine.input_spans, strict=True)
+        for i, (feeds, span) in enumerate(inputs):
             if len(feeds) == 1:
                 pins.append((f"i{i}", self._read(next(iter(feeds)), span.bits)))
             else:
                 pins.append((f"i{i}", self.names.claim(f"{name}_i{i}")))
                 lines += self._multiplexer(pins[-1][1], feeds, span.bits)
-        pins += [
-            (f"o{i}", self.wires[Source("unit", i, 0, unit)][0])
-            for i in range(len(circuit.outputs))
-        ]
+        for i in range(len(circuit.outputs)):
+            pins.append((f"o{i}", self.wires[Source("unit", i, 0, unit)][0]))
         return lines + instance(self.modules[circuit], name, pins)
 
     def _multiplexer(self, name: str, feeds: Feeds, bits: int) -> list[str]:
@@ -230,10 +195,10 @@ class TopModule:
         return [*lines[:-1], lines[-1] + ";"]
 
     def _registers(self) -> list[str]:
-        lines = ["// A frame with no sample leaves each state as it is."] * bool(
-            self.connections.delays
-        )
-        for net, (source, cycle) in self.connections.delays.items():
+        """The next value of each state, and the loading of the registers between units."""
+        delays = self.connections.delays
+        lines = ["// A frame with no sample leaves each state as it is."] * bool(delays)
+        for net, (source, cycle) in delays.items():
             new, span = self.wires[Source("state", net)]
             held = self._read(Source("register", net, self.streams), span.bits)
             valid = f"valid_at[{self.connections.valid_stage(cycle)}]"
@@ -252,9 +217,8 @@ class TopModule:
         for (phase, is_state), statements in sorted(loads.items()):
             head = f"if (en && phase[{phase}])"
             if is_state:
-                lines += block("always @(posedge clk) if (rst)", resets[phase]) + block(
-                    f"else {head}", statements
-                )
+                lines += block("always @(posedge clk) if (rst)", resets[phase])
+                lines += block(f"else {head}", statements)
             else:
                 lines += block(f"always @(posedge clk) {head}", statements)
         return lines

@@ -37,16 +37,14 @@ def unit_modules(name: str, circuit: Circuit) -> list[str]:
         ("output", "o", routine.output_spans, timing.outputs),
     ):
         for i, (span, cycle) in enumerate(zip(spans, cycles, strict=True)):
-            ports.append(
-                (
-                    f"{way} wire {declared(f'{letter}{i}', span.bits)}",
-                    f"cycle {cycle}" * bool(circuit.latency),
-                )
-            )
+            note = f"cycle {cycle}" * bool(circuit.latency)
+            ports.append((f"{way} wire {declared(f'{letter}{i}', span.bits)}", note))
     return steps + module(name, ports, _ModuleWriter(name, circuit).body())
 
 
 class _ModuleWriter:
+    """Writes a unit's body. If value 7 is a product, its wire is mul7 and its register mul7_d1."""
+
     def __init__(self, name: str, circuit: Circuit) -> None:
         self.module, self.circuit = name, circuit
         self.is_iterative = circuit.timing.interval > 1
@@ -63,9 +61,8 @@ class _ModuleWriter:
         for index, placed in circuit.logic.items():
             logic[placed.stage] += self._logic(index, placed)
         for value, number in sorted(circuit.registers):
-            loads[circuit.stages[value] + (number - 1) * circuit.timing.interval].append(
-                (value, number)
-            )
+            cycle = circuit.stages[value] + (number - 1) * circuit.timing.interval
+            loads[cycle].append((value, number))
         lines = []
         if self.is_iterative:
             last = circuit.latency
@@ -79,15 +76,12 @@ class _ModuleWriter:
             updates = []
             for value, number in loads[stage]:
                 high, low = self.ranges[value, number]
-                lines.append(f"reg [{high}:{low}] {self._name(value, number)};")
-                updates.append(
-                    f"{self._name(value, number)} <= {self._slice(value, number - 1, high, low)};"
-                )
+                register = self._name(value, number)
+                lines.append(f"reg [{high}:{low}] {register};")
+                updates.append(f"{register} <= {self._slice(value, number - 1, high, low)};")
             enable = f"en && go_at[{stage}]" if self.is_iterative else "en"
             lines += block(f"always @(posedge clk) if ({enable})", updates)
-        return lines + [
-            f"assign o{i} = {self._word(word)};" for i, word in enumerate(circuit.outputs)
-        ]
+        return lines + [f"assign o{i} = {self._word(x)};" for i, x in enumerate(circuit.outputs)]
 
     def _name(self, value: int, register: int = 0) -> str:
         routine = self.circuit.routine
@@ -99,26 +93,21 @@ class _ModuleWriter:
         return self._name(value, register) + bits * ((high, low) != self.ranges[value, register])
 
     def _word(self, word: Bits) -> str:
+        """An expression for these bits, in which neighbouring bits of one wire form one slice."""
         parts, start = [], 0
         while start < len(word):
             first, end = word[start], start + 1
             while end < len(word) and _continues(word[end - 1], word[end]):
                 end += 1
             if first.value == CONSTANT:
-                parts.append(
-                    literal(
-                        sum(x.bit << i for i, x in enumerate(word[start:end])),
-                        end - start,
-                    )
-                )
+                levels = sum(x.bit << i for i, x in enumerate(word[start:end]))
+                parts.append(literal(levels, end - start))
             else:
-                while end < len(word) and word[end] == word[end - 1] == first:
+                while end < len(word) and word[end] == word[end - 1] == first:  # a sign, extended
                     end += 1
-                high = word[end - 1].bit
-                text = "~" * first.inverted + self._slice(
-                    first.value, first.register, high, first.bit
-                )
-                parts.append(repeated(text, end - start) if high == first.bit else text)
+                high, low = word[end - 1].bit, first.bit
+                text = "~" * first.inverted + self._slice(first.value, first.register, high, low)
+                parts.append(repeated(text, end - start) if high == low else text)
             start = end
         return joined(parts[::-1])
 
@@ -171,7 +160,10 @@ class _ModuleWriter:
         raise no_rule("scheduler/rtl/units.py", placed.instruction.operator)
 
     def _clip(self, x: str, placed: Placed) -> str:
-        """Limits at powers of two are tests of the top bits, not comparators."""
+        """The tests that come before the unchanged value in a saturation, as `(test) ? limit : `.
+
+        A limit at a power of two needs only a test of the top bits, and no comparator.
+        """
         lo, hi, _ = placed.instruction.span
         given = placed.spans[0]
         bits = len(placed.operands[0])
@@ -192,16 +184,17 @@ class _ModuleWriter:
         )
 
     def _loop(self, index: int, placed: Placed) -> list[str]:
-        """Loads on its start pulse, and steps on every other cycle. It is read when just done."""
+        """An iterative unit. It loads on its start pulse, and steps in each cycle without one.
+
+        It never stops, so its result must be read in the very cycle in which it is done.
+        """
         name, body = self._name(index), self.circuit.bodies[index].routine
         counter, *spans = body.input_spans
         states = [f"{name}_state{i}" for i in range(len(spans))]
         nexts = [f"{name}_next{i}" for i in range(len(spans))]
         lines = [f"reg {declared(f'{name}_count', counter.bits)};"]
-        loads, steps = (
-            [f"{name}_count <= {literal(0, counter.bits)};"],
-            [f"{name}_count <= {name}_count + {literal(1, counter.bits)};"],
-        )
+        loads = [f"{name}_count <= {literal(0, counter.bits)};"]
+        steps = [f"{name}_count <= {name}_count + {literal(1, counter.bits)};"]
         for state, next, span, made, word in zip(
             states, nexts, spans, body.output_spans, placed.operands, strict=True
         ):

@@ -1,1 +1,5 @@
-"""."""
+"""Runs: a design and the user's arrays come in, and a Result goes out.
+
+This is all that lies between the user and an engine: checking and encoding signals, keeping state
+between chunks, and reporting overflows and faults. Read `simulator.py` first.
+"""

@@ -53,9 +53,9 @@ def type_of(array: Array, batch: bool) -> Type:
 
 
 class Inlets:
-    """Takes arrays for the inputs of these `types`.
+    """Checks the user's arrays for inputs of these `types`, and turns them into floats by part.
 
-    What is the same for every chunk is worked out here, since a short chunk runs in microseconds.
+    What is the same for every chunk is worked out once, since a short chunk runs in microseconds.
     """
 
     def __init__(self, types: Mapping[str, Type], batch: bool) -> None:
@@ -130,7 +130,7 @@ class Inlets:
 
 
 def outlet(value: Value, batch: bool) -> Callable[[Raws], Array]:
-    """Turns an output's raw words, which it uses up, into what a user sees."""
+    """A function that turns an output's raw words into the user's array, in place."""
     scale, is_bool = 2.0 ** -value.layout[0].fraction, value.type.kind == "Bool"
     dtype = np.dtype(complex if value.type.is_complex else float)
     everything = slice(None)

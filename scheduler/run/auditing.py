@@ -1,4 +1,4 @@
-"""Holds a running block to its `Audit`, by running the reference beside it once it is in doubt."""
+"""Checks a block's `Audit` during a run, by running the reference beside it once it is in doubt."""
 
 from __future__ import annotations
 
@@ -30,10 +30,11 @@ class Stream(Protocol):
 
 @dataclass(frozen=True)
 class Auditor:
-    """Each chunk gives a new auditor and leaves the old one as it was, so a run can be undone.
+    """Where one block's audit stands. Each chunk gives a new Auditor, so that it can be undone.
 
-    The reference starts with the chunk in which doubt first arises. The powers are compared from
-    the first doubt on, or from the middle of that chunk if that is earlier.
+    The block is in doubt once its `when` output has been true. The reference starts with the chunk
+    in which that happens. The powers are compared from the first doubt on, or from the middle of
+    that chunk if that is earlier.
     """
 
     subject: Audited

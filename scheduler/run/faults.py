@@ -21,7 +21,10 @@ def not_finite(
     outputs: dict[str, Raws],
     known: Container[int],
 ) -> list[Fault]:
-    """The faults in a chunk that began at the snapshot `before`, but for `known` runs."""
+    """A fault for each run whose outputs stop being finite in this chunk, but for `known` runs.
+
+    `before` is the engine's snapshot from the start of the chunk.
+    """
     faults = []
     for name, raws in outputs.items():
         good = np.asarray(np.isfinite(raws).all(axis=(2, 3)))
@@ -38,7 +41,7 @@ def not_finite(
 def _traced(
     fault: Fault, program: Program, engine: Engine, before: object, inputs: dict[str, Raws]
 ) -> Fault:
-    """Replay the chunk by bisection, to find the state that went first."""
+    """Find the state that failed first, by running ever shorter parts of the chunk again."""
     watched = set(program.extents.values())
     states = sorted(program.states, key=lambda x: x.source)
     after = engine.snapshot()

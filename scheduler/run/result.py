@@ -11,7 +11,14 @@ from rlsflow.scheduler.run.arrays import Array
 
 
 class Fault(NamedTuple):
-    """The first sample at which a run went wrong. `run` is None outside a batch."""
+    """The first sample at which a run went wrong.
+
+    Attributes:
+        what: What is wrong, such as "is not finite".
+        path: The signal that it is wrong with.
+        sample: The sample's number, from 0.
+        run: The run's number in a batch, or else None.
+    """
 
     what: str
     path: str
@@ -25,7 +32,19 @@ class Fault(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class Result(Mapping[str, Array], Shown):
-    """An array for each output, by name. Counts are by path, over all runs since the last reset."""
+    """The outputs of a run, as a mapping from name to array, and what went wrong on the way.
+
+    Counts are over all runs and all chunks since the last reset.
+
+    Attributes:
+        outputs: The arrays by name, shaped as the signals: by run in a batch, sample and element.
+        overflows: The number of overflows, by the path of the signal.
+        divisions_by_zero: The number of divisions by zero, by the path of the signal.
+        ranges: With `ranges=True`, each signal's least and greatest real or imaginary part, by
+            path.
+        faults: The first Fault of each run that has one.
+        batch: Whether the arrays have a leading axis of runs.
+    """
 
     outputs: dict[str, Array]
     overflows: dict[str, int] = field(default_factory=dict)

@@ -36,11 +36,39 @@ def simulate(
     vcd: PathLike | None = None,
     audit: bool = True,
 ) -> Result:
-    """Run `design` from its initial state. The options are those of `Simulator`.
+    """Run a design on whole signals, from its initial state.
 
-    With `hardware`, the run is cycle by cycle, under `traffic`, and gives a TimedResult. Its values
-    pass through the scheduled datapath, unless the signal is long: then they come from the
-    compiled engine. `engine="datapath"` or `"compiled"` settles that. `vcd` writes waves.
+    With `hardware` the run is cycle by cycle. Its values then pass through the scheduled datapath,
+    unless the signals are long: then they come from the compiled engine, with the same bits in
+    fixed point.
+
+    Args:
+        design: A graph or a block. A block is real or complex as the signals are.
+        signals: An array for each input, by name: (samples,), or (samples, length) for a vector.
+        number: The number format, or `Formats`; by default float64.
+        rotator: `Exact`, `Newton` or `Cordic`, or the name of one; by default exact.
+        outputs: The ports, or paths of inner signals, to return instead of the design's outputs.
+        probes: More of those, to return as well.
+        batch: Whether the signals have a leading axis of independent runs.
+        ranges: Whether to record the least and greatest value of every signal.
+        engine: "compiled" or the slow reference, "interpreter"; with `hardware`, also "datapath".
+        threads: The most threads for a batch; by default one for each core.
+        hardware: The hardware to time the run on. It sets `number` and `rotator`.
+        traffic: With `hardware`: how often the source and the sink rest.
+        vcd: With `hardware`: a file to write the waveforms to.
+        audit: Whether a block with an `Audit`, such as a fast filter, is checked once in doubt.
+
+    Returns:
+        A Result, with an array for each output; with `hardware`, a TimedResult.
+
+    Examples:
+        >>> import numpy as np
+        >>> import rlsflow as rf
+        >>> u = np.random.default_rng(0).standard_normal(300)
+        >>> signals = {"u": u, "d": np.convolve(u, [1, 0.5])[:300]}
+        >>> run = rf.simulate(rf.blocks.QrRls(2), signals, probes=["weights"])
+        >>> run["weights"][-1].round(3).tolist()
+        [1.0, 0.5]
     """
     arrays = as_arrays(signals)
     graph = graph_for(design, arrays, batch, names(outputs))

@@ -37,14 +37,29 @@ from rlsflow.scheduler.run.result import Fault, Result
 
 
 class Simulator:
-    """Keeps a graph's state between calls of `run`, so that chunks give the bits of one call.
-
-    `outputs` replaces the graph's outputs and `probes` adds to them; both take ports or the paths
-    of inner signals. With `batch`, signals have a leading axis of independent runs, spread over
-    `threads` (all cores by default). `ranges` records the extent of every signal. Without `audit`,
-    no block is checked against its reference, as a fast filter is once it is inexact.
+    """Runs a design a chunk at a time. It keeps its state, so chunks give the bits of one call.
 
     A copy or a pickle of a simulator is independent of it, and goes on with the same bits.
+
+    Args:
+        design: A graph or a block. A block is real or complex as the first chunk is.
+        number: The number format, or `Formats`; by default float64.
+        rotator: `Exact`, `Newton` or `Cordic`, or the name of one; by default exact.
+        outputs: The ports, or paths of inner signals, to return instead of the design's outputs.
+        probes: More of those, to return as well.
+        batch: Whether the signals have a leading axis of independent runs.
+        ranges: Whether to record the least and greatest value of every signal.
+        engine: "compiled", or the slow reference, "interpreter".
+        threads: The most threads for a batch; by default one for each core.
+        audit: Whether a block with an `Audit`, such as a fast filter, is checked once in doubt.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> stream = rf.Simulator(rf.blocks.Delay())
+        >>> stream.run({"x": [1, 2]})["y"].tolist()
+        [0.0, 1.0]
+        >>> stream.run({"x": [3]})["y"].tolist()
+        [2.0]
     """
 
     def __init__(
@@ -92,6 +107,7 @@ class Simulator:
         return program
 
     def _connect(self, program: Program) -> None:
+        """Make the converters between the user's arrays and the program's ports."""
         self._inlets = inlets_of(program, self._batch)
         self._outlets = {
             name: outlet(program.values[x], self._batch) for name, x in program.outputs.items()
@@ -150,6 +166,13 @@ class Simulator:
         """Take the next samples of every input, and give as many of every output.
 
         A call that fails, or that Ctrl-C stops, leaves the simulator as it was before.
+
+        Args:
+            signals: An array for each input, by name: (samples,), or (samples, length) for a
+                vector.
+
+        Returns:
+            A Result. Its counts and faults are those since the last reset.
         """
         with self._lock:
             if self._design is not None:
@@ -181,6 +204,7 @@ class Simulator:
     def _advance(
         self, program: Program, engine: Engine, before: object, parts: dict[str, Raws], samples: int
     ) -> Result:
+        """Run one chunk of checked inputs. `before` is the engine's snapshot from its start."""
         inputs = parts if self._formats.default is Float64 else self._encode(program, parts)
         raws = engine.run(inputs, samples)
         result = Result({}, {**self._input_overflows}, {}, {}, [], self._batch)

@@ -27,10 +27,23 @@ _AFFORDABLE = 10_000_000  # operators that the Python datapath gets through in s
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class TimedResult(Result):
-    """A result with its timing. `engine` says what gave the values: "datapath" or "compiled".
+    """The Result of a run on hardware, with the timing that was seen.
 
-    `cycles` runs from reset to the last output. `cycles_per_sample` and `latency_cycles` leave
-    out the `stalled_cycles` of the sink and the `idle_cycles` of frames that the source missed.
+    Attributes:
+        outputs: The arrays by name, as in a Result.
+        overflows: As in a Result. Hardware counts none, so they are from a run of the values alone.
+        divisions_by_zero: Likewise.
+        ranges: Likewise.
+        faults: Likewise.
+        batch: Whether the arrays have a leading axis of streams.
+        schedule: The Schedule that was run.
+        engine: What gave the values: "datapath", "compiled" or "interpreter".
+        cycles: The cycles from reset to the last output.
+        cycles_per_sample: The mean cycles between samples, without stalled and idle ones.
+        latency_cycles: The most cycles from a sample's entry to its outputs, without stalled ones.
+        stalled_cycles: The cycles in which the sink held the datapath still.
+        idle_cycles: The cycles of the periods for which the source had no sample.
+        utilisation: The share of all cycles in which units were busy, by kind.
     """
 
     schedule: Schedule
@@ -44,12 +57,26 @@ class TimedResult(Result):
 
     @property
     def registers(self) -> dict[str, int]:
+        """Words held between units, as "state" and as "pipeline"."""
         return self.schedule.registers
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """Each cycle the source rests with probability `pause`, and the sink with `stall`."""
+    """How often the source and the sink of a cycle-level run rest, at random.
+
+    Args:
+        pause: The probability, each cycle, that the source is not yet ready with its next sample.
+        stall: The probability, each cycle, that the sink refuses an output.
+        seed: The seed of those random draws.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> hardware, traffic = rf.Hardware(number=rf.Fixed(8, 4)), rf.Traffic(stall=0.5)
+        >>> run = rf.simulate(rf.blocks.Gain(3), {"x": [1] * 9}, hardware=hardware, traffic=traffic)
+        >>> run.stalled_cycles > 0, set(run["y"].tolist())
+        (True, {3.0})
+    """
 
     pause: float = 0.0
     stall: float = 0.0
@@ -122,6 +149,7 @@ def _with_waves(run: CycleRun, samples: Iterable[Sample], count: int, path: Path
 
 
 def raw_inputs(schedule: Schedule, arrays: dict[str, Array], batch: bool) -> dict[str, Raws]:
+    """The signals, checked and rounded to their formats, with a run for each stream."""
     program, streams = schedule.problem.graph.program, schedule.problem.hardware.streams
     inputs = encoded(program, inlets_of(program, batch)(arrays), Counter())
     if (runs := len(next(iter(inputs.values())))) != streams:

@@ -1,4 +1,9 @@
-"""Lower bounds on the cycles a sample: from loops, from units, and from both at once."""
+"""Lower bounds on the period, which is the cycles for each sample.
+
+A feedback loop of 12 cycles with one delay in it allows no period under 12, however many units
+there are: that is the iteration bound. Twenty tasks on one unit allow none under 20. And tasks
+inside a loop may also have to queue for units, which `crowding_bound` takes into account.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +19,18 @@ _PIVOTS = 16
 
 
 class Loop(NamedTuple):
-    """The loop with the most cycles for each delay in it."""
+    """A feedback loop. `ratio` is its cycles for each delay in it."""
 
     ratio: Fraction
     edges: list[Edge]
 
 
 def critical_loop(problem: Problem) -> Loop:
-    """The exact iteration bound. No loop is ever enumerated: each round finds a worse one."""
+    """The loop with the highest ratio, which is the iteration bound.
+
+    A lattice has far too many loops to list. So each round only looks for one that is worse than
+    the worst so far.
+    """
     worst = Loop(Fraction(0), [])
     for component in problem.components:
         members = set(component)
@@ -32,7 +41,11 @@ def critical_loop(problem: Problem) -> Loop:
 
 
 def _worse_loop(edges: list[Edge], ratio: Fraction) -> list[Edge]:
-    """Bellman-Ford on cycles - ratio · distance; a loop among the best edges is a worse one."""
+    """A loop with more than `ratio` cycles for each delay, or an empty list.
+
+    With each edge weighted cycles - ratio · delays, such a loop has a positive sum. The search for
+    longest paths (Bellman-Ford) then never settles, and its best edges come to form that loop.
+    """
     weights = [x.cycles * ratio.denominator - x.distance * ratio.numerator for x in edges]
     reach = {x.target: 0 for x in edges}
     best: dict[int, Edge] = {}
@@ -50,6 +63,7 @@ def _worse_loop(edges: list[Edge], ratio: Fraction) -> list[Edge]:
 
 
 def _loop_among(best: dict[int, Edge]) -> list[Edge]:
+    """A loop among these edges, which are one into each task; or an empty list."""
     walks: dict[int, int] = {}
     for start in best:
         task = start
@@ -79,8 +93,9 @@ def unit_bounds(problem: Problem) -> dict[str, int]:
 def crowding_bound(problem: Problem, loop: Loop, least: int) -> int:
     """The least period, from `least` up, at which the critical loop's tasks can all find a unit.
 
-    Pin one task of the loop. Every task that shares a loop with it then has a window to start in,
-    and no stretch of cycles can take more tasks than it has free units.
+    Fix the start of one task of the loop, the pivot. Every task that shares a loop with it then has
+    an earliest and a latest start: a window. If the windows cannot all be served, the period is too
+    short.
     """
     if not loop.edges or not problem.pools:
         return least
@@ -102,7 +117,7 @@ def crowding_bound(problem: Problem, loop: Loop, least: int) -> int:
 
 
 def _reach(edges: list[Edge], start: int, period: int) -> dict[int, int]:
-    """The longest path from `start` to each task."""
+    """The fewest cycles by which each task must follow `start`: the longest path to it."""
     reach, changed = {start: 0}, True
     while changed:
         changed = False
@@ -115,7 +130,7 @@ def _reach(edges: list[Edge], start: int, period: int) -> dict[int, int]:
 
 
 def _fits(windows: list[tuple[int, int]], units: int) -> bool:
-    """Earliest deadline first, which is optimal for tasks of one cycle."""
+    """Whether each (first, last) window can get a unit for a cycle. The most urgent goes first."""
     windows.sort(reverse=True)
     waiting: list[int] = []
     now = 0

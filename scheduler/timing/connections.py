@@ -14,8 +14,14 @@ from rlsflow.scheduler.timing.tasks import DELAY
 
 
 class Source(NamedTuple):
-    """A "constant" (its value), an "input" or a "state" (its net), a "unit" (its output), or a
-    "register" (its net, and its number)."""
+    """Where a word is taken from. `what` says how to read the other fields:
+
+    "constant"  `item` is its raw value
+    "input"     `item` is its net
+    "state"     `item` is its net, taken as it is made, before its register
+    "unit"      output number `item` of `unit`
+    "register"  number `register` in the chain behind the net `item`
+    """
 
     what: str
     item: int
@@ -28,6 +34,8 @@ Feeds = dict[Source, list[int]]
 
 
 class Connections:
+    """The units and registers of a schedule. A unit's input with several feeds is multiplexed."""
+
     def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
         self.graph = graph = schedule.problem.graph
@@ -78,6 +86,7 @@ class Connections:
             choices[source].append(cycle % self.period)
 
     def made_by(self, net: int) -> Source:
+        """The wire on which a net first appears."""
         if net in self.graph.initial:
             self.bypassed.add(net)
             return Source("state", net)
@@ -97,16 +106,18 @@ class Connections:
         return Source("register", net, number) if number else self.made_by(net)
 
     def _hold(self, net: int, count: int, bits: set[int]) -> None:
+        """Note that the first `count` registers behind a net must hold these bits."""
         span = self.graph.spans[net]
         bits = {min(bit, span.bits - 1) for bit in bits if bit < span.bits or span.lo < 0}
         for number in range(1, count + 1):
             self.registers[net, number] |= bits
 
     def valid_stage(self, cycle: int) -> int:
-        """Which register of the valid chain belongs to the frame that is at `cycle`."""
+        """A chain of bits marks the periods that carry a sample. This is the one for `cycle`."""
         return -(-cycle // self.period)
 
     @property
     def valid_depth(self) -> int:
+        """The length of that chain."""
         cycles = [self.schedule.latency_cycles, *(cycle for _, cycle in self.delays.values())]
         return self.valid_stage(max(cycles))

@@ -1,7 +1,8 @@
 """The cycle-level run on SimPy: a source, the datapath and a sink, with valid/ready between.
 
-A sample can enter in the first cycle of a frame. If the source has none, the frame goes through
-empty. While the sink refuses an output, the whole datapath holds still.
+Time is cut into frames of one period, and a sample can enter in the first cycle of a frame. If the
+source has none, the frame goes through empty. While the sink refuses an output, the whole datapath
+holds still.
 """
 
 from __future__ import annotations

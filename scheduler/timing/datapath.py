@@ -22,7 +22,7 @@ Sample = Mapping[str, list[Raw]]
 
 
 class Datapath:
-    """`step` is one enabled clock cycle."""
+    """The units and registers of a schedule. `step` is one clock cycle without a stall."""
 
     def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
@@ -47,7 +47,10 @@ class Datapath:
         self._intakes = self._intakes_by_phase()
 
     def _intakes_by_phase(self) -> dict[int, list[tuple[int, int, list[int], bool]]]:
-        """By cycle of the period: (task, cycle, inputs taken, whether they are its last)."""
+        """By phase, the inputs that are taken: (task, cycle, which, whether they are the last).
+
+        Within a cycle, a task comes after any that feed it with no register between.
+        """
         schedule, problem = self.schedule, self.schedule.problem
         same_cycle: nx.DiGraph[int] = nx.DiGraph()
         same_cycle.add_nodes_from(range(len(self.graph.tasks)))
@@ -94,6 +97,7 @@ class Datapath:
         return outputs
 
     def _intake(self, index: int, cycle: int, inputs: list[int], is_last: bool) -> None:
+        """A task takes some of its inputs. With the last, it computes its results."""
         task, timing = self.graph.tasks[index], self.schedule.problem.timings[index]
         frame = (self.cycle - cycle) // self.period
         if frame not in self._full:
@@ -126,6 +130,7 @@ class Datapath:
         self.started[unit] = task
 
     def _read(self, net: int, cycle: int, frame: int, reader: str) -> Raw:
+        """A word from where the schedule says that it is. Its tag must be the right frame's."""
         if net in self.graph.constants:
             return self.graph.constants[net]
         stage, registers = self.schedule.stage(net, cycle), self._registers[net]

@@ -36,7 +36,7 @@ def schedule_listing(schedule: Schedule) -> str:
             (net,) = task.outputs
             text = f"{DELAY:<8} next n{net} = {read}, from {graph.initial[net]}"
         else:
-            name = routines.setdefault(task.routine, f"{task.name}_{len(routines)}")
+            name = routines.setdefault(task.routine, f"{task.name}.{len(routines)}")
             text = f"{'{}{}'.format(*schedule.binding[index]):<8} {made} = {name} {read}"
         rows.append((f"{start:>4} {text}", task.path))
     rows += port("output", graph.outputs, schedule.latency_cycles)

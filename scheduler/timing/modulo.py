@@ -1,7 +1,9 @@
 """Modulo scheduling: a start and a unit for every task, repeated every `period` cycles.
 
-Tasks outside loops can always wait for a free unit, so only loops need a search. That is Rau's
-iterative modulo scheduling, run on one strongly connected component at a time.
+Samples overlap, so a task that starts in cycle t takes its unit in cycle t modulo the period: its
+phase. A task outside feedback loops can always wait for a free phase, which only adds latency. A
+task inside one cannot wait for long, so loops need a search: place the most urgent task, take out
+any that now start too early, and place those again. That is Rau's iterative modulo scheduling.
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ _TRIES_PER_TASK = 12
 _SMALL_LOOP = 600  # tasks, over all the places at which one loop is tried
 
 
-class _Slots:
+class _FreeUnits:
     """The free units of one pool, at each cycle of the period on which a task may start."""
 
     def __init__(self, pool: Pool, interval: int, period: int) -> None:
@@ -27,6 +29,7 @@ class _Slots:
         self.free: dict[int, list[int]] = defaultdict(lambda: list(range(pool.units)))
 
     def take(self, earliest: int) -> tuple[int, int]:
+        """Book the first free unit from cycle `earliest` on. Returns the cycle and the unit."""
         place = bisect_left(self.open, earliest % self.period) % len(self.open)
         phase = self.open[place]
         unit = heapq.heappop(self.free[phase])
@@ -42,7 +45,10 @@ class _Slots:
 
 
 def modulo_schedule(problem: Problem, least: int) -> tuple[int, list[int], dict[int, int]]:
-    """The shortest period found from `least` up, each task's start, and each shared task's unit."""
+    """The shortest period found from `least` up, each task's start, and each shared task's unit.
+
+    It tries ever longer periods until one works, and then halves the gap to the last that failed.
+    """
 
     def attempt(period: int) -> _Attempt | None:
         for loops_first in (False, True):
@@ -63,14 +69,16 @@ def modulo_schedule(problem: Problem, least: int) -> tuple[int, list[int], dict[
 
 
 class _Attempt:
+    """One try at placing all tasks in a given period."""
+
     def __init__(self, problem: Problem, period: int) -> None:
         self.problem, self.period = problem, period
         self.starts: dict[int, int] = {}
         self.units: dict[int, int] = {}
-        self.slots: dict[int, _Slots] = {}
+        self.free_units: dict[int, _FreeUnits] = {}
         for pool in problem.pools:
-            slots = _Slots(pool, problem.timings[pool.tasks[0]].interval, period)
-            self.slots.update(dict.fromkeys(pool.tasks, slots))
+            free_units = _FreeUnits(pool, problem.timings[pool.tasks[0]].interval, period)
+            self.free_units.update(dict.fromkeys(pool.tasks, free_units))
 
     def run(self, loops_first: bool) -> bool:
         """With `loops_first`, loops pick their units before anything else does."""
@@ -91,6 +99,7 @@ class _Attempt:
         return all(map(self._component, ordered))
 
     def _gap(self, edge: Edge) -> int:
+        """The fewest cycles from the source's start to the target's; negative across a delay."""
         return edge.cycles - edge.distance * self.period
 
     def _earliest(self, task: int, starts: dict[int, int]) -> int:
@@ -109,10 +118,11 @@ class _Attempt:
 
     def _place(self, task: int, earliest: int) -> None:
         self.starts[task] = earliest
-        if task in self.slots:
-            self.starts[task], self.units[task] = self.slots[task].take(earliest)
+        if task in self.free_units:
+            self.starts[task], self.units[task] = self.free_units[task].take(earliest)
 
     def _component(self, tasks: list[int]) -> bool:
+        """Place one of `Problem.components`, after what feeds it. Returns whether it could."""
         if len(tasks) == 1:
             (task,) = tasks
             # In a line of delays, reading a cycle late saves each one's bypass multiplexer.
@@ -129,7 +139,8 @@ class _Attempt:
         return self._loop(tasks, {task: self.starts.pop(task) for task in tasks})
 
     def _loop(self, tasks: list[int], floors: dict[int, int]) -> bool:
-        if not any(task in self.slots for task in tasks):
+        """Place tasks that share loops, none earlier than its floor. Returns whether it could."""
+        if not any(task in self.free_units for task in tasks):
             self.starts.update(floors)
             return True
         # A small loop among others' leftovers may fit at another place in the period.
@@ -143,10 +154,11 @@ class _Attempt:
 
     def _remove(self, task: int) -> None:
         start = self.starts.pop(task)
-        if task in self.slots:
-            self.slots[task].give_back(start, self.units.pop(task))
+        if task in self.free_units:
+            self.free_units[task].give_back(start, self.units.pop(task))
 
     def _search(self, tasks: list[int], floors: dict[int, int]) -> bool:
+        """Rau's search, which gives up after so many placements."""
         outgoing: dict[int, list[Edge]] = defaultdict(list)
         for edge in (x for task in tasks for x in self.problem.incoming[task]):
             if edge.source in floors:

@@ -36,6 +36,8 @@ class Edge(NamedTuple):
 
 @dataclass
 class Problem:
+    """All that the scheduler is given. `timings` and `circuits` have an entry for each task."""
+
     graph: TaskGraph
     hardware: Hardware
     timings: list[Timing]
@@ -53,11 +55,12 @@ class Problem:
         }
 
     def distance(self, net: int) -> int:
-        """How many turns of the schedule lie between making a net and reading it."""
+        """The periods between making a net and reading it: 0, or for a state one a stream."""
         return self.hardware.streams if net in self.graph.initial else 0
 
     @cached_property
     def incoming(self) -> list[list[Edge]]:
+        """For each task, what it has to wait for."""
         edges = []
         for target, task in enumerate(self.graph.tasks):
             longest: dict[tuple[int, int], int] = {}
@@ -71,7 +74,10 @@ class Problem:
 
     @cached_property
     def components(self) -> list[list[int]]:
-        """Sets of tasks that share loops, each after those that feed it."""
+        """The tasks in groups that share feedback loops, each after the groups that feed it.
+
+        A task that is on no loop is a group by itself.
+        """
         order: nx.DiGraph[int] = nx.DiGraph()
         order.add_nodes_from(range(len(self.graph.tasks)))
         order.add_edges_from(edge[:2] for edges in self.incoming for edge in edges)
@@ -81,6 +87,7 @@ class Problem:
 
 @collector_paused()
 def pose(netlist: Netlist, hardware: Hardware) -> Problem:
+    """Lower a netlist, turn it into tasks, and give each task its timing on this hardware."""
     is_built = hardware.is_operator_level
     options = Options(as_rotator(hardware.rotator), hardware=True, iterative=hardware.iterative)
     program = lower(netlist, as_formats(hardware.number), options)
@@ -108,6 +115,7 @@ def pose(netlist: Netlist, hardware: Hardware) -> Problem:
 
 
 def _given_timing(task: Task, hardware: Hardware) -> Timing:
+    """At the rotation level: the latency and the interval that the user gave."""
     latencies = hardware.latencies
     cycles = 0
     if task.kind in KINDS:

@@ -20,9 +20,21 @@ Unit = tuple[str, int]
 
 @dataclass(repr=False)
 class Schedule(Shown):
-    """A sample enters every `cycles_per_sample` cycles, and leaves `latency_cycles` later.
+    """When, and on which unit, each task of a design runs. `schedule` returns one.
 
-    `starts` and `binding` are by task. Times count from the cycle in which the sample enters.
+    A task is one scalar operation, and a net is one word between tasks; both are known by number.
+    Cycles count from the one in which a sample enters. `rlsflow inspect --level schedule` prints
+    all tasks, and `gantt` plots them.
+
+    Attributes:
+        problem: The tasks, their timing and the hardware.
+        cycles_per_sample: The period: a sample enters every so many cycles.
+        latency_cycles: The cycles from a sample's entry to its outputs.
+        starts: For each task, the cycle in which it starts.
+        binding: For each task, its unit, as (kind, number).
+        loop: The feedback loop with the most cycles for each delay; its `ratio` is the iteration
+            bound.
+        lower_bound: Cycles a sample that no schedule on these units can beat.
     """
 
     problem: Problem
@@ -40,24 +52,50 @@ class Schedule(Shown):
         return 1 + (len({x.block.split("/")[0] for x in self.problem.graph.tasks} - {""}) == 1)
 
     def top_block(self, task: int) -> str:
-        """The block that reports charge a task to."""
+        """The block that reports charge a task to.
+
+        Args:
+            task: The task's number.
+
+        Returns:
+            The path of the outermost block around it; one further in, if the graph is a single
+                block.
+        """
         path = self.problem.graph.tasks[task].block
         return "/".join(path.split("/")[: self._top_depth]) or TOP_LEVEL
 
     def made(self, net: int) -> int:
-        """The cycle in which a net appears."""
+        """When a net appears.
+
+        Args:
+            net: The net's number.
+
+        Returns:
+            The cycle, which is 0 for an input.
+        """
         task, offset = self.problem.makers.get(net, (None, 0))
         return 0 if task is None else self.starts[task] + offset
 
     def stage(self, net: int, cycle: int) -> int:
-        """Which of a net's registers holds it when it is read at `cycle`; 0 is the net itself.
+        """Where a net is to be found when it is read.
 
-        Each register loads once a period, in the cycle of the period in which the net appears.
+        Behind each net is a chain of registers. They shift once a period, as the net appears.
+
+        Args:
+            net: The net's number.
+            cycle: The cycle of the read.
+
+        Returns:
+            The place in that chain, from 1; or 0 for the net itself.
         """
         return -((self.made(net) - cycle) // self.cycles_per_sample) + self.problem.distance(net)
 
     def reads(self) -> Iterator[tuple[int, int, str]]:
-        """Every read, as (net, cycle, reader). The reader is a task's path or an output's name."""
+        """Every read of a net.
+
+        Returns:
+            Triples of the net, the cycle, and the path of the task or the name of the output.
+        """
         graph = self.problem.graph
         for task, timing, start in zip(graph.tasks, self.problem.timings, self.starts, strict=True):
             for net, at in zip(task.inputs, timing.inputs, strict=True):
@@ -83,6 +121,7 @@ class Schedule(Shown):
 
     @cached_property
     def tasks_by_unit(self) -> dict[Unit, list[int]]:
+        """For each unit, the numbers of its tasks."""
         tasks: dict[Unit, list[int]] = {}
         for task, unit in enumerate(self.binding):
             tasks.setdefault(unit, []).append(task)

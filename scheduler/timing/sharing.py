@@ -22,7 +22,7 @@ class Pool(NamedTuple):
 
 
 def generalise(graph: TaskGraph, kind: str) -> None:
-    """Give all tasks of an operator kind one routine, wide enough for each of them."""
+    """Give all tasks of an operator kind one routine, wide enough for any of them."""
     places = [i for i, task in enumerate(graph.tasks) if task.kind == kind]
     if not places:
         return
@@ -45,7 +45,7 @@ def generalise(graph: TaskGraph, kind: str) -> None:
 
 
 def variants(graph: TaskGraph, kind: str, by_routine: bool) -> list[list[int]]:
-    """The tasks of a kind, in sets that one unit could serve."""
+    """The tasks of a kind, in sets that one unit could serve: all, or `by_routine` those alike."""
     alike = defaultdict(list)
     for index, task in enumerate(graph.tasks):
         if task.kind == kind:

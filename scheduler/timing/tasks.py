@@ -1,4 +1,9 @@
-"""A program as scalar tasks on nets of one word each, which is what gets scheduled."""
+"""The task graph: a program with its vectors taken apart, which is what gets scheduled.
+
+A net is one word: one part of one element of a value. A task runs a routine on some nets, once for
+each sample. So a product of two vectors of 8 becomes at least 8 tasks, and a dot product gains a
+tree of adders.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,11 @@ Nets = list[tuple[int, ...]]
 
 
 class Task(NamedTuple):
-    """One firing a sample. A delay passes its input on, to be read one sample later."""
+    """A routine on the nets `inputs`, which makes the nets `outputs`.
+
+    `kind` is the kind of unit that it needs, LOGIC, or DELAY for a task that passes its input on to
+    be read one sample later. `name` says what it does, such as "multiply".
+    """
 
     kind: str
     name: str
@@ -35,6 +44,8 @@ class Task(NamedTuple):
 
 @dataclass
 class TaskGraph:
+    """Tasks, and the nets between them. A net is a number: its index in `spans` and `labels`."""
+
     program: Program
     spans: list[Span] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)
@@ -56,7 +67,7 @@ class TaskGraph:
         return net
 
     def suffixes(self, port: str) -> list[str]:
-        """What tells the words of a port apart."""
+        """What tells the words of a port apart: "[0].re", "[0].im" and so on."""
         return _suffixes(self.program.values[{**self.program.inputs, **self.program.outputs}[port]])
 
 
@@ -68,7 +79,7 @@ def _suffixes(value: Value) -> list[str]:
 
 
 def expand(program: Program, separate: frozenset[str]) -> TaskGraph:
-    """Operators of the `separate` kinds become tasks of their own."""
+    """The task graph of a program. Operators of the `separate` kinds become tasks of their own."""
     within(sum(step.length for step in program.steps), MAX_OPERATIONS, "operations to schedule")
     return _Expansion(program, separate).graph
 
@@ -111,6 +122,7 @@ class _Expansion:
         return [net for element in self.nets[value] for net in element]
 
     def _declare(self, value: int, words: Contents = ()) -> dict[int, Raw]:
+        """Make the nets of an input, a constant or a state, and pair them with its `words`."""
         layout = self.program.values[value].layout
         size = self.program.values[value].type.size
         self.nets[value] = [tuple(self.graph.net(x.span, "") for x in layout) for _ in range(size)]
@@ -169,6 +181,7 @@ class _Expansion:
         return tuple(self._fire(step, "round", finish, sums))
 
     def _fire(self, step: Step, name: str, routine: Routine, inputs: Sequence[int]) -> list[int]:
+        """Add the tasks that run `routine` once on the nets `inputs`. Returns its output nets."""
         graph = self.graph
         if name in ROTATION_KINDS:
             outputs = tuple(self.graph.net(span, step.path) for span in routine.output_spans)

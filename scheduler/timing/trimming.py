@@ -1,4 +1,8 @@
-"""Trims a task graph to the words that are used, so that no dead logic is costed or built."""
+"""Trims a task graph to the words that are used, so that no idle logic is costed or built.
+
+If only the real part of a sum is read, the adder for the imaginary part goes. A task on a shared
+unit is left whole, since the unit must be the same for all its tasks.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
-"""The native interpreter of a table: one loop for each action of kernel, and a dispatcher.
+"""The machine code that follows a table, as LLVM text: a loop for each action, and a switch.
 
-A table is a list of groups: an action's number (0 ends the sample), a count, and that many rows.
+For each sample it copies the inputs in, runs the table's groups in turn, and copies the outputs
+out.
 """
 
 from __future__ import annotations
@@ -58,7 +59,7 @@ end:
 
 
 def module_text(actions: Sequence[Action], lanes: int) -> str:
-    """The IR of `run`, which takes samples first..stop through a table of these actions."""
+    """The function `run`, which takes samples first..stop through a table of these actions."""
     w = Writer()
     # Decaying state passes through denormal numbers, which many processors are slow on.
     flush = platform.machine().lower() in ("x86_64", "amd64")
@@ -83,6 +84,7 @@ def module_text(actions: Sequence[Action], lanes: int) -> str:
 
 
 def _dispatch(w: Writer, actions: Sequence[Action], lanes: int, now: str) -> None:
+    """Read a group's number, jump to that action's loop over rows, and come back for the next."""
     arrivals = [f"[%table, %{w.block}]"]
     w.do("br label %dispatch")
     w.start("dispatch")

@@ -1,4 +1,4 @@
-"""The compiled engine: owns the memory, and feeds native code a block of samples at a time."""
+"""The compiled engine: it owns the memory, and feeds the machine code some samples at a time."""
 
 from __future__ import annotations
 
@@ -31,13 +31,14 @@ def cores() -> int:
 
 
 def _aligned(rows: int, size: int) -> NDArray[np.uint8]:
+    """Zeroed memory that starts on a cache line."""
     memory = np.zeros(rows * size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + rows * size].reshape(rows, size)
 
 
 class NativeEngine:
-    """Runs go into SIMD lanes, and each set of lanes has one row of memory."""
+    """An Engine on machine code. A batch goes eight runs at a time, each set in a row of memory."""
 
     def __init__(self, program: Program, runs: int, threads: int | None = None) -> None:
         self.program = program = fused(program)
@@ -98,6 +99,7 @@ class NativeEngine:
         samples: int,
         stop: threading.Event | None,
     ) -> None:
+        """One thread's share of the rows of memory, through all the samples."""
         for row in range(thread, len(self._rows), self._threads):
             runs = slice(row * self.lanes, min((row + 1) * self.lanes, self.runs))
             for start in range(0, samples, self._block):
@@ -108,15 +110,8 @@ class NativeEngine:
                     {name: x[runs, start : start + count] for name, x in side.items()}
                     for side in (inputs, outputs)
                 )
-                self._feed(
-                    self._buffers[thread],
-                    row,
-                    into,
-                    out,
-                    runs.stop - runs.start,
-                    self._time + start,
-                    count,
-                )
+                now, used = self._time + start, runs.stop - runs.start
+                self._feed(self._buffers[thread], row, into, out, used, now, count)
 
     def _feed(
         self,
@@ -159,7 +154,7 @@ class NativeEngine:
 
 
 class _Buffers:
-    """One thread's block of input and output. Native code sees these, never a user's array."""
+    """One thread's stretch of input and output. Machine code sees these, never a user's array."""
 
     def __init__(self, engine: NativeEngine) -> None:
         table = engine.table

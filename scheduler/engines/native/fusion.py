@@ -1,4 +1,8 @@
-"""Fuses vector operations that feed one another, so that the vector between is never stored."""
+"""Merges vector operations that feed one another into one loop.
+
+As two steps, `w + g * e` would store the whole vector `g * e` and read it back. Fused, each element
+goes straight from the product to the sum.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +35,10 @@ def fused(program: Program) -> Program:
 
 
 def _can_fuse(inner: Step, outer: Step, readers: Counter[int]) -> bool:
-    """Events are counted by step, so a step that flags any stays apart."""
+    """Only `outer` may read the result of `inner`, a plain loop over elements.
+
+    Overflows are counted by step, so a step that can raise a flag stays apart.
+    """
     kernel = inner.kernel
     is_map = (
         kernel and any(kernel.is_vector) and not (kernel.carries or kernel.finish or kernel.flags)
@@ -42,6 +49,7 @@ def _can_fuse(inner: Step, outer: Step, readers: Counter[int]) -> bool:
 
 @lru_cache(maxsize=1024)
 def _fused(inner: Kernel, outer: Kernel, place: int) -> Kernel:
+    """`outer`, with `inner` computing its operand number `place`."""
     operands = outer.operands[:place] + inner.operands + outer.operands[place + 1 :]
     builder = Builder([slot.span for layout in operands for slot in layout])
     first = sum(map(len, outer.operands[:place]))

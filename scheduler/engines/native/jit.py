@@ -1,4 +1,4 @@
-"""Compiles a set of kernels to machine code, and keeps the sets last used."""
+"""Has LLVM turn text into machine code, and keeps the code that was last used."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _lock = threading.Lock()
 
 
 class Compiled:
-    """Machine code. It is freed with this object."""
+    """Machine code, whose entry is `run`. It is freed with this object."""
 
     def __init__(self, text: str) -> None:
         import llvmlite.binding as llvm

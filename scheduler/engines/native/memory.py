@@ -1,4 +1,8 @@
-"""How values lie in the engine's memory: by part, then by element, then by lane."""
+"""How a value lies in the engine's memory.
+
+All real parts come first, then all imaginary ones. Within a part the elements are in order, and
+each element has its lanes side by side.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,7 @@ def size_of(value: Value, lanes: int) -> int:
 
 
 def view(memory: NDArray[np.uint8], address: int, value: Value, lanes: int) -> NDArray[Any]:
-    """The value at `address` of each row of `memory`, by lane, row, element and part."""
+    """The value at `address` in `memory`, as an array by lane, row, element and part."""
     type, size = storage(value.layout)
     length = value.type.size
     shape = lanes, len(memory), length, len(value.layout)

@@ -1,7 +1,8 @@
 """The code that runs one row of the table: a kernel on its operands, or a copy.
 
-A kernel's row holds a length if it loops, the addresses of its operands and results, and the
-place of its counters if it has flags. A copy's row holds two addresses, and bytes if not fixed.
+A kernel's row holds the vectors' length if it has any, the addresses of its operands and results,
+and the place of its counters if it has flags. A copy's row holds the addresses of its source and
+its target, and the bytes to copy if the action does not fix them.
 """
 
 from __future__ import annotations
@@ -33,6 +34,7 @@ Action = Kernel | Copy
 
 
 def row_length(action: Action) -> int:
+    """The number of 32-bit entries in one row."""
     if isinstance(action, Copy):
         return 2 if action.words else 3
     return any(action.is_vector) + len(action.operands) + len(action.results) + bool(action.flags)
@@ -43,12 +45,17 @@ def move(w: Writer, target: str, source: str, size: str) -> None:
 
 
 def entry(w: Writer, row: str, index: int) -> str:
+    """Load entry number `index` of a row."""
     word = w.let(f"load i32, ptr {w.offset(row, 4 * index)}")
     return w.let(f"zext i32 {word} to i64")
 
 
 def is_worth_gathering(kernel: Kernel) -> bool:
-    """Roots and quotients queue for one divider, which takes four as fast as one."""
+    """Whether to run four rows of a scalar kernel at once, one in each lane.
+
+    Moving scalars into lanes takes time, so it pays only for a kernel with a float division or
+    root. Those are slow, and the processor does four of them in about the time of one.
+    """
     slow = any(
         isinstance(x.operator, FloatDivOp | FloatSqrtOp) for x in kernel.routine.instructions
     )
@@ -56,7 +63,7 @@ def is_worth_gathering(kernel: Kernel) -> bool:
 
 
 def write_rows(w: Writer, kernel: Kernel, _index: str, rows: list[str]) -> list[str]:
-    """Several rows of a scalar kernel at once, gathered into SIMD lanes."""
+    """The code for four rows at once. It returns the address of the next row."""
     w.lanes, length = GATHERED_ROWS, row_length(kernel)
 
     def words(layouts: Sequence[Layout], first: int) -> Iterator[tuple[str, list[str]]]:
@@ -89,6 +96,7 @@ def write_rows(w: Writer, kernel: Kernel, _index: str, rows: list[str]) -> list[
 def write_row(
     w: Writer, action: Action, lanes: int, now: str, _index: str, rows: list[str]
 ) -> list[str]:
+    """The code for one row, at sample `now`. It returns the address of the next row."""
     (row,) = rows
     w.lanes = lanes
     if isinstance(action, Kernel):
@@ -106,7 +114,11 @@ def write_row(
 
 
 class _KernelWriter:
-    """Writes the code for one row of a kernel."""
+    """Writes the code for one row of a kernel.
+
+    In a batch, the lanes hold different runs. A single run puts eight elements of a vector there
+    instead, and then does those that are left over one by one.
+    """
 
     def __init__(self, w: Writer, kernel: Kernel, row: str, now: str) -> None:
         self.w, self.kernel, self.row, self.now = w, kernel, row, now
@@ -154,6 +166,7 @@ class _KernelWriter:
     def _loop(
         self, first: str, stop: str, scalars: list[list[Variable]], carried: list[Variable]
     ) -> list[Variable]:
+        """A loop over elements first..stop. `carried` is a scan's carry, or a reduction's sums."""
         w, kernel = self.w, self.kernel
 
         def retyped(texts: list[str]) -> list[Variable]:
@@ -220,6 +233,7 @@ class _KernelWriter:
                 w.do(f"store {w.typed(word)}, ptr {address}, align 4")
 
     def _count(self, number: int, raised: Variable) -> None:
+        """If a flag is raised in any lane, which is rare, call the code that counts it."""
         w = self.w
         bits = w.let(f"bitcast {w.typed(w.convert(raised, 'i1'))} to i{w.lanes}")
         rare, after = w.fresh("raised"), w.fresh("after")
@@ -235,12 +249,14 @@ class _KernelWriter:
         w.start(after)
 
     def _spread(self, x: Variable) -> Variable:
+        """A scalar, copied into every lane."""
         w, wide = self.w, self.w.wide(x.type)
         one = w.let(f"insertelement {wide} poison, {x.type} {x.text}, i32 0")
         order = f"{w.wide('i32')} zeroinitializer"
         return Variable(w.let(f"shufflevector {wide} {one}, {wide} poison, {order}"), x.type)
 
     def _add_lanes(self, x: Variable) -> Variable:
+        """The sum of all lanes, as a scalar."""
         w = self.w
         suffix = {"double": "f64", "float": "f32"}.get(x.type)
         name = f"@llvm.vector.reduce.{'f' if suffix else ''}add.v{w.lanes}{suffix or x.type}"

@@ -1,4 +1,8 @@
-"""Planning: order a program's steps into groups of one action, and give each value an address."""
+"""The table that drives the machine code: which kernel to run on which addresses, in order.
+
+It is a list of groups, and each group is an action's number, a count, and that many rows. An action
+is a kernel or a copy; `rows.py` says what its row holds. The number 0 ends the sample.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,11 @@ _MAX_BYTES = (1 << 31) - 1
 
 
 class Table:
-    """The table that native code follows. Memory starts with the inputs, then the outputs."""
+    """A program's steps as `entries`, and the address of each value in `bytes` of memory.
+
+    Memory starts with the inputs, then the outputs, the constants and the states. Other values take
+    the place of those that are no longer needed, which keeps the memory in the processor's cache.
+    """
 
     @collector_paused()
     def __init__(self, program: Program, lanes: int) -> None:
@@ -52,6 +60,7 @@ class Table:
         self.entries = np.array([*self._entries, 0, 0], np.int32)
 
     def _copy(self, source: int, steps: list[Step]) -> int:
+        """Add a step that copies `source` to a new value, and return that."""
         self.values.append(self.values[source])
         copy = len(self.values) - 1
         steps.append(Step(None, (source,), (copy,), 1, "", "", self._whole(source)))
@@ -65,6 +74,7 @@ class Table:
         return size + -size % (32 if size > 32 else 8)
 
     def _reserve(self, values: Iterable[int]) -> int:
+        """Give these values addresses for good, and return the bytes that they take."""
         start = self.bytes
         for value in values:
             self._allocate(value)
@@ -81,6 +91,11 @@ class Table:
             self.bytes += size
 
     def _place(self, groups: list[list[Step]], sources: dict[int, int]) -> None:
+        """Give each result an address and write its row; then copy the states' next values in.
+
+        `sources` has the next value of each state. Where that can be written straight over the old
+        one, no copy is needed.
+        """
         last_read = {x: step for group in groups for step in group for x in step.operands}
         feeds = {source: state for state, source in sources.items()}
         kept = {*self.addresses, *feeds}
@@ -127,6 +142,7 @@ class Table:
     def _copies(
         self, sources: Sequence[int], target: int, slices: Slices
     ) -> Iterator[tuple[Action, list[int]]]:
+        """The rows of a gather. Real and imaginary parts lie apart, so each takes its own."""
         type, _, layout, _ = self.values[target]
         size = storage(layout)[1]
         stride = size * self.lanes
@@ -145,6 +161,7 @@ class Table:
             at += count
 
     def _write(self, rows: list[tuple[Action, list[int]]]) -> None:
+        """Add independent rows to the table, as one group for each action."""
         by_action: dict[Action, list[list[int]]] = defaultdict(list)
         for action, row in rows:
             by_action[action].append(row)
@@ -157,7 +174,11 @@ class Table:
 
 
 def _grouped(steps: list[Step]) -> list[list[Step]]:
-    """Steps by depth and kernel. A group's are independent, so the processor overlaps them."""
+    """Steps in groups that run one kernel, and of which none reads another's result.
+
+    A step's depth is the longest chain of steps before it. The processor can overlap a group's
+    work.
+    """
     depths: dict[int, int] = {}
     groups: dict[tuple[int, object], list[Step]] = defaultdict(list)
     for step in steps:

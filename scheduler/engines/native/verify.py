@@ -1,8 +1,8 @@
-"""Checks a finished table against its program, using nothing that the planner worked out.
+"""Checks a finished table against its program, with none of the logic that made the table.
 
-Both are run for one sample on fingerprints in place of numbers: each input, constant and state
-starts as bytes of its own, and a kernel's results are a hash of all that it reads. So a row that
-reads the wrong bytes, or the right place at the wrong time, matches no step of the program.
+Both are run for one sample on fingerprints in place of numbers. Each input, constant and state
+starts as random bytes of its own, and a kernel's results are a hash of all that it reads. So a row
+that reads the wrong bytes, or the right place at the wrong time, matches no step of the program.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from hashlib import shake_128
-from itertools import islice
+from itertools import compress, islice
 from typing import NoReturn
 
 from rlsflow.graphs.collector import collector_paused
@@ -98,7 +98,7 @@ class _Verifier:
         return made[:_NAME_BYTES], results
 
     def _mean(self, step: Step) -> None:
-        """What the program says that a step gives."""
+        """Run one step of the program, and note the fingerprints that it is meant to give."""
         operands = [self.meant[x] for x in step.operands]
         if step.kernel:
             name, results = self._fire(step.kernel, operands, list(map(self._size, step.results)))
@@ -116,6 +116,7 @@ class _Verifier:
         self.meant[step.results[0]] = b"".join(pieces)
 
     def _follow(self, entries: Iterator[int]) -> None:
+        """Run the table as the machine code would."""
         actions = list(self.table.actions)  # the machine code numbers them in this order, from 1
         while number := next(entries):
             action, count = actions[number - 1], next(entries)
@@ -158,24 +159,22 @@ class _Verifier:
             self.flags[name, flag, path] -= counted == flag
         for i, (target, result) in enumerate(zip(writes, results, strict=True)):
             if length > 1 and i >= scalars:
-                self._check_overlap(kernel, reads, operands, target, i, len(result))
+                self._check_overlap(
+                    kernel, [*zip(reads, operands, strict=True)], target, i, len(result)
+                )
             self._write(target, result)
         written.update(writes)
 
     def _check_overlap(
-        self,
-        kernel: Kernel,
-        reads: list[int],
-        operands: list[bytes],
-        target: int,
-        result: int,
-        size: int,
+        self, kernel: Kernel, reads: list[tuple[int, bytes]], target: int, result: int, size: int
     ) -> None:
-        """A loop stores as it goes, so over a vector that it reads only element for element."""
+        """A loop stores as it goes, so a result may overlap an operand only element for element."""
         lanes, word = self.table.lanes, storage(kernel.results[result])[1]
-        for place in (i for i, is_vector in enumerate(kernel.is_vector) if is_vector):
-            overlaps = -size * lanes < target - reads[place] < len(operands[place]) * lanes
-            if overlaps and (target, word) != (reads[place], storage(kernel.operands[place])[1]):
+        for (address, data), layout in compress(
+            zip(reads, kernel.operands, strict=True), kernel.is_vector
+        ):
+            overlaps = -size * lanes < target - address < len(data) * lanes
+            if overlaps and (target, word) != (address, storage(layout)[1]):
                 self._fail(
                     f"a row of {kernel.primitive.name} writes over elements that it has yet to read"
                 )

@@ -1,4 +1,9 @@
-"""A small writer of LLVM IR, and the translation of a routine into it, in SIMD lanes."""
+"""Writes LLVM's input, a typed assembly language, as text.
+
+In that language a variable is assigned just once, and code is in blocks that end in a jump. Where
+blocks meet, a `phi` instruction picks a value by the block that control came from. Types are `i32`
+and the like for integers, `i1` for a bit, `float`, `double`, and `<8 x double>` for eight lanes.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,7 @@ from rlsflow.hwmodels.numbers.routine import Raw, Span
 
 
 class Variable(NamedTuple):
-    """An SSA value or a constant. `type` is that of one lane."""
+    """An LLVM variable or constant, as `text`. `type` is that of one lane."""
 
     text: str
     type: str
@@ -25,7 +30,7 @@ def container(span: Span) -> str:
 
 
 class Writer:
-    """The body of one function. `lanes` is the SIMD width of the values being written."""
+    """The body of one function. `lanes` is the number of lanes in the variables being written."""
 
     def __init__(self) -> None:
         self.lines = ["entry:"]
@@ -42,11 +47,13 @@ class Writer:
         self.lines.append(f"  {instruction}")
 
     def let(self, instruction: str) -> str:
+        """Add an instruction, and return the name of its result."""
         name = self.fresh("%v")
         self.do(f"{name} = {instruction}")
         return name
 
     def start(self, block: str) -> None:
+        """Begin a new block."""
         self.lines.append(f"{block}:")
         self.block = block
 
@@ -62,7 +69,12 @@ class Writer:
         body: Callable[[str, list[str]], Sequence[str]],
         at_least_once: bool = False,
     ) -> list[str]:
-        """A counted loop. `body` maps the index and the (type, value) pairs carried to the next."""
+        """Write `for index in range(first, stop, stride)`, and return the last values carried.
+
+        `carried` gives the type and first value of each variable that passes from one round to the
+        next. `body` is called once, with the index and those variables, and returns their next
+        values.
+        """
         top, end, before = self.fresh("loop"), self.fresh("end"), self.block
         enter = "true" if at_least_once else self.let(f"icmp slt i64 {first}, {stop}")
         self.do(f"br i1 {enter}, label %{top}, label %{end}")
@@ -83,6 +95,7 @@ class Writer:
         return [self.let(merge) for merge in merges[:-1]]
 
     def wide(self, type: str) -> str:
+        """`type` in all lanes."""
         return type if self.lanes == 1 else f"<{self.lanes} x {type}>"
 
     def constant(self, value: Raw, type: str) -> Variable:
@@ -93,6 +106,7 @@ class Writer:
         return f"{self.wide(x.type)} {x.text}"
 
     def convert(self, x: Variable, type: str) -> Variable:
+        """`x` as another type. Integers keep their sign, but a bit becomes 0 or 1."""
         if x.type == type:
             return x
         if x.constant is not None and type[0] == "i":
@@ -116,6 +130,7 @@ class Writer:
         return Variable(self.let(f"select {operands}"), a.type)
 
     def intrinsic(self, name: str, *args: Variable) -> Variable:
+        """Call one of LLVM's built-in functions, such as sqrt."""
         type = args[0].type
         suffix = {"double": "f64", "float": "f32"}.get(type, type)
         function = f"@llvm.{name}.{'' if self.lanes == 1 else f'v{self.lanes}'}{suffix}"
