@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import product
@@ -83,7 +84,11 @@ class Exploration:
     def plot(self) -> Figure:
         from rlsflow.views.hardware_plots import trade_off
 
-        return trade_off(self)
+        front, series = self.front, defaultdict(list)
+        for x in sorted(self.points, key=lambda x: x.area):
+            name = f"{x.design}, {x.word} bits" + f", {x.rotator}" * (x.rotator != "none")
+            series[name].append((x.area, x.samples_per_second, x in front))
+        return trade_off(self.device, series)
 
     def __repr__(self) -> str:
         head = [

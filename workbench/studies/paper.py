@@ -20,11 +20,12 @@ from rlsflow.hwmodels.rotators.cordic import Cordic
 from rlsflow.hwmodels.rotators.newton import Newton
 from rlsflow.hwmodels.rotators.rotator import Exact, Rotator
 from rlsflow.scheduler.run.simulator import Simulator
-from rlsflow.studies.results import Finding, Sweep
+from rlsflow.studies.findings import Finding
+from rlsflow.studies.plots import Sheet
+from rlsflow.studies.results import Sweep
 from rlsflow.studies.scenarios import AR, DFE20, DFE35, ECHO, MA, Scenario
 from rlsflow.studies.sweeps import Trial, sweep
 from rlsflow.views.plots import save_figure
-from rlsflow.views.study_plots import Sheet
 from rlsflow.views.tables import text_table
 
 FORGETTING, DELTA = 0.99, 0.05

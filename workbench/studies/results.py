@@ -5,68 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
-from rlsflow.scheduler.run.arrays import Array
+from rlsflow.studies.findings import Finding
 from rlsflow.views.tables import text_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VERSION = 1
-
-
-def decibels(power: Array | float) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(10 * np.log10(power))
-
-
-@dataclass(frozen=True, repr=False)
-class Finding:
-    """One trial. `errors` has each run's steady mean square error, and None where it diverged.
-
-    `curve` and `mse_db` are means over the other runs. `word` is None in floating point.
-    """
-
-    series: str
-    word: int | None
-    errors: list[float | None]
-    curve: list[float]
-    overflows: int
-
-    @property
-    def name(self) -> str:
-        return self.series if self.word is None else f"{self.series}, {self.word} bits"
-
-    @property
-    def diverged(self) -> float:
-        """The share of runs that went non-finite, or did no better than no filter."""
-        return self.errors.count(None) / len(self.errors)
-
-    @property
-    def _converged(self) -> Array:
-        return np.array([x for x in self.errors if x is not None])
-
-    @property
-    def mse_db(self) -> float:
-        return float(decibels(self._converged.mean())) if self.diverged < 1 else math.nan
-
-    @cached_property
-    def interval_db(self) -> tuple[float, float]:
-        """A 95% interval for `mse_db`. A bootstrap, as the runs' errors are far from normal."""
-        errors, rng = self._converged, np.random.default_rng(0)
-        if len(errors) < 2:
-            return math.nan, math.nan
-        means = [rng.choice(errors, len(errors)).mean() for _ in range(1000)]
-        low, high = decibels(np.quantile(means, [0.025, 0.975]))
-        return float(low), float(high)
-
-    def __repr__(self) -> str:
-        return f"<{self.name}: {self.mse_db:.2f} dB, {self.diverged:.0%} diverged>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,9 +49,9 @@ class Sweep(Mapping[str, Finding]):
 
     def plot(self) -> Figure:
         """Learning curves; and with several word lengths, the steady error against them."""
-        from rlsflow.views.study_plots import overview
+        from rlsflow.studies.plots import overview
 
-        return overview(self)
+        return overview(self.scenario, self.findings)
 
     def __repr__(self) -> str:
         def figure(value: float) -> str:

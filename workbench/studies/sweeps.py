@@ -24,7 +24,8 @@ from rlsflow.hwmodels.settings import as_rotator, encode_arithmetic
 from rlsflow.scheduler.run.arrays import as_arrays
 from rlsflow.scheduler.run.ports import graph_for
 from rlsflow.studies import jobs, scenarios
-from rlsflow.studies.results import Finding, Sweep
+from rlsflow.studies.findings import Finding
+from rlsflow.studies.results import Sweep
 from rlsflow.studies.sizing import error_port
 
 _RUNS_A_JOB = 64  # fixed, so that sums are the same however the work is spread

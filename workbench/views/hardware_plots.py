@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,9 +15,6 @@ from rlsflow.graphs.storage import PathLike
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.tasks import DELAY
 from rlsflow.views.plots import dress, literal, new_axes, save_figure
-
-if TYPE_CHECKING:
-    from rlsflow.studies.exploration import Exploration
 
 _COLOURS = {
     "G": "#d55e00",
@@ -97,27 +93,24 @@ def _bars(
     dress(axes, title, x, "")
 
 
-def trade_off(found: Exploration) -> Figure:
+def trade_off(device: str, series: Mapping[str, Sequence[tuple[float, float, bool]]]) -> Figure:
+    """A line for each series of points (share of `device`, samples a second, is on the front)."""
     figure, axes = new_axes(
-        f"Throughput against area on {found.device}; filled marks are on the front",
+        f"Throughput against area on {device}; filled marks are on the front",
         "share of the scarcest resource (%)",
         "million samples a second",
         (9, 5),
     )
-    front, series = found.front, defaultdict(list)
-    for point in sorted(found.points, key=lambda x: x.area):
-        series[
-            f"{point.design}, {point.word} bits" + f", {point.rotator}" * (point.rotator != "none")
-        ].append(point)
+    areas, rates, _ = zip(*(x for points in series.values() for x in points), strict=True)
     for (name, points), marker in zip(sorted(series.items()), cycle("osD^v")):
-        xs, ys = [100 * x.area for x in points], [x.samples_per_second / 1e6 for x in points]
-        best = [i for i, point in enumerate(points) if point in front]
+        xs, ys = [100 * area for area, _, _ in points], [rate / 1e6 for _, rate, _ in points]
+        best = [i for i, (_, _, is_best) in enumerate(points) if is_best]
         (line,) = axes.plot(xs, ys, marker=marker, mfc="white", linewidth=0.8, label=literal(name))
         axes.plot([xs[i] for i in best], [ys[i] for i in best], marker, color=line.get_color())
     axes.axvline(100, color="black", linewidth=0.8, linestyle="--", label="the whole device")
     axes.set(xscale="log")
-    axes.set_ylim(0, 1.1 * max(x.samples_per_second for x in found.points) / 1e6)
-    axes.set_xlim(left=50 * min(x.area for x in found.points) or None)
+    axes.set_ylim(0, 1.1 * max(rates) / 1e6)
+    axes.set_xlim(left=50 * min(areas) or None)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())

@@ -1,4 +1,4 @@
-"""Plots of sweeps."""
+"""Plots of the findings of sweeps. Importing this imports matplotlib."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rlsflow.studies.results import Finding, Sweep, decibels
+from rlsflow.studies.findings import Finding, decibels
 from rlsflow.views.plots import dress, literal
 
 _SMOOTHING = 5
@@ -109,15 +109,15 @@ def _series(findings: Sequence[Finding]) -> dict[str, list[Finding]]:
     return series
 
 
-def overview(sweep: Sweep) -> Figure:
-    words = sorted({x.word for x in sweep.findings if x.word})
+def overview(scenario: str, findings: Sequence[Finding]) -> Figure:
+    words = sorted({x.word for x in findings if x.word})
     sheet = Sheet(1, 3 if len(words) > 1 else 1)
     if len(words) > 1:
-        longest = [x for x in sweep.findings if x.word == words[-1]]
-        sheet.curves(0, f"{sweep.scenario}, {words[-1]} bits", longest)
-        sheet.against_words(1, "Steady state", sweep.findings)
-        sheet.against_words(2, "Divergence", sweep.findings, diverged=True)
+        longest = [x for x in findings if x.word == words[-1]]
+        sheet.curves(0, f"{scenario}, {words[-1]} bits", longest)
+        sheet.against_words(1, "Steady state", findings)
+        sheet.against_words(2, "Divergence", findings, diverged=True)
     else:
         sheet.figure.set_size_inches(9, 4)
-        sheet.curves(0, sweep.scenario, sweep.findings, by_name=True)
+        sheet.curves(0, scenario, findings, by_name=True)
     return sheet.finish()

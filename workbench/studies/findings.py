@@ -1,0 +1,58 @@
+"""What the runs of one trial of a sweep came to: its errors, its curve and their statistics."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rlsflow.scheduler.run.arrays import Array
+
+
+def decibels(power: Array | float) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(10 * np.log10(power))
+
+
+@dataclass(frozen=True, repr=False)
+class Finding:
+    """One trial. `errors` has each run's steady mean square error, and None where it diverged.
+
+    `curve` and `mse_db` are means over the other runs. `word` is None in floating point.
+    """
+
+    series: str
+    word: int | None
+    errors: list[float | None]
+    curve: list[float]
+    overflows: int
+
+    @property
+    def name(self) -> str:
+        return self.series if self.word is None else f"{self.series}, {self.word} bits"
+
+    @property
+    def diverged(self) -> float:
+        """The share of runs that went non-finite, or did no better than no filter."""
+        return self.errors.count(None) / len(self.errors)
+
+    @property
+    def _converged(self) -> Array:
+        return np.array([x for x in self.errors if x is not None])
+
+    @property
+    def mse_db(self) -> float:
+        return float(decibels(self._converged.mean())) if self.diverged < 1 else math.nan
+
+    @cached_property
+    def interval_db(self) -> tuple[float, float]:
+        """A 95% interval for `mse_db`. A bootstrap, as the runs' errors are far from normal."""
+        errors, rng = self._converged, np.random.default_rng(0)
+        if len(errors) < 2:
+            return math.nan, math.nan
+        means = [rng.choice(errors, len(errors)).mean() for _ in range(1000)]
+        low, high = decibels(np.quantile(means, [0.025, 0.975]))
+        return float(low), float(high)
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.mse_db:.2f} dB, {self.diverged:.0%} diverged>"
