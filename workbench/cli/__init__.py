@@ -1,4 +1,9 @@
-"""The command line. Commands import what they need when they run, so that --help is quick."""
+"""The command line: arguments go in, and text, files and an exit status come out.
+
+Start with `run.py`, a typical command. `options.py` declares the options that commands share,
+`resolve.py` turns them into a design and its hardware, and `inputs.py` into signals. Commands
+import what they need when they run, so that --help is quick.
+"""
 
 from __future__ import annotations
 

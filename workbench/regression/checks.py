@@ -20,7 +20,14 @@ from rlsflow.scheduler.run.arrays import Array
 
 
 class Verdict(NamedTuple):
-    """`updated` says that the record now holds the new results."""
+    """What `regress` found for one record.
+
+    Attributes:
+        path: The record's file.
+        differences: A line of text for each result that differs, or the error that stopped the run.
+        seconds: The time that the check took, in seconds.
+        updated: Whether the record was rewritten, and now holds the new results.
+    """
 
     path: Path
     differences: list[str]
@@ -29,13 +36,36 @@ class Verdict(NamedTuple):
 
     @property
     def passed(self) -> bool:
+        """Whether nothing differs, or the record was updated."""
         return self.updated or not self.differences
 
 
 def regress(
     path: PathLike, *, update: bool = False, junit: PathLike | None = None
 ) -> list[Verdict]:
-    """Check a record, or all under a folder. With `update`, store the results that differ."""
+    """Run regression records again, and say what has changed.
+
+    Fixed-point outputs and counts of cycles must be equal. Floating-point outputs and resources
+    must be within the record's tolerances. A record that is damaged, or cannot be run, fails with
+    the reason in its verdict.
+
+    Args:
+        path: A file that `record` wrote, or a folder to search at any depth for `*.regress.json`.
+        update: Whether to store the new results in each record that differs, which then passes.
+        junit: A file in which to write the verdicts as JUnit XML.
+
+    Returns:
+        A verdict for each record, in the order of their paths.
+
+    Raises:
+        DataError: There is no record at `path`.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> file = rf.record("records/gain", rf.blocks.Gain(2), {"x": [0.25, -0.5]})
+        >>> [(verdict.passed, verdict.differences) for verdict in rf.regress("records")]
+        [(True, [])]
+    """
     files = [Path(path)] if Path(path).is_file() else sorted(Path(path).rglob(f"*{SUFFIX}"))
     if not files:
         raise DataError(f"there is no regression record (*{SUFFIX}) in {path}")

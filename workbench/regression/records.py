@@ -105,10 +105,39 @@ def record(
     area_tolerance: float = 0.05,
     update: bool = False,
 ) -> Path:
-    """Run `design` on `hardware`, which also gives its arithmetic, and store all of it.
+    """Run a design, and store it with its signals and results for `regress` to check later.
 
-    The file's name is made to end in .regress.json. It is replaced only with `update`.
-    `tolerance` is for floating point: by default 1e-9 of an output's peak, or 1e-4 in float32.
+    The results are the outputs, the counts of cycles and, with a device, the resources. A library
+    block is stored by its parameters and built again, so that a change in the block is noticed. Any
+    other design is stored as its traced graph.
+
+    Args:
+        path: The file to write. Its name is made to end in `.regress.json`.
+        design: A graph or a block.
+        signals: An array for each input port, with samples in rows. If `hardware` has several
+            streams, each array has a leading axis of streams.
+        hardware: The arithmetic and the units. None means `Hardware()`: float64, with a unit for
+            each operation.
+        outputs: The output ports or inner signals to store. None means a graph's outputs, or those
+            of a block that are not optional.
+        tolerance: How far a floating-point output may move, as a share of its peak. None means
+            1e-9, or 1e-4 in float32.
+        area_tolerance: How far the count of LUTs, flip-flops or DSP blocks may move, as a share of
+            it.
+        update: Whether a record that exists may be replaced.
+
+    Returns:
+        The path of the file written.
+
+    Raises:
+        ParameterError: The file exists, and `update` is false.
+        DataError: An output is empty or not finite, so that it would guard nothing.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> hardware = rf.Hardware(number=rf.Fixed(12, 3))
+        >>> rf.record("fir", rf.blocks.Fir([1, 0.5]), {"x": [1, 0, 0]}, hardware).name
+        'fir.regress.json'
     """
     hardware = hardware or Hardware()
     target = Path(str(path).removesuffix(SUFFIX).removesuffix(".json") + SUFFIX)

@@ -24,10 +24,33 @@ class Recording(NamedTuple):
 
 
 def read_signal(path: PathLike, select: str | int | Sequence[str | int] | None = None) -> Array:
-    """A signal with its samples in rows. Nothing in the file is ever run or unpickled.
+    """Read one signal from a file. Nothing in the file is ever run or unpickled.
 
-    `select` is columns ("6,7,8", "2-4", "voltage", "I+jQ", or a list of these), or a variable of
-    a MAT or NPZ file, which may be followed by ".T" and by ":" and columns.
+    The file's ending gives its format: WAV, FLAC, MAT, NPZ, NPY, SigMF, or raw complex float32
+    (`.cf32`, `.fc32`, `.cfile`). Any other file is read as a table of text, such as CSV. Sound
+    files, and integers in SigMF, are scaled so that full scale is 1.
+
+    Args:
+        path: The file to read.
+        select: The columns or channels to take: numbers from 0 (`"6,7,8"`), a range with both its
+            ends (`"2-4"`), names (`"left,right"`), an I/Q pair (`"I+jQ"`), or a list of these. In a
+            MAT or NPZ file it is a variable's name, which may be followed by `.T` to transpose it
+            and by `:` and columns (`"x.T:0,2"`). None takes all numeric columns.
+
+    Returns:
+        An array of shape (samples, channels), or (samples,) if there is one channel.
+
+    Raises:
+        DataError: The file is missing, damaged or ambiguous, or does not hold what is selected.
+        LimitError: The file is over 256 MiB of text, or 4 GiB in a binary format.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.write_signals("capture.csv", {"I": [1, 0, -1], "Q": [0.5, 1, 0.25]})
+        >>> rf.read_signal("capture.csv").shape
+        (3, 2)
+        >>> rf.read_signal("capture.csv", "I+jQ").tolist()
+        [(1+0.5j), 1j, (-1+0.25j)]
     """
     if select is not None and not isinstance(select, str):
         select = ",".join(map(str, np.atleast_1d(select)))

@@ -40,7 +40,29 @@ def check_output(path: PathLike, rate: float | None) -> str:
 def write_signals(
     path: PathLike, signals: Mapping[str, ArrayLike], rate: float | None = None
 ) -> None:
-    """One array for each signal by its name; in CSV and WAV, a column or channel for each part."""
+    """Write signals to one file, with every value kept exactly.
+
+    NPZ and MAT hold an array for each signal, by its name. CSV and WAV hold one run, with a column
+    or a channel for each real part; in CSV these are named like `w[0].re`. A warning says when a
+    name had to be changed for MATLAB, or a WAV file holds values past ±1.
+
+    Args:
+        path: The file to write or replace. It ends in `.npz`, `.mat`, `.csv` or `.wav`.
+        signals: An array for each name, with samples in rows. The result of `simulate` will do.
+        rate: The sample rate in Hz, rounded to a whole number. WAV needs it; the others ignore it.
+
+    Raises:
+        ParameterError: The ending is none of those, or a WAV file has no `rate`.
+        DataError: The file cannot be written, or CSV or WAV is given a batch of vectors or signals
+            of unequal length.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> run = rf.simulate(rf.blocks.Gain(2), {"x": [0.25, -0.5]})
+        >>> rf.write_signals("out.mat", run)
+        >>> rf.read_signal("out.mat", "y").tolist()
+        [0.5, -1.0]
+    """
     suffix, arrays = check_output(path, rate), as_arrays(signals)
     with replacing(path) as temporary:
         if suffix == ".wav":

@@ -25,7 +25,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Point:
-    """One design. `area` is its share of the device's scarcest resource."""
+    """One way to build a design, with its estimated speed and size.
+
+    Attributes:
+        design: The design's name.
+        word: The word length of the default format, in bits.
+        rotator: The rotator's name, or `"none"` if the design makes no rotation.
+        units: The limit on the units of each kind that is shared. Empty means fully parallel.
+        cycles_per_sample: The clock cycles from one sample to the next.
+        latency_cycles: The clock cycles from a sample's inputs to its outputs.
+        clock_mhz: The estimated clock, in MHz.
+        samples_per_second: The throughput at that clock.
+        resources: The estimated counts of `"lut"`, `"ff"` and `"dsp"`.
+        area: The share that it takes of the device's scarcest resource; 1 is all of it.
+        fits: Whether `area` is at most 1.
+        routable: Whether it fits with a fifth of the LUTs and flip-flops left free for routing.
+        hardware: The settings that build this point, for `estimate` or `verilog`.
+    """
 
     design: str
     word: int
@@ -42,6 +58,11 @@ class Point:
     hardware: Hardware = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the point as plain data, for JSON.
+
+        Returns:
+            Every attribute but `hardware`, by name.
+        """
         return {x.name: getattr(self, x.name) for x in fields(self) if x.name != "hardware"}
 
     @property
@@ -53,7 +74,14 @@ class Point:
 
 @dataclass(frozen=True, repr=False)
 class Exploration:
-    """All `points` tried. More bits buy accuracy, so each word length has its own front."""
+    """What `explore` found. Printed, it is a table of the front, and the advice.
+
+    More bits buy accuracy, so each word length has its own front.
+
+    Attributes:
+        device: The name of the device that areas are shares of.
+        points: Every point that was tried, whether or not it fits.
+    """
 
     device: str
     points: list[Point]
@@ -75,6 +103,12 @@ class Exploration:
         return list({x.word: x for x in ranked if x.routable}.values())
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the exploration as plain data, for JSON.
+
+        Returns:
+            The `"device"`, and the lists `"advice"`, `"front"` and `"points"`, with a dict for each
+            point.
+        """
         lists = {
             name: [x.to_dict() for x in getattr(self, name)]
             for name in ("advice", "front", "points")
@@ -82,6 +116,11 @@ class Exploration:
         return {"device": self.device, **lists}
 
     def plot(self) -> Figure:
+        """Plot throughput against area, with a line for each design, word length and rotator.
+
+        Returns:
+            A matplotlib figure, in which the points on the front are filled.
+        """
         from rlsflow.views.hardware_plots import trade_off
 
         front, series = self.front, defaultdict(list)
@@ -136,9 +175,37 @@ def explore(
     outputs: Sequence[str] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Exploration:
-    """Try every folding of each design, with `hardware`'s format at each of `words` bits.
+    """Trade throughput against area, over foldings, word lengths and rotators.
 
-    Without `rotators`, it tries `hardware`'s; or, if that has none, all that the design can use.
+    Each design is scheduled fully parallel, and then with ever fewer shared units. No signals are
+    run, so this says nothing about accuracy: confirm a choice with `size`.
+
+    Args:
+        designs: A graph or a block, or several to compare.
+        hardware: The fixed-point format, the device (`lfe5u-85f` if it names none) and how units
+            are built. Its `units` and `rate` are ignored.
+        words: The word lengths to try, in bits. Each keeps the integer bits of `hardware`'s format.
+            Empty means that format as it is.
+        rotators: The rotators to try, or their names. Empty means `hardware`'s; or, if that has
+            none, all that the design can use.
+        real: Whether a bare block's ports are real rather than complex. A graph has its own types.
+        outputs: The output ports or inner signals to build. None means a graph's outputs, or those
+            of a block that are not optional.
+        progress: A function that is called with a line of text as each combination is begun.
+
+    Returns:
+        Every point tried, with the best of them as its `front` and `advice`.
+
+    Raises:
+        ParameterError: `hardware` is not in fixed point, or gives `latency` or `interval`; or
+            `words` is given with formats by block.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> hardware = rf.Hardware(number=rf.Fixed(16, 4), device="lfe5u-25f")
+        >>> found = rf.explore(rf.blocks.Lms(2), hardware, words=[12, 16], real=True)
+        >>> [(point.word, point.fits) for point in found.advice]
+        [(12, True), (16, True)]
     """
     formats = as_formats(hardware.number)
     if not hardware.is_operator_level or not isinstance(formats.default, Fixed):

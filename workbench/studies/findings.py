@@ -16,9 +16,19 @@ def decibels(power: Array | float) -> Array:
 
 @dataclass(frozen=True, repr=False)
 class Finding:
-    """One trial. `errors` has each run's steady mean square error, and None where it diverged.
+    """What the runs of one trial of a sweep came to.
 
-    `curve` and `mse_db` are means over the other runs. `word` is None in floating point.
+    A run has diverged if it went non-finite, or if its steady error is no lower than the power of
+    the input `d`. Such runs are counted, and left out of the means.
+
+    Attributes:
+        series: The trial's name without its word length.
+        word: The word length in bits, or None in floating point.
+        errors: Each run's steady mean square error, as a power and not in dB; None where it
+            diverged.
+        curve: The learning curve: the mean square error at each sample, as a power. It is empty if
+            all runs diverged.
+        overflows: The number of overflows in all runs together.
     """
 
     series: str
@@ -29,11 +39,12 @@ class Finding:
 
     @property
     def name(self) -> str:
+        """Its key in the sweep: the series and any word length, such as `"lms, 12 bits"`."""
         return self.series if self.word is None else f"{self.series}, {self.word} bits"
 
     @property
     def diverged(self) -> float:
-        """The share of runs that went non-finite, or did no better than no filter."""
+        """The share of runs, from 0 to 1, that went non-finite or did no better than no filter."""
         return self.errors.count(None) / len(self.errors)
 
     @property
@@ -42,11 +53,15 @@ class Finding:
 
     @property
     def mse_db(self) -> float:
+        """The steady mean square error in dB, over the runs that converged; NaN if none did."""
         return float(decibels(self._converged.mean())) if self.diverged < 1 else math.nan
 
     @cached_property
     def interval_db(self) -> tuple[float, float]:
-        """A 95% interval for `mse_db`. A bootstrap, as the runs' errors are far from normal."""
+        """The ends of a 95% interval for `mse_db`, in dB; NaN unless two runs or more converged.
+
+        It is a bootstrap, as the runs' errors are far from normal.
+        """
         errors, rng = self._converged, np.random.default_rng(0)
         if len(errors) < 2:
             return math.nan, math.nan

@@ -19,7 +19,14 @@ VERSION = 1
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Mapping[str, Finding]):
-    """The findings of a sweep, by name."""
+    """What `sweep` found: a mapping from each trial's name to its `Finding`. It prints as a table.
+
+    Attributes:
+        scenario: The name of the scenario that gave the signals.
+        seed: The seed that they were drawn with.
+        steady: The sample from which errors counted as steady.
+        findings: The findings, in the order of the trials.
+    """
 
     scenario: str
     seed: int
@@ -39,7 +46,11 @@ class Sweep(Mapping[str, Finding]):
         return len(self.findings)
 
     def save(self, path: PathLike) -> None:
-        """Write JSON that `load_sweep` reads. Findings also get a summary, for other tools."""
+        """Write JSON that `load_sweep` reads. Findings also get a summary, for other tools.
+
+        Args:
+            path: The file to write or replace.
+        """
         findings = []
         for x in self.findings:
             figures = [v if math.isfinite(v) else None for v in (x.mse_db, *x.interval_db)]
@@ -48,7 +59,14 @@ class Sweep(Mapping[str, Finding]):
         write_document(path, "sweep", VERSION, {**vars(self), "findings": findings})
 
     def plot(self) -> Figure:
-        """Learning curves; and with several word lengths, the steady error against them."""
+        """Plot the learning curves.
+
+        With several word lengths the curves are those of the longest, and two more panels have the
+        steady error and the share of diverged runs against word length.
+
+        Returns:
+            A matplotlib figure.
+        """
         from rlsflow.studies.plots import overview
 
         return overview(self.scenario, self.findings)
@@ -69,6 +87,24 @@ class Sweep(Mapping[str, Finding]):
 
 
 def load_sweep(path: PathLike) -> Sweep:
+    """Read a sweep that was saved, without running anything again.
+
+    Args:
+        path: A JSON file from `Sweep.save`, `rlsflow sweep` or `rlsflow study`.
+
+    Returns:
+        The sweep, as `sweep` returned it.
+
+    Raises:
+        DataError: The file is missing or damaged, holds no sweep, or is from a later release.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.sweep(rf.blocks.Nlms((6, 3, 2)), "ar", runs=2).save("sweep.json")
+        >>> found = rf.load_sweep("sweep.json")
+        >>> found.scenario, len(found["nlms"].errors)
+        ('ar', 2)
+    """
     document = read_document(path, "sweep", VERSION)
     with decoding(path):
         findings = [

@@ -21,9 +21,24 @@ _SAMPLES, _CHANGE = 1000, 341
 
 @dataclass(frozen=True)
 class Scenario:
-    """`make` draws one run's signals. Errors count as steady from sample `steady` on.
+    """A source of random test signals, for `sweep`.
 
-    `orders` suit a filter for it.
+    Args:
+        name: What tables and plots call it.
+        make: A function that takes a numpy `Generator` and returns one run: an array for each input
+            port, with samples in rows. All runs must have the same ports and shapes.
+        steady: The sample from which errors count as steady.
+        orders: The taps for each channel of a filter that suits these signals. `sweep` itself does
+            not use them.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> def halved(rng):
+        ...     u, noise = rng.standard_normal((2, 400))
+        ...     return {"u": u, "d": 0.5 * u + 0.1 * noise}
+        >>> found = rf.sweep(rf.blocks.Rls(1), rf.Scenario("halved", halved, steady=200), runs=20)
+        >>> round(found["rls"].mse_db)  # the noise is at -20 dB
+        -20
     """
 
     name: str
@@ -32,7 +47,19 @@ class Scenario:
     orders: tuple[int, ...] = ()
 
     def signals(self, runs: int | Iterable[int], seed: int = 0) -> dict[str, Array]:
-        """A batch. Each run depends on its own number and the seed alone."""
+        """Draw a batch of runs. Each depends on its own number and the seed alone.
+
+        Args:
+            runs: How many runs, counted from run 0; or the numbers of the runs.
+            seed: A whole number, from 0 up, that picks the set of runs.
+
+        Returns:
+            An array for each port, with a leading axis of runs, as `simulate` takes with
+            `batch=True`.
+
+        Raises:
+            DataError: The runs differ in their ports or shapes, or there are none.
+        """
         numbers = range(runs) if isinstance(runs, int) else runs
         made = [self.make(np.random.default_rng([seed, run])) for run in numbers]
         try:
@@ -116,7 +143,30 @@ SCENARIOS = {x.name: x for x in (AR, MA, DFE20, DFE35, ECHO)}
 
 
 def scenario(name: Scenario | str) -> Scenario:
-    """A built-in scenario by name: ar, ma, dfe20, dfe35 or echo."""
+    """Get a built-in scenario, which gives the signals `u` and `d` of an adaptive filter.
+
+    `"ar"` and `"ma"` are 1,000 QPSK symbols through three random all-pole, or all-zero, channels
+    that change at sample 341, at an SNR of 20 dB. `"dfe20"` and `"dfe35"` are 2,000 symbols over
+    three paths, for a decision-feedback equaliser, at 20 or 35 dB. `"echo"` is 6,000 real samples
+    of white noise through a long echo path, at 40 dB.
+
+    Args:
+        name: One of those names. A `Scenario` is returned as it is.
+
+    Returns:
+        The scenario.
+
+    Raises:
+        ParameterError: There is no scenario of that name.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> ar = rf.scenario("ar")
+        >>> ar.orders, ar.steady
+        ((6, 3, 2), 800)
+        >>> ar.signals(runs=2)["u"].shape
+        (2, 1000, 3)
+    """
     return (
         name
         if isinstance(name, Scenario)

@@ -36,11 +36,27 @@ _ELSEWHERE = ""
 
 @dataclass(frozen=True, repr=False)
 class Sizing:
-    """The formats found. Losses are in dB of mean square error over floating point.
+    """The formats that `size` found. Printed, it is a table of them with their losses.
 
-    `bits` is the total over all signals. `widened` says that the first choice failed the check
-    and was widened until it passed, so that the check is no longer independent. `snr` is the
-    floating output over the quantisation error in dB, the lower of the search's and the check's.
+    A loss is the change of the output's mean square from floating point's, in dB. Unless `size` was
+    given an `snr`, it is at least what the difference of the two outputs would add as noise.
+
+    Attributes:
+        formats: The formats, to give as `number` to `simulate` or `Hardware`.
+        rotator: The rotator that they were found for.
+        tolerance: The loss that was allowed, in dB.
+        search_loss: The loss on the signals of the search, in dB.
+        check_loss: The loss on the signals of the check, in dB.
+        widened: Whether the first choice failed the check and was widened until it passed, so that
+            the check is no longer independent.
+        bits: The word lengths of all signals added up, in bits.
+        uniform: The shortest single format that passes, for comparison.
+        uniform_bits: What `bits` would be with that format.
+        subject: The types of the inputs and the paths of the blocks that the formats were found
+            for.
+        input_peak: The largest magnitude of a real or imaginary part of an input, in the search.
+        snr: The floating output over the quantisation error, in dB: the lower of the search's and
+            the check's.
     """
 
     formats: Formats
@@ -57,7 +73,11 @@ class Sizing:
     snr: float = math.nan
 
     def save(self, path: PathLike) -> None:
-        """Write a file for `--formats` and `load_formats`."""
+        """Write the formats and the rotator to a file, for `--formats` and `load_formats`.
+
+        Args:
+            path: The file to write or replace, ending in `.json`.
+        """
         save_formats(path, self.formats, self.rotator, self.subject)
 
     def __repr__(self) -> str:
@@ -109,14 +129,50 @@ def size(
     progress: Callable[[str], None] | None = None,
     snr: float | None = None,
 ) -> Sizing:
-    """Find formats with which the mean square of `output` is within `tolerance` dB of float64's.
+    """Find the fewest bits, block by block, with which an output stays near floating point's.
 
-    The output must also follow float64's. `snr` asks for that in dB of signal over quantisation
-    error; without it, that error must fit in the tolerance as added noise (9 dB, for 0.5 dB).
+    The mean square of `output` must be within `tolerance` dB of float64's, and the output must also
+    follow float64's. `snr` asks for that in dB of signal over quantisation error; without it, that
+    error must fit in the tolerance as added noise (9 dB under the output, for 0.5 dB). The choice
+    is then checked on signals that the search has not seen, and widened if it fails.
 
-    The first `skip` of each run is left out of the mean. Integer bits hold `margin` times the
-    largest value seen. Without `check` signals, the last third of the runs, or of the samples,
-    is held back for the check. `uniform` asks for one format, which folded hardware needs.
+    Args:
+        design: A graph or a block.
+        signals: An array for each input port, with samples in rows. Scale them to about ±1.
+        tolerance: The loss that is allowed, in dB.
+        check: Signals for the check, laid out like `signals`. None holds back the last third of the
+            samples, or in a batch of the runs.
+        rotator: The rotator to size for, or its name. None means the exact one.
+        output: The output port or inner signal to judge. None means the first output whose name
+            ends in `error`.
+        batch: Whether the signals have a leading axis of independent runs.
+        skip: The share of each run, from 0 up to 1, that is left out of the mean as its start.
+        margin: The integer bits hold this many times the largest value that the search sees.
+        uniform: Whether to find one format for all blocks. Blocks in different formats cannot share
+            a rotation unit, so folded hardware needs this.
+        max_word: The longest word to try, in bits, from 4 to 53.
+        rounding: How the formats round: `"nearest"`, `"even"` or `"truncate"`.
+        progress: A function that is called with a line of text for each step of the search.
+        snr: The least ratio of the floating output to the quantisation error, in dB. Give it when
+            the output is the wanted signal rather than a filter's error.
+
+    Returns:
+        The formats, with the losses that they reached.
+
+    Raises:
+        SizingError: No format up to `max_word` passes, or the design fails in floating point.
+        DataError: There is too little signal to hold some back, or the output is all zero.
+        ParameterError: `output` is None, and no output's name ends in `error`.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> import numpy as np
+        >>> x = np.random.default_rng(0).uniform(-1, 1, 600)
+        >>> found = rf.size(rf.blocks.Fir([0.5, 0.25]), {"x": x}, output="y", snr=50, uniform=True)
+        >>> print(found.formats)
+        11 bits (2 integer)
+        >>> found.snr >= 50
+        True
     """
     goal = Goal(positive(tolerance, "tolerance"), None if snr is None else positive(snr, "snr"))
     margin = positive(margin, "margin")

@@ -33,7 +33,22 @@ _RUNS_A_JOB = 64  # fixed, so that sums are the same however the work is spread
 
 @dataclass(frozen=True)
 class Trial:
-    """One design in one arithmetic. Trials of a `series` differ only in word length."""
+    """One design in one arithmetic, for a `sweep` of cases that you list yourself.
+
+    Args:
+        series: Its name in tables and plots. Trials of one series should differ only in word
+            length, and are joined by a line.
+        design: A graph or a block.
+        number: The format, or formats by block. None means float64.
+        rotator: The rotator, or its name. None means the exact one.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> nlms = rf.blocks.Nlms((6, 3, 2))
+        >>> trials = [rf.Trial("reference", nlms), rf.Trial("short", nlms, rf.Fixed(14, 5))]
+        >>> list(rf.sweep(trials, "ar", runs=2))
+        ['reference', 'short, 14 bits']
+    """
 
     series: str
     design: Design
@@ -42,6 +57,7 @@ class Trial:
 
     @property
     def word(self) -> int | None:
+        """The word length of its default format in bits, or None in floating point."""
         default = as_formats(self.number).default
         return default.word if isinstance(default, Fixed) else None
 
@@ -61,10 +77,44 @@ def sweep(
     cluster: Any = None,
     progress: Callable[[str], None] | None = None,
 ) -> Sweep:
-    """Run each design with every mix of `parameters`, `numbers` and `rotators`; a Trial as it is.
+    """Compare designs by Monte Carlo runs, over parameters, formats and rotators.
 
-    All trials see the same signals. Finished work is kept in the folder `cache`, so an interrupted
-    sweep resumes. It runs on `workers` threads, or on a `cluster`: a Dask client or address.
+    Each design is tried with every mix of `parameters`, `numbers` and `rotators`. All trials see
+    the same signals, and the results do not depend on the number of workers.
+
+    Args:
+        designs: A graph or a block, or a list of them. A `Trial` in the list is run as it stands.
+        scenario: The source of the signals: a `Scenario`, or the name of a built-in one.
+        parameters: The values to try for parameters of the blocks, by name, such as `{"forgetting":
+            [0.98, 0.99]}`.
+        numbers: The formats to try. None among them means float64.
+        rotators: The rotators to try, or their names. None among them means the exact one.
+        runs: The number of independent runs of each trial.
+        seed: A whole number, from 0 up, that picks the set of runs.
+        output: The scalar output port whose mean square is measured. None means the first output
+            whose name ends in `error`.
+        cache: A folder in which finished work is kept, so that an interrupted sweep resumes.
+        workers: The number of threads. None means one for each core.
+        cluster: A Dask client, or a scheduler's address, to run on instead of threads. It needs the
+            `cluster` extra.
+        progress: A function that is called with a line of text as each job, of up to 64 runs, ends.
+
+    Returns:
+        A finding for each trial, by name. A name is the design's, followed by what varies.
+
+    Raises:
+        ParameterError: Two trials would have the same name, or a design lacks one of `parameters`.
+        DataError: The output is not a scalar signal that lasts into the scenario's steady part.
+        ToolError: Dask is not installed, or no scheduler answers at `cluster`.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> lattice = rf.blocks.MultichannelLattice((6, 3, 2), name="lattice")
+        >>> found = rf.sweep(lattice, "ar", parameters={"forgetting": [0.9, 0.99]}, runs=4)
+        >>> list(found)
+        ['lattice, forgetting=0.9', 'lattice, forgetting=0.99']
+        >>> min(found.values(), key=lambda finding: finding.mse_db).name
+        'lattice, forgetting=0.99'
     """
     source = scenarios.scenario(scenario)
     whole(runs, "runs", most=10**7), whole(seed, "seed", least=0)

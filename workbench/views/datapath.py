@@ -14,7 +14,28 @@ _MOST_UNITS = 4  # of one kind, past which they are drawn as one box
 
 
 def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
-    """Shared units each get a box and a multiplexer. Units that serve one operation are grouped."""
+    """Draw the hardware that a schedule implies: its units, multiplexers and registers.
+
+    A shared unit gets a box and a multiplexer of its own, unless its kind has more than four.
+    Those, and units that serve one operation each, are drawn as one box for each kind. The numbers
+    on the wires are real words a sample.
+
+    Args:
+        schedule: What `schedule` returned, or the `schedule` of an estimate.
+        path: A file to write as well, ending in `.svg`, `.dot`, `.gv`, `.png` or `.pdf`.
+
+    Returns:
+        The diagram, which shows itself in a notebook.
+
+    Raises:
+        ToolError: PNG or PDF is asked for, and Graphviz's `dot` is not on the PATH.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> plan = rf.schedule(rf.blocks.QrRls(3), rf.Hardware(units={"G": 1, "R": 1}))
+        >>> "6:1" in rf.draw_datapath(plan, "datapath.dot").dot  # six rotations share one R
+        True
+    """
     problem, graph = schedule.problem, schedule.problem.graph
     sharing = Counter(kind for (kind, _), tasks in schedule.tasks_by_unit.items() if len(tasks) > 1)
     groups: dict[tuple[str, bool], list[int]] = defaultdict(list)

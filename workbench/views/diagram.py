@@ -31,10 +31,39 @@ def draw(
     real: bool = False,
     outputs: Sequence[str] | None = None,
 ) -> Diagram:
-    """Draw `design`, or the `block` at a path in it, with blocks opened down to `depth`.
+    """Draw the block diagram of a design, or of one block in it.
 
-    With a `path`, also write it as SVG, DOT, PNG or PDF. `fold` shortens long repeats.
-    A `number` marks formats; `hardware` also marks pipeline registers and the critical loop.
+    The diagram has all that feeds an output or updates a state.
+
+    Args:
+        design: A graph or a block.
+        path: A file to write as well, ending in `.svg`, `.dot`, `.gv`, `.png` or `.pdf`.
+        depth: The levels of blocks to show. At 1 the outermost blocks are closed boxes, and at 2
+            they are opened.
+        block: The path of the block to look into, such as `"block1/stage1"`. Empty means the whole
+            design.
+        fold: Whether a view of more than 30 blocks shows a run of like blocks as one, marked "× n".
+        number: The format or formats to mark on the diagram. With `hardware`, its own are marked
+            instead.
+        hardware: If given, the design is scheduled for it, and the pipeline registers and the
+            critical loop are marked.
+        real: Whether a bare block's ports are real rather than complex. A graph has its own types.
+        outputs: The output ports or inner signals to draw as outputs. None means a graph's outputs,
+            or those of a block that are not optional.
+
+    Returns:
+        The diagram, which shows itself in a notebook.
+
+    Raises:
+        GraphError: The design has no such `block`.
+        LimitError: The view would have more than 12,000 shapes.
+        ToolError: PNG or PDF is asked for, and Graphviz's `dot` is not on the PATH.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> diagram = rf.draw(rf.blocks.MultichannelLattice((2, 1)), "lattice.dot", depth=2)
+        >>> "stage1" in diagram.dot
+        True
     """
     if path is not None:
         checked_suffix(path, FORMATS)

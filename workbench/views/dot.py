@@ -93,12 +93,19 @@ def _escaped(text: object) -> str:
 
 @dataclass(repr=False)
 class Diagram:
-    """A drawing. It shows itself in a notebook."""
+    """A drawing, as `draw` and `draw_datapath` return it. It shows itself in a notebook."""
 
     _statements: list[tuple[str, Label | None, dict[str, object]]] = field(default_factory=list)
 
     def add(self, head: str, text: Label | None = None, **attributes: object) -> None:
-        """One DOT statement. `head` is DOT; the values of attributes are plain text."""
+        """Append one DOT statement.
+
+        Args:
+            head: The statement without its attributes, in DOT, such as `"a -> b"`.
+            text: Its label, if it has one.
+            **attributes: Its DOT attributes. Values are plain text, and those that are None are
+                left out.
+        """
         self._statements.append((head, text, attributes))
 
     def _source(self, rich: bool) -> str:
@@ -112,10 +119,12 @@ class Diagram:
 
     @property
     def dot(self) -> str:
+        """The drawing as source text for Graphviz."""
         return self._source(rich=True)
 
     @property
     def svg(self) -> str:
+        """The drawing as the text of an `<svg>` element. Without `dot`, its labels are plainer."""
         document = self._render("svg").decode()
         return document[document.index("<svg") :]
 
@@ -138,7 +147,14 @@ class Diagram:
             raise ToolError(f"the built-in Graphviz failed ({error}); install `dot`") from None
 
     def save(self, path: PathLike) -> None:
-        """Write SVG, DOT, PNG or PDF, by the file's ending."""
+        """Write the drawing to a file.
+
+        Args:
+            path: The file. Its ending gives the format: `.svg`, `.dot`, `.gv`, `.png` or `.pdf`.
+
+        Raises:
+            ToolError: PNG or PDF is asked for, and Graphviz's `dot` is not on the PATH.
+        """
         suffix = checked_suffix(path, FORMATS)
         content = self.dot.encode() if suffix in (".dot", ".gv") else self._render(suffix[1:])
         with replacing(path) as temporary:

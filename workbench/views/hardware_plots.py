@@ -31,7 +31,24 @@ _Bars = dict[str, dict[str, set[tuple[float, float]]]]
 
 
 def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
-    """One sample's way through the blocks; and, if units are shared, one period of each."""
+    """Plot a schedule as a Gantt chart, in clock cycles.
+
+    The first panel follows one sample through the outermost blocks. If units are shared, a second
+    shows when each is taken during one period. Colours are the kinds of unit.
+
+    Args:
+        schedule: What `schedule` returned, or the `schedule` of an estimate.
+        path: A file to write as well, ending in `.png`, `.svg` or `.pdf`.
+
+    Returns:
+        A matplotlib figure. It is not made through pyplot, so it opens no window.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> plan = rf.schedule(rf.blocks.QrRls(3), rf.Hardware(units={"G": 1, "R": 1}))
+        >>> len(rf.gantt(plan).axes)
+        2
+    """
     tasks, period = schedule.problem.graph.tasks, schedule.cycles_per_sample
     by_block: _Bars = defaultdict(lambda: defaultdict(set))
     by_unit: _Bars = defaultdict(lambda: defaultdict(set))

@@ -44,7 +44,29 @@ def report(
     real: bool = False,
     outputs: Sequence[str] | None = None,
 ) -> None:
-    """Write the report. With `signals` it also has learning curves, ranges and overflows."""
+    """Write one HTML page about a design, which needs no network to be read.
+
+    It has the diagram, in which a click opens a block, the Gantt chart, the datapath and the
+    estimate. With `signals` it also has learning curves, ranges and overflows.
+
+    Args:
+        design: A graph or a block.
+        path: The file to write, ending in `.html` or `.htm`.
+        signals: One run to simulate: an array for each input port, with samples in rows.
+        hardware: The arithmetic and the units. None means `Hardware()`: float64, with a unit for
+            each operation.
+        real: Whether a bare block's ports are real rather than complex. With `signals`, they
+            decide.
+        outputs: The output ports or inner signals to compute. None means a graph's outputs, or
+            those of a block that are not optional.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> from pathlib import Path
+        >>> rf.report(rf.blocks.Fir([1, 0.5]), "fir.html", real=True)
+        >>> "<svg" in Path("fir.html").read_text("utf-8")
+        True
+    """
     checked_suffix(path, (".html", ".htm"))
     hardware, wanted = hardware or Hardware(), names(outputs)
     arrays = None if signals is None else as_arrays(signals)
