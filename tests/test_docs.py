@@ -12,18 +12,23 @@ import pytest
 import rlsflow as rf
 from rlsflow.cli import rlsflow as commands
 from support import require
+from support.reference import reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-MANUAL = "\n".join(page.read_text("utf-8") for page in PAGES)
+GENERATED = [ROOT / "docs" / name for name in ("index.md", "reference.md", "blocks.md")]
+WRITTEN = [page for page in PAGES if page not in GENERATED]
+MANUAL = "\n".join(page.read_text("utf-8") for page in WRITTEN)
+FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+# The generated pages repeat the README, and the examples that test_docstrings.py runs.
+@pytest.mark.parametrize("page", WRITTEN, ids=lambda page: page.name)
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     names = {"__name__": "__main__"}
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
+    for language, code in FENCED.findall(page.read_text("utf-8")):
         if "check" in code:
             require("iverilog")
         if language == "python":
@@ -41,16 +46,54 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
             assert language in ("text", "sh")
 
 
+def without_code(page):
+    return FENCED.sub("", page.read_text("utf-8"))
+
+
+def anchors(page):
+    return [reference.anchor(x) for x in re.findall(r"^#+ (.*)", without_code(page), re.M)]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    text = re.sub(r"`[^`]*`", "", without_code(page))
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / file if file else page
         assert target.exists(), file
-        if anchor:
-            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
-            assert anchor in [x.lower().replace(" ", "-") for x in titles]
+        if anchor:  # Git hosts and MkDocs number a repeated heading in different ways.
+            assert anchors(target).count(anchor) == 1, f"{file}#{anchor}"
 
 
 def test_every_public_name_is_in_the_manual():
-    names = [*rf.__all__, *rf.blocks.__all__, *commands.commands]
+    names = [*rf.__all__, *commands.commands]
     assert [x for x in names if not re.search(rf"[`.]{x}\b", MANUAL)] == []
+
+
+def test_every_page_is_in_the_navigation():
+    listed = re.findall(r": ([\w-]+\.md)$", (ROOT / "mkdocs.yml").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(page.name for page in PAGES[1:])
+
+
+def test_generated_pages_are_up_to_date():
+    pages = reference.pages()
+    assert list(pages) == [page.name for page in GENERATED]
+    stale = [page.name for page in GENERATED if page.read_text("utf-8") != pages[page.name]]
+    assert not stale, f"out of date: {', '.join(stale)}. Run: {reference.COMMAND}"
+    assert not re.search(r"at\s+0x", "".join(pages.values())), (
+        "a default prints as a memory address"
+    )
+
+
+@pytest.mark.parametrize(("module", "page"), [(rf, "reference.md"), (rf.blocks, "blocks.md")])
+def test_every_public_name_has_a_heading(module, page):
+    headings = " ".join(re.findall(r"^### .*", reference.pages()[page], re.M))
+    assert [x for x in module.__all__ if f"`{x}`" not in headings and x != "blocks"] == []
+
+
+def test_formulas_stay_text():
+    text = reference.inline("f + kf* b, b + kb* f, _x_ < a_b, w[0](n) and `|a*b|`")
+    assert text == r"f + kf\* b, b + kb\* f, \_x\_ &lt; a_b, w[0]\(n) and `|a*b|`"
+    (table,) = reference.table(["A", "Empty"], [["|y| and `|a*b|`", ""]])
+    assert table == "| A |\n|---|\n| &#124;y&#124; and <code>&#124;a\\*b&#124;</code> |"
+    parts = reference.paragraphs("Solves\n\n    a* = |b|\n\n      + c\n\nfor a\n- b.")
+    assert list(parts) == ["Solves", "```text\na* = |b|\n\n  + c\n```", "for a - b."]
