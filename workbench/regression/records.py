@@ -27,7 +27,7 @@ from rlsflow.scheduler.run.simulate import simulate
 from rlsflow.scheduler.run.timed import TimedResult
 
 VERSION = 1
-_LIBRARY = {x: kind for x in blocks.__all__ if isinstance(kind := getattr(blocks, x), type)}
+_LIBRARY = {x: kind for x in dir(blocks) if isinstance(kind := getattr(blocks, x), type)}
 
 
 class Results(NamedTuple):
