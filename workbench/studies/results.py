@@ -5,13 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
-from rlsflow.scheduler.run.arrays import Array
+from rlsflow.studies.findings import Finding
 from rlsflow.views.tables import text_table
 
 if TYPE_CHECKING:
@@ -20,58 +17,16 @@ if TYPE_CHECKING:
 VERSION = 1
 
 
-def decibels(power: Array | float) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(10 * np.log10(power))
-
-
-@dataclass(frozen=True, repr=False)
-class Finding:
-    """One trial. `errors` has each run's steady mean square error, and None where it diverged.
-
-    `curve` and `mse_db` are means over the other runs. `word` is None in floating point.
-    """
-
-    series: str
-    word: int | None
-    errors: list[float | None]
-    curve: list[float]
-    overflows: int
-
-    @property
-    def name(self) -> str:
-        return self.series if self.word is None else f"{self.series}, {self.word} bits"
-
-    @property
-    def diverged(self) -> float:
-        """The share of runs that went non-finite, or did no better than no filter."""
-        return self.errors.count(None) / len(self.errors)
-
-    @property
-    def _converged(self) -> Array:
-        return np.array([x for x in self.errors if x is not None])
-
-    @property
-    def mse_db(self) -> float:
-        return float(decibels(self._converged.mean())) if self.diverged < 1 else math.nan
-
-    @cached_property
-    def interval_db(self) -> tuple[float, float]:
-        """A 95% interval for `mse_db`. A bootstrap, as the runs' errors are far from normal."""
-        errors, rng = self._converged, np.random.default_rng(0)
-        if len(errors) < 2:
-            return math.nan, math.nan
-        means = [rng.choice(errors, len(errors)).mean() for _ in range(1000)]
-        low, high = decibels(np.quantile(means, [0.025, 0.975]))
-        return float(low), float(high)
-
-    def __repr__(self) -> str:
-        return f"<{self.name}: {self.mse_db:.2f} dB, {self.diverged:.0%} diverged>"
-
-
 @dataclass(frozen=True, repr=False)
 class Sweep(Mapping[str, Finding]):
-    """The findings of a sweep, by name."""
+    """What `sweep` found: a mapping from each trial's name to its `Finding`. It prints as a table.
+
+    Attributes:
+        scenario: The name of the scenario that gave the signals.
+        seed: The seed that they were drawn with.
+        steady: The sample from which errors counted as steady.
+        findings: The findings, in the order of the trials.
+    """
 
     scenario: str
     seed: int
@@ -91,7 +46,11 @@ class Sweep(Mapping[str, Finding]):
         return len(self.findings)
 
     def save(self, path: PathLike) -> None:
-        """Write JSON that `load_sweep` reads. Findings also get a summary, for other tools."""
+        """Write JSON that `load_sweep` reads. Findings also get a summary, for other tools.
+
+        Args:
+            path: The file to write or replace.
+        """
         findings = []
         for x in self.findings:
             figures = [v if math.isfinite(v) else None for v in (x.mse_db, *x.interval_db)]
@@ -100,10 +59,17 @@ class Sweep(Mapping[str, Finding]):
         write_document(path, "sweep", VERSION, {**vars(self), "findings": findings})
 
     def plot(self) -> Figure:
-        """Learning curves; and with several word lengths, the steady error against them."""
-        from rlsflow.views.study_plots import overview
+        """Plot the learning curves.
 
-        return overview(self)
+        With several word lengths the curves are those of the longest, and two more panels have the
+        steady error and the share of diverged runs against word length.
+
+        Returns:
+            A matplotlib figure.
+        """
+        from rlsflow.studies.plots import overview
+
+        return overview(self.scenario, self.findings)
 
     def __repr__(self) -> str:
         def figure(value: float) -> str:
@@ -121,6 +87,24 @@ class Sweep(Mapping[str, Finding]):
 
 
 def load_sweep(path: PathLike) -> Sweep:
+    """Read a sweep that was saved, without running anything again.
+
+    Args:
+        path: A JSON file from `Sweep.save`, `rlsflow sweep` or `rlsflow study`.
+
+    Returns:
+        The sweep, as `sweep` returned it.
+
+    Raises:
+        DataError: The file is missing or damaged, holds no sweep, or is from a later release.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rf.sweep(rf.blocks.Nlms((6, 3, 2)), "ar", runs=2).save("sweep.json")
+        >>> found = rf.load_sweep("sweep.json")
+        >>> found.scenario, len(found["nlms"].errors)
+        ('ar', 2)
+    """
     document = read_document(path, "sweep", VERSION)
     with decoding(path):
         findings = [
