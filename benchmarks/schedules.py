@@ -26,7 +26,7 @@ FILTERS: dict[str, rf.Block] = {
 }
 
 
-def plans(block: rf.Block) -> list[tuple[int, int]]:
+def periods(block: rf.Block) -> list[tuple[int, int]]:
     """(cycles, bound) with n M and n R units, and half as many D, Q and G, for each n."""
     forms = 2 if isinstance(block, blocks.FastArray) else 1  # circular and hyperbolic
     rotator = "exact" if forms == 2 else "cordic"
@@ -34,12 +34,14 @@ def plans(block: rf.Block) -> list[tuple[int, int]]:
     for n in LIMITS:
         half = -(-n // 2)
         units = {"M": n, "D": half, "Q": half, "R": max(n, forms), "G": max(half, forms)}
-        plan = rf.schedule(block, rf.Hardware(number=rf.Fixed(16, 5), rotator=rotator, units=units))
-        rows.append((plan.cycles_per_sample, plan.lower_bound))
+        scheduled = rf.schedule(
+            block, rf.Hardware(number=rf.Fixed(16, 5), rotator=rotator, units=units)
+        )
+        rows.append((scheduled.cycles_per_sample, scheduled.lower_bound))
     return rows
 
 
 if __name__ == "__main__":
     for name, block in FILTERS.items():
-        cells = [f"{cycles}" + f" ({bound})" * (cycles > bound) for cycles, bound in plans(block)]
+        cells = [f"{cycles}" + f" ({bound})" * (cycles > bound) for cycles, bound in periods(block)]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)

@@ -14,7 +14,7 @@ from outside import BLOCKWISE, outside_filters
 import rlsflow as rf
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import as_graph
-from rlsflow.hwmodels.lowering.kernels import Options
+from rlsflow.hwmodels.lowering.kernels import KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
 from rlsflow.hwmodels.numbers.formats import as_formats
 from rlsflow.hwmodels.rotators.exact import Exact
@@ -92,14 +92,14 @@ def overheads() -> None:
 
 
 def machine_code_time(graph: rf.Graph) -> float:
-    plan = Table(fused(lower(elaborate(graph), as_formats(None), Options(Exact()))), 1)
-    return best_times(lambda: Compiled(module_text(list(plan.actions), 1)))[0]
+    table = Table(fused(lower(elaborate(graph), as_formats(None), KernelOptions(Exact()))), 1)
+    return best_times(lambda: Compiled(module_text(list(table.actions), 1)))[0]
 
 
 def compile_times(what: str, small: rf.Graph, large: rf.Graph) -> None:
     native = [machine_code_time(x) for x in (small, large)]
     rest = best_times(*(partial(rf.Simulator, x) for x in (small, large)), rounds=3)
-    figure = "{:.0f} and {:.0f} ms; checking and planning {:.0f} and {:.0f} ms"
+    figure = "{:.0f} and {:.0f} ms; before that {:.0f} and {:.0f} ms"
     figure = figure.format(*(1e3 * x for x in native + rest))
     show(f"Compile time, {what}", figure, native[1] / native[0], most=1.5)
 

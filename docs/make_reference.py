@@ -19,6 +19,8 @@ from typing import Any
 
 import rlsflow as rf
 from rlsflow.blocks.catalogue import FILTERS
+from rlsflow.graphs import docstrings
+from rlsflow.graphs.docstrings import entries
 
 DOCS = Path(__file__).resolve().parent
 COMMAND = "python docs/make_reference.py"
@@ -67,10 +69,6 @@ for its inputs, as in `rf.blocks.Delay(2)(x).y`; or it is given as it is to `rf.
 [Writing a block](writing-blocks.md#types) explains the types of ports. An optional output is left
 out of a bare block's results until `outputs=` asks for it."""
 
-_SECTION = re.compile(
-    r"^(Args|Inputs|Outputs|Attributes|Returns|Raises|Examples):$((?:\n+ .*)*)", re.M
-)
-
 
 # What there is to document. tests/test_docstrings.py checks the same things.
 
@@ -108,6 +106,7 @@ def members(kind: type, without: Iterable[type] = ()) -> dict[str, Any]:
         for name, x in found.items()
         if (inspect.isfunction(x) or inspect.ismethod(x) or is_property(x))
         and not any(hasattr(base, name) for base in without)
+        and name not in fields(kind)  # whose default may be a function
     }
 
 
@@ -173,17 +172,9 @@ def parameters(item: Any) -> list[inspect.Parameter]:
 
 def sections(item: object) -> dict[str, str]:
     """The prose of a docstring under "", and the dedented body of each section under its title."""
-    doc = inspect.getdoc(item) or ""
-    found = {title: textwrap.dedent(body).strip("\n") for title, body in _SECTION.findall(doc)}
-    prose = _SECTION.sub("", doc).strip()
-    is_made_up = isinstance(item, type) and prose.startswith(f"{item.__name__}(")  # by dataclass
-    return {"": "" if is_made_up else prose, **found}
-
-
-def entries(body: str) -> dict[str, str]:
-    """The `name: text` entries of a section, each on one line. `*parts` is named `parts`."""
-    found = (x.partition(":") for x in re.split(r"\n(?=\S)", body) if x)
-    return {name.lstrip("*"): " ".join(text.split()) for name, _, text in found}
+    found = docstrings.sections(inspect.getdoc(item))
+    is_made_up = isinstance(item, type) and found[""].startswith(f"{item.__name__}(")
+    return found | {"": ""} if is_made_up else found  # as dataclass does, for a class with none
 
 
 # Markdown that a git host and MkDocs read alike.

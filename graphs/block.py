@@ -43,8 +43,8 @@ class Input(_Port):
     """An input port, declared as an attribute of a Block.
 
     Args:
-        type: A type such as `Real` or `Number[...]`; a function from the block to one; or None for
-            any.
+        type: A type such as `Real` or `Number[...]`, or a function from the block to one. None
+            takes any.
         default: A constant that the port takes when it is left open. With None it must be
             connected.
 
@@ -69,8 +69,8 @@ class Output(_Port):
     """An output port, declared as an attribute of a Block.
 
     Args:
-        type: A type such as `Real` or `Number[...]`; a function from the block to one; or None for
-            any.
+        type: A type such as `Real` or `Number[...]`, or a function from the block to one. None
+            takes any.
         optional: Whether a bare block computes it only when it is asked for, with `outputs=`.
 
     Examples:

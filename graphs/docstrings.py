@@ -5,15 +5,16 @@ import re
 import textwrap
 from typing import Any
 
-_SECTION = re.compile(r"\n*^(Args|Inputs|Outputs|Returns|Raises|Examples?): *$((?:\n+ .*)*)", re.M)
-_ENTRY = re.compile(r"^(?=.)((\w*).*(?:\n+ .*)*)", re.M)  # all of an entry, and its name
+_TITLES = "Args|Inputs|Outputs|Attributes|Returns|Raises|Examples?"
+_SECTION = re.compile(rf"\n*^({_TITLES}): *$((?:\n+ .*)*)", re.M)
+_ENTRY = re.compile(r"^(?=.)(\**(\w*).*(?:\n+ .*)*)", re.M)  # all of an entry, and its name
 
 
 def sections(doc: str | None) -> dict[str, str]:
     r"""Split a docstring into its sections.
 
-    A section is a line `Args:`, `Inputs:`, `Outputs:`, `Returns:`, `Raises:`, `Example:` or
-    `Examples:`, and the indented lines after it. Any other text is prose.
+    A section is a line with one of `_TITLES` and a colon, and the indented lines after it.
+    Any other text is prose.
 
     Args:
         doc: A docstring, as written or as `inspect.getdoc` gives it, or None.

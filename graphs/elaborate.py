@@ -134,7 +134,7 @@ class Wiring:
                     self.reads[node] = [self.source(x) for x in merged.operands]
 
     def source(self, start: Operand) -> Operand:
-        """The result that `start` really is, found by walking back through all that passes it on."""
+        """The result that `start` really is, found by walking back through what passes it on."""
         node, index = start
         if type(node.primitive) not in self._through and type(node.primitive) is not Gather:
             return start

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from types import EllipsisType
+from typing import Any
+
+from numpy.typing import NDArray
 
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.limits import MAX_LENGTH, whole
 
+Array = NDArray[Any]
 ANY_LENGTH = -1
 ROTATIONS = ("Rotation", "RealRotation", "HyperbolicRotation", "RealHyperbolicRotation")
 KINDS = ("Real", "Complex", "Bool", *ROTATIONS)

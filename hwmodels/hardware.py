@@ -56,7 +56,7 @@ class Hardware:
         >>> import rlsflow as rf
         >>> hardware = rf.Hardware(latency={"G": 12, "R": 4}, units={"G": 1, "R": 1})
         >>> rf.schedule(rf.blocks.MultichannelLattice(8), hardware).cycles_per_sample
-        22
+        21
     """
 
     number: Format | Formats | None = None

@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from rlsflow.cli import main
+from support.passes import verify_between_passes
 
 settings.register_profile(
     "seeded",
@@ -12,6 +13,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def verifiers(monkeypatch):
+    """Verifies what each pass of the compiler makes, and counts the passes by name."""
+    return verify_between_passes(monkeypatch.setattr)
 
 
 @pytest.fixture

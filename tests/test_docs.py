@@ -3,9 +3,11 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+from textwrap import indent
 
 import pytest
 
@@ -38,12 +40,40 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
         elif language == "sh" and "pip install" not in code:  # test_packaging.py installs
             done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
             assert (done.returncode, "warning" in done.stderr) == (0, False), done.stderr
+        elif language == "console":  # commands, each with all that it prints
+            for command, promised in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", code, re.M):
+                assert subprocess.check_output(["bash", "-ec", command], text=True) == promised
         elif language == "json":
             Path("device.json").write_text(code)
             hardware = rf.Hardware(number=rf.Fixed(16, 5), device="device.json")
             assert hardware.device.lut == json.loads(code)["lut"]
         else:
-            assert language in ("text", "sh")
+            assert language in ("text", "sh", "py")  # "py" is source to insert, as below
+
+
+def test_the_steps_for_adding_a_primitive_work(tmp_path):
+    """Follows docs/architecture.md in a copy of the source."""
+    package = shutil.copytree(ROOT / "workbench", tmp_path / "rlsflow")
+    for folder in ("graphs", "blocks", "hwmodels", "scheduler"):
+        shutil.copytree(ROOT / folder, package / folder)
+    blocks = FENCED.findall((ROOT / "docs" / "architecture.md").read_text("utf-8"))
+    types, case, function = (code for language, code in blocks if language == "py")
+    for file, code, before in (
+        ("graphs/primitives.py", types, "class Subtract("),
+        ("hwmodels/lowering/arithmetic.py", indent(case, " " * 12), " " * 12 + "case p.Subtract"),
+        ("graphs/functions.py", function, "def sqrt("),
+    ):
+        source = (package / file).read_text("utf-8")
+        (package / file).write_text(source.replace(before, code + before), "utf-8")
+    use = """if True:
+        import sys, pytest, rlsflow as rf
+        from rlsflow.graphs.functions import midpoint
+        g = rf.Graph()
+        g.output("y", midpoint(g.input("a", rf.Real), 3.5))
+        assert rf.simulate(g, {"a": [3, -4]}, number=rf.Fixed(8, 3))["y"].tolist() == [3.25, -0.25]
+        sys.exit(pytest.main([sys.argv[1], "-k", "midpoint", "-p", "no:cacheprovider"]))"""
+    tests = ROOT / "tests" / "hwmodels" / "lowering" / "test_primitives.py"
+    subprocess.run([sys.executable, "-c", use, tests], cwd=tmp_path, check=True)
 
 
 def without_code(page):
@@ -67,6 +97,11 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_in_the_manual():
     names = [*rf.__all__, *commands.commands]
     assert [x for x in names if not re.search(rf"[`.]{x}\b", MANUAL)] == []
+
+
+def test_source_files_that_are_named_exist():
+    named = re.findall(r"`((?:\w+/)+\w+\.\w+|(?:graphs|hwmodels|scheduler)/[\w/]*)`", MANUAL)
+    assert len(named) > 40 and [x for x in named if not (ROOT / x).exists()] == []
 
 
 def test_every_page_is_in_the_navigation():

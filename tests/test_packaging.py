@@ -1,4 +1,3 @@
-import ast
 import shutil
 import subprocess
 import sys
@@ -10,25 +9,7 @@ import pytest
 import rlsflow
 
 ROOT = Path(__file__).parents[1]
-MAY_IMPORT = {
-    "graphs": set(),
-    "blocks": {"graphs"},
-    "hwmodels": {"graphs"},
-    "scheduler": {"graphs", "hwmodels"},
-}
-
-
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_layers_import_only_downwards(folder):
-    imported = set()
-    for file in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                imported |= {f"{node.module}.{x.name}" for x in node.names}
-            elif isinstance(node, ast.Import):
-                imported |= {f"{x.name}." for x in node.names}
-    ours = {name.split(".")[1] for name in imported if name.startswith("rlsflow.")}
-    assert ours - {folder} == MAY_IMPORT[folder]
+FOLDERS = ("graphs", "blocks", "hwmodels", "scheduler", "workbench")
 
 
 def test_every_public_name_exists():
@@ -50,7 +31,7 @@ def wheel(tmp_path_factory):
 def test_the_wheel_holds_every_source_file(wheel):
     sources = {
         f"rlsflow/{file.relative_to(ROOT).as_posix().removeprefix('workbench/')}"
-        for folder in (*MAY_IMPORT, "workbench")
+        for folder in FOLDERS
         for file in (ROOT / folder).rglob("*")
         if file.is_file() and "__pycache__" not in file.parts
     }

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rlsflow.blocks.fast.time_update import phi_coefficients, phi_step
 from rlsflow.blocks.orthonormal.basis import coefficients, section
 from rlsflow.blocks.parameters import start_energy
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import within
+from rlsflow.graphs.types import Array
 
-Array = NDArray[Any]
 MAX_SECTIONS = 2048
 _MAX_CONDITION = 1e10
 

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from rlsflow.blocks.orthonormal.basis import coefficients, kautz_reflections
 from rlsflow.blocks.parameters import checked_poles, numbers
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import MAX_LENGTH, whole
+from rlsflow.graphs.types import Array
 
-Array = NDArray[Any]
 _Filter = Callable[[Sequence[complex], Sequence[complex], Array], Array]
 
 

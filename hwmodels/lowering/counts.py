@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from rlsflow.graphs.netlist import Netlist
-from rlsflow.hwmodels.lowering.kernels import Options
+from rlsflow.hwmodels.lowering.kernels import KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
 from rlsflow.hwmodels.lowering.program import Step
 from rlsflow.hwmodels.numbers.formats import Float64, Formats
@@ -68,7 +68,7 @@ def count_operations(netlist: Netlist) -> tuple[dict[str, int], dict[str, int]]:
     whole: Counter[str] = Counter()
     priced: Counter[str] = Counter()
     others = []
-    for step in lower(netlist, Formats(Float64), Options(Exact(), hardware=True)).steps:
+    for step in lower(netlist, Formats(Float64), KernelOptions(Exact(), hardware=True)).steps:
         if step.kernel and (kind := step.kernel.primitive.name) in ROTATION_KINDS:
             whole[kind] += step.length
             is_complex = any(len(layout) == 2 for layout in step.kernel.operands[:2])

@@ -9,8 +9,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import compress
 from typing import Any, NamedTuple
 
+from rlsflow.graphs.errors import insist
 from rlsflow.graphs.plumbing import Constant, Literal
 from rlsflow.graphs.primitives import Primitive, Reduction, Scan
 from rlsflow.graphs.types import Type
@@ -30,7 +32,7 @@ class OperandShape(NamedTuple):
     is_vector: bool
 
 
-class Options(NamedTuple):
+class KernelOptions(NamedTuple):
     """What holds for all kernels of a program.
 
     For `hardware`, no overflows are counted, and an R keeps both results, so that all can share a
@@ -90,7 +92,7 @@ def kernel_for(
     used: tuple[bool, ...],
     format: Format,
     growth: int,
-    options: Options,
+    options: KernelOptions,
 ) -> Kernel:
     """The kernel of a primitive. Equal requests get the same object.
 
@@ -108,11 +110,7 @@ def kernel_for(
     math, inputs = _start(layouts, format, options)
     inputs = [_operand(x, port.type, port.format) for x, port in zip(inputs, operands, strict=True)]
     results_format = result_format(primitive, [x.format for x in operands], format)
-    results = tuple(
-        layout_of(type, results_format, options.rotator)
-        for type, is_used in zip(types, used, strict=True)
-        if is_used
-    )
+    results = tuple(layout_of(x, results_format, options.rotator) for x in compress(types, used))
     if isinstance(primitive, Reduction):
         terms = term(primitive, inputs)
         routine = math.builder.finish([x.value for x in terms])
@@ -124,10 +122,24 @@ def kernel_for(
         made = _scan(math, primitive, inputs, [x.format for x in operands])
     else:
         made = math.results(primitive, inputs, types)
-    kept = [x for x, is_used in zip(made, used, strict=True) if is_used]
+    kept = list(compress(made, used))
+    insist(
+        len(made) == len(types) and all(map(_fits, kept, results)),
+        primitive.name,
+        f"its arithmetic must give a tuple of words for each of {types}, through `rounded`",
+    )
     routine, flags = _finish(math, kept, options)
     carries = primitive.carries if isinstance(primitive, Scan) else 0
     return Kernel(primitive, routine, layouts, is_vector, results, flags, carries)
+
+
+def _fits(words: Parts, layout: Layout) -> bool:
+    """A word with another binary point would be misread in silence, so this is always checked."""
+    if not isinstance(words, tuple) or len(words) != len(layout):
+        return False
+    return all(
+        x.fraction == n and span.holds(x.span) for x, (span, n) in zip(words, layout, strict=True)
+    )
 
 
 def _grown(span: Span, bits: int) -> Span:
@@ -135,7 +147,7 @@ def _grown(span: Span, bits: int) -> Span:
 
 
 def _start(
-    layouts: Sequence[Layout], format: Format, options: Options
+    layouts: Sequence[Layout], format: Format, options: KernelOptions
 ) -> tuple[PrimitiveArithmetic, list[Any]]:
     """A new routine with inputs of these layouts: its arithmetic, and those inputs as words."""
     builder = Builder([slot.span for layout in layouts for slot in layout], options.iterative)
@@ -149,7 +161,7 @@ def _operand(words: Parts, type: Type, format: Format) -> Parts | Turn:
 
 
 def _finish(
-    math: PrimitiveArithmetic, results: Sequence[Parts], options: Options
+    math: PrimitiveArithmetic, results: Sequence[Parts], options: KernelOptions
 ) -> tuple[Routine, tuple[str, ...]]:
     """The routine that gives `results` and then the flags that can be raised; and their names."""
     outputs = [word.value for parts in results for word in parts]

@@ -18,8 +18,8 @@ from rlsflow.hwmodels.lowering.arithmetic import Cast, Extent, result_format
 from rlsflow.hwmodels.lowering.copies import merge_copies
 from rlsflow.hwmodels.lowering.kernels import (
     Kernel,
+    KernelOptions,
     OperandShape,
-    Options,
     constant_format,
     kernel_for,
     layout_of,
@@ -30,7 +30,9 @@ from rlsflow.hwmodels.numbers.formats import Fixed, Format, Formats, Layout
 
 
 @collector_paused()
-def lower(netlist: Netlist, formats: Formats, options: Options, ranges: bool = False) -> Program:
+def lower(
+    netlist: Netlist, formats: Formats, options: KernelOptions, ranges: bool = False
+) -> Program:
     """Lower `netlist`. With `ranges`, the program also tracks the extent of every signal."""
     if unknown := {x for x in formats.by_path if x not in netlist.signals} - set(netlist.blocks):
         known = ", ".join([x for x in netlist.blocks if x and "/" not in x][:12]) or "none"
@@ -67,7 +69,7 @@ def _rounded_operands(primitive: p.Primitive) -> int:
 class _Lowering:
     """One run of `lower`. An `old` value is one of the netlist's; all others are the program's."""
 
-    def __init__(self, netlist: Netlist, formats: Formats, options: Options) -> None:
+    def __init__(self, netlist: Netlist, formats: Formats, options: KernelOptions) -> None:
         self.netlist = netlist
         self.formats = formats
         self.options = options

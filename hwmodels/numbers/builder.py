@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from rlsflow.graphs.errors import CompileError
 from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.routine import (
     Instruction,
@@ -25,7 +26,10 @@ Rewrite = Callable[["Builder", Instruction, list[int]], int | None]
 
 def result_span(operator: Operator, operands: Sequence[int], spans: Sequence[Span]) -> Span:
     """The span of `operator` on these values, which have these `spans`."""
-    if spans[-1].float_bits:
+    floats = spans[-1].float_bits
+    if ("floats" if floats else "integers") not in operator.works_on:
+        raise CompileError(f"{operator.name}: it cannot take {spans[-1]}")
+    if floats:
         return operator.float_span(spans[-1])
     span = operator.span(*spans)
     is_square = isinstance(operator, ops.MulOp) and operands[0] == operands[1]
@@ -38,9 +42,9 @@ class Builder:
     With `iterative`, a loop stays one instruction; otherwise it is written out in full.
 
     Examples:
-        >>> from rlsflow.hwmodels.numbers.operators import MulOp
+        >>> from rlsflow.hwmodels.numbers.builder import Builder, Span, ops
         >>> b = Builder([Span(-8, 7)])
-        >>> print(b.finish([b.emit(MulOp(), b.inputs[0], b.const(4))]))
+        >>> print(b.finish([b.emit(ops.MulOp(), b.inputs[0], b.const(4))]))
         t0 = input(index=0)  : -8..7
         t1 = shl(bits=2) t0  : -32..28
         return t1

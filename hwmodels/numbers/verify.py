@@ -19,11 +19,8 @@ def verify_routine(routine: Routine) -> None:
         insist(len(operands) == operator.arity, at, f"it takes {operator.arity} operands")
         insist(all(0 <= x < place for x in operands), at, "it reads what is not made yet")
         if spans := [routine.instructions[x].span for x in operands]:
-            floats = {x.float_bits for x in spans[-2:]}
-            fits = (
-                len(floats) == 1 and ("floats" if any(floats) else "integers") in operator.works_on
-            )
-            insist(fits, at, f"it cannot take {', '.join(map(str, spans))}")
+            is_mixed = len({x.float_bits for x in spans[-2:]}) > 1
+            insist(not is_mixed, at, f"it cannot take {', '.join(map(str, spans))}")
             needed = result_span(operator, operands, spans)
             insist(span.holds(needed), at, f"its span is {span}, but its results are {needed}")
         if isinstance(operator, ConstOp) and not span.float_bits:

@@ -14,13 +14,14 @@ from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import PathLike, replacing
+from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.estimate.scheduling import schedule
 from rlsflow.scheduler.rtl import tools
 from rlsflow.scheduler.rtl.bench import bench, vectors
 from rlsflow.scheduler.rtl.top import TopModule
-from rlsflow.scheduler.run.arrays import Array, Signals, as_arrays, outlet
+from rlsflow.scheduler.run.arrays import Signals, as_arrays, outlet
 from rlsflow.scheduler.run.ports import graph_for, refuse_rotation_ports
 from rlsflow.scheduler.run.simulator import Simulator
 from rlsflow.scheduler.run.timed import raw_inputs

@@ -6,14 +6,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rlsflow.graphs.errors import DataError
-from rlsflow.graphs.types import Type
+from rlsflow.graphs.types import Array, Type
 from rlsflow.hwmodels.lowering.program import Value
 from rlsflow.scheduler.engines.engine import Raws
 
-Array = NDArray[Any]
 Signals = Mapping[str, Any]
 _FLOAT = np.dtype(np.float64)
 

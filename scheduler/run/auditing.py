@@ -12,7 +12,8 @@ from rlsflow.graphs.block import Block
 from rlsflow.graphs.errors import LimitError
 from rlsflow.graphs.netlist import Audited
 from rlsflow.graphs.notices import quietly
-from rlsflow.scheduler.run.arrays import Array, Signals
+from rlsflow.graphs.types import Array
+from rlsflow.scheduler.run.arrays import Signals
 from rlsflow.scheduler.run.result import Fault, Result
 
 _NEGLIGIBLE = 1e-10  # of the strongest input's power: below it, both outputs are as good as zero

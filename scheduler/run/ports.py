@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Design, Graph, as_graph
+from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.engine import Raws
-from rlsflow.scheduler.run.arrays import Array, Inlets, type_of
+from rlsflow.scheduler.run.arrays import Inlets, type_of
 
 
 def graph_for(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rlsflow.graphs.display import Shown
-from rlsflow.scheduler.run.arrays import Array
+from rlsflow.graphs.types import Array
 
 
 class Fault(NamedTuple):

@@ -19,7 +19,7 @@ from rlsflow.graphs.graph import Design, Graph, names
 from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.netlist import Audited
 from rlsflow.graphs.notices import warn
-from rlsflow.hwmodels.lowering.kernels import Options
+from rlsflow.hwmodels.lowering.kernels import KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.hwmodels.numbers.formats import Float, Float64, Format, Formats, as_formats
@@ -78,7 +78,7 @@ class Simulator:
     ) -> None:
         self._design: Design | None = design  # until it is lowered
         self._formats = as_formats(number)
-        self._options = Options(as_rotator(rotator))
+        self._options = KernelOptions(as_rotator(rotator))
         self._outputs, self._probes = names(outputs), names(probes)
         self._batch, self._ranges = bool(batch), ranges
         self._kind = one_of(engine, "engine", ("compiled", "interpreter"))

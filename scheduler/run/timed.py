@@ -11,10 +11,11 @@ import numpy as np
 
 from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.storage import PathLike, replacing
+from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.engine import Raws
 from rlsflow.scheduler.engines.interpreter import from_array
-from rlsflow.scheduler.run.arrays import Array, outlet
+from rlsflow.scheduler.run.arrays import outlet
 from rlsflow.scheduler.run.ports import encoded, inlets_of
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.timing.cycles import CycleRun, Observed
@@ -29,13 +30,9 @@ _AFFORDABLE = 10_000_000  # operators that the Python datapath gets through in s
 class TimedResult(Result):
     """The Result of a run on hardware, with the timing that was seen.
 
+    Hardware counts no overflows, so the counts and faults are from a run of the values alone.
+
     Attributes:
-        outputs: The arrays by name, as in a Result.
-        overflows: As in a Result. Hardware counts none, so they are from a run of the values alone.
-        divisions_by_zero: Likewise.
-        ranges: Likewise.
-        faults: Likewise.
-        batch: Whether the arrays have a leading axis of streams.
         schedule: The Schedule that was run.
         engine: What gave the values: "datapath", "compiled" or "interpreter".
         cycles: The cycles from reset to the last output.

@@ -14,7 +14,7 @@ from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.paths import innermost
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS
-from rlsflow.hwmodels.lowering.kernels import Options
+from rlsflow.hwmodels.lowering.kernels import KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
 from rlsflow.hwmodels.numbers.formats import as_formats
 from rlsflow.hwmodels.settings import as_rotator
@@ -89,7 +89,9 @@ class Problem:
 def pose(netlist: Netlist, hardware: Hardware) -> Problem:
     """Lower a netlist, turn it into tasks, and give each task its timing on this hardware."""
     is_built = hardware.is_operator_level
-    options = Options(as_rotator(hardware.rotator), hardware=True, iterative=hardware.iterative)
+    options = KernelOptions(
+        as_rotator(hardware.rotator), hardware=True, iterative=hardware.iterative
+    )
     program = lower(netlist, as_formats(hardware.number), options)
     named = {*hardware.latencies, *hardware.interval, *hardware.limits}
     if unknown := named - {*KINDS, *netlist.blocks}:

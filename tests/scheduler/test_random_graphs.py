@@ -3,7 +3,10 @@ import pytest
 from support import require
 from support.random_graphs import compare
 
-pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
+pytestmark = [
+    pytest.mark.usefixtures("verifiers"),
+    pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning"),
+]
 
 
 def tens(quick, slow):

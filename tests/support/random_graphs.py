@@ -11,6 +11,7 @@ import warnings
 import numpy as np
 
 import rlsflow as rf
+from support.passes import verify_between_passes
 
 
 class Part(rf.Block):
@@ -314,6 +315,7 @@ def _compare_hardware(graph, how, signals, reference, rng):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rf.RlsflowWarning)
+    verify_between_passes(setattr)
     first, count = map(int, sys.argv[1:3])
     failures = 0
     for seed in range(first, first + count):

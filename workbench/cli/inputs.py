@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from rlsflow.cli.options import Options
 from rlsflow.graphs.errors import DataError, ParameterError
-from rlsflow.scheduler.run.arrays import Array
+from rlsflow.graphs.types import Array
 from rlsflow.signals.reading import Recording, read_recording
 
 

@@ -29,7 +29,7 @@ def inspect(graph: str, level: str, **options: Any) -> None:
     from rlsflow.graphs.listing import netlist_listing
     from rlsflow.graphs.notices import warn
     from rlsflow.graphs.verify import verify_netlist
-    from rlsflow.hwmodels.lowering.kernels import Options
+    from rlsflow.hwmodels.lowering.kernels import KernelOptions
     from rlsflow.hwmodels.lowering.listing import program_listing
     from rlsflow.hwmodels.lowering.lower import lower
     from rlsflow.hwmodels.lowering.verify import verify_program
@@ -51,7 +51,9 @@ def inspect(graph: str, level: str, **options: Any) -> None:
         click.echo(netlist_listing(netlist))
         verify_netlist(netlist)
         return
-    program = lower(netlist, as_formats(hardware.number), Options(as_rotator(hardware.rotator)))
+    program = lower(
+        netlist, as_formats(hardware.number), KernelOptions(as_rotator(hardware.rotator))
+    )
     for message in program.warnings:
         warn(message)
     click.echo(program_listing(program))

@@ -19,6 +19,7 @@ from rlsflow.graphs import Block, Graph, load
 from rlsflow.graphs.errors import DataError, ParameterError, RlsflowError
 from rlsflow.graphs.graph import Design, as_graph
 from rlsflow.graphs.notices import warn
+from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import Fixed, Float32, Format, Formats
 from rlsflow.hwmodels.rotators.cordic import Cordic
@@ -26,7 +27,7 @@ from rlsflow.hwmodels.rotators.exact import Exact
 from rlsflow.hwmodels.rotators.newton import Newton
 from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import Subject, load_formats, load_subject
-from rlsflow.scheduler.run.arrays import Array, type_of
+from rlsflow.scheduler.run.arrays import type_of
 from rlsflow.studies.scenarios import Scenario, scenario
 
 _Found = TypeVar("_Found")

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from rlsflow.scheduler.run.arrays import Array
+from rlsflow.graphs.types import Array
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.timed import TimedResult
 

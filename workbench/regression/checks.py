@@ -13,10 +13,10 @@ import numpy as np
 from rlsflow.graphs.errors import DataError, RlsflowError
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import PathLike, write_text
+from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
 from rlsflow.regression import SUFFIX
 from rlsflow.regression.records import Record, Results, read_record
-from rlsflow.scheduler.run.arrays import Array
 
 
 class Verdict(NamedTuple):

@@ -15,13 +15,14 @@ from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design, names
 from rlsflow.graphs.limits import one_of, positive
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
+from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.devices import Device
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import Float32, as_formats
 from rlsflow.hwmodels.settings import decode_arithmetic, encode_arithmetic
 from rlsflow.regression import SUFFIX
 from rlsflow.scheduler.estimate.resources import footprint
-from rlsflow.scheduler.run.arrays import Array, Signals, as_arrays
+from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import graph_for
 from rlsflow.scheduler.run.simulate import simulate
 from rlsflow.scheduler.run.timed import TimedResult

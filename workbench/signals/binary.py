@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from rlsflow.graphs.errors import DataError
-from rlsflow.signals.columns import Array
+from rlsflow.graphs.types import Array
 
 Variables = dict[str, Callable[[], Array]]
-Contents = tuple[Variables, float | None]
+Loaded = tuple[Variables, float | None]
 
 
-def _only(values: Array, rate: float | None = None) -> Contents:
+def _only(values: Array, rate: float | None = None) -> Loaded:
     return {"": lambda: values}, rate
 
 
-def numpy_file(path: Path) -> Contents:
+def numpy_file(path: Path) -> Loaded:
     with path.open("rb") as file:
         if not file.read(6).startswith((b"\x93NUMPY", b"PK")):
             raise DataError("it is not a NumPy file")
@@ -38,19 +38,19 @@ def numpy_file(path: Path) -> Contents:
         return {name: partial(member, name) for name in data.files}, None
 
 
-def sound_file(path: Path) -> Contents:
+def sound_file(path: Path) -> Loaded:
     import soundfile
 
     return _only(*soundfile.read(path, dtype="float64"))
 
 
-def raw_complex(path: Path) -> Contents:
+def raw_complex(path: Path) -> Loaded:
     if (size := path.stat().st_size) % 8:
         raise DataError(f"its {size} bytes are no whole number of 8-byte cf32 samples")
     return _only(np.fromfile(path, "<c8"))
 
 
-def sigmf_file(path: Path) -> Contents:
+def sigmf_file(path: Path) -> Loaded:
     import sigmf
 
     with warnings.catch_warnings():
@@ -61,7 +61,7 @@ def sigmf_file(path: Path) -> Contents:
         )
 
 
-def matlab_file(path: Path) -> Contents:
+def matlab_file(path: Path) -> Loaded:
     from scipy.io.matlab import loadmat, matfile_version
 
     if matfile_version(path)[0] == 2:
@@ -105,7 +105,7 @@ def _hdf5(path: Path) -> Variables:
     return variables
 
 
-READERS: dict[str, Callable[[Path], Contents]] = {
+READERS: dict[str, Callable[[Path], Loaded]] = {
     **dict.fromkeys((".npy", ".npz"), numpy_file),
     **dict.fromkeys((".wav", ".flac"), sound_file),
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), raw_complex),

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rlsflow.graphs.errors import DataError
+from rlsflow.graphs.types import Array
 
-Array = NDArray[Any]
 Column = tuple[int, ...]
 """One column, or an I and a Q column."""
 

@@ -11,8 +11,9 @@ import numpy as np
 from rlsflow.graphs.errors import DataError, LimitError
 from rlsflow.graphs.limits import within
 from rlsflow.graphs.storage import PathLike, read_bytes
+from rlsflow.graphs.types import Array
 from rlsflow.signals.binary import READERS, Variables
-from rlsflow.signals.columns import Array, assembled, chosen_columns
+from rlsflow.signals.columns import assembled, chosen_columns
 from rlsflow.signals.text import read_text
 
 _MAX_BINARY_BYTES = 1 << 32

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rlsflow.graphs.errors import DataError
-from rlsflow.signals.columns import Array, assembled, chosen_columns
+from rlsflow.graphs.types import Array
+from rlsflow.signals.columns import assembled, chosen_columns
 from rlsflow.signals.numerals import decimal_marks, tidy, value_of
 
 _SAMPLE = 200  # rows from which the dialect is judged

@@ -15,8 +15,8 @@ from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.graphs.limits import positive
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.storage import PathLike, check_writable, checked_suffix, replacing
+from rlsflow.graphs.types import Array
 from rlsflow.scheduler.run.arrays import as_arrays
-from rlsflow.signals.columns import Array
 
 _FORMATS = (".npz", ".csv", ".mat", ".wav")
 # What `iskeyword` lists, in MATLAB or in Octave. No variable can be called by such a name.

@@ -225,15 +225,17 @@ def explore(
             word, name = number.default.slot.span.bits, rotator.name if made else "none"
             if progress:
                 progress(f"{graph.name}, {word} bits, {name}")
-            for plan, size in foldings(netlist, replace(hardware, number=number, rotator=rotator)):
-                settled = plan.problem.hardware
+            for scheduled, size in foldings(
+                netlist, replace(hardware, number=number, rotator=rotator)
+            ):
+                settled = scheduled.problem.hardware
                 point = Point(
                     design=graph.name,
                     word=word,
                     rotator=name,
                     units=settled.limits,
-                    cycles_per_sample=plan.cycles_per_sample,
-                    latency_cycles=plan.latency_cycles,
+                    cycles_per_sample=scheduled.cycles_per_sample,
+                    latency_cycles=scheduled.latency_cycles,
                     clock_mhz=size.clock_mhz,
                     samples_per_second=size.samples_per_second,
                     resources=size.resources,

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rlsflow.scheduler.run.arrays import Array
+from rlsflow.graphs.types import Array
 
 
 def decibels(power: Array | float) -> Array:

@@ -22,10 +22,10 @@ from rlsflow.graphs.errors import DataError, RlsflowError, ToolError
 from rlsflow.graphs.graphfile import decode
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.storage import read_document, write_document
+from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.settings import decode_arithmetic
 from rlsflow.scheduler.engines.engine import STOP
 from rlsflow.scheduler.engines.native.compiled import cores
-from rlsflow.scheduler.run.arrays import Array
 from rlsflow.scheduler.run.simulator import Simulator
 
 VERSION = 1

@@ -10,9 +10,10 @@ import numpy as np
 from rlsflow.graphs.errors import DataError, SizingError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.notices import quietly
+from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.numbers.formats import Formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
-from rlsflow.scheduler.run.arrays import Array, Signals
+from rlsflow.scheduler.run.arrays import Signals
 from rlsflow.scheduler.run.simulator import Simulator
 
 

@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.limits import one_of
+from rlsflow.graphs.types import Array
 
-Array = NDArray[Any]
 _CHANNEL_ORDERS = (6, 3, 2)
 _SAMPLES, _CHANGE = 1000, 341
 

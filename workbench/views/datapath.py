@@ -32,8 +32,8 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
 
     Examples:
         >>> import rlsflow as rf
-        >>> plan = rf.schedule(rf.blocks.QrRls(3), rf.Hardware(units={"G": 1, "R": 1}))
-        >>> "6:1" in rf.draw_datapath(plan, "datapath.dot").dot  # six rotations share one R
+        >>> scheduled = rf.schedule(rf.blocks.QrRls(3), rf.Hardware(units={"G": 1, "R": 1}))
+        >>> "6:1" in rf.draw_datapath(scheduled, "datapath.dot").dot  # six rotations share one R
         True
     """
     problem, graph = schedule.problem, schedule.problem.graph

@@ -71,8 +71,8 @@ def draw(
     survey = Survey(graph, names(outputs))
     overlay = Overlay(survey, as_formats(hardware.number if hardware else number))
     if hardware:
-        plan = schedule(graph, hardware, outputs=outputs)
-        overlay.add_schedule(elaborate(graph, names(outputs), checks=False), plan)
+        scheduled = schedule(graph, hardware, outputs=outputs)
+        overlay.add_schedule(elaborate(graph, names(outputs), checks=False), scheduled)
     diagram = Drawing(Outline(survey, whole(depth, "depth"), block, fold), overlay).diagram
     if path is not None:
         diagram.save(path)

@@ -45,8 +45,8 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
 
     Examples:
         >>> import rlsflow as rf
-        >>> plan = rf.schedule(rf.blocks.QrRls(3), rf.Hardware(units={"G": 1, "R": 1}))
-        >>> len(rf.gantt(plan).axes)
+        >>> scheduled = rf.schedule(rf.blocks.QrRls(3), rf.Hardware(units={"G": 1, "R": 1}))
+        >>> len(rf.gantt(scheduled).axes)
         2
     """
     tasks, period = schedule.problem.graph.tasks, schedule.cycles_per_sample

@@ -106,12 +106,12 @@ def report(
 
 
 def _diagrams(
-    graph: Graph, outputs: Sequence[str], formats: Formats, plan: Schedule
+    graph: Graph, outputs: Sequence[str], formats: Formats, scheduled: Schedule
 ) -> list[dict[str, Any]]:
     """One for each block, the outermost first, as far as a page can bear."""
     survey = Survey(graph, outputs)
     overlay = Overlay(survey, formats)
-    overlay.add_schedule(elaborate(graph, outputs, checks=False), plan)
+    overlay.add_schedule(elaborate(graph, outputs, checks=False), scheduled)
     most = _MOST_DIAGRAMS if has_dot() else _MOST_WITHOUT_DOT
     outlines: dict[str, tuple[Outline, int | None]] = {}
     pending: deque[tuple[str, int | None]] = deque([("", None)])

@@ -14,7 +14,7 @@ from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.hwmodels.numbers.builder import Builder
 
-_MOST_OPERANDS = 8  # keeps a loop's pointers in registers, and the number of actions small
+_MOST_OPERANDS = 8  # with more, the processor cannot keep all their addresses at hand
 
 
 def fused(program: Program) -> Program:

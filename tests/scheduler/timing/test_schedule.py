@@ -74,25 +74,27 @@ def test_the_iteration_bound_equals_brute_force(seed):
     assert rf.schedule(g, rf.Hardware(latency=latency)).loop.ratio == worst
 
 
-def corruptions(plan):
-    tasks = plan.problem.graph.tasks
+def corruptions(scheduled):
+    tasks = scheduled.problem.graph.tasks
     first, *_, last = (i for i, task in enumerate(tasks) if task.kind == "R")
-    early, clash = list(plan.starts), list(plan.starts)
-    early[last] -= plan.cycles_per_sample
-    clash[last] += (plan.starts[first] - plan.starts[last]) % plan.cycles_per_sample
-    yield replace(plan, starts=early)
-    yield replace(plan, starts=clash)
-    yield replace(plan, cycles_per_sample=plan.cycles_per_sample - 1)
-    yield replace(plan, latency_cycles=plan.latency_cycles - 1)
-    yield replace(plan, binding=[("G", 0) if unit[0] == "G" else unit for unit in plan.binding])
+    early, clash = list(scheduled.starts), list(scheduled.starts)
+    early[last] -= scheduled.cycles_per_sample
+    clash[last] += (scheduled.starts[first] - scheduled.starts[last]) % scheduled.cycles_per_sample
+    yield replace(scheduled, starts=early)
+    yield replace(scheduled, starts=clash)
+    yield replace(scheduled, cycles_per_sample=scheduled.cycles_per_sample - 1)
+    yield replace(scheduled, latency_cycles=scheduled.latency_cycles - 1)
+    yield replace(
+        scheduled, binding=[("G", 0) if unit[0] == "G" else unit for unit in scheduled.binding]
+    )
 
 
 @pytest.mark.parametrize("which", range(5))
 def test_a_corrupted_schedule_is_caught_twice(which):
-    plan = rf.schedule(LATTICE, rf.Hardware(units={"R": 1}), real=True)
-    wrong = list(corruptions(plan))[which]
+    scheduled = rf.schedule(LATTICE, rf.Hardware(units={"R": 1}), real=True)
+    wrong = list(corruptions(scheduled))[which]
     samples = [{"u": [1.0, 2.0, 3.0], "d": [1.0]}] * 12
-    assert len(CycleRun(plan, Datapath(plan)).run(samples, 12).outputs) == 12
+    assert len(CycleRun(scheduled, Datapath(scheduled)).run(samples, 12).outputs) == 12
     with pytest.raises(rf.RlsflowError, match=r"exists only from|both need unit"):
         verify_schedule(wrong)
     with pytest.raises(rf.RlsflowError, match=r"not there|busy"):
@@ -113,30 +115,34 @@ def test_bad_hardware(settings, pattern):
         rf.estimate(LATTICE, rf.Hardware(**settings))
 
 
-def with_problem(plan, **changes):
-    return replace(plan, problem=replace(plan.problem, **changes))
+def with_problem(scheduled, **changes):
+    return replace(scheduled, problem=replace(scheduled.problem, **changes))
 
 
 def test_each_rule_of_the_validator():
     hardware = rf.Hardware(number=rf.Fixed(12, 4), units={"R": 2})
-    plan = rf.schedule(blocks.MultichannelLattice((2,)), hardware)
-    tasks, timings = plan.problem.graph.tasks, plan.problem.timings
+    scheduled = rf.schedule(blocks.MultichannelLattice((2,)), hardware)
+    tasks, timings = scheduled.problem.graph.tasks, scheduled.problem.timings
     a, b = (next(i for i, x in enumerate(tasks) if x.kind == kind) for kind in "RG")
 
     def changed(items, index, item):
         return [*items[:index], item, *items[index + 1 :]]
 
-    slow = changed(timings, a, timings[a]._replace(interval=plan.cycles_per_sample))
-    alone = changed(timings, b, timings[b]._replace(interval=plan.cycles_per_sample + 1))
+    slow = changed(timings, a, timings[a]._replace(interval=scheduled.cycles_per_sample))
+    alone = changed(timings, b, timings[b]._replace(interval=scheduled.cycles_per_sample + 1))
     other = changed(tasks, a, tasks[a]._replace(routine=tasks[b].routine))
     wrong = {
-        "before its sample enters": replace(plan, starts=changed(plan.starts, a, -1)),
-        "needs a unit of kind R, not G": replace(plan, binding=changed(plan.binding, a, ("G", 99))),
-        "3 units of R are in use": replace(plan, binding=changed(plan.binding, a, ("R", 99))),
-        "both need unit R": with_problem(plan, timings=slow),
-        "both need unit G": with_problem(plan, timings=alone),
+        "before its sample enters": replace(scheduled, starts=changed(scheduled.starts, a, -1)),
+        "needs a unit of kind R, not G": replace(
+            scheduled, binding=changed(scheduled.binding, a, ("G", 99))
+        ),
+        "3 units of R are in use": replace(
+            scheduled, binding=changed(scheduled.binding, a, ("R", 99))
+        ),
+        "both need unit R": with_problem(scheduled, timings=slow),
+        "both need unit G": with_problem(scheduled, timings=alone),
         "computes something else": with_problem(
-            plan, graph=replace(plan.problem.graph, tasks=other)
+            scheduled, graph=replace(scheduled.problem.graph, tasks=other)
         ),
     }
     for message, schedule in wrong.items():

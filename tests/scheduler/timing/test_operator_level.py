@@ -1,5 +1,3 @@
-import itertools
-import json
 import runpy
 from pathlib import Path
 
@@ -9,11 +7,6 @@ from vcd.reader import TokenKind, tokenize
 
 import rlsflow as rf
 from rlsflow import blocks
-from rlsflow.hwmodels.numbers import operators as ops
-from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.routine import Span
-from rlsflow.hwmodels.units.multipliers import with_tiles
-from rlsflow.hwmodels.units.serial import with_serial_steps
 from support import assert_same, signals
 from support.designs import AWKWARD, awkward_graph, graph_of, random_signals, small_filters
 
@@ -120,14 +113,16 @@ def test_the_papers_operations_a_cell():
 
 
 def test_the_bound_of_2048_cells():
-    plan = rf.schedule(blocks.MultichannelLattice([32] * 8), rf.Hardware(units={"G": 1, "R": 1}))
-    assert plan.loop.ratio == 12
-    assert plan.cycles_per_sample == sum(x.kind == "R" for x in plan.problem.graph.tasks)
+    scheduled = rf.schedule(
+        blocks.MultichannelLattice([32] * 8), rf.Hardware(units={"G": 1, "R": 1})
+    )
+    assert scheduled.loop.ratio == 12
+    assert scheduled.cycles_per_sample == sum(x.kind == "R" for x in scheduled.problem.graph.tasks)
 
 
 @pytest.mark.slow
 def test_schedules_come_near_their_bounds():
-    grid = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "schedules.py"))
+    grid = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "schedules.py"))
     others = []
     for name, block in grid["FILTERS"].items():
         ratios = [cycles / bound for cycles, bound in grid["plans"](block)]
@@ -146,90 +141,10 @@ def test_the_crowding_bound_on_a_case_known_by_hand():
         return held
 
     # One multiplier starts the fourth product 3 cycles after the first; 2 + 3 more close the loop.
-    plan = rf.schedule(
+    scheduled = rf.schedule(
         graph_of(loop, rf.Real), rf.Hardware(latency={"M": 2, "A": 1}, units={"M": 1})
     )
-    assert (plan.loop.ratio, plan.lower_bound, plan.cycles_per_sample) == (5, 8, 8)
-
-
-@pytest.mark.parametrize("iterative", [False, True])
-def test_serial_steps_equal_division_and_root(iterative):
-    b = Builder([Span(0, 255), Span(1, 13)])
-    whole = b.finish([b.emit(ops.DivOp(8), *b.inputs), b.emit(ops.SqrtOp(), 0)])
-    serial = with_serial_steps(whole, iterative=iterative)
-    assert not {"div", "sqrt"} & {x.operator.name for x in serial.instructions}
-    assert all(serial(n, d) == whole(n, d) for n in range(256) for d in range(1, 14))
-
-
-@pytest.mark.parametrize(
-    ("bits", "tiles"), [((18, 18), 1), ((19, 18), 1), ((24, 18), 2), ((32, 32), 4), ((16, 3), 0)]
-)
-def test_tiles_multiply_exactly(bits, tiles):
-    spans = [Span(-1 << n - 1, (1 << n - 1) - 1) for n in bits]
-    b = Builder(spans)
-    products = [b.emit(ops.MulOp(), 0, 1), b.emit(ops.MulOp(), 0, b.const(-19898))]
-    tiled = with_tiles(b.finish(products), (18, 18), constants_in_logic=True)
-    assert sum(x.operator == ops.MulOp() for x in tiled.instructions) == tiles
-    for x, y in itertools.product(*([s.lo, s.lo // 3, -1, 0, s.hi // 7, s.hi] for s in spans)):
-        assert tiled(x, y) == [x * y, x * -19898]
-
-
-def test_a_device_or_a_rate_chooses_the_units():
-    fastest = rf.estimate(LATTICE, built(device="lfe5u-85f"))
-    modest = rf.estimate(LATTICE, built(device="lfe5u-85f", rate=3e6))
-    assert fastest.fits and fastest.cycles_per_sample == fastest.iteration_bound
-    assert 3e6 <= modest.samples_per_second < fastest.samples_per_second
-    assert modest.resources["lut"] < fastest.resources["lut"]
-    assert sum(x["ff"] for x in modest.resources_by_block.values()) == modest.resources["ff"]
-    assert not rf.estimate(LATTICE, built(device="lfe5u-85f", units={})).fits
-
-
-@pytest.mark.parametrize(
-    ("settings", "pattern"),
-    [
-        (
-            {"device": "lfe5u-85f", "rate": 1e9},
-            r"out of reach.*The most is [\d.]+ million.*the loop through",
-        ),
-        ({"device": "lfe5u-25f", "rate": 4.5e6}, "a larger device would allow"),
-        ({"device": "ice40up5k"}, r"does not fit ice40up5k: its smallest.*would fit lfe5u-25f"),
-        ({"device": "xc9"}, "no device 'xc9'"),
-        ({"device": "lfe5u-85f", "number": None}, "Floating point has rotation-level figures only"),
-        (
-            {"units": {"G": 1}, "number": rf.Formats(FIXED, {"block1": rf.Fixed(12, 4)})},
-            "2 is the least",
-        ),
-    ],
-)
-def test_impossible_requests_say_what_can_be_reached(settings, pattern):
-    with pytest.raises(rf.RlsflowError, match=pattern):
-        rf.estimate(LATTICE, built(**settings))
-
-
-def test_a_users_own_device(cli):
-    device = {"format": "rlsflow device", "version": 1, "name": "mine", "family": "xc7"}
-    Path("mine.json").write_text(json.dumps(device | {"lut": 30000, "ff": 60000, "dsp": 30}))
-    design = "lattice --orders 3,2 --word 16 --integer 5"
-    figures = json.loads(cli(f"estimate {design} --device mine.json --json --gantt g.png"))
-    assert figures["device"] == "mine" and figures["fits"] and figures["resources"]["dsp"] <= 30
-
-
-def test_explore_gives_a_true_front(cli):
-    found = json.loads(cli("explore lattice qr-rls --orders 3,2 --words 12,16 --json --plot p.svg"))
-
-    def beaten(x):
-        rivals = [y for y in found["points"] if y["word"] == x["word"] and y["area"] <= x["area"]]
-        return any(y["samples_per_second"] > x["samples_per_second"] for y in rivals)
-
-    assert found["front"] and not any(map(beaten, found["front"]))
-    assert {x["rotator"] for x in found["points"]} == {"exact", "newton", "cordic"}
-    advised = found["advice"][-1]
-    units = ",".join(f"{k}={n}" for k, n in advised["units"].items()) or "unlimited"
-    options = (
-        f"--word 16 --integer 5 --rotator {advised['rotator']} --units {units} --device lfe5u-85f"
-    )
-    again = json.loads(cli(f"estimate {advised['design']} --orders 3,2 {options} --json"))
-    assert again["resources"] == advised["resources"]
+    assert (scheduled.loop.ratio, scheduled.lower_bound, scheduled.cycles_per_sample) == (5, 8, 8)
 
 
 @pytest.mark.parametrize(

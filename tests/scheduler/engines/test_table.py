@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rlsflow as rf
-from rlsflow.scheduler.engines.native import table as planner
+from rlsflow.scheduler.engines.native import table as tables
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from rlsflow.scheduler.engines.native.rows import Copy, row_length
 from rlsflow.scheduler.engines.native.verify import verify_table
@@ -31,7 +31,7 @@ def test_a_register_is_read_before_a_copy_overwrites_it(runs):
 
 
 def test_a_wrong_table_is_never_run(monkeypatch):
-    monkeypatch.setattr(planner.Table, "_size", lambda table, value: 8)  # vectors then overlap
+    monkeypatch.setattr(tables.Table, "_size", lambda table, value: 8)  # vectors then overlap
     with pytest.raises(rf.RlsflowError, match="was compiled wrongly"):
         rf.Simulator(graph_of(reversing, rf.Real[3]))
 

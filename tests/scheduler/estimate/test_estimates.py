@@ -8,7 +8,7 @@ import pytest
 import rlsflow as rf
 from support.designs import graph_of
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 DESIGNS = runpy.run_path(str(ROOT / "benchmarks" / "synthesis.py"))["DESIGNS"]
 
 

@@ -1,0 +1,115 @@
+"""Every primitive that computes, through every level. A new one is picked up by itself.
+
+That the back ends agree is checked here. That they are right is checked in test_fixed.py.
+"""
+
+import pytest
+
+import rlsflow as rf
+from rlsflow.graphs import primitives as p
+from rlsflow.graphs.errors import CompileError
+from rlsflow.graphs.signals import apply, apply_all
+from rlsflow.hwmodels.lowering.arithmetic import PrimitiveArithmetic
+from support import assert_same, require
+from support.designs import graph_of
+from support.random_graphs import stimulus
+
+pytestmark = [
+    pytest.mark.usefixtures("verifiers"),
+    pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning"),
+]
+# A primitive with attributes needs a line here, unless their defaults will do.
+WITH_ATTRIBUTES = {
+    p.Multiply: p.Multiply(conjugate=True),
+    p.Dot: p.Dot(real_part=True),
+    p.Shift: p.Shift(-1),
+    p.Quantise: p.Quantise(4, 1, "even", "wrap"),
+    p.Checked: p.Checked("is off"),
+    p.Givens: p.Givens(0.75),
+    p.Rotate: p.Rotate(0.75),
+}
+COMPUTATIONS = [x for x in p.PRIMITIVES.values() if issubclass(x, p.Computation)]
+MIXED = rf.Formats(rf.Fixed(8, 3), {"inner": rf.Fixed(7, 4)})
+
+
+class Inner(rf.Block):
+    """The primitive on vectors; in a scan too, if it can be in one."""
+
+    primitive: object
+
+    z = rf.Input()
+    x = rf.Input()
+    y = rf.Output()
+
+    def build(self, io):
+        sorts = {p.REAL: io.x, p.BOOL: io.x < 0, p.ROTATION: rf.givens(0.5, io.z)[1]}
+        given = [sorts.get(x, io.z) for x in self.primitive.takes]
+        given = [x[::-1] if i == 1 else x for i, x in enumerate(given)]
+        results = [*apply_all(self.primitive, *given)]
+        if isinstance(self.primitive, p.Elementwise):
+            results += rf.scan(lambda *each: apply_all(self.primitive, *each), [], given)
+        io.y = rf.concat(*map(as_number, results))
+
+
+def as_number(x):
+    if x.type.is_rotation:
+        return rf.times_cosine(1, x)
+    return x if x.type.is_number else rf.select(x, 1, 0)
+
+
+@pytest.mark.parametrize("kind", COMPUTATIONS, ids=lambda x: x.name)
+def test_every_back_end_has_it(kind, tmp_path):
+    g = rf.Graph()
+    inner = Inner(WITH_ATTRIBUTES.get(kind) or kind())
+    g.output("y", inner(g.input("z", rf.Complex[2]), g.input("x", rf.Real[2])))
+    signals = stimulus(g, 0, 24)
+    signals["x"] = abs(signals["x"]) if kind is p.Sqrt else signals["x"]
+    assert_same(rf.simulate(g, signals), rf.simulate(g, signals, engine="interpreter"), 1e-12)
+
+    rf.save(g, tmp_path / "g.json")
+    loaded, hardware = rf.load(tmp_path / "g.json"), rf.Hardware(number=MIXED)
+    assert rf.draw(loaded, depth=2).dot == rf.draw(g, depth=2).dot
+    bits = rf.simulate(g, signals, number=MIXED, engine="interpreter")
+    assert_same(rf.simulate(loaded, signals, number=MIXED), bits)
+    assert_same(rf.simulate(g, signals, hardware=hardware, engine="datapath"), bits)
+    require("iverilog")
+    assert rf.verilog(g, hardware, tmp_path, signals).check("icarus").passed
+
+
+class Unknown(p.Elementwise, name="unknown", takes=(p.REAL,), gives=rf.Real, in_graphs=False):
+    pass
+
+
+class UnknownSum(p.Reduction, name="unknown", takes=(p.REAL,), gives=rf.Real, in_graphs=False):
+    pass
+
+
+@pytest.mark.parametrize("kind", [Unknown, UnknownSum])
+def test_a_primitive_with_no_arithmetic_is_refused(kind):
+    with pytest.raises(CompileError, match=rf"arithmetic\.py has no rule for {kind.__name__}"):
+        rf.Simulator(graph_of(lambda a: apply(kind(), a), rf.Real[2]))
+
+
+@pytest.mark.parametrize(
+    "results",
+    [
+        lambda a: [(a + a,)],
+        lambda a: [(a.scaled(1),)],
+        lambda a: [(a, a)],
+        lambda a: [(a,), (a,)],
+        lambda a: [a],
+    ],
+    ids=["too wide", "another binary point", "complex", "two results", "no tuple"],
+)
+def test_arithmetic_that_leaves_its_format_is_refused(results, monkeypatch):
+    monkeypatch.setattr(PrimitiveArithmetic, "results", lambda _, __, x, ___: results(x[0][0]))
+    with pytest.raises(CompileError, match=r"unknown: .*`rounded`"):
+        rf.Simulator(graph_of(lambda a: apply(Unknown(), a), rf.Real), number=rf.Fixed(8, 3))
+
+
+def test_a_definition_is_checked():
+    with pytest.raises(TypeError, match="two primitives are named 'add'"):
+        type("Again", (p.Elementwise,), {}, name="add")
+    with pytest.raises(TypeError, match="no base class declares 'tkaes'"):
+        type("Misspelt", (p.Elementwise,), {}, tkaes=())
+    assert p.Multiply() == p.Multiply(False) != p.Dot()
