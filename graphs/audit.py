@@ -20,7 +20,8 @@ class Audit:
         when: The name of a Bool output that is true when the block is in doubt.
         reference: A function from the block to the block to compare it with, or to None for no
             audit.
-        settling: A function from the block to the number of samples to leave out at first.
+        settling: A function from the block to the samples that the reference needs to converge. So
+            many are left out after it starts, and as many are compared before any verdict.
         decibels: The most power, in dB, that `output` may have over the reference's.
 
     Examples:

@@ -71,7 +71,8 @@ class Output(_Port):
     Args:
         type: A type such as `Real` or `Number[...]`, or a function from the block to one. None
             takes any.
-        optional: Whether a bare block computes it only when it is asked for, with `outputs=`.
+        optional: Whether it is left out unless `outputs=` names it, when the block itself is the
+            design.
 
     Examples:
         >>> import rlsflow as rf

@@ -134,7 +134,11 @@ class Wiring:
                     self.reads[node] = [self.source(x) for x in merged.operands]
 
     def source(self, start: Operand) -> Operand:
-        """The result that `start` really is, found by walking back through what passes it on."""
+        """The result that `start` really is, behind any ports, names and wires.
+
+        An element is followed into its vector too: `concat(a, b)[1]` is b. Answers are cached in
+        `_sources`, and `trail` finds a loop that is made of nothing but wiring.
+        """
         node, index = start
         if type(node.primitive) not in self._through and type(node.primitive) is not Gather:
             return start

@@ -94,7 +94,8 @@ def dot(a: SignalLike, b: SignalLike) -> Signal:
 
     Args:
         a: A vector.
-        b: A vector of the same length. Pass `b.conj()` for a conjugate, which costs nothing.
+        b: A vector of the same length. Pass `b.conj()` for a conjugate, which costs nothing if it
+            is written in the same block.
 
     Returns:
         The sum of a[i] b[i].

@@ -12,10 +12,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
+from rlsflow.graphs import primitives as p
 from rlsflow.graphs.block import Block
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import Wiring
-from rlsflow.graphs.errors import GraphError, RlsflowError
+from rlsflow.graphs.errors import GraphError, RlsflowError, no_rule
 from rlsflow.graphs.graph import Design, Graph, as_graph
 from rlsflow.graphs.limits import MAX_NODES, one_of, whole, within
 from rlsflow.graphs.nodes import Node, Scope, checked_name, inside
@@ -29,7 +30,6 @@ from rlsflow.graphs.plumbing import (
     Slice,
     UnitDelay,
 )
-from rlsflow.graphs.primitives import PRIMITIVES, Elementwise, Primitive, Scan, ScanOperation
 from rlsflow.graphs.signals import Signal, literal
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.graphs.types import Type, parse_type
@@ -133,19 +133,21 @@ def restored(value: Any) -> Any:
     return tuple(map(restored, value)) if isinstance(value, list) else value
 
 
-def _encode_attributes(primitive: Primitive) -> Any:
+def _encode_attributes(primitive: p.Primitive) -> Any:
     """Nothing, one value, or a list in the order of the fields."""
-    if isinstance(primitive, Scan):
+    if isinstance(primitive, p.Scan):
         steps = [
             [x.primitive.name, _encode_attributes(x.primitive), list(x.operands), str(x.types[0])]
             for x in primitive.operations
         ]
         head = {"label": primitive.label, "carries": primitive.carries}
-        return head | {
-            "inputs": plain(primitive.inputs),
-            "steps": steps,
-            "outputs": primitive.outputs,
-        }
+        inputs, outputs = plain(primitive.inputs), primitive.outputs
+        return head | {"inputs": inputs, "steps": steps, "outputs": outputs}
+    if (
+        isinstance(primitive, p.Computation)
+        and {x.type for x in fields(primitive)} - _READERS.keys()
+    ):
+        raise no_rule("_READERS in graphs/graphfile.py", primitive)  # it would not load again
     values = [plain(getattr(primitive, x.name)) for x in fields(primitive)]
     return values[0] if len(values) == 1 else values or None
 
@@ -193,7 +195,7 @@ def _audited_block(kind: str, parameters: Mapping[str, Any]) -> Block | None:
 
 
 def _decode_node(graph: Graph, entry: dict[str, Any], nodes: list[Node]) -> Node:
-    kind = PRIMITIVES[entry["op"]]
+    kind = p.PRIMITIVES[entry["op"]]
     name = checked_name(entry["name"], "a node") if "name" in entry else ""
     if kind in _TYPED:
         type = parse_type(entry["type"])
@@ -227,31 +229,33 @@ def _operands(entry: dict[str, Any], nodes: list[Node]) -> list[Signal]:
     return [Signal(_item(nodes, x), whole(i, "a result", least=0)) for x, i in entry["operands"]]
 
 
-def _decode_primitive(kind: type[Primitive], stored: Any) -> Primitive:
-    if kind is Scan:
+def _decode_primitive(kind: type[p.Primitive], stored: Any) -> p.Primitive:
+    if kind is p.Scan:
         return _decode_scan(stored)
     readers = [_READERS[x.type] for x in fields(kind)]
     values = [stored] if len(readers) == 1 else stored if readers else []
     return kind(*(read(x) for read, x in zip(readers, values, strict=True)))
 
 
-def _decode_scan(stored: dict[str, Any]) -> Scan:
+def _decode_scan(stored: dict[str, Any]) -> p.Scan:
     inputs = tuple(parse_type(text).element for text in stored["inputs"])
     types = list(inputs)
     operations = []
     for name, given, operands, type_text in stored["steps"]:
-        kind = PRIMITIVES[name]
+        kind = p.PRIMITIVES[name]
         made: tuple[Type, ...] = (parse_type(type_text).element,)
         if kind is Constant:
-            operations.append(ScanOperation(Constant(literal(restored(given), made[0])), (), made))
-        elif issubclass(kind, Elementwise):
+            operations.append(
+                p.ScanOperation(Constant(literal(restored(given), made[0])), (), made)
+            )
+        elif issubclass(kind, p.Elementwise):
             primitive = _decode_primitive(kind, given)
             made = primitive.result_types([_item(types, x) for x in operands])
-            operations.append(ScanOperation(primitive, tuple(operands), made))
+            operations.append(p.ScanOperation(primitive, tuple(operands), made))
         else:
             raise GraphError(f"the step of a scan cannot hold {name!r}")
         types += made
     outputs = tuple(_item(list(range(len(types))), x) for x in stored["outputs"])
     carries = whole(stored["carries"], "carries", 0, min(len(inputs), len(outputs)))
     whole(len(outputs), "the results of a scan")
-    return Scan(str(stored["label"]), carries, inputs, tuple(operations), outputs)
+    return p.Scan(str(stored["label"]), carries, inputs, tuple(operations), outputs)

@@ -14,11 +14,7 @@ Literal = Any
 
 
 class GraphInput(Primitive, name="input"):
-    """An input of the whole graph."""
-
-
-class ScanArgument(Primitive, in_graphs=False, name="argument"):
-    """Stands for an argument of a scan's step, only while that step is traced."""
+    """An input of the whole graph; or, while a scan's step is traced, an argument of that."""
 
 
 class Constant(Primitive, name="constant"):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Operand, Scope, current_scope, here, inside
-from rlsflow.graphs.plumbing import Alias, Constant, ScanArgument
+from rlsflow.graphs.plumbing import Alias, Constant, GraphInput
 from rlsflow.graphs.primitives import Elementwise, Scan, ScanOperation
 from rlsflow.graphs.signals import Signal, SignalLike, apply_all, as_signal
 
@@ -43,7 +43,7 @@ def scan(
     scope = Scope(None, outer.path if outer else "", "scan", {})
     scope.in_scan = True
     with inside(scope):
-        arguments = [Node(ScanArgument(), [], (x.type.element,)) for x in operands]
+        arguments = [Node(GraphInput(), [], (x.type.element,)) for x in operands]
         returned = step(*map(Signal, arguments))
         if not isinstance(returned, list | tuple) or len(returned) < max(len(carry), 1):
             raise GraphError(f"the step of a scan returns a tuple, its carry first{here()}")
@@ -55,13 +55,9 @@ def scan(
     captured = list(dict.fromkeys(x for x in read if x[0] not in own))
     inputs = [*((node, 0) for node in arguments), *captured]
     operations, numbers = _numbered(inputs, nodes)
-    primitive = Scan(
-        getattr(step, "__name__", "step").strip("_<>").replace("_", " "),
-        len(carry),
-        tuple(node.types[index] for node, index in inputs),
-        operations,
-        tuple(numbers[x] for x in results),
-    )
+    label = getattr(step, "__name__", "step").strip("_<>").replace("_", " ")
+    types = tuple(node.types[index] for node, index in inputs)
+    primitive = Scan(label, len(carry), types, operations, tuple(numbers[x] for x in results))
     return apply_all(primitive, *operands, *(Signal(*x) for x in captured))
 
 

@@ -74,7 +74,7 @@ class Signal(Refusals):
         return Signal(Node(USERS_NAME, [self.operand], (self.type,), name))
 
     def conj(self) -> Signal:
-        """The complex conjugate. A product takes it in at no cost.
+        """The complex conjugate. A product in the same block takes it in at no cost.
 
         Returns:
             x*, which is x itself for a real signal.

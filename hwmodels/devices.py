@@ -48,7 +48,7 @@ class Family:
         return {"lut": priced("lut"), "ff": priced("ff"), "dsp": inventory.get("dsp", 0)}
 
     def period(self, paths: Iterable[LogicPath], inventory: Mapping[str, int]) -> float:
-        """The clock period in ns: the slowest path, and wires that grow with the design's width."""
+        """The clock period in ns: a register, the slowest path, and wires that grow as √area."""
         delays = self.delays
         logic: float = max(sum(delays[k] * n for k, n in path._asdict().items()) for path in paths)
         area = min(max(inventory["flop"], _SITES_A_DSP * inventory["dsp"]), _LARGEST_AREA)

@@ -41,11 +41,13 @@ class Hardware:
         rotator: `Exact`, `Newton` or `Cordic`, or the name of one; by default exact.
         units: The most units of each kind that it names, as in {"G": 2, "R": 3}. Others are
             unlimited. With a `device` and no `units`, they are chosen: see `rate`.
-        device: An FPGA: a name such as "lfe5u-85f", a `Device`, or the path of a device file.
+        device: An FPGA: a name such as "lfe5u-85f", a `Device`, or the path of a device file. With
+            none, units are built for the lfe5u-85f, and no size or clock is reported.
         rate: Samples a second, over all streams. The smallest design that reaches it is chosen, and
-            with no rate the fastest that fits. It needs a `device`, and no `units`.
-        streams: The number of independent signals that take turns in the one datapath.
-        steps_per_register: The adders in a row between two pipeline registers.
+            with no rate the fastest that fits. One that takes over 80% of the LUTs or flip-flops
+            counts only if none takes less. It needs a `device`, and no `units`.
+        streams: The number of independent signals that take turns in the one datapath, up to 1024.
+        steps_per_register: The adders in a row between two pipeline registers, from 1 to 64.
         iterative: Whether CORDIC passes, dividers and roots use one step over and over.
         constant_multipliers: Where products by constants are built: in "dsp" blocks or in "logic".
         latency: Rotation level: cycles, by kind or for every operation in a block by its path. The

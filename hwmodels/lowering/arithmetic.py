@@ -1,4 +1,4 @@
-"""What each primitive computes, bit for bit. This is the only place where that is written.
+"""What each primitive computes, bit for bit. G, R and C are handed on to `rotators/`.
 
 The arithmetic is on words (`numbers/words.py`), where + - * are exact. So a result is rounded, and
 can overflow, only where `rounded`, `round`, `divide` or `sqrt` is written. The same text serves
@@ -72,8 +72,9 @@ class PrimitiveArithmetic(Arithmetic):
         """The results, of `types`, of one primitive on one element.
 
         An operand or a result is a tuple of words: (x,) if it is Real or Bool, and (re, im) if it
-        is Complex. A rotation arrives as a Turn. A number must leave in this format, so pass it
-        through `self.rounded`, even if it is only a copy of an operand: that may be in another.
+        is Complex. A rotation arrives as a Turn. A number must leave in the format that
+        `result_format` gives. Unless that has an exception for the primitive, pass the number
+        through `self.rounded`, even a copy of an operand: that may be in another format.
         """
         match primitive, operands:
             case p.Add(), [a, b]:

@@ -7,6 +7,7 @@ move the line twice. Here the join is made to read straight from `line`, and the
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import chain
 
 from rlsflow.graphs.plumbing import Slice
 from rlsflow.hwmodels.lowering.program import Program, Step
@@ -19,11 +20,8 @@ def merge_copies(program: Program) -> None:
     steps = []
     for step in program.steps:
         if step.kernel is None:
-            slices = [
-                part
-                for operand, start, count in step.slices
-                for part in _traced(copies, step.operands[operand], start, count)
-            ]
+            traced = (_traced(copies, step.operands[x], at, n) for x, at, n in step.slices)
+            slices = list(chain(*traced))
             if len(slices) <= _FEW_SLICES:
                 copies[step.results[0]] = slices
             places = {value: i for i, value in enumerate(dict.fromkeys(x[0] for x in slices))}

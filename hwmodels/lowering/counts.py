@@ -28,7 +28,8 @@ KIND_NAMES = {
     "Q": "square root",
 }
 
-# Gomes and Barroso price complex data only. Real data is priced by the defining formulas.
+# By (kind, whether the data is complex). Gomes and Barroso price complex data only; real data is
+# priced by the defining formulas. A C is not listed, and costs one M.
 _PAPER_COSTS = {
     ("G", True): {"A": 4, "M": 7, "D": 2, "Q": 1},
     ("R", True): {"A": 8, "M": 14},

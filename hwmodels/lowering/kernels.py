@@ -123,11 +123,8 @@ def kernel_for(
     else:
         made = math.results(primitive, inputs, types)
     kept = list(compress(made, used))
-    insist(
-        len(made) == len(types) and all(map(_fits, kept, results)),
-        primitive.name,
-        f"its arithmetic must give a tuple of words for each of {types}, through `rounded`",
-    )
+    fits = len(made) == len(types) and all(map(_fits, kept, results))
+    insist(fits, primitive.name, f"give a tuple of words for each of {types}, through `rounded`")
     routine, flags = _finish(math, kept, options)
     carries = primitive.carries if isinstance(primitive, Scan) else 0
     return Kernel(primitive, routine, layouts, is_vector, results, flags, carries)

@@ -14,16 +14,10 @@ from rlsflow.graphs.errors import GraphError, ParameterError
 from rlsflow.graphs.netlist import Netlist, Operation
 from rlsflow.graphs.plumbing import Constant, Gather, GraphInput, Literal
 from rlsflow.graphs.types import Type
+from rlsflow.hwmodels.lowering import kernels
 from rlsflow.hwmodels.lowering.arithmetic import Cast, Extent, result_format
 from rlsflow.hwmodels.lowering.copies import merge_copies
-from rlsflow.hwmodels.lowering.kernels import (
-    Kernel,
-    KernelOptions,
-    OperandShape,
-    constant_format,
-    kernel_for,
-    layout_of,
-)
+from rlsflow.hwmodels.lowering.kernels import Kernel, KernelOptions, OperandShape
 from rlsflow.hwmodels.lowering.losses import Known, Losses
 from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step, Value
 from rlsflow.hwmodels.numbers.formats import Fixed, Format, Formats, Layout
@@ -143,7 +137,7 @@ class _Lowering:
     def _add(self, type: Type, format: Format, label: str) -> int:
         key = type.kind, format
         if key not in self.layouts:
-            self.layouts[key] = layout_of(type, format, self.options.rotator)
+            self.layouts[key] = kernels.layout_of(type, format, self.options.rotator)
         self.program.values.append(Value(type, format, self.layouts[key], label))
         return len(self.program.values) - 1
 
@@ -168,7 +162,8 @@ class _Lowering:
             # Small parts beside a large one may well round away; only the largest must not.
             pairs = zip(parts, chain(*words), strict=True)
             exact, raw = max(pairs, key=lambda pair: abs(pair[0]))
-            if not (type.is_complex and raw * format.floor == 1):  # no forgetting factor, this
+            # A complex constant is no forgetting factor, so it may round to 1 without a warning.
+            if not (type.is_complex and raw * format.floor == 1):
                 self.losses.rounding(what, exact, raw * format.floor, format, path)
         return words
 
@@ -187,7 +182,7 @@ class _Lowering:
         else:  # a constant that is widened to Complex is a constant still
             literal = self.literals.get(operands[0]) if isinstance(primitive, p.Widen) else None
         if literal is not None:
-            suited = constant_format(literal, format)
+            suited = kernels.constant_format(literal, format)
             self.new[old_results[0]] = self._constant(literal, types[0], suited, path)
             return
         if isinstance(primitive, Gather):
@@ -204,12 +199,14 @@ class _Lowering:
         if isinstance(primitive, p.Scaled) and isinstance(format, Fixed):
             scale = primitive.scale  # encoded here only to warn of what rounding does to it
             self._words(scale, Type("Real"), format.suited([scale]), "constant", path)
+        # A constant y, such as 0, takes the results' type, so that this R is like the others.
         if isinstance(primitive, p.Rotate) and operands[1] in self.literals:
             type = types[0].element if values[operands[1]].type.length is None else types[0]
             operands[1] = self._constant(self.literals[operands[1]], type, format, path)
         if isinstance(format, Fixed):
             self._note_losses(operation, operands, format)
-        # Unused results go, but for a scan's carries, and both halves of a rotation in hardware.
+        # Unused results are dropped. But a scan keeps its carries, and in hardware G and R keep
+        # both results, so that all can share a unit. Each has as many of those as `rounded`.
         kept = rounded if isinstance(primitive, p.Scan) or self.options.hardware else 0
         used = tuple(x in self.used or i < kept for i, x in enumerate(old_results))
         kernel = self._kernel(primitive, operands, types, used, format, path)
@@ -254,7 +251,9 @@ class _Lowering:
         growth = (values[0].type.size - 1).bit_length() if grows else 0
         elements = tuple(t.element for t in types)
         try:
-            return kernel_for(primitive, shapes, elements, used, format, growth, self.options)
+            return kernels.kernel_for(
+                primitive, shapes, elements, used, format, growth, self.options
+            )
         except ParameterError as error:
             raise ParameterError(f"{path}: {error}") from None
 

@@ -66,3 +66,8 @@ class Program:
     """If ranges are recorded: by a signal's label, the state with its least and greatest value."""
     warnings: list[str] = field(default_factory=list)
     """For the user, of what the formats do to the graph's constants."""
+
+    @property
+    def starts(self) -> dict[int, Contents]:
+        """What each constant and state holds at sample 0, by value."""
+        return self.constants | {x.value: x.initial for x in self.states}

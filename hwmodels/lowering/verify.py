@@ -14,8 +14,7 @@ from rlsflow.hwmodels.numbers.verify import verify_routine
 
 def verify_program(program: Program) -> None:
     """Raise a CompileError unless each value is made once and read in the format that it has."""
-    values = program.values
-    starts = {**program.constants, **{x.value: x.initial for x in program.states}}
+    values, starts = program.values, program.starts
     for x, contents in starts.items():
         spans = _spans([values[x].layout])
         fits = len(spans) == len(contents) and all(

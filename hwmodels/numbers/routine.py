@@ -21,6 +21,7 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from rlsflow.graphs.definitions import Definition
+from rlsflow.graphs.errors import no_rule
 from rlsflow.graphs.listing import spelt
 
 Raw = Any
@@ -77,11 +78,11 @@ class Operator(Definition):
 
     def evaluate(self, *operands: Any, **_: Any) -> Raw:
         """The exact result. This defines the operator; every back end is tested against it."""
-        raise NotImplementedError(self.name)
+        raise no_rule("`evaluate` in hwmodels/numbers/operators.py", self)
 
     def span(self, *operands: Any, **_: Any) -> Span:
         """The span of the result, from the spans of integer operands."""
-        raise NotImplementedError(self.name)
+        raise no_rule("`span` in hwmodels/numbers/operators.py", self)
 
     def float_span(self, operand: Span) -> Span:
         """The span of the result, when the last operand is a float."""

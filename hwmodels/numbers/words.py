@@ -1,8 +1,8 @@
 """Words: real numbers inside a routine, on which arithmetic can be written as formulas.
 
 `a * b + c` on words computes nothing. It adds instructions to a routine, and keeps track of the
-binary point. In fixed point + - * grow as wide as they need, so the only errors are where `round`,
-`divide` and `sqrt` are written. In floating point `round` does nothing.
+binary point. In fixed point + - * grow as wide as they need, so bits are lost only in `at` and in
+the methods of `Arithmetic`. In floating point every operator rounds, and `round` does nothing.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ class Word:
         return self.builder.span(self.value)
 
     def emit(self, operator: Operator, *others: Word, fraction: int = 0) -> Word:
-        """`operator` on this word and `others`, as a word with `fraction` fraction bits."""
+        """`operator` on the raw words as they are. The caller gives the result's `fraction`."""
         value = self.builder.emit(operator, self.value, *(x.value for x in others))
         return Word(self.builder, value, fraction)
 
@@ -67,17 +67,17 @@ class Word:
             return self
         return self.emit(ops.NarrowOp(span), fraction=self.fraction)
 
-    def _aligned(self, operator: Operator, other: Word) -> Word:
+    def aligned(self, operator: Operator, other: Word) -> Word:
         """`operator` on two words, once their binary points are lined up."""
         fraction = max(self.fraction, other.fraction)
         kept = 0 if isinstance(operator, ops.Comparison) else fraction
         return self.at(fraction).emit(operator, other.at(fraction), fraction=kept)
 
     def __add__(self, other: Word) -> Word:
-        return self._aligned(ops.AddOp(), other)
+        return self.aligned(ops.AddOp(), other)
 
     def __sub__(self, other: Word) -> Word:
-        return self._aligned(ops.SubOp(), other)
+        return self.aligned(ops.SubOp(), other)
 
     def __mul__(self, other: Word) -> Word:
         return self.emit(ops.MulOp(), other, fraction=self.fraction + other.fraction)
@@ -89,10 +89,10 @@ class Word:
         return self.negated_if(self.is_negative).within(Span(0, max(self.span.hi, -self.span.lo)))
 
     def __lt__(self, other: Word) -> Word:
-        return self._aligned(ops.LessOp(), other)
+        return self.aligned(ops.LessOp(), other)
 
     def __le__(self, other: Word) -> Word:
-        return self._aligned(ops.LessEqualOp(), other)
+        return self.aligned(ops.LessEqualOp(), other)
 
     def __and__(self, other: Word) -> Word:
         return self.emit(ops.AndOp(), other)
@@ -129,7 +129,7 @@ class Word:
 
 
 Parts = tuple[Word, ...]
-"""A value: one word if real, two if complex, and more for a rotation."""
+"""The words of one element: (x,) if real, (re, im) if complex, or those of a rotation."""
 
 
 class Flag(NamedTuple):
@@ -180,7 +180,7 @@ class Arithmetic:
             self.flags.append(Flag(OVERFLOW, ~exact.emit(ops.EqualOp(), result), result))
 
     def floored(self, x: Word) -> Word:
-        """A rounded word, or the format's floor if that is more."""
+        """x, but at least `format.floor`. x must be in this format already."""
         if isinstance(self.format, Fixed):
             return x.emit(ops.ClipOp(Span(1, max(x.span.hi, 1))), fraction=x.fraction)
         floor = self.constant(self.format.floor)

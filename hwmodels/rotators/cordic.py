@@ -122,7 +122,7 @@ class _Passes:
             self.format = format = format.with_more_fraction(guard_bits)
         self.correction = math.constant(1 / gain, format.suited([1 / gain]))
         self.fraction = format.slot.fraction
-        # The longest vector, times the gain, and an LSB of rounding at each step.
+        # 2.33 is √2 for the longest vector, times the gain of 1.647. Rounding gets 3 LSBs a step.
         reach = int(-format.slot.span.lo * 2.33) + 3 * steps
         self.span = format.slot.span._replace(lo=-reach, hi=reach)
 
@@ -150,12 +150,8 @@ class _Passes:
         start.append(builder.const(0) if angle is None else angle.value)
         spans = self.span, self.span, Span(0, (1 << self.steps) - 1)
         *pair, bits = builder.loop(step, self.steps, start, *spans)
-        x, y = (
-            self.math.round(
-                Word(builder, value, self.fraction) * self.correction, format=self.format
-            )
-            for value in pair
-        )
+        corrected = (Word(builder, value, self.fraction) * self.correction for value in pair)
+        x, y = (self.math.round(word, format=self.format) for word in corrected)
         return x, y, Word(builder, bits)
 
     def _shift_add(self, a: Word, b: Word, index: int, minus: Word) -> Word:

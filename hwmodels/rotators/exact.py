@@ -13,7 +13,7 @@ from rlsflow.hwmodels.rotators.rotator import CosineSine
 
 @dataclass(frozen=True)
 class Exact(CosineSine):
-    """The default rotator: c and s by a square root and divisions, each correctly rounded.
+    """The default rotator: E' by a square root, and then c and s by dividing by the rounded E'.
 
     It is the most accurate, and the only one that makes hyperbolic rotations. Pass it, or "exact",
     as `rotator=`.

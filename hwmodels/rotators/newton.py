@@ -56,7 +56,8 @@ class Newton(CosineSine):
             format: The block's number format.
 
         Returns:
-            `steps` if that is given; else enough for the slowest case to come within an LSB.
+            `steps` if that is given; else enough for the slowest case to come within an LSB, but at
+            most 10. Floating point gets 10.
         """
         lsb = 2.0 ** (3 - format.word - self.extra_bits) if isinstance(format, Fixed) else 0
         c, count = 0.5, 0
@@ -74,6 +75,7 @@ class Newton(CosineSine):
         scaled, stages = _scale_up(x, y, format)
         tau = tuple(math.ratios(y, scaled, register(-1, 1)))
         inverse_square = _scale_down(x.like(1), [(take, 2 * n) for take, n in stages], fraction)
+        # Here τ = y / (K x) and a = 1 / K² + |τ|². So c tends to K times the cosine, and s = c τ.
         a = math.round(inverse_square + power(tau), register(0, 3))
         c = x.like(1).scaled(-1)
         for _ in range(self.steps_for(format)):
@@ -87,7 +89,7 @@ class Newton(CosineSine):
 
 
 def _scale_up(x: Word, y: Parts, format: Format) -> tuple[Word, Stages]:
-    """K x and K, by a binary search for the last power of two that is too small."""
+    """K x and K, for the least power of two K at which K x is at least |Re y| and |Im y|."""
     sizes = [abs(part) for part in y]
     size = (sizes[0] < sizes[-1]).choose(sizes[-1], sizes[0])
     reach = format.word - 2 if isinstance(format, Fixed) else 4 * format.bits

@@ -92,6 +92,7 @@ class Circuit:
         return tuple(bits)
 
     def _place(self, value: int) -> Placed:
+        """An instruction as logic: the width that is used, and the operands' bits that it reads."""
         operator, operands, _ = instruction = self.routine.instructions[value]
         logic = built_as(operator)
         assert isinstance(logic, Logic)  # wiring has no bits of its own, so none is ever used
@@ -102,6 +103,8 @@ class Circuit:
         if isinstance(operator, PickOp):  # the loop's own registers hold the word
             self.used[operands[0]].add(0)
             return Placed(instruction, stage, width, (), spans)
+        # An idle place needs no logic: its bit is passed on from an operand, or is never read.
+        # There the data operands, the last two, are read as 0, which saves their registers.
         idle = {place for place, x in enumerate(self._buses[value].bits) if x.value != value}
         if logic.is_bitwise:
             idle = set(range(width)) - self.used[value]

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from functools import lru_cache
 
+from rlsflow.graphs.errors import insist
 from rlsflow.hwmodels.units.bits import LogicPath, Placed
 from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.hwmodels.units.logic import Logic, built_as
@@ -53,6 +54,7 @@ def inventory_of(circuit: Circuit) -> Counter[str]:
         items.update(inventory_of(body))
     if circuit.timing.interval > 1:  # a start pulse runs along the stages, and enables each
         items.update(flop=circuit.latency, gate=len(circuit.registers) // 4)
+    insist(items.keys() <= set(PRICED), "logic.py", f"not all of {list(items)} have prices")
     return items
 
 

@@ -38,12 +38,12 @@ class Logic(NamedTuple):
     passed: Callable[..., dict[int, BitSource]] = lambda *_: {}
     """Given (width, *operands): result bits that need no logic, as an operand has them already."""
     is_bitwise: bool = False
-    """Whether each result bit depends on no other place of its last two operands."""
+    """Whether bit i of the result reads only bit i of the data operands, as in a multiplexer."""
 
 
 @lru_cache(maxsize=1024)
 def built_as(operator: Operator) -> Rewiring | Logic:
-    """Division and roots are missing here: `serial.py` first turns them into other operators."""
+    """What `operator` is in hardware. `serial.py` has already expanded division and roots."""
     match operator:
         case ops.ConstOp(value):
             return Rewiring(lambda n: tuple(BitSource(CONSTANT, value >> i & 1) for i in range(n)))
@@ -64,12 +64,8 @@ def built_as(operator: Operator) -> Rewiring | Logic:
             inventory, passed = partial(_adder, adds), partial(_before_any_carry, adds)
             return Logic(ADDER_DEPTH, _as_result, inventory, _carry_chain(0), passed)
         case ops.AddSubOp():
-            return Logic(
-                ADDER_DEPTH,
-                lambda n, _: [1, n, n, 1],
-                lambda x: {"addsub": x.width},
-                _carry_chain(1),
-            )
+            widths, path = (lambda n, _: [1, n, n, 1]), _carry_chain(1)
+            return Logic(ADDER_DEPTH, widths, lambda x: {"addsub": x.width}, path)
         case ops.MulOp():
             return Logic(6, _whole, lambda _: {"dsp": 1}, lambda _: LogicPath(multipliers=1))
         case ops.LessOp() | ops.LessEqualOp():
@@ -134,6 +130,7 @@ def _adder(adds: bool, placed: Placed) -> dict[str, int]:
 
 
 def _before_any_carry(adds: bool, width: int, a: Bus, b: Bus) -> dict[int, BitSource]:
+    """The low bits of a sum that are plain wires, as in (a << 4) + b, where 4 are b's own."""
     pairs = zip(a.extended(width), b.extended(width), strict=True)
     idle = takewhile(lambda pair: pair[1] == ZERO or (adds and pair[0] == ZERO), pairs)
     return {place: x if y == ZERO else y for place, (x, y) in enumerate(idle)}

@@ -47,6 +47,7 @@ def split(routine: Routine, kinds: frozenset[str]) -> tuple[Subroutine, ...]:
         if depths[index] == depth:
             parts.add_edges_from((x, index) for x in operands if depths.get(x) == depth)
     groups = [sorted(x) for x in nx.connected_components(parts)]
+    # With no operator to split off, the routine stays in one piece.
     if groups and not any(depth % 2 for depth in depths.values()):
         groups = [sorted(depths)]
     groups.sort(key=lambda group: (depths[group[0]], group[0]))
@@ -89,7 +90,7 @@ def needs(routine: Routine) -> tuple[tuple[int, ...], ...]:
 def specialised(
     routine: Routine, constants: tuple[Raw | None, ...], used: tuple[bool, ...]
 ) -> tuple[Routine, tuple[int, ...]]:
-    """`routine` with constant inputs folded in and only `used` outputs; and the inputs left."""
+    """`routine` with constant inputs built in and only `used` outputs; and the inputs left."""
     spans = routine.input_spans
     kept = [i for i, constant in enumerate(constants) if constant is None]
     while True:

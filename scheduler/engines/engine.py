@@ -15,7 +15,7 @@ Raws = NDArray[np.float64]
 
 
 STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
-"""Ctrl-C reaches the main thread alone. Another thread puts an event here, to be stopped by it."""
+"""Ctrl-C reaches only the main thread. Another thread stops its run once this is set."""
 
 
 class Event(NamedTuple):

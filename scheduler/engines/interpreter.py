@@ -33,9 +33,7 @@ class Interpreter:
 
     def __init__(self, program: Program, runs: int) -> None:
         self.program = program
-        start = {x: elements_of(words, program.values[x]) for x, words in program.constants.items()}
-        for state in program.states:
-            start[state.value] = elements_of(state.initial, program.values[state.value])
+        start = {x: elements_of(words, program.values[x]) for x, words in program.starts.items()}
         self._values = [dict(start) for _ in range(runs)]
         self._events: dict[tuple[str, str, int], tuple[int, int]] = {}
         self._time = 0

@@ -12,12 +12,8 @@ from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.hardware import Hardware
-from rlsflow.hwmodels.lowering.counts import (
-    KIND_NAMES,
-    OPERATOR_KINDS,
-    count_operations,
-    count_operators,
-)
+from rlsflow.hwmodels.lowering import counts
+from rlsflow.hwmodels.lowering.counts import KIND_NAMES, OPERATOR_KINDS
 from rlsflow.scheduler.estimate.bottleneck import bottleneck, per_second, shares_in_words
 from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.estimate.scheduling import schedule
@@ -37,7 +33,8 @@ class Estimate(Shown):
         operations_as_drawn: The same, with all that updates any state, as in a paper's figure.
         paper_cost: `operations` as real A, M, D and Q, at Gomes and Barroso's prices for G and R.
         paper_cost_as_drawn: The same for `operations_as_drawn`.
-        operators: The real A, M, D and Q as built, with those inside the rotator.
+        operators: The A, M, D and Q on real words for one sample, with those inside the rotator.
+            They are counted before unused words are trimmed and units are shared; see `units`.
         iteration_bound: The cycles for each delay round the slowest feedback loop.
         lower_bound: Cycles a sample that no schedule on these units can beat.
         cycles_per_sample: The cycles from one sample's entry to the next's.
@@ -142,8 +139,8 @@ class Estimate(Shown):
         return "\n".join([self.name, *lines])
 
 
-def _listed(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count) or "none"
+def _listed(by_kind: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {kind}" for kind, count in by_kind.items() if count) or "none"
 
 
 def estimate(
@@ -177,11 +174,11 @@ def estimate(
     scheduled = schedule(graph, hardware, outputs=wanted)
     own = scheduled.problem.hardware.formatted
     (live, cost), (drawn, drawn_cost) = (
-        count_operations(elaborate(graph, wanted, checks=False, as_drawn=x, formatted=own))
+        counts.count_operations(elaborate(graph, wanted, checks=False, as_drawn=x, formatted=own))
         for x in (False, True)
     )
     ratio, tasks = scheduled.loop.ratio, scheduled.problem.graph.tasks
-    operators = count_operators(scheduled.problem.graph.program.steps)
+    operators = counts.count_operators(scheduled.problem.graph.program.steps)
     figures = Estimate(
         name=graph.name,
         operations=live,

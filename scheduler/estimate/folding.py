@@ -1,7 +1,7 @@
 """Choosing the units, when the user gives a device and leaves them open.
 
 A folding is the design on one set of units: the fewer, the smaller and the slower. They run from a
-unit for every task down to one unit of each kind.
+unit for every task down to one for each form of each kind. Adders are never shared.
 """
 
 from __future__ import annotations

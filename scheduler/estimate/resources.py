@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from rlsflow.hwmodels.devices import families
+from rlsflow.hwmodels.devices import RESOURCES, families
 from rlsflow.hwmodels.units.bits import LogicPath
 from rlsflow.hwmodels.units.costs import inventory_of, longest, mux_path, paths_of
 from rlsflow.scheduler.timing.connections import Connections
@@ -57,11 +57,14 @@ def footprint(schedule: Schedule) -> Footprint:
     makers = schedule.problem.makers
     for (net, _), bits in connections.registers.items():
         (owner(makers[net][0]) if net in makers else owners[TOP_LEVEL])["flop"] += len(bits)
+    # A state holds its value in an empty frame. That is only a clock enable, unless streams take
+    # turns or its next value is read before the register: then it takes a multiplexer.
     for net in connections.delays if hardware.streams > 1 else connections.bypassed:
         owner(makers[net][0])["select"] += graph.spans[net].bits
     period, turns = schedule.cycles_per_sample, (hardware.streams - 1).bit_length()
     enables = len({schedule.made(net) % period for net, _ in connections.registers})
     enables += len({cycle for _, cycle in connections.delays.values()})
+    # The one-hot phase ring, the valid chain and the turn counter; and a gate for each enable.
     owners["(controller)"].update(
         flop=period * (period > 1) + connections.valid_depth + turns, gate=enables + turns + 3
     )
@@ -69,7 +72,7 @@ def footprint(schedule: Schedule) -> Footprint:
     family = families()[hardware.target.family]
     total = sum(owners.values(), Counter[str]())
     by_block = {name: family.resources(inventory) for name, inventory in owners.items()}
-    resources = {key: sum(x[key] for x in by_block.values()) for key in ("lut", "ff", "dsp")}
+    resources = {key: sum(x[key] for x in by_block.values()) for key in RESOURCES}
     clock = 1e3 / family.period(paths, total)
     shares = hardware.target.shares(resources)
     return Footprint(

@@ -22,7 +22,10 @@ def schedule(
     real: bool = False,
     outputs: Sequence[str] | None = None,
 ) -> Schedule:
-    """Find the fastest schedule of a design on given hardware, and verify it.
+    """Schedule a design on given hardware, and verify the schedule.
+
+    On given units it is the fastest that the search finds; `lower_bound` says how near the best.
+    With a device and no units, they are chosen first: see `rate` in `Hardware`.
 
     Args:
         design: A graph or a block.

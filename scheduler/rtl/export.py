@@ -64,7 +64,8 @@ class Rtl:
         """Run Yosys for the device's family. It needs the `synth` extra.
 
         Args:
-            route: Whether also to place and route with nextpnr, for the clock. ECP5 only, and slow.
+            route: Whether also to place and route with nextpnr, for the clock. It is slow, and only
+                for lfe5u-25f, lfe5u-45f and lfe5u-85f.
 
         Returns:
             The resources, and the clock if it was routed.
@@ -88,7 +89,7 @@ def verilog(
 
     Args:
         design: A graph or a block.
-        hardware: The hardware to schedule it on. It must be in fixed point.
+        hardware: The hardware to schedule it on: fixed point, with no `latency` or `interval`.
         folder: The folder to write to. It is made if need be.
         signals: The bench's inputs, as for `simulate`; with several streams, a run for each.
         samples: Without `signals`, the number of samples of noise that the bench runs.

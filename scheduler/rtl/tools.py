@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -123,15 +124,10 @@ def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesi
         shutil.copy(source, Path(work, "design.v"))
         _yowasp("yosys", ["-q", "-p", "; ".join(script)], work)
         cells = json.loads(Path(work, "cells.json").read_text())["design"]["num_cells_by_type"]
-        resources = {
-            resource: sum(
-                count * sites
-                for pattern, sites in patterns.items()
-                for cell, count in cells.items()
-                if re.fullmatch(pattern, cell)
-            )
-            for resource, patterns in _SITES.items()
-        }
+        resources = dict.fromkeys(_SITES, 0)
+        for resource, (cell, count) in product(_SITES, cells.items()):
+            sites = (n for pattern, n in _SITES[resource].items() if re.fullmatch(pattern, cell))
+            resources[resource] += count * sum(sites)
         return Synthesis(resources, _route(device, work) if route else None)
 
 

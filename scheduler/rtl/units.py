@@ -8,16 +8,8 @@ from rlsflow.graphs.errors import no_rule
 from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.units.bits import CONSTANT, Bits, BitSource, Placed
 from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.scheduler.rtl.syntax import (
-    block,
-    declared,
-    instance,
-    joined,
-    literal,
-    module,
-    repeated,
-    resized,
-)
+from rlsflow.scheduler.rtl import syntax
+from rlsflow.scheduler.rtl.syntax import block, declared, literal, repeated
 
 
 def control_ports(circuit: Circuit) -> list[str]:
@@ -39,7 +31,7 @@ def unit_modules(name: str, circuit: Circuit) -> list[str]:
         for i, (span, cycle) in enumerate(zip(spans, cycles, strict=True)):
             note = f"cycle {cycle}" * bool(circuit.latency)
             ports.append((f"{way} wire {declared(f'{letter}{i}', span.bits)}", note))
-    return steps + module(name, ports, _ModuleWriter(name, circuit).body())
+    return steps + syntax.module(name, ports, _ModuleWriter(name, circuit).body())
 
 
 class _ModuleWriter:
@@ -109,7 +101,7 @@ class _ModuleWriter:
                 text = "~" * first.inverted + self._slice(first.value, first.register, high, low)
                 parts.append(repeated(text, end - start) if high == low else text)
             start = end
-        return joined(parts[::-1])
+        return syntax.joined(parts[::-1])
 
     def _logic(self, index: int, placed: Placed) -> list[str]:
         """What each operator is in Verilog. Those that are mere wiring never get here."""
@@ -200,10 +192,10 @@ class _ModuleWriter:
         ):
             lines += [f"reg {declared(state, span.bits)};", f"wire {declared(next, made.bits)};"]
             loads.append(f"{state} <= {self._word(word)};")
-            steps.append(f"{state} <= {resized(next, made, span.bits)};")
+            steps.append(f"{state} <= {syntax.resized(next, made, span.bits)};")
         pins = [(f"i{i}", x) for i, x in enumerate([f"{name}_count", *states])]
         pins += [(f"o{i}", x) for i, x in enumerate(nexts)]
-        lines += instance(f"{self.module}_step{index}", f"{name}_step", pins)
+        lines += syntax.instance(f"{self.module}_step{index}", f"{name}_step", pins)
         choice = block(f"if (go_at[{placed.stage}])", loads) + block("else", steps)
         return lines + block("always @(posedge clk) if (en)", choice)
 

@@ -60,16 +60,10 @@ class Inlets:
         if not types:
             raise DataError("the graph has no input, so nothing says how many samples to run")
         self.types, self.batch = types, batch
-        self._ports = [
-            (
-                name,
-                np.dtype(complex if x.is_complex else float),
-                (x.length,) if x.length else (),
-                (x.size, 1 + x.is_complex),
-                x.kind == "Bool",
-            )
-            for name, x in types.items()
-        ]
+        self._ports = []
+        for name, x in types.items():
+            dtype, axis = np.dtype(complex if x.is_complex else float), (x.size,) * bool(x.length)
+            self._ports.append((name, dtype, axis, (x.size, 1 + x.is_complex), x.kind == "Bool"))
 
     def __call__(self, arrays: Signals) -> dict[str, Raws]:
         """Checked floats by run, sample, element and part."""
@@ -119,11 +113,8 @@ class Inlets:
     def _bad_value(self, name: str, parts: Raws, good: Array) -> DataError:
         run, sample, element, _ = place = np.unravel_index(np.argmin(good), good.shape)
         type = self.types[name]
-        where = (
-            f"run {run}, " * self.batch
-            + f"sample {sample}"
-            + f", element {element}" * bool(type.length)
-        )
+        where = f"run {run}, " * self.batch + f"sample {sample}"
+        where += f", element {element}" * bool(type.length)
         return DataError(f"input {name!r} is {parts[place]} at {where}, which {type} cannot hold")
 
 

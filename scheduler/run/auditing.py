@@ -19,8 +19,8 @@ from rlsflow.scheduler.run.result import Fault, Result
 _NEGLIGIBLE = 1e-10  # of the strongest input's power: below it, both outputs are as good as zero
 
 
-class Stream(Protocol):
-    """A Simulator, which in turn holds auditors."""
+class Runner(Protocol):
+    """What an auditor needs of a Simulator. That imports this file, so it cannot be named here."""
 
     def run(self, signals: Signals) -> Result: ...
 
@@ -35,15 +35,15 @@ class Auditor:
 
     The block is in doubt once its `when` output has been true. The reference starts with the chunk
     in which that happens. The powers are compared from the first doubt on, or from the middle of
-    that chunk if that is earlier.
+    that chunk if that is earlier; but never before the reference has run `settling` samples.
     """
 
     subject: Audited
-    start: Callable[[Block], Stream]
+    start: Callable[[Block], Runner]
     reference: Block | None = None
-    stream: Stream | None = None
+    runner: Runner | None = None
     saved: Any = None
-    """Where the stream stood after this auditor's chunk; an undone chunk may have moved it on."""
+    """Where the runner stood after this auditor's chunk; an undone chunk may have moved it on."""
     first: int = 0
     """The first sample that is compared."""
     doubts: Any = np.inf
@@ -57,7 +57,7 @@ class Auditor:
         assert audit
         output = ports[audit.output]
         flags = ports.get(audit.when, np.True_)  # a stored graph may be older than this port
-        if not output.size or not (self.stream or flags.any()):
+        if not output.size or not (self.runner or flags.any()):
             return self, []
         flags = np.broadcast_to(flags, output.shape[:2])
         doubts = np.minimum(np.where(flags.any(1), time + flags.argmax(1), np.inf), self.doubts)
@@ -68,17 +68,17 @@ class Auditor:
             names = (x for x in reference.input_ports if x in ports)
             inputs = {x: np.nan_to_num(ports[x], posinf=0, neginf=0) for x in names}
             with quietly():
-                if self.stream:
-                    self.stream._restore(self.saved)
-                stream = self.stream or self.start(reference)
-                exact = stream.run(inputs)[audit.output]
+                if self.runner:
+                    self.runner._restore(self.saved)
+                runner = self.runner or self.start(reference)
+                exact = runner.run(inputs)[audit.output]
         except LimitError as error:
             what = f"cannot be checked ({error}), and is in doubt"
             return self, self._faults(doubts, dict.fromkeys(range(len(doubts)), what))
 
         settling, end = audit.settling(block), time + output.shape[1]
         middle = (time + end) // 2
-        first = self.first if self.stream else max(time + settling, min(int(doubts.min()), middle))
+        first = self.first if self.runner else max(time + settling, min(int(doubts.min()), middle))
         own, best, *given = (_power(x, first - time) for x in (output, exact, *inputs.values()))
         powers = self.powers + np.array([own, best, np.max(given, axis=0)])
         with np.errstate(all="ignore"):
@@ -88,8 +88,8 @@ class Auditor:
             run: f"is {excess[run]:.1f} dB over {name}'s, so use {name} here; the doubt began"
             for run in np.flatnonzero(is_due & (excess > audit.decibels)).tolist()
         }
-        saved = stream._saved()
-        later = Auditor(self.subject, self.start, reference, stream, saved, first, doubts, powers)
+        saved = runner._saved()
+        later = Auditor(self.subject, self.start, reference, runner, saved, first, doubts, powers)
         return later, self._faults(doubts, verdicts)
 
     def _faults(self, doubts: Array, verdicts: Mapping[int, str]) -> list[Fault]:

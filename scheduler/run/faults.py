@@ -21,7 +21,9 @@ def not_finite(
     outputs: dict[str, Raws],
     known: Container[int],
 ) -> list[Fault]:
-    """A fault for each run whose outputs stop being finite in this chunk, but for `known` runs.
+    """A fault for each run and output that stops being finite in this chunk, but for `known` runs.
+
+    In front comes the earliest again, traced back to the state that failed first.
 
     `before` is the engine's snapshot from the start of the chunk.
     """

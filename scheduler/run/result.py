@@ -50,7 +50,6 @@ class Result(Mapping[str, Array], Shown):
     overflows: dict[str, int] = field(default_factory=dict)
     divisions_by_zero: dict[str, int] = field(default_factory=dict)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """The least and greatest real or imaginary part of each signal, if they were recorded."""
     faults: list[Fault] = field(default_factory=list)
     batch: bool = False
 

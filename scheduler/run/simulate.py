@@ -56,7 +56,8 @@ def simulate(
         hardware: The hardware to time the run on. It sets `number` and `rotator`.
         traffic: With `hardware`: how often the source and the sink rest.
         vcd: With `hardware`: a file to write the waveforms to.
-        audit: Whether a block with an `Audit`, such as a fast filter, is checked once in doubt.
+        audit: Whether to run the `Audit` of a block that has one, such as a fast filter. Only
+            floating-point runs do.
 
     Returns:
         A Result, with an array for each output; with `hardware`, a TimedResult.

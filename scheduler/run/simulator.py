@@ -17,7 +17,6 @@ from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Design, Graph, names
 from rlsflow.graphs.limits import one_of, whole
-from rlsflow.graphs.netlist import Audited
 from rlsflow.graphs.notices import warn
 from rlsflow.hwmodels.lowering.kernels import KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
@@ -51,7 +50,8 @@ class Simulator:
         ranges: Whether to record the least and greatest value of every signal.
         engine: "compiled", or the slow reference, "interpreter".
         threads: The most threads for a batch; by default one for each core.
-        audit: Whether a block with an `Audit`, such as a fast filter, is checked once in doubt.
+        audit: Whether to run the `Audit` of a block that has one, such as a fast filter. Only
+            floating-point runs do.
 
     Examples:
         >>> import rlsflow as rf
@@ -84,7 +84,7 @@ class Simulator:
         self._kind = one_of(engine, "engine", ("compiled", "interpreter"))
         self._threads = None if threads is None else whole(threads, "threads")
         self._audit = audit and isinstance(self._formats.default, Float)
-        self._audited: list[Audited] = []
+        self._auditors: list[Auditor] = []
         self._lock = threading.Lock()
         self._program: Program | None = None
         self._engine: Engine | None = None
@@ -99,8 +99,8 @@ class Simulator:
         netlist = elaborate(graph, wanted, formatted=self._formats.by_path, audits=self._audit)
         program = lower(netlist, self._formats, self._options, self._ranges)
         refuse_rotation_ports(program)
-        self._audited = netlist.audited
-        self._auditors: list[Auditor] = self._new_auditors()
+        start = partial(Simulator, batch=True, engine=self._kind, threads=self._threads)
+        self._auditors = [Auditor(subject, start) for subject in netlist.audited]
         self._connect(program)
         for message in program.warnings:
             warn(message)
@@ -113,14 +113,10 @@ class Simulator:
             name: outlet(program.values[x], self._batch) for name, x in program.outputs.items()
         }
         self._audited_ports = {}
-        for name in (x for subject in self._audited for x in subject.probes.values()):
+        for name in (x for auditor in self._auditors for x in auditor.subject.probes.values()):
             del self._outlets[name]
             self._audited_ports[name] = outlet(program.values[program.outputs[name]], batch=True)
         self._program, self._design = program, None
-
-    def _new_auditors(self) -> list[Auditor]:
-        start = partial(Simulator, batch=True, engine=self._kind, threads=self._threads)
-        return [Auditor(subject, start) for subject in self._audited]
 
     def _start(self, program: Program, runs: int) -> Engine:
         if runs == 0:
@@ -139,7 +135,7 @@ class Simulator:
             state = {key: x for key, x in vars(self).items() if key not in made}
             for key in ("_design", "_input_overflows", "_faults"):
                 state[key] = copy.copy(state[key])
-            state["_auditors"] = [replace(x, stream=copy.copy(x.stream)) for x in self._auditors]
+            state["_auditors"] = [replace(x, runner=copy.copy(x.runner)) for x in self._auditors]
             return state | {"_engine": self._engine and self._engine.snapshot()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -160,7 +156,7 @@ class Simulator:
             self._time = 0
             self._input_overflows: Counter[str] = Counter()
             self._faults: dict[int, Fault] = {}
-            self._auditors = self._new_auditors()
+            self._auditors = [Auditor(x.subject, x.start) for x in self._auditors]
 
     def run(self, signals: Signals) -> Result:
         """Take the next samples of every input, and give as many of every output.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import repeat
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from rlsflow.scheduler.timing.datapath import Datapath, Sample
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.waves import Waves
 
-_AFFORDABLE = 10_000_000  # operators that the Python datapath gets through in some seconds
+_AFFORDABLE = 10_000_000  # instructions that the Python datapath gets through in some seconds
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -160,12 +160,6 @@ def raw_inputs(schedule: Schedule, arrays: dict[str, Array], batch: bool) -> dic
 def interleaved(program: Program, inputs: dict[str, Raws]) -> Iterator[Sample]:
     """The raw words of each sample, with the streams taking turns."""
     streams, samples = next(iter(inputs.values())).shape[:2]
+    values = {name: program.values[x] for name, x in program.inputs.items()}
     for sample, stream in np.ndindex(samples, streams):
-        yield {
-            name: [
-                word
-                for element in from_array(inputs[name][stream, sample], program.values[x])
-                for word in element
-            ]
-            for name, x in program.inputs.items()
-        }
+        yield {k: [*chain(*from_array(inputs[k][stream, sample], x))] for k, x in values.items()}

@@ -91,7 +91,7 @@ def unit_bounds(problem: Problem) -> dict[str, int]:
 
 
 def crowding_bound(problem: Problem, loop: Loop, least: int) -> int:
-    """The least period, from `least` up, at which the critical loop's tasks can all find a unit.
+    """A lower bound on the period, from `least` up, that allows for queueing in the critical loop.
 
     Fix the start of one task of the loop, the pivot. Every task that shares a loop with it then has
     an earliest and a latest start: a window. If the windows cannot all be served, the period is too

@@ -63,10 +63,7 @@ class Connections:
             else:
                 self._connect(index, built)
         self.outputs = {
-            name: [
-                self._read(x, schedule.latency_cycles, set(range(graph.spans[x].bits)))
-                for x in nets
-            ]
+            name: [self._read(x, schedule.latency_cycles) for x in nets]
             for name, nets in graph.outputs.items()
         }
 
@@ -98,11 +95,12 @@ class Connections:
             "unit", self.graph.tasks[task].outputs.index(net), 0, self.twins.get(unit, unit)
         )
 
-    def _read(self, net: int, cycle: int, bits: set[int]) -> Source:
+    def _read(self, net: int, cycle: int, bits: set[int] | None = None) -> Source:
+        """Where a net is found in `cycle`. Its `bits`, by default all, are kept until then."""
         if net in self.graph.constants:
             return Source("constant", self.graph.constants[net])
         number = self.schedule.stage(net, cycle)
-        self._hold(net, number, bits)
+        self._hold(net, number, set(range(self.graph.spans[net].bits)) if bits is None else bits)
         return Source("register", net, number) if number else self.made_by(net)
 
     def _hold(self, net: int, count: int, bits: set[int]) -> None:
@@ -113,7 +111,7 @@ class Connections:
             self.registers[net, number] |= bits
 
     def valid_stage(self, cycle: int) -> int:
-        """A chain of bits marks the periods that carry a sample. This is the one for `cycle`."""
+        """Which valid bit a sample has reached in its `cycle`. They shift once a period."""
         return -(-cycle // self.period)
 
     @property

@@ -17,7 +17,7 @@ from rlsflow.scheduler.timing.sharing import Pool
 from rlsflow.scheduler.timing.tasks import DELAY
 
 _TRIES_PER_TASK = 12
-_SMALL_LOOP = 600  # tasks, over all the places at which one loop is tried
+_SMALL_LOOP = 600  # a loop of n tasks is tried at up to this / n offsets in the period
 
 
 class _FreeUnits:
@@ -125,12 +125,14 @@ class _Attempt:
         """Place one of `Problem.components`, after what feeds it. Returns whether it could."""
         if len(tasks) == 1:
             (task,) = tasks
-            # In a line of delays, reading a cycle late saves each one's bypass multiplexer.
+            # A delay that reads another state starts a cycle late. It then reads that state's
+            # register, not the multiplexer before it, which can be a mere clock enable.
             edges = self.problem.incoming[task]
             late = self.problem.graph.tasks[task].kind == DELAY and any(x.distance for x in edges)
             self._place(task, self._earliest(task, self.starts) + late)
             return True
-        if tasks[0] in self.starts:  # placed already; whole periods later keeps its units
+        # A loop that was placed first may be too early. A move by whole periods keeps its phases.
+        if tasks[0] in self.starts:
             behind = max(self._earliest(x, self.starts) - self.starts[x] for x in tasks)
             for task in tasks:
                 self.starts[task] += -(-behind // self.period) * self.period
@@ -143,7 +145,7 @@ class _Attempt:
         if not any(task in self.free_units for task in tasks):
             self.starts.update(floors)
             return True
-        # A small loop among others' leftovers may fit at another place in the period.
+        # Other tasks may hold the phases that this loop needs, so try it at other offsets too.
         tries = min(max(_SMALL_LOOP // len(tasks), 1), self.period)
         for shift in (self.period * i // tries for i in range(tries)):
             if self._search(tasks, {task: floor + shift for task, floor in floors.items()}):

@@ -26,7 +26,10 @@ from rlsflow.scheduler.timing.trimming import trim
 
 
 class Edge(NamedTuple):
-    """`target` starts at least `cycles` after the `source` of `distance` samples earlier."""
+    """Task `target` reads from task `source`, through `distance` delays.
+
+    So start[target] ≥ start[source] + cycles - distance · period.
+    """
 
     source: int
     target: int
@@ -55,7 +58,7 @@ class Problem:
         }
 
     def distance(self, net: int) -> int:
-        """The periods between making a net and reading it: 0, or for a state one a stream."""
+        """The periods from making a net to reading it: `streams` for a state, and otherwise 0."""
         return self.hardware.streams if net in self.graph.initial else 0
 
     @cached_property
@@ -99,6 +102,8 @@ def pose(netlist: Netlist, hardware: Hardware) -> Problem:
             f"latency: {min(unknown)!r} is neither a block of {netlist.name} "
             f"nor a kind of unit ({', '.join(KINDS)})"
         )
+    # A, M, D and Q become tasks of their own only if the user gave them a limit or a timing. A
+    # latency for a block applies to every operation in it, so then all four do.
     separate = frozenset(OPERATOR_KINDS) & (named if named <= set(KINDS) else set(KINDS))
     graph = expand(program, separate)
     trim(graph, frozenset(hardware.limits))

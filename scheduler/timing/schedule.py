@@ -44,7 +44,6 @@ class Schedule(Shown):
     binding: list[Unit]
     loop: Loop
     lower_bound: int
-    """No schedule on these units takes fewer cycles a sample."""
 
     @cached_property
     def _top_depth(self) -> int:
@@ -115,7 +114,7 @@ class Schedule(Shown):
 
     @property
     def registers(self) -> dict[str, int]:
-        """Real words held between units: the filter's state, and the pipeline's balance."""
+        """Words held between units: "state" for the delays, and "pipeline" for those that wait."""
         state = sum(map(self.problem.distance, self.depths))
         return {"state": state, "pipeline": sum(self.depths.values()) - state}
 
@@ -129,7 +128,7 @@ class Schedule(Shown):
 
     @property
     def units(self) -> dict[str, int]:
-        """Units in use, by kind. An operator outside rotations that is not shared is one unit."""
+        """Units in use, by kind. Outside G, R and C, each unshared A, M, D or Q counts as one."""
         counts = Counter(kind for kind, _ in self.tasks_by_unit)
         for task in self.problem.graph.tasks:
             if task.kind == LOGIC:

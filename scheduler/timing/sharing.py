@@ -45,7 +45,10 @@ def generalise(graph: TaskGraph, kind: str) -> None:
 
 
 def variants(graph: TaskGraph, kind: str, by_routine: bool) -> list[list[int]]:
-    """The tasks of a kind, in sets that one unit could serve: all, or `by_routine` those alike."""
+    """The tasks of a kind, in sets that could share a unit.
+
+    With `by_routine` there is a set for each distinct routine. Otherwise all are in one.
+    """
     alike = defaultdict(list)
     for index, task in enumerate(graph.tasks):
         if task.kind == kind:

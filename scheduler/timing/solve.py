@@ -32,7 +32,7 @@ def solve(problem: Problem) -> Schedule:
         for nets in problem.graph.outputs.values()
         for net in nets
     )
-    # A real output has to hold still during a stall, so it cannot be an input's own wire.
+    # In built hardware an output must hold during a stall, so the latency is at least 1.
     schedule.latency_cycles = max(int(problem.hardware.is_operator_level), *ready)
     verify_schedule(schedule)
     return schedule

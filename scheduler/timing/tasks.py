@@ -172,7 +172,7 @@ class _Expansion:
         ]
         sums = []
         for level in map(list, zip(*terms, strict=True)):
-            while len(level) > 1:  # a tree, the same in fixed point as any other order
+            while len(level) > 1:  # a tree; fixed-point sums are exact, so the order is free
                 pairs = list(zip(level[::2], level[1::2], strict=False))
                 adders = (_adder(*(self.graph.spans[x] for x in pair)) for pair in pairs)
                 added = [self._fire(step, "add", *x)[0] for x in zip(adders, pairs, strict=True)]

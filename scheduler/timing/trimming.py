@@ -1,7 +1,7 @@
 """Trims a task graph to the words that are used, so that no idle logic is costed or built.
 
-If only the real part of a sum is read, the adder for the imaginary part goes. A task on a shared
-unit is left whole, since the unit must be the same for all its tasks.
+If only the real part of a sum is read, the adder for the imaginary part goes. A shared unit must be
+the same for all its tasks, so it loses only the outputs that none of them uses.
 """
 
 from __future__ import annotations
@@ -49,7 +49,10 @@ def _specialised(task: Task, constants: tuple[Raw | None, ...], used: tuple[bool
 
 
 def trim(graph: TaskGraph, shared: frozenset[str]) -> None:
-    """Drop the words that nothing reads, and fold constants into the tasks that own their unit."""
+    """Drop the words that nothing reads, and build constants into the routines of unshared tasks.
+
+    `shared` has the kinds whose units are limited.
+    """
     if shared:
         _narrow_shared(graph, shared)
     live = _live(graph, shared)

@@ -1,4 +1,4 @@
-"""Writes a cycle-level run as a VCD: handshakes, ports, what each unit starts, and the states."""
+"""Writes a cycle-level run as a VCD: handshakes, ports, when each unit starts, and the states."""
 
 from __future__ import annotations
 
@@ -30,16 +30,13 @@ class Waves:
         }
         self.ports = {
             name: [
-                self._word(self.top, name + x, net)
-                for x, net in zip(graph.suffixes(name), nets, strict=True)
+                self._word(self.top, name + x, n)
+                for x, n in zip(graph.suffixes(name), nets, strict=True)
             ]
             for name, nets in {**graph.inputs, **graph.outputs}.items()
         }
-        self.states = {
-            x: self._word(f"{self.top}.states", graph.labels[x], x)
-            for x in schedule.depths
-            if x in graph.initial
-        }
+        held = (x for x in schedule.depths if x in graph.initial)
+        self.states = {x: self._word(f"{self.top}.states", graph.labels[x], x) for x in held}
         self.units = {
             unit: self.writer.register_var(f"{self.top}.units", f"{unit[0]}{unit[1]}", "wire", 1)
             for unit in schedule.tasks_by_unit

@@ -99,7 +99,7 @@ def assign(x):
         (np.conj, r"x.conj\(\)"),
         (lambda x: np.where(x > 0, x, 0), "np.where does not work on a signal: write rf.select"),
         (lambda x: np.where(x[0] > 0, x[0], 0), "rf.select"),
-        (lambda x: np.maximum(x, 0), "rf.select"),
+        (lambda x: np.minimum(x, 0), "a < b, a, b"),
         (lambda x: np.clip(x, -1, 1), "rf.select"),
         (np.sum, "rf.total"),
         (np.fft.fft, "build it from"),

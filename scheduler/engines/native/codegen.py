@@ -11,22 +11,17 @@ from collections.abc import Sequence
 from functools import partial
 
 from rlsflow.hwmodels.lowering.kernels import Kernel
-from rlsflow.scheduler.engines.native.rows import (
-    GATHERED_ROWS,
-    Action,
-    entry,
-    is_worth_gathering,
-    move,
-    write_row,
-    write_rows,
-)
+from rlsflow.scheduler.engines.native import rows
+from rlsflow.scheduler.engines.native.rows import PACKED_ROWS, Action, entry, move
 from rlsflow.scheduler.engines.native.writer import Writer
 
-_FLUSH_DENORMALS = 0x8040
+_FLUSH_DENORMALS = 0x8040  # x86's flush-to-zero and denormals-are-zero bits
 _SIGNATURE = (
     "define void @run(ptr %memory, ptr noalias %table, ptr %inputs, i64 %input_bytes, "
     "ptr %outputs, i64 %output_bytes, ptr %counters, i64 %first, i64 %stop) nounwind {"
 )
+# @count adds 1 to the counter of each lane whose bit is set in `raised`, and notes the sample `now`
+# if that is its first. !0 tells LLVM that a branch to it is rare.
 _SUPPORT = """
 declare void @llvm.memmove.p0.p0.i64(ptr, ptr, i64, i1)
 declare i32 @llvm.cttz.i32(i32, i1)
@@ -89,18 +84,18 @@ def _dispatch(w: Writer, actions: Sequence[Action], lanes: int, now: str) -> Non
     w.do("br label %dispatch")
     w.start("dispatch")
     place = len(w.lines)
-    number, count, rows = entry(w, "%group", 0), entry(w, "%group", 1), w.offset("%group", 8)
+    number, count, top = entry(w, "%group", 0), entry(w, "%group", 1), w.offset("%group", 8)
     cases = " ".join(f"i64 {i}, label %kind{i}" for i in range(1, len(actions) + 1))
     w.do(f"switch i64 {number}, label %done [{cases}]")
     for i, action in enumerate(actions, 1):
         w.start(f"kind{i}")
-        first, after = "0", rows
-        if lanes == 1 and isinstance(action, Kernel) and is_worth_gathering(action):
-            first = w.let(f"and i64 {count}, {-GATHERED_ROWS}")
+        first, after = "0", top
+        if lanes == 1 and isinstance(action, Kernel) and rows.is_worth_packing(action):
+            first = w.let(f"and i64 {count}, {-PACKED_ROWS}")
             (after,) = w.repeat(
-                "0", first, GATHERED_ROWS, [("ptr", rows)], partial(write_rows, w, action)
+                "0", first, PACKED_ROWS, [("ptr", top)], partial(rows.write_rows, w, action)
             )
-        body = partial(write_row, w, action, lanes, now)
+        body = partial(rows.write_row, w, action, lanes, now)
         (after,) = w.repeat(first, count, 1, [("ptr", after)], body, at_least_once=first == "0")
         arrivals.append(f"[{after}, %{w.block}]")
         w.do("br label %dispatch")

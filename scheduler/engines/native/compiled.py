@@ -21,8 +21,8 @@ from rlsflow.scheduler.engines.native.table import Table
 from rlsflow.scheduler.engines.native.verify import verify_table
 
 LANES = 8
-_BLOCK_BYTES = 1 << 18  # stays in cache
-_BLOCK_WORK = 50_000_000  # operators between two chances for Ctrl-C
+_BURST_BYTES = 1 << 18  # stays in cache
+_BURST_WORK = 50_000_000  # instructions between two chances for Ctrl-C
 _MAX_BATCH_BYTES = 1 << 33
 
 
@@ -30,15 +30,19 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _aligned(rows: int, size: int) -> NDArray[np.uint8]:
+def _aligned(banks: int, size: int) -> NDArray[np.uint8]:
     """Zeroed memory that starts on a cache line."""
-    memory = np.zeros(rows * size + 64, np.uint8)
+    memory = np.zeros(banks * size + 64, np.uint8)
     start = -memory.ctypes.data % 64
-    return memory[start : start + rows * size].reshape(rows, size)
+    return memory[start : start + banks * size].reshape(banks, size)
 
 
 class NativeEngine:
-    """An Engine on machine code. A batch goes eight runs at a time, each set in a row of memory."""
+    """An Engine on machine code.
+
+    A batch is cut into sets of eight runs, one in each lane. Each set has its own copy of the
+    memory: a bank. A call of the code takes up to `_burst` samples.
+    """
 
     def __init__(self, program: Program, runs: int, threads: int | None = None) -> None:
         self.program = program = fused(program)
@@ -48,22 +52,21 @@ class NativeEngine:
         verify_table(program, table)
         self._code = compile_actions(tuple(table.actions), lanes)
         self._entries = table.entries.ctypes.data
-        sets = -(-runs // lanes)
-        within(sets * table.bytes, _MAX_BATCH_BYTES, "bytes of state for all runs")
-        self._threads = min(threads or cores(), sets)
-        self._memory = _aligned(sets, table.bytes + -table.bytes % 64)
-        self._counters = np.zeros((sets, len(table.counters), lanes, 2), np.int64)
-        self._rows = [
+        banks = -(-runs // lanes)
+        within(banks * table.bytes, _MAX_BATCH_BYTES, "bytes of state for all runs")
+        self._threads = min(threads or cores(), banks)
+        self._memory = _aligned(banks, table.bytes + -table.bytes % 64)
+        self._counters = np.zeros((banks, len(table.counters), lanes, 2), np.int64)
+        self._banks = [
             (x.ctypes.data, y.ctypes.data)
             for x, y in zip(self._memory, self._counters, strict=True)
         ]
         self._time = 0
-        row_bytes = table.input_bytes + table.output_bytes
-        self._block = max(min(_BLOCK_BYTES // row_bytes, _BLOCK_WORK // (table.work + 1)), 1)
+        sample_bytes = table.input_bytes + table.output_bytes
+        self._burst = max(min(_BURST_BYTES // sample_bytes, _BURST_WORK // (table.work + 1)), 1)
         self._buffers = [_Buffers(self) for _ in range(self._threads)]
         self._words = [(name, x.shape[2:]) for name, x in self._buffers[0].outputs.items()]
-        starts = {**program.constants, **{x.value: x.initial for x in program.states}}
-        for value, words in starts.items():
+        for value, words in program.starts.items():
             if any(map(any, words)):
                 self._view(value)[:] = np.transpose(words)
 
@@ -72,7 +75,7 @@ class NativeEngine:
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
         outputs = {name: np.empty((self.runs, samples, *words)) for name, words in self._words}
-        if len(self._rows) == 1 and samples <= self._block:
+        if len(self._banks) == 1 and samples <= self._burst:
             self._feed(self._buffers[0], 0, inputs, outputs, self.runs, self._time, samples)
         elif self._threads == 1:
             self._work(0, inputs, outputs, samples, STOP.get())
@@ -99,35 +102,35 @@ class NativeEngine:
         samples: int,
         stop: threading.Event | None,
     ) -> None:
-        """One thread's share of the rows of memory, through all the samples."""
-        for row in range(thread, len(self._rows), self._threads):
-            runs = slice(row * self.lanes, min((row + 1) * self.lanes, self.runs))
-            for start in range(0, samples, self._block):
+        """One thread's share of the banks of memory, through all the samples."""
+        for bank in range(thread, len(self._banks), self._threads):
+            runs = slice(bank * self.lanes, min((bank + 1) * self.lanes, self.runs))
+            for start in range(0, samples, self._burst):
                 if stop and stop.is_set():
                     raise CancelledError
-                count = min(self._block, samples - start)
+                count = min(self._burst, samples - start)
                 into, out = (
                     {name: x[runs, start : start + count] for name, x in side.items()}
                     for side in (inputs, outputs)
                 )
                 now, used = self._time + start, runs.stop - runs.start
-                self._feed(self._buffers[thread], row, into, out, used, now, count)
+                self._feed(self._buffers[thread], bank, into, out, used, now, count)
 
     def _feed(
         self,
         buffers: _Buffers,
-        row: int,
+        bank: int,
         inputs: Mapping[str, Raws],
         outputs: Mapping[str, Raws],
         runs: int,
         now: int,
         samples: int,
     ) -> None:
-        """One block of samples through one row of memory."""
+        """One burst of samples through one bank of memory."""
         into, out = buffers.cut(runs, samples)
         for name, port in into:
             port[...] = inputs[name]
-        memory, counters = self._rows[row]
+        memory, counters = self._banks[bank]
         self._code.run(memory, self._entries, *buffers.arguments, counters, now, now + samples)
         for name, port in out:
             outputs[name][...] = port
@@ -140,9 +143,9 @@ class NativeEngine:
         if not np.count_nonzero(self._counters):
             return []
         events = []
-        for row, place, lane in np.argwhere(self._counters[..., 0]).tolist():
-            if (run := row * self.lanes + lane) < self.runs:
-                seen = self._counters[row, place, lane].tolist()
+        for bank, place, lane in np.argwhere(self._counters[..., 0]).tolist():
+            if (run := bank * self.lanes + lane) < self.runs:
+                seen = self._counters[bank, place, lane].tolist()
                 events.append(Event(*self.table.counters[place], run, *seen))
         return events
 
@@ -158,8 +161,8 @@ class _Buffers:
 
     def __init__(self, engine: NativeEngine) -> None:
         table = engine.table
-        into = _aligned(engine._block, table.input_bytes)
-        out = _aligned(engine._block, table.output_bytes)
+        into = _aligned(engine._burst, table.input_bytes)
+        out = _aligned(engine._burst, table.output_bytes)
         self.arguments = into.ctypes.data, table.input_bytes, out.ctypes.data, table.output_bytes
         self.inputs = {
             name: view(into, table.addresses[x], table.values[x], table.lanes)
@@ -173,7 +176,7 @@ class _Buffers:
         self._cut: list[list[tuple[str, NDArray[Any]]]] = []
 
     def cut(self, runs: int, samples: int) -> list[list[tuple[str, NDArray[Any]]]]:
-        """The inputs and the outputs, cut to size. A stream asks for the same size every time."""
+        """The inputs and the outputs, cut to size. Chunks tend to have one size, so it is kept."""
         if self._size != (runs, samples):
             self._size = runs, samples
             sides = self.inputs, self.outputs

@@ -31,7 +31,7 @@ def size_of(value: Value, lanes: int) -> int:
 
 
 def view(memory: NDArray[np.uint8], address: int, value: Value, lanes: int) -> NDArray[Any]:
-    """The value at `address` in `memory`, as an array by lane, row, element and part."""
+    """The value at `address` in `memory`, as an array by lane, bank, element and part."""
     type, size = storage(value.layout)
     length = value.type.size
     shape = lanes, len(memory), length, len(value.layout)

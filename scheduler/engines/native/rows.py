@@ -16,11 +16,11 @@ from rlsflow.hwmodels.numbers.operators import FloatDivOp, FloatSqrtOp
 from rlsflow.hwmodels.numbers.routine import Routine
 from rlsflow.scheduler.engines.native.memory import storage
 from rlsflow.scheduler.engines.native.translation import translate
-from rlsflow.scheduler.engines.native.writer import Variable, Writer, container
+from rlsflow.scheduler.engines.native.writer import FLOAT_SUFFIXES, Variable, Writer, container
 
 COUNTER_BYTES = 16  # how often, and the first sample
 _VECTOR_WIDTH = 8  # elements at a time, when one run has the lanes to itself
-GATHERED_ROWS = 4
+PACKED_ROWS = 4
 
 
 class Copy(NamedTuple):
@@ -50,8 +50,8 @@ def entry(w: Writer, row: str, index: int) -> str:
     return w.let(f"zext i32 {word} to i64")
 
 
-def is_worth_gathering(kernel: Kernel) -> bool:
-    """Whether to run four rows of a scalar kernel at once, one in each lane.
+def is_worth_packing(kernel: Kernel) -> bool:
+    """Whether to pack four rows of a scalar kernel with no flags into lanes, and run them at once.
 
     Moving scalars into lanes takes time, so it pays only for a kernel with a float division or
     root. Those are slow, and the processor does four of them in about the time of one.
@@ -64,7 +64,7 @@ def is_worth_gathering(kernel: Kernel) -> bool:
 
 def write_rows(w: Writer, kernel: Kernel, _index: str, rows: list[str]) -> list[str]:
     """The code for four rows at once. It returns the address of the next row."""
-    w.lanes, length = GATHERED_ROWS, row_length(kernel)
+    w.lanes, length = PACKED_ROWS, row_length(kernel)
 
     def words(layouts: Sequence[Layout], first: int) -> Iterator[tuple[str, list[str]]]:
         for place, layout in enumerate(layouts, first):
@@ -105,7 +105,8 @@ def write_row(
         source, target = (w.offset("%memory", entry(w, row, i)) for i in range(2))
         if not action.words:
             move(w, target, source, entry(w, row, 2))
-        # Word by word, as they were stored: one wide load of fresh narrow stores stalls.
+        # Copy word by word. The processor stalls if one wide read takes in several words that were
+        # just written one at a time.
         type = w.wide(f"i{8 * action.size}")
         for at in range(0, action.words * action.size * lanes, max(action.size * lanes, 1)):
             word = w.let(f"load {type}, ptr {w.offset(source, at)}, align 4")
@@ -258,7 +259,7 @@ class _KernelWriter:
     def _add_lanes(self, x: Variable) -> Variable:
         """The sum of all lanes, as a scalar."""
         w = self.w
-        suffix = {"double": "f64", "float": "f32"}.get(x.type)
+        suffix = FLOAT_SUFFIXES.get(x.type)
         name = f"@llvm.vector.reduce.{'f' if suffix else ''}add.v{w.lanes}{suffix or x.type}"
         start = f"{x.type}, " if suffix else ""
         w.declarations.add(f"declare {x.type} {name}({start}{w.wide(x.type)})")

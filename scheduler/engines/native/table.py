@@ -37,6 +37,7 @@ class Table:
         self.bytes = 0
         self.actions: dict[Action, int] = {}
         self.counters: list[tuple[str, str]] = []
+        # Roughly the instructions for one sample. It sets how many samples one call may take.
         self.work = sum(x.type.size for x in self.values) + sum(
             x.length * len(x.kernel.routine.instructions) for x in program.steps if x.kernel
         )
@@ -104,8 +105,9 @@ class Table:
             finished = []
             for step in group:
                 done = {x for x in step.operands if last_read[x] is step}
-                # A result may overwrite its state once all have read the old value. Kernels
-                # run in this order; copies are regrouped by size, so theirs count after the group.
+                # `unread` has the values that no later step reads. A state among them may be
+                # overwritten by its next value. Kernels run in this order, so their reads count at
+                # once. `_write` reorders copies, so their reads count after the group.
                 unread |= done if step.kernel else set()
                 for x in step.results:
                     if x not in self.addresses and feeds.get(x) in unread:
@@ -118,14 +120,8 @@ class Table:
             self._write([row for step in group for row in self._rows(step)])
             for x in finished:
                 self._free[self._size(x)].append(self.addresses[x])
-        self._write(
-            [
-                row
-                for state, source in sources.items()
-                if self.addresses[state] != self.addresses[source]
-                for row in self._copies([source], state, self._whole(source))
-            ]
-        )
+        moved = (x for x in sources.items() if self.addresses[x[0]] != self.addresses[x[1]])
+        self._write([row for to, x in moved for row in self._copies([x], to, self._whole(x))])
 
     def _rows(self, step: Step) -> Iterator[tuple[Action, list[int]]]:
         kernel = step.kernel

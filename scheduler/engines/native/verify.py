@@ -141,12 +141,8 @@ class _Verifier:
         length = row.pop(0) if any(kernel.is_vector) else 1
         counter = row.pop() if kernel.flags else 0
         reads, writes = row[: len(kernel.operands)], row[len(kernel.operands) :]
-        operands = [
-            self._read(address, _bytes(layout, length if is_vector else 1))
-            for address, layout, is_vector in zip(
-                reads, kernel.operands, kernel.is_vector, strict=True
-            )
-        ]
+        lengths = (length if is_vector else 1 for is_vector in kernel.is_vector)
+        operands = list(map(self._read, reads, map(_bytes, kernel.operands, lengths)))
         scalars = len(writes) if kernel.finish else kernel.carries
         sizes = [_bytes(x, 1 if i < scalars else length) for i, x in enumerate(kernel.results)]
         name, results = self._fire(kernel, operands, sizes)

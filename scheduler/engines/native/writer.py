@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 from rlsflow.hwmodels.numbers.routine import Raw, Span
 
+FLOAT_SUFFIXES = {"double": "f64", "float": "f32"}  # in the names of LLVM's built-in functions
+
 
 class Variable(NamedTuple):
     """An LLVM variable or constant, as `text`. `type` is that of one lane."""
@@ -132,7 +134,7 @@ class Writer:
     def intrinsic(self, name: str, *args: Variable) -> Variable:
         """Call one of LLVM's built-in functions, such as sqrt."""
         type = args[0].type
-        suffix = {"double": "f64", "float": "f32"}.get(type, type)
+        suffix = FLOAT_SUFFIXES.get(type, type)
         function = f"@llvm.{name}.{'' if self.lanes == 1 else f'v{self.lanes}'}{suffix}"
         wide = self.wide(type)
         self.declarations.add(f"declare {wide} {function}({', '.join([wide] * len(args))})")

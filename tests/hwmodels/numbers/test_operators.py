@@ -5,6 +5,7 @@ A new operator fails here until it has an example, and until each back end has a
 
 import itertools
 import math
+import subprocess
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
 from rlsflow.hwmodels.numbers.routine import Operator, Span
 from rlsflow.hwmodels.numbers.words import Word
-from rlsflow.hwmodels.units import circuit, pipeline
+from rlsflow.hwmodels.units import circuit, costs, pipeline
 from rlsflow.hwmodels.units.logic import built_as
 from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.rtl.top import TopModule
@@ -40,6 +41,10 @@ def on(operator, *operands):
         return builder.emit(operator, *values)
 
     return emit
+
+
+def with_b(emit, constant):
+    return lambda builder, a, _: emit(builder, a, builder.const(constant))
 
 
 def summed(builder, a, b):
@@ -132,7 +137,15 @@ def graph(monkeypatch):
         return [(made,)]
 
     monkeypatch.setattr(PrimitiveArithmetic, "results", results)
-    return lambda emit: graph_of(lambda a, b: apply(Example(emit), a, b), rf.Real, rf.Real)
+
+    def of(*examples):
+        def outputs(a, b):
+            made = [apply(Example(emit), a, b) for emit in examples]
+            return made if len(made) > 1 else made[0]
+
+        return graph_of(outputs, rf.Real, rf.Real)
+
+    return of
 
 
 def expected(operator):
@@ -150,15 +163,23 @@ def test_each_has_an_example_that_uses_it(operator):
 
 @each("integers")
 def test_on_integers_in_the_engines_and_in_verilog(operator, graph, tmp_path):
-    g, number = graph(EXAMPLES[operator][0]), rf.Fixed(9, 9)
+    """Also with a constant operand, and with only its low bits read: hardware trims for both."""
+    emit, meaning = EXAMPLES[operator]
+    g = graph(emit, on(ops.LowOp(2), emit), *(with_b(emit, b) for b in (0, -3)))
+    pairs = zip(PAIRS["a"].tolist(), expected(operator), strict=True)
+    wanted = [[y, y % 4, meaning(a, 0), meaning(a, -3)] for a, y in pairs]
+    number = rf.Fixed(9, 9)
     hardware = rf.Hardware(number=number, iterative=True, device="lfe5u-25f", units={})
     for how in ({"number": number}, {"number": number, "engine": "interpreter"}):
-        assert rf.simulate(g, PAIRS, **how)["y"].tolist() == expected(operator)
+        assert rf.simulate(g, PAIRS, **how)["y"].tolist() == wanted
     timed = rf.simulate(g, PAIRS, hardware=hardware, engine="datapath")
-    assert timed["y"].tolist() == expected(operator)
+    assert timed["y"].tolist() == wanted
     assert footprint(timed.schedule).resources["ff"] > 0
     require("iverilog")
-    assert rf.verilog(g, hardware, tmp_path, PAIRS).check("icarus").passed
+    rtl = rf.verilog(g, hardware, tmp_path, PAIRS)
+    assert rtl.check("icarus").passed
+    require("verilator")
+    subprocess.run(["verilator", "--lint-only", rtl.source], check=True)
 
 
 @each("floats")
@@ -171,6 +192,14 @@ def test_on_floats(operator, engine, graph):
 def test_an_integer_operator_is_refused_on_floats(graph):
     with pytest.raises(CompileError, match="clip: it cannot take float64"):
         rf.simulate(graph(EXAMPLES[ops.ClipOp][0]), PAIRS, engine="interpreter")
+
+
+def test_an_item_with_no_price_is_refused(graph, monkeypatch):
+    misspelt = built_as(ops.AddOp())._replace(inventory=lambda _: {"ad": 1})
+    monkeypatch.setattr(costs, "built_as", lambda _: misspelt)
+    g = graph(on(ops.AddOp(), "a", "a"))
+    with pytest.raises(CompileError, match=r"'ad'.* have prices"):
+        footprint(rf.schedule(g, rf.Hardware(number=rf.Fixed(7, 7))))
 
 
 class Unknown(ops.Monotone, name="unknown", works_on=("integers", "floats")):
