@@ -269,20 +269,19 @@ def instantiate(
     for port in block.output_ports:
         if port not in vars(io):
             raise GraphError(f"{io._describe(port)} is never driven{at(location)}")
-    for node in filter(is_undriven, scope.members[first:]):
-        raise undriven(node, scope.path or scope.kind)
+    check_driven(scope.members[first:], lambda _: scope.path or scope.kind)
     return io
 
 
-def is_undriven(node: Node) -> bool:
-    """Whether `node` is a State or a Wire that has not been given its source."""
-    return not node.operands and isinstance(node.primitive, UnitDelay | Feedthrough)
-
-
-def undriven(node: Node, where: str) -> GraphError:
-    remedy = "set its .next" if isinstance(node.primitive, UnitDelay) else "call its .drive()"
-    what = f"{node.primitive.name} {node.name!r} in {where}"
-    return GraphError(f"{what} is never driven: {remedy}{at(node.location)}")
+def check_driven(nodes: list[Node], where: Callable[[Node], str]) -> None:
+    """Refuse a State or a Wire that has not been given its source. `where` names its block."""
+    for node in nodes:
+        if not node.operands and isinstance(node.primitive, (UnitDelay, Feedthrough)):
+            remedy = (
+                "set its .next" if isinstance(node.primitive, UnitDelay) else "call its .drive()"
+            )
+            what = f"{node.primitive.name} {node.name!r} in {where(node)}"
+            raise GraphError(f"{what} is never driven: {remedy}{at(node.location)}")
 
 
 def _match_inputs(

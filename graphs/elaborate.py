@@ -10,7 +10,7 @@ import difflib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from rlsflow.graphs.absorbing import Expression, absorbed, behind_names
-from rlsflow.graphs.block import is_undriven, undriven
+from rlsflow.graphs.block import check_driven
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
@@ -117,8 +117,7 @@ class Wiring:
         self._places: dict[Node, list[tuple[int, int]]] = {}
         self.reads: dict[Node, list[Operand]] = {}
         self.merged: dict[Node, Expression] = {}
-        for node in filter(is_undriven, structure.nodes):
-            raise undriven(node, structure.block_of(node).path or structure.name)
+        check_driven(structure.nodes, lambda x: structure.block_of(x).path or structure.name)
         for node in structure.nodes:
             if self.source((node, 0))[0] is node:
                 self.reads[node] = [self.source(x) for x in node.operands]
@@ -127,7 +126,7 @@ class Wiring:
     def absorb(self, has_format: Callable[[Node], bool]) -> None:
         """Finish the merging that had to wait for the formats; see absorbing.py."""
         for node in self.order:
-            if isinstance(node.primitive, RealPart | Product):
+            if isinstance(node.primitive, (RealPart, Product)):
                 written = Expression(node.primitive, node.operands)
                 if (merged := absorbed(written, node.scope, has_format)) is not written:
                     self.merged[node] = merged
@@ -140,7 +139,7 @@ class Wiring:
         `_sources`, and `trail` finds a loop that is made of nothing but wiring.
         """
         node, index = start
-        if type(node.primitive) not in self._through and type(node.primitive) is not Gather:
+        if (kind := type(node.primitive)) not in self._through and kind is not Gather:
             return start
         found = start
         element: int | None = None  # set while following one element into a vector

@@ -70,12 +70,10 @@ class Computation(Primitive):
         return (widest(*operands) if self.gives is Number else self.gives,)
 
     def _checked_elements(self, operands: Sequence[Type]) -> Types:
-        for place, (wanted, given) in enumerate(zip(self.takes, operands, strict=True), 1):
-            if not wanted.fits(given):
-                raise GraphError(
-                    f"operand {place} of {self.name} must be {wanted.words}, not {given}"
-                )
-        return self.element_types(*(t.element for t in operands))
+        for place, ((words, fits), given) in enumerate(zip(self.takes, operands, strict=True), 1):
+            if not fits(given):
+                raise GraphError(f"operand {place} of {self.name} must be {words}, not {given}")
+        return self.element_types(*[t.element for t in operands])
 
 
 class Elementwise(Computation):

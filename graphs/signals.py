@@ -423,7 +423,7 @@ def apply_all(primitive: p.Primitive, *operands: SignalLike) -> tuple[Signal, ..
     except GraphError as error:
         raise GraphError(f"{error}{here()}") from None
     node = Node(primitive, [x.operand for x in signals], types)
-    return tuple(Signal(node, i) for i in range(len(types)))
+    return tuple([Signal(node, i) for i in range(len(types))])
 
 
 def apply(primitive: p.Primitive, *operands: SignalLike) -> Signal:

@@ -108,7 +108,10 @@ def rotation_type(is_complex: bool, hyperbolic: bool) -> Type:
 
 def widest(*types: Type) -> Type:
     """The scalar type that holds all of these numbers."""
-    return Complex if any(t.is_complex for t in types) else Real
+    for type in types:
+        if type.is_complex:
+            return Complex
+    return Real
 
 
 def concrete(given: object, what: str) -> Type:

@@ -41,7 +41,7 @@ def result_format(primitive: p.Primitive, operands: Sequence[Format], own: Forma
     """The format of a primitive's results: as a rule `own`, that of the block that it is in."""
     if isinstance(primitive, p.Quantise) and isinstance(own, Fixed):
         return _format_of(primitive)
-    passes_words_on = isinstance(primitive, p.RealPart | p.ImaginaryPart | p.Widen | p.Checked)
+    passes_words_on = isinstance(primitive, (p.RealPart, p.ImaginaryPart, p.Widen, p.Checked))
     return operands[0] if passes_words_on else own
 
 

@@ -223,7 +223,7 @@ class _Lowering:
             return Known(self.program.values[value].format, self.literals.get(value))
 
         primitive, path = operation.primitive, self.netlist.labels[operation.results[0]]
-        if isinstance(primitive, p.Less | p.LessEqual):
+        if isinstance(primitive, (p.Less, p.LessEqual)):
             self.losses.comparison(primitive, known(operands[0]), known(operands[1]), path)
         if isinstance(primitive, p.Scan):
             self.losses.scan(primitive, list(map(known, operands)), format, path)

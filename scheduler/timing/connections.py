@@ -106,7 +106,8 @@ class Connections:
     def _hold(self, net: int, count: int, bits: set[int]) -> None:
         """Note that the first `count` registers behind a net must hold these bits."""
         span = self.graph.spans[net]
-        bits = {min(bit, span.bits - 1) for bit in bits if bit < span.bits or span.lo < 0}
+        top = span.bits - 1  # a read past this bit gets the sign, or 0
+        bits = {min(bit, top) for bit in bits if bit <= top or span.lo < 0}
         for number in range(1, count + 1):
             self.registers[net, number] |= bits
 

@@ -147,12 +147,14 @@ class Outline:
 
         Picking elements is drawn so. So is stacking them, unless a vector is needed.
         """
-        slices = node.primitive.slices if isinstance(node.primitive, Gather) else ()
+        if not isinstance(node.primitive, Gather):
+            return ()
+        slices = node.primitive.slices
         is_needed = len(node.operands) >= 3 and node in self._drawn
         return () if is_needed or any(x.length > 1 for x in slices) else slices
 
     def _is_shown(self, node: Node) -> bool:
-        is_hidden = isinstance(node.primitive, Constant | Widen) or self._as_wires(node)
+        is_hidden = isinstance(node.primitive, (Constant, Widen)) or self._as_wires(node)
         return node in self._drawn and not is_hidden
 
     def _connect(self, ends: list[Node]) -> None:
@@ -187,12 +189,14 @@ class Outline:
             instance = self.structure.block_of(node)
             is_entry = instance is self.root and instance.parent and primitive == BLOCK_INPUT
             if isinstance(primitive, Alias):
-                walk = self._through_port(walk, instance)
+                walk = self._through_port(walk, primitive.role, instance)
             elif (
-                primitive == Feedthrough() and node.name != primitive.name and instance in self.open
+                type(primitive) is Feedthrough
+                and node.name != primitive.name
+                and instance in self.open
             ):
                 walk = walk._replace(name=node.name)
-            if isinstance(primitive, Alias | Feedthrough | Checked | Widen) and not is_entry:
+            if isinstance(primitive, (Alias, Feedthrough, Checked, Widen)) and not is_entry:
                 source, result = node.operands[0]
                 pending.append(walk._replace(node=source, result=result))
             elif slices := self._as_wires(node):
@@ -210,18 +214,18 @@ class Outline:
                     )
                 self._note(walk, consumer)
 
-    def _through_port(self, walk: _Walk, instance: Instance) -> _Walk:
+    def _through_port(self, walk: _Walk, role: str, instance: Instance) -> _Walk:
         node, box = walk.node, self.boxes.get(instance)
         name = f"{instance.name}.{node.name}"
-        if box and node.primitive == BLOCK_INPUT:
+        if box and role == BLOCK_INPUT.role:
             box.inputs.add(node.name)
             return walk._replace(sink=End(box, node.name), name="")
-        if box and node.primitive == BLOCK_OUTPUT and walk.sink:
+        if box and role == BLOCK_OUTPUT.role and walk.sink:
             box.outputs.add(node.name)
             return walk._replace(name="").linked(End(box, node.name), name)
-        if node.primitive == USERS_NAME:
+        if role == USERS_NAME.role:
             return walk._replace(name=node.name)
-        is_exit = node.primitive == BLOCK_OUTPUT and instance is not self.root
+        is_exit = role == BLOCK_OUTPUT.role and instance is not self.root
         return walk._replace(name=name) if is_exit else walk
 
     def _note(self, walk: _Walk, consumer: Node) -> None:
