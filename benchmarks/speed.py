@@ -99,7 +99,7 @@ def machine_code_time(graph: rf.Graph) -> float:
 def compile_times(what: str, small: rf.Graph, large: rf.Graph) -> None:
     native = [machine_code_time(x) for x in (small, large)]
     rest = best_times(*(partial(rf.Simulator, x) for x in (small, large)), rounds=3)
-    figure = "{:.0f} and {:.0f} ms; before that {:.0f} and {:.0f} ms"
+    figure = "{:.0f} and {:.0f} ms; the Python before it {:.0f} and {:.0f} ms"
     figure = figure.format(*(1e3 * x for x in native + rest))
     show(f"Compile time, {what}", figure, native[1] / native[0], most=1.5)
 

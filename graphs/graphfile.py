@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import importlib
 import numbers
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -29,21 +28,22 @@ from rlsflow.graphs.plumbing import (
     GraphInput,
     Slice,
     UnitDelay,
+    literal,
 )
-from rlsflow.graphs.signals import Signal, literal
+from rlsflow.graphs.signals import Signal
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.graphs.types import Type, parse_type
 
 VERSION = 1
 _TYPED = (GraphInput, Constant, UnitDelay, Feedthrough)  # no operand gives these their types
-_READERS: dict[object, Callable[[Any], Any]] = {
-    "bool": bool,
-    "int": operator.index,
-    "float": float,
-    "str": str,
-    "Slices": lambda slices: tuple(Slice(*(whole(n, "an index", 0) for n in x)) for x in slices),
+_STORED_AS: dict[object, list[type]] = {
+    "bool": [bool],
+    "int": [int],
+    "float": [int, float],
+    "str": [str],
+    "Slices": [list],
 }
-"""How an attribute of a primitive is read, by the annotation of its field."""
+"""The JSON types that an attribute of a primitive may have, by the annotation of its field."""
 
 
 def save(design: Design, path: PathLike) -> None:
@@ -143,11 +143,9 @@ def _encode_attributes(primitive: p.Primitive) -> Any:
         head = {"label": primitive.label, "carries": primitive.carries}
         inputs, outputs = plain(primitive.inputs), primitive.outputs
         return head | {"inputs": inputs, "steps": steps, "outputs": outputs}
-    if (
-        isinstance(primitive, p.Computation)
-        and {x.type for x in fields(primitive)} - _READERS.keys()
-    ):
-        raise no_rule("_READERS in graphs/graphfile.py", primitive)  # it would not load again
+    unknown = any(x.type not in _STORED_AS for x in fields(primitive))
+    if unknown and isinstance(primitive, p.Computation):  # it would not load again
+        raise no_rule("_STORED_AS in graphs/graphfile.py", primitive)
     values = [plain(getattr(primitive, x.name)) for x in fields(primitive)]
     return values[0] if len(values) == 1 else values or None
 
@@ -232,9 +230,14 @@ def _operands(entry: dict[str, Any], nodes: list[Node]) -> list[Signal]:
 def _decode_primitive(kind: type[p.Primitive], stored: Any) -> p.Primitive:
     if kind is p.Scan:
         return _decode_scan(stored)
-    readers = [_READERS[x.type] for x in fields(kind)]
-    values = [stored] if len(readers) == 1 else stored if readers else []
-    return kind(*(read(x) for read, x in zip(readers, values, strict=True)))
+    annotations = [str(x.type) for x in fields(kind)]
+    values = [stored] if len(annotations) == 1 else [*stored] if annotations else []
+    for place, (annotation, value) in enumerate(zip(annotations, values, strict=True)):
+        if type(value) not in _STORED_AS[annotation]:
+            raise GraphError(f"{kind.name} needs an attribute of type {annotation}, not {value!r}")
+        if annotation == "Slices":
+            values[place] = tuple(Slice(*(whole(n, "an index", 0) for n in x)) for x in value)
+    return kind(*values)
 
 
 def _decode_scan(stored: dict[str, Any]) -> p.Scan:

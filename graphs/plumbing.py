@@ -1,13 +1,16 @@
-"""The primitives that compute nothing: sources, delays, names, and the wiring of vectors."""
+"""Primitives that compute nothing: inputs, constants, delays, names and the wiring of vectors."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.nodes import here
 from rlsflow.graphs.primitives import Primitive, Types
-from rlsflow.graphs.types import Type
+from rlsflow.graphs.types import Array, Type
 
 Literal = Any
 """A constant in plain Python: one bool, float or complex for all elements, or a tuple of them."""
@@ -73,3 +76,40 @@ class Gather(Primitive, name="gather"):
                 raise GraphError(f"element {start + length - 1} is outside {operands[source]}")
         total, element = sum(x.length for x in self.slices), operands[0].element
         return (element[total] if self.is_vector or total != 1 else element,)
+
+
+def slices_of(indices: Sequence[int]) -> Slices:
+    """Indices as the fewest slices: 3, 4, 5, 0 is three elements from 3 on, then one from 0."""
+    if isinstance(indices, range) and indices.step == 1:
+        return (Slice(0, indices.start, len(indices)),)
+    found: list[list[int]] = []
+    for index in indices:
+        if found and sum(found[-1]) == index:
+            found[-1][1] += 1
+        else:
+            found.append([index, 1])
+    return tuple(Slice(0, start, length) for start, length in found)
+
+
+def literal(value: Any, type: Type) -> Literal:
+    """A constant of `type` as plain Python: one number for all elements, or a tuple of them."""
+    array = numeric(value)
+    if array.ndim and len(array) != type.length:
+        raise GraphError(f"{len(array)} values do not fit {type}{here()}")
+    if array.dtype.kind == "c" and type.kind != "Complex":
+        raise GraphError(f"a complex value does not fit {type}{here()}")
+    plain = array.astype({"Real": float, "Complex": complex, "Bool": bool}[type.kind]).tolist()
+    return tuple(plain) if array.ndim else plain
+
+
+def numeric(value: Any) -> Array:
+    """A user's constant as an array of finite numbers, with one axis or none."""
+    try:
+        array = np.asarray(value)
+    except (ValueError, GraphError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biufc" or array.ndim > 1:
+        raise GraphError(f"expected a signal, a number or a list of them, not {value!r}{here()}")
+    if not np.isfinite(array).all():
+        raise GraphError(f"a constant must be finite, not {value!r}{here()}")
+    return array

@@ -18,10 +18,11 @@ from rlsflow.graphs.plumbing import (
     Constant,
     Feedthrough,
     Gather,
-    Literal,
     Slice,
-    Slices,
     UnitDelay,
+    literal,
+    numeric,
+    slices_of,
 )
 from rlsflow.graphs.types import Bool, Complex, Real, Type, concrete
 from rlsflow.graphs.unsupported import Refusals, unsupported
@@ -216,7 +217,7 @@ class Signal(Refusals):
             return self
         if not chosen:
             raise GraphError(f"{key!r} selects nothing from {self.type}{here()}")
-        return apply(Gather(True, _slices(chosen)), self)
+        return apply(Gather(True, slices_of(chosen)), self)
 
     def __bool__(self) -> NoReturn:
         raise GraphError(
@@ -327,29 +328,6 @@ class Wire(_Driven):
         return self
 
 
-def literal(value: SignalLike, type: Type) -> Literal:
-    """A constant of `type` as plain Python: one number for all elements, or a tuple of them."""
-    array = _array(value)
-    if array.ndim and len(array) != type.length:
-        raise GraphError(f"{len(array)} values do not fit {type}{here()}")
-    if array.dtype.kind == "c" and type.kind != "Complex":
-        raise GraphError(f"a complex value does not fit {type}{here()}")
-    plain = array.astype({"Real": float, "Complex": complex, "Bool": bool}[type.kind]).tolist()
-    return tuple(plain) if array.ndim else plain
-
-
-def _array(value: SignalLike) -> np.ndarray[Any, Any]:
-    try:
-        array = np.asarray(value)
-    except (ValueError, GraphError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "biufc" or array.ndim > 1:
-        raise GraphError(f"expected a signal, a number or a list of them, not {value!r}{here()}")
-    if not np.isfinite(array).all():
-        raise GraphError(f"a constant must be finite, not {value!r}{here()}")
-    return array
-
-
 def constant(value: SignalLike, type: Type | None = None) -> Signal:
     """A signal that has the same value at every sample.
 
@@ -369,7 +347,7 @@ def constant(value: SignalLike, type: Type | None = None) -> Signal:
         <Signal constant: Complex[3]>
     """
     if type is None:
-        array = _array(value)
+        array = numeric(value)
         type = {"c": Complex, "b": Bool}.get(array.dtype.kind, Real)
         type = type[len(array)] if array.ndim else type
     if concrete(type, "a constant").is_rotation:
@@ -444,16 +422,3 @@ def _small(number: object, what: str, least: int, advice: str = "") -> int:
     if isinstance(number, int | np.integer) and least <= number <= 64:
         return int(number)
     raise GraphError(f"{what} is a whole number from {least} to 64, not {number!r}{advice}{here()}")
-
-
-def _slices(indices: Sequence[int]) -> Slices:
-    """Indices as the fewest slices: 3, 4, 5, 0 is three elements from 3 on, then one from 0."""
-    if isinstance(indices, range) and indices.step == 1:
-        return (Slice(0, indices.start, len(indices)),)
-    found: list[list[int]] = []
-    for index in indices:
-        if found and sum(found[-1]) == index:
-            found[-1][1] += 1
-        else:
-            found.append([index, 1])
-    return tuple(Slice(0, start, length) for start, length in found)

@@ -197,11 +197,10 @@ class FastTransversal(FastFilter):
     `Backup`.
 
     Args:
-        feedback: Whether to feed the numerical error back, after Slock and Kailath, "Numerically
-            Stable Fast Transversal Filters for Recursive Least Squares Adaptive Filtering". It
-            needs `stabilise`. On steady noise it keeps the filter exact while (1 - λ) · 2 Σ
-            (1 + |a|) / (1 - |a|), over the poles a (0 for taps), is at most 1. Far outside that
-            rule it can cost accuracy.
+        feedback: Whether to feed the numerical error back, after Slock and Kailath. It needs
+            `stabilise`. On steady noise it keeps the filter exact while
+            (1 - λ) · 2 Σ (1 + |a|) / (1 - |a|), over the poles a (0 for taps), is at most 1. Far
+            outside that rule it can cost accuracy.
 
     Examples:
         >>> import numpy as np

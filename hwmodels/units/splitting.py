@@ -74,9 +74,8 @@ def _subroutine(routine: Routine, group: list[int], is_unit: bool) -> Subroutine
         inner = builder.inputs if is_unit else [values[x] for x in operands]
         values[index] = builder.verbatim(operator, *inner)
     kind = (is_unit and operator.kind) or LOGIC
-    return Subroutine(
-        kind, builder.finish([values[x] for x in writes]), tuple(reads), tuple(writes)
-    )
+    part = builder.finish([values[x] for x in writes])
+    return Subroutine(kind, part, tuple(reads), tuple(writes))
 
 
 @lru_cache(maxsize=1024)

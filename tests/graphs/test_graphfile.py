@@ -38,6 +38,10 @@ def test_blocks_are_saved_whole(block, tmp_path):
         (lambda d: d.pop("nodes"), "damaged: 'nodes' is missing"),
         (lambda d: d["nodes"][-1].update(operands=[[999, 0]]), "refers to nothing"),
         (lambda d: d["nodes"][-1].update(op="__import__"), "unknown"),
+        (
+            lambda d: next(x for x in d["nodes"] if x["op"] == "dot").update(attr=["false", False]),
+            "dot needs an attribute of type bool, not 'false'",
+        ),
         (lambda d: d["nodes"][0].update(type="Real[1000000000]"), "past the limit"),
     ],
 )

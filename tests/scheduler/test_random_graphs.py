@@ -20,7 +20,7 @@ def test_the_compiled_engine_equals_the_interpreter(first):
         compare(seed)
 
 
-@pytest.mark.parametrize("first", tens(3, 17))
+@pytest.mark.parametrize("first", tens(2, 18))
 def test_the_cycle_level_run_and_the_verilog_do_too(first):
     require("iverilog")
     for seed in range(first, first + 10):
