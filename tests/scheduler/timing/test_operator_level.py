@@ -125,7 +125,7 @@ def test_schedules_come_near_their_bounds():
     grid = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "schedules.py"))
     others = []
     for name, block in grid["FILTERS"].items():
-        ratios = [cycles / bound for cycles, bound in grid["plans"](block)]
+        ratios = [cycles / bound for cycles, bound in grid["periods"](block)]
         if "lattice" in name or "qr" in name:
             assert set(ratios) == {1}, name
         else:
