@@ -364,10 +364,11 @@ def pages() -> dict[str, str]:
     """The text of each generated page, by its file name."""
     results = [Topic([x.__name__], x, is_returned=True) for x in returned()]
     readme = (DOCS.parent / "README.md").read_text("utf-8").replace("](docs/", "](")
+    notation = inline(str(rf.blocks.__doc__).split("\n\n")[-1])  # which the formulas rely on
     return {
         "index.md": f"{readme}\n<!-- This page is generated from README.md by `{COMMAND}`. -->\n",
         "reference.md": page(REFERENCE, TASKS, topics(rf, "rf.") + results),
-        "blocks.md": page(BLOCKS, FAMILIES, topics(rf.blocks, "rf.blocks.")),
+        "blocks.md": page(f"{BLOCKS}\n\n{notation}", FAMILIES, topics(rf.blocks, "rf.blocks.")),
     }
 
 

@@ -277,9 +277,8 @@ def check_driven(nodes: list[Node], where: Callable[[Node], str]) -> None:
     """Refuse a State or a Wire that has not been given its source. `where` names its block."""
     for node in nodes:
         if not node.operands and isinstance(node.primitive, (UnitDelay, Feedthrough)):
-            remedy = (
-                "set its .next" if isinstance(node.primitive, UnitDelay) else "call its .drive()"
-            )
+            is_state = isinstance(node.primitive, UnitDelay)
+            remedy = "set its .next" if is_state else "call its .drive()"
             what = f"{node.primitive.name} {node.name!r} in {where(node)}"
             raise GraphError(f"{what} is never driven: {remedy}{at(node.location)}")
 

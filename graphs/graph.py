@@ -109,8 +109,7 @@ class Graph(Shown):
 
         Returns:
             A MultiDiGraph. Nodes are paths, with the attributes `op`, `block` and `types`. Edges
-                have
-            `type`, and `delay` in samples (0 or 1).
+            have `type`, and `delay` in samples (0 or 1).
         """
         import networkx as nx
 

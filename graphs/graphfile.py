@@ -143,10 +143,10 @@ def _encode_attributes(primitive: p.Primitive) -> Any:
         head = {"label": primitive.label, "carries": primitive.carries}
         inputs, outputs = plain(primitive.inputs), primitive.outputs
         return head | {"inputs": inputs, "steps": steps, "outputs": outputs}
-    unknown = any(x.type not in _STORED_AS for x in fields(primitive))
-    if unknown and isinstance(primitive, p.Computation):  # it would not load again
-        raise no_rule("_STORED_AS in graphs/graphfile.py", primitive)
-    values = [plain(getattr(primitive, x.name)) for x in fields(primitive)]
+    declared = fields(primitive)
+    if isinstance(primitive, p.Computation) and any(x.type not in _STORED_AS for x in declared):
+        raise no_rule("_STORED_AS in graphs/graphfile.py", primitive)  # it would not load again
+    values = [plain(getattr(primitive, x.name)) for x in declared]
     return values[0] if len(values) == 1 else values or None
 
 

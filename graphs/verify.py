@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from rlsflow.graphs.errors import GraphError, insist
+from rlsflow.graphs.errors import CompileError, GraphError, insist
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.plumbing import Constant, GraphInput
 
@@ -20,7 +20,7 @@ def verify_netlist(netlist: Netlist) -> None:
             try:
                 due = primitive.result_types([types[x] for x in operands])
             except (GraphError, ValueError) as error:
-                insist(False, path, str(error))
+                raise CompileError(f"{path}: {error}") from None
             insist(due == tuple(types[x] for x in results), path, f"it should give {due}")
     insist(made == set(range(len(types))), netlist.name, "a value is never made")
     for value, source, _, _, path in netlist.states:

@@ -49,9 +49,8 @@ def _kernel(entry: tuple[Kernel, str]) -> str:
     kernel, name = entry
     lines = [str(kernel.routine)]
     if kernel.routine.input_spans[0].float_bits == 0:
-        lines.insert(
-            0, f"# fraction bits: {fractions(kernel.operands)} -> {fractions(kernel.results)}"
-        )
+        taken, given = fractions(kernel.operands), fractions(kernel.results)
+        lines.insert(0, f"# fraction bits: {taken} -> {given}")
     if kernel.finish:
         lines += ["# then, on the sums of those terms:", str(kernel.finish)]
     if kernel.flags:

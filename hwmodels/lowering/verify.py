@@ -27,7 +27,10 @@ def verify_program(program: Program) -> None:
         insist(made.issuperset(step.operands), step.path, "it reads what is not made yet")
         insist(made.isdisjoint(step.results), step.path, "its result is made twice")
         made.update(step.results)
-        _verify_kernel(program, step, step.kernel) if step.kernel else _verify_copy(program, step)
+        if step.kernel:
+            _verify_kernel(program, step, step.kernel)
+        else:
+            _verify_copy(program, step)
     for value, source, *_ in program.states:
         held, given = ((values[x].layout, values[x].type.size) for x in (value, source))
         insist(source in made and held == given, values[value].label, "its source does not fit")

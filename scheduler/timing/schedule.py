@@ -58,7 +58,7 @@ class Schedule(Shown):
 
         Returns:
             The path of the outermost block around it; one further in, if the graph is a single
-                block.
+            block.
         """
         path = self.problem.graph.tasks[task].block
         return "/".join(path.split("/")[: self._top_depth]) or TOP_LEVEL
