@@ -16,9 +16,10 @@ from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.nodes import checked_name
 from rlsflow.graphs.storage import PathLike, decoding, read_document
 from rlsflow.hwmodels.units.bits import LogicPath
+from rlsflow.hwmodels.units.memories import RamCell, Stock
 
-RESOURCES = ("lut", "ff", "dsp")
-VERSION = 1
+RESOURCES = ("lut", "ff", "dsp", "ram")
+VERSION = 2
 _SITES_A_DSP = 400  # DSP blocks lie far apart, so many of them spread even a small design
 _LARGEST_AREA = 100_000  # a design too large for any device is not made slower still
 
@@ -45,7 +46,8 @@ class Family:
                 sum(x * inventory.get(item, 0) for item, x in self.prices[resource].items())
             )
 
-        return {"lut": priced("lut"), "ff": priced("ff"), "dsp": inventory.get("dsp", 0)}
+        lut, dsp, ram = (inventory.get(item, 0) for item in ("lut", "dsp", "ram"))
+        return {"lut": priced("lut") + lut, "ff": priced("ff"), "dsp": dsp, "ram": ram}
 
     def period(self, paths: Iterable[LogicPath], inventory: Mapping[str, int]) -> float:
         """The clock period in ns: a register, the slowest path, and wires that grow as √area."""
@@ -66,10 +68,11 @@ class Device:
         ff: The number of flip-flops.
         dsp: The number of DSP blocks.
         source: Where these figures come from.
+        ram: The number of block RAMs: of 4 Kb on the iCE40, and otherwise of 18 Kb.
 
     Examples:
         >>> import rlsflow as rf
-        >>> spare = rf.Device("spare half", "ecp5", lut=12000, ff=12000, dsp=14)
+        >>> spare = rf.Device("spare half", "ecp5", lut=12000, ff=12000, dsp=14, ram=28)
         >>> hardware = rf.Hardware(number=rf.Fixed(16, 5), device=spare)
         >>> rf.estimate(rf.blocks.Lms(4), hardware, real=True).fits
         True
@@ -81,23 +84,25 @@ class Device:
     ff: int
     dsp: int
     source: str = ""
+    ram: int = 0
 
     def __post_init__(self) -> None:
         checked_name(self.name, "a device")
         one_of(self.family, "a device's family", tuple(families()))
         for resource in RESOURCES:
-            whole(getattr(self, resource), f"{resource} of {self.name}")
+            whole(getattr(self, resource), f"{resource} of {self.name}", int(resource != "ram"))
 
     def shares(self, resources: Mapping[str, int]) -> dict[str, float]:
         """How much of the device a design takes.
 
         Args:
-            resources: The counts of "lut", "ff" and "dsp", as in an estimate.
+            resources: The counts of "lut", "ff", "dsp" and "ram", as in an estimate.
 
         Returns:
-            The share of each, where 1 is all.
+            The share of each, where 1 is all. It is infinite for block RAM on a device with none.
         """
-        return {name: resources[name] / getattr(self, name) for name in RESOURCES}
+        pairs = {x: (resources[x], getattr(self, x)) for x in RESOURCES if x in resources}
+        return {x: n / had if had else n and math.inf for x, (n, had) in pairs.items()}
 
 
 def _data(name: str) -> Any:
@@ -110,6 +115,14 @@ def families() -> dict[str, Family]:
         name: Family(tuple(x["multiplier"]), x["prices"], x["delays"], x["calibration"])
         for name, x in _data("families.json").items()
     }
+
+
+@cache
+def stock_of(device: Device) -> Stock:
+    """The cells from which the device's memories can be built."""
+    given = _data("memories.json")[device.family]
+    blocks, luts = (tuple(RamCell(**x) for x in given[key]) for key in ("blocks", "luts"))
+    return Stock(blocks if device.ram else (), luts)
 
 
 @cache

@@ -21,6 +21,7 @@ FIXED_POINT = (
     "and no latency or interval"
 )
 DEFAULT_DEVICE = "lfe5u-85f"
+ITERATIVE_KINDS = ("G", "R", "C", "D", "Q")
 _MAX_CYCLES = 100_000
 _MAX_STREAMS = 1024
 
@@ -40,7 +41,8 @@ class Hardware:
         number: The number format, or `Formats`; by default float64.
         rotator: `Exact`, `Newton` or `Cordic`, or the name of one; by default exact.
         units: The most units of each kind that it names, as in {"G": 2, "R": 3}. Others are
-            unlimited. With a `device` and no `units`, they are chosen: see `rate`.
+            unlimited; or, with `memory="ram"`, as few as keep up. With a `device` and no
+            `units`, they are chosen: see `rate`.
         device: An FPGA: a name such as "lfe5u-85f", a `Device`, or the path of a device file. With
             none, units are built for the lfe5u-85f, and no size or clock is reported.
         rate: Samples a second, over all streams. The smallest design that reaches it is chosen, and
@@ -48,11 +50,15 @@ class Hardware:
             counts only if none takes less. It needs a `device`, and no `units`.
         streams: The number of independent signals that take turns in the one datapath, up to 1024.
         steps_per_register: The adders in a row between two pipeline registers, from 1 to 64.
-        iterative: Whether CORDIC passes, dividers and roots use one step over and over.
+        iterative: Whether CORDIC passes, dividers and roots use one step over and over; or
+            the kinds that do, as in ("G", "D"). When a compact design is chosen, so are these.
         constant_multipliers: Where products by constants are built: in "dsp" blocks or in "logic".
         latency: Rotation level: cycles, by kind or for every operation in a block by its path. The
             rest take none. The default is {"G": 12, "R": 4}.
         interval: Rotation level: by kind, the cycles before a unit can start again; by default 1.
+        memory: "registers" keeps each word in flip-flops of its own. "ram" makes a compact design,
+            which shares every unit, and keeps words in RAM where that is smaller. "auto" weighs
+            both when the units are chosen, and otherwise means "registers".
 
     Examples:
         >>> import rlsflow as rf
@@ -68,17 +74,18 @@ class Hardware:
     rate: float | None = None
     streams: int = 1
     steps_per_register: int = 1
-    iterative: bool = False
+    iterative: bool | Collection[str] = False
     constant_multipliers: str = "dsp"
     latency: Mapping[str, int] | None = None
     interval: Mapping[str, int] = field(default_factory=dict)
+    memory: str = "auto"
 
     def __post_init__(self) -> None:
         as_rotator(self.rotator)
         whole(self.streams, "streams", most=_MAX_STREAMS)
         whole(self.steps_per_register, "steps_per_register", most=64)
-        if self.iterative not in (True, False):
-            raise ParameterError(f"iterative is True or False, not {self.iterative!r}")
+        object.__setattr__(self, "iterative", _iterative(self.iterative))
+        one_of(self.memory, "memory", ("auto", "ram", "registers"))
         one_of(self.constant_multipliers, "constant_multipliers", ("dsp", "logic"))
         for name, least in (("latency", 0), ("interval", 1), ("units", 0)):
             if getattr(self, name) is not None or name == "interval":
@@ -99,6 +106,8 @@ class Hardware:
                 f"a device and its options need {FIXED_POINT}. "
                 "Floating point has rotation-level figures only"
             )
+        if not self.is_operator_level and self.memory == "ram":
+            raise ParameterError(f"a design with RAM needs {FIXED_POINT}")
         if self.rate is not None:
             positive(self.rate, "rate")
             if self.device is None or self.units is not None:
@@ -139,7 +148,27 @@ class Hardware:
             families()[self.target.family].multiplier,
             self.constant_multipliers == "logic",
         )
-        return Style(self.steps_per_register, self.iterative, tile, in_logic)
+        return Style(self.steps_per_register, self.iterative is True, tile, in_logic)
+
+
+def iterative_kinds(hardware: Hardware) -> frozenset[str]:
+    given = hardware.iterative
+    return frozenset(ITERATIVE_KINDS * given if isinstance(given, bool) else given)
+
+
+def style_of(hardware: Hardware, kind: str) -> Style:
+    """How a unit of this kind is built."""
+    style = hardware.style
+    return style._replace(iterative=style.iterative or kind in iterative_kinds(hardware))
+
+
+def _iterative(given: object) -> bool | tuple[str, ...]:
+    if isinstance(given, list | tuple | set | frozenset):
+        kinds = {one_of(x, "an iterative kind", ITERATIVE_KINDS) for x in given}
+        return tuple(x for x in ITERATIVE_KINDS if x in kinds) or False
+    if given not in (True, False):
+        raise ParameterError(f"iterative is True, False or a list of kinds, not {given!r}")
+    return bool(given)
 
 
 def _counts(given: object, what: str, least: int) -> dict[str, int]:

@@ -25,6 +25,7 @@ ORDER = [
     "hwmodels",
     "scheduler.engines",
     "scheduler.timing",
+    "scheduler.compact",
     "scheduler.estimate",
     "scheduler.run",
     "scheduler.rtl",

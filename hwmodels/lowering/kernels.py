@@ -36,12 +36,12 @@ class KernelOptions(NamedTuple):
     """What holds for all kernels of a program.
 
     For `hardware`, no overflows are counted, and an R keeps both results, so that all can share a
-    unit. With `iterative`, a CORDIC pass stays a loop.
+    unit. In the `iterative` kinds, a CORDIC pass stays a loop. One inside a scan follows R.
     """
 
     rotator: Rotator
     hardware: bool = False
-    iterative: bool = False
+    iterative: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,8 @@ def kernel_for(
     """
     layouts = tuple(layout_of(x.type, x.format, options.rotator) for x in operands)
     is_vector = tuple(x.is_vector for x in operands)
-    math, inputs = _start(layouts, format, options)
+    kind = "R" if isinstance(primitive, Scan) else primitive.name
+    math, inputs = _start(layouts, format, options.rotator, kind in options.iterative)
     inputs = [_operand(x, port.type, port.format) for x, port in zip(inputs, operands, strict=True)]
     results_format = result_format(primitive, [x.format for x in operands], format)
     results = tuple(layout_of(x, results_format, options.rotator) for x in compress(types, used))
@@ -115,7 +116,7 @@ def kernel_for(
         terms = term(primitive, inputs)
         routine = math.builder.finish([x.value for x in terms])
         sums = tuple(Slot(_grown(x.span, growth), x.fraction) for x in terms)
-        math, (total,) = _start([sums], format, options)
+        math, (total,) = _start([sums], format, options.rotator, False)
         finish, flags = _finish(math, [math.rounded(total)], options)
         return Kernel(primitive, routine, layouts, is_vector, results, flags, finish=finish)
     if isinstance(primitive, Scan):
@@ -144,13 +145,13 @@ def _grown(span: Span, bits: int) -> Span:
 
 
 def _start(
-    layouts: Sequence[Layout], format: Format, options: KernelOptions
+    layouts: Sequence[Layout], format: Format, rotator: Rotator, iterative: bool
 ) -> tuple[PrimitiveArithmetic, list[Any]]:
     """A new routine with inputs of these layouts: its arithmetic, and those inputs as words."""
-    builder = Builder([slot.span for layout in layouts for slot in layout], options.iterative)
+    builder = Builder([slot.span for layout in layouts for slot in layout], iterative)
     values = iter(builder.inputs)
     inputs = [tuple(Word(builder, next(values), x.fraction) for x in layout) for layout in layouts]
-    return PrimitiveArithmetic(builder, format, options.rotator), inputs
+    return PrimitiveArithmetic(builder, format, rotator), inputs
 
 
 def _operand(words: Parts, type: Type, format: Format) -> Parts | Turn:

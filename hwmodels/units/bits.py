@@ -63,6 +63,7 @@ class LogicPath(NamedTuple):
     adder_bits: int = 0
     gates: int = 0
     multipliers: int = 0
+    rams: int = 0  # 1 if it starts at a block RAM, which is slower than a flip-flop
 
     def then(self, other: LogicPath) -> LogicPath:
         return LogicPath(*(a + b for a, b in zip(self, other, strict=True)))

@@ -26,6 +26,8 @@ PRICED = (
     "dsp",  # DSP blocks
 )
 """The items of an inventory. `data/families.json` gives the LUTs and flip-flops of each."""
+COUNTED = ("lut", "ram")
+"""Further items, which need no price: LUTs that hold or are a memory, and block RAMs."""
 
 
 def longest(paths: set[LogicPath]) -> set[LogicPath]:
@@ -61,14 +63,24 @@ def inventory_of(circuit: Circuit) -> Counter[str]:
 @lru_cache(maxsize=1024)
 def paths_of(circuit: Circuit) -> frozenset[LogicPath]:
     """The longest paths from one register to the next."""
-    ending: dict[int, set[LogicPath]] = {}
-    found = {LogicPath()}
-    for value, placed in circuit.logic.items():
-        direct = {x.value for bits in placed.operands for x in bits if not x.register}
-        before = {LogicPath()}.union(*(ending.get(x, ()) for x in direct))
-        own = _logic(placed).path(placed)
-        ending[value] = longest({path.then(own) for path in before})
-        found |= ending[value]
+    found = _paths(circuit, None)
     for body in circuit.bodies.values():
         found |= {path.then(LogicPath(gates=1)) for path in paths_of(body)}
     return frozenset(longest(found))
+
+
+@lru_cache(maxsize=1024)
+def paths_from_input(circuit: Circuit, place: int) -> frozenset[LogicPath]:
+    """The longest paths from one input to a register."""
+    return frozenset(longest(_paths(circuit, place)))
+
+
+def _paths(circuit: Circuit, start: int | None) -> set[LogicPath]:
+    """The paths to each piece of logic: from the value `start`, or with None from anywhere."""
+    ending = {start: {LogicPath()}}
+    for value, placed in circuit.logic.items():
+        direct = {x.value for bits in placed.operands for x in bits if not x.register}
+        before = set[LogicPath]().union(*(ending.get(x, ()) for x in (None, *direct)))
+        own = _logic(placed).path(placed)
+        ending[value] = longest({path.then(own) for path in before})
+    return set[LogicPath]().union(*ending.values())

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import networkx as nx
 
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.operators import AddSubOp, ConstOp
-from rlsflow.hwmodels.numbers.routine import Raw, Routine, feeding
+from rlsflow.hwmodels.numbers.operators import AddSubOp, ClipOp, ConstOp, ShiftRightOp, WrapOp
+from rlsflow.hwmodels.numbers.routine import Operator, Raw, Routine, feeding
 
 LOGIC = "logic"
 """The kind of what is never shared: rounding, selection, and operators that have no limit."""
@@ -29,8 +29,12 @@ class Subroutine(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def split(routine: Routine, kinds: frozenset[str]) -> tuple[Subroutine, ...]:
-    """A subroutine for each operator of these kinds, and others for the logic between, in order."""
+def split(routine: Routine, kinds: frozenset[str], finely: bool = False) -> tuple[Subroutine, ...]:
+    """A subroutine for each operator of these kinds, and others for the logic between, in order.
+
+    `finely` also cuts that logic before and after each rounding, so that its pieces are the few
+    that many routines have in common.
+    """
     instructions = routine.instructions
     depths: dict[int, int] = {}
     parts: nx.Graph[int] = nx.Graph()
@@ -39,7 +43,8 @@ def split(routine: Routine, kinds: frozenset[str]) -> tuple[Subroutine, ...]:
             continue
         # Logic gets even depths, and units odd ones. Only logic of one depth is joined, so no
         # subroutine both feeds a unit and waits for it.
-        depth = max(depths.get(x, 0) for x in operands)
+        cuts = (2 * (finely and _is_seam(instructions[x].operator, operator)) for x in operands)
+        depth = max(depths.get(x, 0) + cut for x, cut in zip(operands, cuts, strict=True))
         is_unit = operator.kind in kinds and not isinstance(operator, AddSubOp)
         depth += depth % 2
         depths[index] = depth + is_unit
@@ -48,10 +53,16 @@ def split(routine: Routine, kinds: frozenset[str]) -> tuple[Subroutine, ...]:
             parts.add_edges_from((x, index) for x in operands if depths.get(x) == depth)
     groups = [sorted(x) for x in nx.connected_components(parts)]
     # With no operator to split off, the routine stays in one piece.
-    if groups and not any(depth % 2 for depth in depths.values()):
+    if groups and not finely and not any(depth % 2 for depth in depths.values()):
         groups = [sorted(depths)]
     groups.sort(key=lambda group: (depths[group[0]], group[0]))
     return tuple(_subroutine(routine, group, is_unit=depths[group[0]] % 2 == 1) for group in groups)
+
+
+def _is_seam(maker: Operator, reader: Operator) -> bool:
+    """Whether a sum is about to be rounded here, or a rounded word is read."""
+    is_rounding = maker.kind == "A" and isinstance(reader, ShiftRightOp)
+    return is_rounding or isinstance(maker, ClipOp | WrapOp)
 
 
 def _subroutine(routine: Routine, group: list[int], is_unit: bool) -> Subroutine:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
+from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.estimate.resources import Footprint
 from rlsflow.scheduler.timing.bound import unit_bounds
 from rlsflow.scheduler.timing.schedule import Schedule
@@ -27,6 +28,7 @@ def bottleneck(schedule: Schedule) -> str:
     if schedule.cycles_per_sample == 1:
         return "none: a sample enters on every cycle"
     tasks = schedule.problem.graph.tasks
+    is_compact = schedule.problem.hardware.memory == "ram"
     causes, loads = [], unit_bounds(schedule.problem)
     bound = max([math.ceil(schedule.loop.ratio), *loads.values()])
     for kind, cycles in loads.items():
@@ -34,12 +36,21 @@ def bottleneck(schedule: Schedule) -> str:
             count = sum(task.kind == kind for task in tasks)
             units = sum(unit[0] == kind for unit in schedule.tasks_by_unit)
             what = f"{kind} units ({KIND_NAMES[kind]})" if kind in KIND_NAMES else "iterative units"
+            if kind == LOGIC and is_compact:
+                _, members, units = max(
+                    (x for x in schedule.problem.pools if x.kind == LOGIC),
+                    key=lambda x: (
+                        len(x.tasks) * schedule.problem.timings[x.tasks[0]].interval / x.units
+                    ),
+                )
+                count, what = len(members), f"logic for {tasks[members[0]].name}"
             causes.append(f"the {what}: {count} operations on {units} take {cycles} cycles")
     if math.ceil(schedule.loop.ratio) == bound:
         causes.append(describe_loop(schedule))
     text = "; and ".join(causes)
     if extra := schedule.cycles_per_sample - bound:
-        text += f"; waiting for shared units inside loops adds {extra}"
+        what = "results and for free units" if is_compact else "shared units inside loops"
+        text += f"; waiting for {what} adds {extra}"
     return text
 
 

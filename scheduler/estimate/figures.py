@@ -19,6 +19,8 @@ from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.estimate.scheduling import schedule
 from rlsflow.scheduler.timing.schedule import Schedule
 
+_MOST_NAMES = 5
+
 
 @dataclass(repr=False)
 class Estimate(Shown):
@@ -42,15 +44,20 @@ class Estimate(Shown):
         streams: The number of signals that take turns.
         units: The units in use, by kind.
         utilisation: The share of cycles in which they are busy, by kind.
-        registers: Words held between units, as "state" and as "pipeline".
+        registers: Words held in registers between units, as "state" and as "pipeline".
         critical_loop: The paths along the slowest feedback loop.
         bottleneck: What sets the cycles a sample, in words.
         schedule: The Schedule that these figures are of.
+        memory: "ram" for a compact design, and otherwise "registers".
+        memories: What its RAMs and ROMs hold, as in `Schedule`.
+        reset_cycles: The cycles after a reset before the first sample can enter.
+        iterative: The kinds of unit that use one step over and over.
         device: The device's name.
         clock_mhz: The estimated clock, in MHz.
         samples_per_second: The throughput, over all streams.
-        resources: The counts of "lut", "ff" and "dsp".
+        resources: The counts of "lut", "ff", "dsp" and "ram", which is block RAMs.
         resources_by_block: The same for each outer block, kind of shared unit, and the controller.
+            A compact design has its RAMs and registers in place of blocks.
         fits: Whether the device has enough of each.
         calibration: How far each figure can be trusted, in words.
     """
@@ -79,6 +86,10 @@ class Estimate(Shown):
     resources_by_block: dict[str, dict[str, int]] | None = None
     fits: bool | None = None
     calibration: dict[str, str] | None = None
+    memory: str = "registers"
+    memories: list[dict[str, Any]] = field(default_factory=list)
+    reset_cycles: int = 0
+    iterative: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, for JSON.
@@ -108,7 +119,10 @@ class Estimate(Shown):
             ("latency", f"{self.latency_cycles} cycles"),
             ("bottleneck", self.bottleneck),
             ("units, and how busy", ", ".join(units) or "none"),
+            *[("iterative", ", ".join(self.iterative))] * bool(self.iterative),
             ("registers", held),
+            *((x["name"], _contents(x)) for x in self.memories),
+            *[("reset", f"{self.reset_cycles} cycles")] * (self.reset_cycles > 0),
             ("operations, live", _listed(self.operations)),
             ("operations, as drawn", _listed(self.operations_as_drawn)),
             ("at the paper's prices", _listed(self.paper_cost)),
@@ -137,6 +151,14 @@ class Estimate(Shown):
             for what, text in self.rows()
         )
         return "\n".join([self.name, *lines])
+
+
+def _contents(memory: Mapping[str, Any]) -> str:
+    blocks, holds = memory["blocks"], memory["holds"]
+    place = f"{blocks} block RAM" + "s" * (blocks > 1) if blocks else memory["in"]
+    more = f", and {len(holds) - _MOST_NAMES} more" * (len(holds) > _MOST_NAMES)
+    names = ", ".join(holds[:_MOST_NAMES]) + more
+    return f"{memory['words']:,} × {memory['bits']} bits in {place}: {names}"
 
 
 def _listed(by_kind: Mapping[str, int]) -> str:
@@ -197,6 +219,10 @@ def estimate(
         critical_loop=list(dict.fromkeys(tasks[x.source].path for x in scheduled.loop.edges)),
         bottleneck=bottleneck(scheduled),
         schedule=scheduled,
+        memory="ram" if scheduled.problem.hardware.memory == "ram" else "registers",
+        memories=scheduled.memories,
+        reset_cycles=scheduled.reset_cycles,
+        iterative=scheduled.problem.iterative,
     )
     if scheduled.problem.hardware.device is None:
         return figures

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from rlsflow.hwmodels.devices import RESOURCES, families
 from rlsflow.hwmodels.units.bits import LogicPath
 from rlsflow.hwmodels.units.costs import inventory_of, longest, mux_path, paths_of
+from rlsflow.scheduler.compact.schedule import CompactSchedule
+from rlsflow.scheduler.estimate.compact import Owners, compact_parts
 from rlsflow.scheduler.timing.connections import Connections
 from rlsflow.scheduler.timing.schedule import TOP_LEVEL, Schedule
 
@@ -33,12 +35,34 @@ class Footprint:
         """The share of the device's scarcest resource."""
         return max(self.shares.values())
 
+    @property
+    def bulk(self) -> float:
+        """The sum of its shares of all resources, so that none is spent freely."""
+        return sum(self.shares.values())
+
 
 def footprint(schedule: Schedule) -> Footprint:
-    """Add up the units, their multiplexers, the registers between them, and the controller."""
+    """Price all that a schedule is made of."""
+    owners, paths = (
+        compact_parts(schedule) if isinstance(schedule, CompactSchedule) else _parts(schedule)
+    )
+    device = schedule.problem.hardware.target
+    family = families()[device.family]
+    total = sum(owners.values(), Counter[str]())
+    by_block = {name: family.resources(inventory) for name, inventory in owners.items()}
+    resources = {key: sum(x[key] for x in by_block.values()) for key in RESOURCES}
+    clock = 1e3 / family.period(paths, total)
+    rate = clock * 1e6 / schedule.cycles_per_sample
+    return Footprint(
+        total, longest(paths), resources, by_block, clock, rate, device.shares(resources)
+    )
+
+
+def _parts(schedule: Schedule) -> tuple[Owners, set[LogicPath]]:
+    """The units, their multiplexers, the registers between them, and the controller."""
     connections = Connections(schedule)
     graph, hardware = schedule.problem.graph, schedule.problem.hardware
-    owners: dict[str, Counter[str]] = defaultdict(Counter)
+    owners: Owners = defaultdict(Counter)
     paths = {LogicPath(gates=2)}  # the enable
 
     def owner(task: int) -> Counter[str]:
@@ -68,13 +92,4 @@ def footprint(schedule: Schedule) -> Footprint:
     owners["(controller)"].update(
         flop=period * (period > 1) + connections.valid_depth + turns, gate=enables + turns + 3
     )
-
-    family = families()[hardware.target.family]
-    total = sum(owners.values(), Counter[str]())
-    by_block = {name: family.resources(inventory) for name, inventory in owners.items()}
-    resources = {key: sum(x[key] for x in by_block.values()) for key in RESOURCES}
-    clock = 1e3 / family.period(paths, total)
-    shares = hardware.target.shares(resources)
-    return Footprint(
-        total, longest(paths), resources, by_block, clock, clock * 1e6 / period, shares
-    )
+    return owners, paths

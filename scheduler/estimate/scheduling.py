@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, as_graph, names
-from rlsflow.graphs.notices import warn
+from rlsflow.graphs.notices import progress, warn
 from rlsflow.hwmodels.hardware import Hardware
-from rlsflow.scheduler.estimate.folding import chosen
+from rlsflow.scheduler.compact.building import build, finished
+from rlsflow.scheduler.compact.posing import pose_compact
+from rlsflow.scheduler.estimate.choosing import chosen
 from rlsflow.scheduler.timing.problem import pose
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.solve import solve
@@ -25,7 +27,8 @@ def schedule(
     """Schedule a design on given hardware, and verify the schedule.
 
     On given units it is the fastest that the search finds; `lower_bound` says how near the best.
-    With a device and no units, they are chosen first: see `rate` in `Hardware`.
+    With a device and no units, they are chosen first: see `rate` in `Hardware`. A search that
+    takes long says on stderr how it is going.
 
     Args:
         design: A graph or a block.
@@ -49,7 +52,14 @@ def schedule(
     graph = as_graph(design, real=real, outputs=names(outputs))
     netlist = elaborate(graph, names(outputs), checks=False, formatted=hardware.formatted)
     is_open = hardware.device is not None and hardware.units is None
-    scheduled = chosen(netlist, hardware) if is_open else solve(pose(netlist, hardware))
+    with progress(f"scheduling {graph.name}") as say:
+        if is_open:
+            scheduled = chosen(netlist, hardware, say)
+        elif hardware.memory == "ram":
+            scheduled = build(pose_compact(netlist, hardware))
+        else:
+            scheduled = solve(pose(netlist, hardware))
+        scheduled = finished(scheduled)
     for message in scheduled.problem.graph.program.warnings:
         warn(message)
     return scheduled

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from string import Template
 
+from rlsflow.scheduler.rtl.frames import HANDSHAKE, Pin, Top
 from rlsflow.scheduler.rtl.syntax import instance
-from rlsflow.scheduler.rtl.top import HANDSHAKE, Pin, TopModule
 
 
 class _Template(Template):
@@ -29,7 +29,7 @@ def vectors(pins: Sequence[Pin], samples: Iterable[Sequence[int]]) -> str:
     return "".join(lines)
 
 
-def bench(top: TopModule, samples: int) -> str:
+def bench(top: Top, samples: int) -> str:
     pins = [(name, name) for name in HANDSHAKE]
     for bus, side in (("offer", top.inputs), ("got", top.outputs)):
         low = 0
@@ -44,6 +44,7 @@ def bench(top: TopModule, samples: int) -> str:
         period=top.period,
         latency=top.schedule.latency_cycles,
         streams=top.streams,
+        reset=top.schedule.reset_cycles,
         input_bits=_bits(top.inputs),
         output_bits=_bits(top.outputs),
         instance="\n  ".join(instance(top.name, "dut", pins)),

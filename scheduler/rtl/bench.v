@@ -4,6 +4,7 @@
 module %%bench;
   localparam SAMPLES = %%samples, PERIOD = %%period, LATENCY = %%latency, STREAMS = %%streams;
   localparam INPUT_BITS = %%input_bits, OUTPUT_BITS = %%output_bits;
+  localparam RESET_CYCLES = %%reset;
 
   reg [INPUT_BITS-1:0] inputs [0:SAMPLES-1];
   reg [OUTPUT_BITS-1:0] outputs [0:SAMPLES-1];
@@ -15,7 +16,7 @@ module %%bench;
 
   reg clk = 0, rst = 1, out_ready = 1, failed = 0;
   reg [31:0] random = 1;
-  // `moved` counts the cycles since the reset in which the datapath was not stalled.
+  // `moved` counts the cycles from the end of the reset in which the datapath was not stalled.
   integer round = 0, sent = 0, received = 0, moved = 0, rest = 0, quiet = 0, cycles = 0;
   wire in_ready, out_valid;
   wire in_valid = !rst && sent < SAMPLES && rest == 0;
@@ -39,12 +40,13 @@ module %%bench;
     out_ready <= round == 0 || random[31];
     if (rst) begin
       rst <= 0;
-      {sent, received, moved, rest, quiet} <= 0;
+      {sent, received, rest, quiet} <= 0;
+      moved <= -RESET_CYCLES;
     end else begin
       if (!out_valid || out_ready) moved <= moved + 1;
       if (rest > 0) rest <= rest - 1;
       quiet <= quiet + 1;
-      if (quiet > LATENCY + (STREAMS + 3) * PERIOD + 1000) fail("no output");
+      if (quiet > RESET_CYCLES + LATENCY + (STREAMS + 3) * PERIOD + 1000) fail("no output");
       if (^{in_ready, out_valid} === 1'bx) fail("unknown handshake");
       if (in_valid && in_ready) begin
         if (round == 0 && moved != sent * PERIOD) fail("wrong cycles a sample");

@@ -17,9 +17,11 @@ from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.estimate.scheduling import schedule
 from rlsflow.scheduler.rtl import tools
 from rlsflow.scheduler.rtl.bench import bench, vectors
+from rlsflow.scheduler.rtl.compact import CompactTop
 from rlsflow.scheduler.rtl.top import TopModule
 from rlsflow.scheduler.run.arrays import Signals, as_arrays, outlet
 from rlsflow.scheduler.run.ports import graph_for, refuse_rotation_ports
@@ -132,7 +134,7 @@ def verilog(
         words = result.view(float) if result.dtype.kind == "c" else result
         expected.append(words * 2.0 ** program.values[x].layout[0].fraction)
 
-    top = TopModule(scheduled)
+    top = CompactTop(scheduled) if isinstance(scheduled, CompactSchedule) else TopModule(scheduled)
     contents = {
         f"{top.name}.v": top.text(),
         f"{top.bench}.v": bench(top, count),

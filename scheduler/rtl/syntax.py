@@ -24,14 +24,17 @@ def repeated(bit: str, count: int) -> str:
     return bit if count == 1 else f"{{{count}{{{bit}}}}}"
 
 
-def resized(name: str, span: Span, bits: int) -> str:
-    """The wire `name`, which holds `span`, at another width."""
-    if bits <= span.bits:
-        return name if bits == span.bits else f"{name}[{bits - 1}:0]"
-    extra = bits - span.bits
-    return joined(
-        [repeated(f"{name}[{span.bits - 1}]", extra) if span.lo < 0 else literal(0, extra), name]
-    )
+def resized(name: str, span: Span, bits: int, shift: int = 0) -> str:
+    """The wire `name`, which holds `span`, times 2^`shift` and at another width."""
+    if shift > 0:
+        above = [resized(name, span, bits - shift)] if bits > shift else []
+        return joined([*above, literal(0, min(shift, bits))])
+    low, high = -shift, min(span.bits, bits - shift) - 1
+    parts = [name + f"[{high}:{low}]" * (high - low + 1 < span.bits)] * (high >= low)
+    if extra := bits - max(high - low + 1, 0):
+        sign = repeated(f"{name}[{span.bits - 1}]", extra)
+        parts.insert(0, sign if span.lo < 0 else literal(0, extra))
+    return joined(parts)
 
 
 def quoted(text: str) -> str:

@@ -25,9 +25,17 @@ _SYNTHESIS = {
     "xc7": "synth_xilinx -flatten -nosrl -nowidelut -noiopad -noclkbuf",
 }
 _SITES = {
-    "lut": {r"(SB_)?LUT\d|INV": 1, "CCU2C": 2},
+    "lut": {
+        r"(SB_)?LUT\d|INV": 1,
+        "CCU2C": 2,
+        "TRELLIS_DPR16X4": 6,
+        r"RAM(32|64)M": 4,
+        r"RAM(32|64)X1D": 2,
+        "RAM128X1D": 4,
+    },
     "ff": {r"TRELLIS_FF|SB_DFF\w*|FD[RSCP]E": 1},
     "dsp": {"MULT18X18D|SB_MAC16|DSP48E1": 1},
+    "ram": {r"DP16KD|PDPW16KD|SB_RAM40_4K\w*|RAMB18E1": 1, "RAMB36E1": 2},
 }
 _PACKAGES = {
     "lfe5u-25f": ("--25k", "--package", "CABGA381"),
@@ -54,7 +62,7 @@ class Synthesis(NamedTuple):
     """What the synthesis tools made of a design.
 
     Attributes:
-        resources: The counts of "lut", "ff" and "dsp".
+        resources: The counts of "lut", "ff", "dsp" and "ram". LUT RAM counts as LUTs.
         clock_mhz: The clock after placing and routing, in MHz, or None if that was not asked for.
     """
 
@@ -108,7 +116,7 @@ def _yowasp(tool: str, arguments: Sequence[str], folder: str) -> str:
 
 
 def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesis:
-    """Count the LUTs, flip-flops and DSP blocks that Yosys makes. A latch is an error."""
+    """Count the LUTs, flip-flops, DSP blocks and RAMs that Yosys makes. A latch is an error."""
     if route and device.name not in _PACKAGES:
         raise ToolError(f"place and route is set up for {', '.join(_PACKAGES)}, not {device.name}")
     script = [

@@ -1,78 +1,25 @@
-"""The top Verilog module: the controller, the units with their multiplexers, and the registers."""
+"""The top Verilog module of a design in registers: its controller, units and registers."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import NamedTuple
 
-from rlsflow.graphs.identifiers import Identifiers
-from rlsflow.hwmodels.lowering.counts import KINDS
-from rlsflow.hwmodels.numbers.routine import Span
-from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.scheduler.rtl.syntax import block, declared, instance, literal, module, quoted, resized
-from rlsflow.scheduler.rtl.units import control_ports, unit_modules
+from rlsflow.scheduler.rtl.frames import ENABLE, Top
+from rlsflow.scheduler.rtl.syntax import block, declared, instance, literal, quoted
+from rlsflow.scheduler.rtl.units import control_ports
 from rlsflow.scheduler.timing.connections import Connections, Feeds, Source
 from rlsflow.scheduler.timing.schedule import Schedule, Unit
 
-HANDSHAKE = ("clk", "rst", "in_valid", "in_ready", "out_valid", "out_ready")
-_OWN_NAMES = (*HANDSHAKE, "en", "phase", "turn", "offered", "is_open", "valid", "valid_at")
 
-
-class Pin(NamedTuple):
-    """One word of a port."""
-
-    name: str
-    span: Span
-    note: str
-
-
-class TopModule:
-    """Names all ports, wires and units as it is made. `text` then gives the whole file."""
-
+class TopModule(Top):
     def __init__(self, schedule: Schedule) -> None:
-        self.schedule, self.graph = schedule, schedule.problem.graph
+        super().__init__(schedule, ("phase",))
         self.connections = Connections(schedule)
-        self.period, self.streams = schedule.cycles_per_sample, schedule.problem.hardware.streams
-        self.names = names = Identifiers()
-        for name in _OWN_NAMES:
-            names.claim(name)
-        self.inputs, self.outputs = self._pins(self.graph.inputs), self._pins(self.graph.outputs)
-        self.name = names.claim(self.graph.program.name)
-        self.bench = names.claim(f"{self.name}_tb")
-        nets = (net for nets in self.graph.inputs.values() for net in nets)
-        self.wires = {
-            Source("input", net): (pin.name, pin.span)
-            for net, pin in zip(nets, self.inputs, strict=True)
-        }
-        self.modules: dict[Circuit, str] = {}
         self.units: dict[Unit, str] = {}
-        self.declarations: list[str] = []
-        self._declare()
-
-    def _pins(self, ports: dict[str, list[int]]) -> list[Pin]:
-        program, pins = self.graph.program, []
-        for name in ports:
-            value = program.values[{**program.inputs, **program.outputs}[name]]
-            slots = value.layout * value.type.size
-            for suffix, slot in zip(self.graph.suffixes(name), slots, strict=True):
-                note = quoted(name + suffix)
-                note += f", {slot.fraction} fraction bits" * value.type.is_number
-                pins.append(Pin(self.names.claim(name + suffix), slot.span, note))
-        return pins
-
-    def _declare(self) -> None:
-        graph = self.graph
-
-        def declare(source: Source, kind: str, name: str, span: Span) -> None:
-            self.wires[source] = self.names.claim(name), span
-            self.declarations.append(f"{kind} {declared(self.wires[source][0], span.bits)};")
-
+        graph, declare = self.graph, self._declare
         for unit, circuit in self.connections.circuits.items():
             first, *others = (graph.tasks[x] for x in self.schedule.tasks_by_unit[unit])
-            if circuit not in self.modules:
-                role = first.name if circuit.latency else "wiring"
-                stem = first.kind if first.kind in KINDS else role
-                self.modules[circuit] = self.names.claim(f"{self.name}_{stem}")
+            self._name_module(circuit, first)
             stem = f"{unit[0]}{unit[1]}" if others else f"{first.path}_unit"
             self.units[unit] = self.names.claim(stem)
             for i, span in enumerate(circuit.routine.output_spans):
@@ -84,47 +31,20 @@ class TopModule:
             name = f"{graph.labels[net]}_d{number}"
             declare(Source("register", net, number), "reg", name, graph.spans[net])
 
-    def text(self) -> str:
-        latency = self.schedule.latency_cycles
-        lines = [
-            f"// Design {quoted(self.graph.program.name)}, written by rlsflow.",
-            f"// A sample can enter every {self.period} cycles, and leaves {latency} cycles later.",
-            *[f"// Samples of {self.streams} streams take turns."] * (self.streams > 1),
-            "// rst is synchronous. A sample moves on an edge with valid and ready both high.",
-            "`default_nettype none",
-            "",
-        ]
-        ports = [
-            (f"{'output' if x in ('in_ready', 'out_valid') else 'input'} wire {x}", "")
-            for x in HANDSHAKE
-        ]
-        for way, pins in (("input", self.inputs), ("output", self.outputs)):
-            ports += [
-                (f"{way} wire {'signed ' * (x.span.lo < 0)}{declared(x.name, x.span.bits)}", x.note)
-                for x in pins
-            ]
+    def _body(self) -> list[str]:
         sources = (x for words in self.connections.outputs.values() for x in words)
         body = [*self._controller(), "", *self.declarations]
         for unit in self.units:
             body += self._unit(unit)
         body += ["", *self._registers(), ""]
-        body += [
+        return body + [
             f"assign {pin.name} = {self._read(x, pin.span.bits)};"
             for pin, x in zip(self.outputs, sources, strict=True)
         ]
-        lines += module(self.name, ports, body)
-        for circuit, name in self.modules.items():
-            lines += unit_modules(name, circuit)
-        return "\n".join([*lines, "`default_nettype wire", ""])
 
     def _controller(self) -> list[str]:
-        """The handshakes, the phase within the period, and which periods carry a sample."""
-        period, depth = self.period, self.connections.valid_depth
-        latency = self.schedule.latency_cycles
-        lines = [
-            "// Everything holds still while an output waits.",
-            "wire en = !out_valid || out_ready;",
-        ]
+        """The phase within the period, and the handshakes."""
+        period, lines = self.period, list(ENABLE)
         if period > 1:
             lines += [
                 f"reg {declared('phase', period)};  // one-hot cycle of the period",
@@ -134,36 +54,8 @@ class TopModule:
             ]
         else:
             lines.append("wire [0:0] phase = 1'b1;")
-        bits, leaving = (self.streams - 1).bit_length(), self.connections.valid_stage(latency)
-        if bits:
-            lines.append(
-                f"reg {declared('turn', bits)};  // frames since the next stream missed its own"
-            )
-        lines += [
-            "wire is_open = phase[0]" + f" && turn == {literal(0, bits)}" * bool(bits) + ";",
-            "wire offered = in_valid && is_open;",
-            f"reg [{depth}:1] valid;  // which of the frames under way carry a sample",
-            f"wire [{depth}:0] valid_at = {{valid, offered}};",
-            "always @(posedge clk)",
-            f"  if (rst) valid <= {literal(0, depth)};",
-            f"  else if (en && phase[0]) valid <= valid_at[{depth - 1}:0];",
-            "assign in_ready = is_open && en && !rst;",
-            f"assign out_valid = phase[{latency % period}] && valid[{leaving}];",
-        ]
-        if bits:
-            zero, one, last = (literal(x, bits) for x in (0, 1, self.streams - 1))
-            lines += [
-                "always @(posedge clk)",
-                f"  if (rst) turn <= {zero};",
-                "  else if (en && phase[0] && !offered)",
-                f"    turn <= turn == {last} ? {zero} : turn + {one};",
-            ]
-        return lines
-
-    def _read(self, source: Source, bits: int) -> str:
-        if source.what == "constant":
-            return literal(source.item, bits)
-        return resized(*self.wires[source], bits)
+        last = f"phase[{self.schedule.latency_cycles % period}]"
+        return lines + self._frames("phase[0]", last, self.connections.valid_depth)
 
     @staticmethod
     def _during(phases: list[int]) -> str:

@@ -13,13 +13,15 @@ from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.scheduler.compact.datapath import CompactDatapath
+from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.engines.engine import Raws
 from rlsflow.scheduler.engines.interpreter import from_array
 from rlsflow.scheduler.run.arrays import outlet
 from rlsflow.scheduler.run.ports import encoded, inlets_of
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.timing.cycles import CycleRun, Observed
-from rlsflow.scheduler.timing.datapath import Datapath, Sample
+from rlsflow.scheduler.timing.datapath import ClockedUnits, Datapath, Sample
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.waves import Waves
 
@@ -35,7 +37,7 @@ class TimedResult(Result):
     Attributes:
         schedule: The Schedule that was run.
         engine: What gave the values: "datapath", "compiled" or "interpreter".
-        cycles: The cycles from reset to the last output.
+        cycles: The cycles from the end of the reset to the last output.
         cycles_per_sample: The mean cycles between samples, without stalled and idle ones.
         latency_cycles: The most cycles from a sample's entry to its outputs, without stalled ones.
         stalled_cycles: The cycles in which the sink held the datapath still.
@@ -102,7 +104,7 @@ def run_cycles(
     if engine is None:
         work = count * (period + sum(len(task.routine.instructions) for task in graph.tasks))
         engine = "datapath" if work <= _AFFORDABLE or vcd else "compiled"
-    datapath = Datapath(schedule) if engine == "datapath" else None
+    datapath = _datapath(schedule) if engine == "datapath" else None
     if datapath or vcd or traffic.pause or traffic.stall:
         run = CycleRun(schedule, datapath, traffic.pause, traffic.stall, traffic.seed)
         offered = interleaved(graph.program, inputs) if datapath else repeat({}, count)
@@ -118,12 +120,8 @@ def run_cycles(
         raws = raws.reshape(samples, streams, value.type.size, len(value.layout))
         outputs[name] = outlet(value, batch)(raws.swapaxes(0, 1).copy())
     idle = seen.empty_frames * period
-    busy = {
-        kind: share * schedule.units[kind] * period * count
-        for kind, share in schedule.utilisation.items()
-    }
-    if datapath:
-        busy |= {kind: n for kind, n in datapath.busy_cycles.items() if kind in busy}
+    starts = datapath.starts if datapath else dict.fromkeys(range(len(graph.tasks)), count)
+    busy, units = schedule.problem.busy_cycles(starts), schedule.units
     return TimedResult(
         **{**vars(untimed), "outputs": outputs},
         schedule=schedule,
@@ -133,13 +131,19 @@ def run_cycles(
         latency_cycles=max(np.subtract(seen.left, seen.entered).tolist(), default=0),
         stalled_cycles=seen.stalled_cycles,
         idle_cycles=idle,
-        utilisation={k: n / (schedule.units[k] * max(seen.cycles, 1)) for k, n in busy.items()},
+        utilisation={k: busy[k] / (n * max(seen.cycles, 1)) for k, n in units.items()},
+    )
+
+
+def _datapath(schedule: Schedule) -> ClockedUnits:
+    return (
+        CompactDatapath(schedule) if isinstance(schedule, CompactSchedule) else Datapath(schedule)
     )
 
 
 def _with_waves(run: CycleRun, samples: Iterable[Sample], count: int, path: PathLike) -> Observed:
     with replacing(path) as temporary, temporary.open("w", encoding="ascii") as file:
-        waves = Waves(file, run.schedule)
+        waves = Waves(file, run)
         seen = run.run(samples, count, waves)
         waves.close(seen.cycles)
     return seen

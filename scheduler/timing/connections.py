@@ -21,6 +21,8 @@ class Source(NamedTuple):
     "state"     `item` is its net, taken as it is made, before its register
     "unit"      output number `item` of `unit`
     "register"  number `register` in the chain behind the net `item`
+
+    A compact design has no chains. There, `item` is the number of a "register" or of a "ram".
     """
 
     what: str

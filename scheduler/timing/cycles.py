@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 import simpy
 
-from rlsflow.scheduler.timing.datapath import Datapath, Sample
+from rlsflow.scheduler.timing.datapath import ClockedUnits, Sample
 from rlsflow.scheduler.timing.schedule import Schedule
 
 _Process = Generator[simpy.Event, object, None]
@@ -42,7 +42,7 @@ class CycleRun:
     def __init__(
         self,
         schedule: Schedule,
-        datapath: Datapath | None,
+        datapath: ClockedUnits | None,
         pause: float = 0,
         stall: float = 0,
         seed: int = 0,

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from rlsflow.graphs.display import Shown
 from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS, operators_in
@@ -118,6 +119,20 @@ class Schedule(Shown):
         state = sum(map(self.problem.distance, self.depths))
         return {"state": state, "pipeline": sum(self.depths.values()) - state}
 
+    @property
+    def memories(self) -> list[dict[str, Any]]:
+        """The RAMs and ROMs of a compact design.
+
+        Each has a "name"; is "in" "block RAM", "LUT RAM" or "logic"; takes so many "blocks"; has so
+        many "words" of so many "bits"; and "holds" a list of paths, where * is any number.
+        """
+        return []
+
+    @property
+    def reset_cycles(self) -> int:
+        """The cycles after a reset before a sample can enter, in which RAM is filled."""
+        return 0
+
     @cached_property
     def tasks_by_unit(self) -> dict[Unit, list[int]]:
         """For each unit, the numbers of its tasks."""
@@ -130,7 +145,7 @@ class Schedule(Shown):
     def units(self) -> dict[str, int]:
         """Units in use, by kind. Outside G, R and C, each unshared A, M, D or Q counts as one."""
         counts = Counter(kind for kind, _ in self.tasks_by_unit)
-        for task in self.problem.graph.tasks:
+        for task in (self.problem.graph.tasks[x[0]] for x in self.tasks_by_unit.values()):
             if task.kind == LOGIC:
                 counts.update({k: operators_in(task.routine)[k] for k in OPERATOR_KINDS})
         return {kind: counts[kind] for kind in KINDS if counts[kind]}
@@ -138,11 +153,8 @@ class Schedule(Shown):
     @property
     def utilisation(self) -> dict[str, float]:
         """The share of cycles in which a unit of each kind is taken up."""
-        busy: Counter[str] = Counter()
-        for task, timing in zip(self.problem.graph.tasks, self.problem.timings, strict=True):
-            busy[task.kind] += timing.interval
-        period = self.cycles_per_sample
-        return {kind: (busy[kind] or n) / (n * period) for kind, n in self.units.items()}
+        busy = self.problem.busy_cycles(dict.fromkeys(range(len(self.starts)), 1))
+        return {kind: busy[kind] / (n * self.cycles_per_sample) for kind, n in self.units.items()}
 
     def __repr__(self) -> str:
         units = ", ".join(f"{count} {kind}" for kind, count in self.units.items())

@@ -56,7 +56,7 @@ def variants(graph: TaskGraph, kind: str, by_routine: bool) -> list[list[int]]:
     return list(alike.values())
 
 
-def pools_for(kind: str, sets: list[list[int]], limit: int) -> list[Pool]:
+def handed_out(kind: str, sets: list[list[int]], limit: int) -> list[int]:
     """Hand `limit` units out among the sets, each to the set that is then the busiest."""
     if limit < len(sets):
         raise ScheduleError(
@@ -66,4 +66,10 @@ def pools_for(kind: str, sets: list[list[int]], limit: int) -> list[Pool]:
     units = [1] * len(sets)
     for _ in range(min(limit, sum(map(len, sets))) - len(sets)):
         units[max(range(len(sets)), key=lambda i: len(sets[i]) / units[i])] += 1
+    return units
+
+
+def pools_for(kind: str, sets: list[list[int]], limit: int) -> list[Pool]:
+    """A pool for each set that gets fewer units than it has tasks."""
+    units = handed_out(kind, sets, limit)
     return [Pool(kind, tasks, n) for tasks, n in zip(sets, units, strict=True) if n < len(tasks)]

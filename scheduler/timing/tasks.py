@@ -26,11 +26,28 @@ Nets = list[tuple[int, ...]]
 """The nets of a value, by element and part."""
 
 
+class Site(NamedTuple):
+    """Where a task comes from, for a compact design, which places a vector's tasks together.
+
+    A `group` is the tasks of one program `step` that run in one lane. It has the same `role`s for
+    each `element`. `lane` is None if any lane will do.
+    """
+
+    step: int = -1
+    group: int = -1
+    role: int = 0
+    element: int = 0
+    lane: int | None = None
+
+
 class Task(NamedTuple):
     """A routine on the nets `inputs`, which makes the nets `outputs`.
 
     `kind` is the kind of unit that it needs, LOGIC, or DELAY for a task that passes its input on to
     be read one sample later. `name` says what it does, such as "multiply".
+
+    Only compact designs use the last two fields. On its way to the unit, each input is multiplied
+    by 2 to the power of its entry in `shifts`, and rounded down.
     """
 
     kind: str
@@ -40,6 +57,8 @@ class Task(NamedTuple):
     outputs: tuple[int, ...]
     block: str
     path: str
+    site: Site = Site()
+    shifts: tuple[int, ...] = ()
 
 
 @dataclass
@@ -80,23 +99,25 @@ def _suffixes(value: Value) -> list[str]:
 
 def expand(program: Program, separate: frozenset[str]) -> TaskGraph:
     """The task graph of a program. Operators of the `separate` kinds become tasks of their own."""
-    within(sum(step.length for step in program.steps), MAX_OPERATIONS, "operations to schedule")
-    return _Expansion(program, separate).graph
+    return Expansion(program, separate).graph
 
 
 @lru_cache(maxsize=1024)
-def _passing(span: Span) -> Routine:
+def passing(span: Span) -> Routine:
     return Builder([span]).finish([0])
 
 
 @lru_cache(maxsize=1024)
-def _adder(a: Span, b: Span) -> Routine:
+def adder(a: Span, b: Span) -> Routine:
     builder = Builder([a, b])
     return builder.finish([builder.emit(ops.AddOp(), *builder.inputs)])
 
 
-class _Expansion:
+class Expansion:
+    """One run of `expand`."""
+
     def __init__(self, program: Program, separate: frozenset[str]) -> None:
+        within(sum(step.length for step in program.steps), MAX_OPERATIONS, "operations to schedule")
         self.program, self.separate = program, separate
         self.graph = graph = TaskGraph(program)
         self.nets: dict[int, Nets] = {}
@@ -111,7 +132,7 @@ class _Expansion:
         for state in program.states:
             label = program.values[state.value].label
             for source, net in zip(*map(self._flat, (state.source, state.value)), strict=True):
-                routine = _passing(graph.spans[net])
+                routine = passing(graph.spans[net])
                 graph.tasks.append(
                     Task(DELAY, DELAY, routine, (source,), (net,), state.block, label)
                 )
@@ -157,7 +178,7 @@ class _Expansion:
         rows = []
         for i in range(step.length):
             made = iter(
-                self._fire(step, kernel.primitive.name, kernel.routine, _element(operands, i))
+                self._fire(step, kernel.primitive.name, kernel.routine, element(operands, i), i)
             )
             results = [tuple(next(made) for _ in layout) for layout in kernel.results]
             operands[: kernel.carries] = [[x] for x in results[: kernel.carries]]
@@ -167,21 +188,33 @@ class _Expansion:
     def _reduce(
         self, step: Step, term: Routine, finish: Routine, operands: list[Nets]
     ) -> tuple[int, ...]:
-        terms = [
-            self._fire(step, "multiply", term, _element(operands, i)) for i in range(step.length)
+        sums = [
+            self._tree(step, list(x)) for x in zip(*self._terms(step, term, operands), strict=True)
         ]
-        sums = []
-        for level in map(list, zip(*terms, strict=True)):
-            while len(level) > 1:  # a tree; fixed-point sums are exact, so the order is free
-                pairs = list(zip(level[::2], level[1::2], strict=False))
-                adders = (_adder(*(self.graph.spans[x] for x in pair)) for pair in pairs)
-                added = [self._fire(step, "add", *x)[0] for x in zip(adders, pairs, strict=True)]
-                level = added + level[2 * len(pairs) :]
-            sums += level
         return tuple(self._fire(step, "round", finish, sums))
 
-    def _fire(self, step: Step, name: str, routine: Routine, inputs: Sequence[int]) -> list[int]:
-        """Add the tasks that run `routine` once on the nets `inputs`. Returns its output nets."""
+    def _terms(self, step: Step, term: Routine, operands: list[Nets]) -> list[list[int]]:
+        """What a reduction has to add up: the nets of each element's term."""
+        return [
+            self._fire(step, "multiply", term, element(operands, i), i) for i in range(step.length)
+        ]
+
+    def _tree(self, step: Step, level: list[int]) -> int:
+        """The sum of some nets. Fixed-point sums are exact, so the order is free."""
+        while len(level) > 1:
+            pairs = list(zip(level[::2], level[1::2], strict=False))
+            adders = (adder(*(self.graph.spans[x] for x in pair)) for pair in pairs)
+            added = [self._fire(step, "add", *x)[0] for x in zip(adders, pairs, strict=True)]
+            level = added + level[2 * len(pairs) :]
+        return level[0]
+
+    def _fire(
+        self, step: Step, name: str, routine: Routine, inputs: Sequence[int], at: int | None = None
+    ) -> list[int]:
+        """Add the tasks that run `routine` on the nets `inputs`. Returns its output nets.
+
+        `at` is the element that this is for, if the step runs it for each.
+        """
         graph = self.graph
         if name in ROTATION_KINDS:
             outputs = tuple(self.graph.net(span, step.path) for span in routine.output_spans)
@@ -206,5 +239,5 @@ class _Expansion:
         return [net_of(x) for x in routine.outputs]
 
 
-def _element(operands: list[Nets], index: int) -> list[int]:
+def element(operands: list[Nets], index: int) -> list[int]:
     return [net for nets in operands for net in nets[index % len(nets)]]

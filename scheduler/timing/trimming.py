@@ -31,21 +31,33 @@ def _live(graph: TaskGraph, whole: frozenset[str]) -> set[int]:
 
 
 def _narrow_shared(graph: TaskGraph, shared: frozenset[str]) -> None:
-    """A shared unit keeps an output only if one of its tasks has a use for it."""
-    live = _live(graph, frozenset())
+    """A shared unit keeps an output only if one of its tasks has a use for it.
+
+    Its other tasks then make that output too, which can call for more outputs further back.
+    """
+    whole = {i: x for i, x in enumerate(graph.tasks) if x.kind in shared and len(x.outputs) > 1}
     wanted: dict[Routine, set[int]] = defaultdict(set)
-    for task in (x for x in graph.tasks if x.kind in shared):
-        wanted[task.routine].update(i for i, net in enumerate(task.outputs) if net in live)
-    for index, task in enumerate(graph.tasks):
-        if task.kind in shared and 0 < len(wanted[task.routine]) < len(task.outputs):
+    live = _live(graph, frozenset()) if whole else set()
+    while True:
+        for task in whole.values():
+            wanted[task.routine].update(i for i, net in enumerate(task.outputs) if net in live)
+        dropped = set()
+        for index, task in whole.items():
             used = tuple(i in wanted[task.routine] for i in range(len(task.outputs)))
-            graph.tasks[index] = _specialised(task, (None,) * len(task.inputs), used)
+            graph.tasks[index] = task
+            if any(used) and not all(used):
+                graph.tasks[index] = _specialised(task, (None,) * len(task.inputs), used)
+                dropped.update(set(task.outputs) - set(graph.tasks[index].outputs))
+        if not dropped or not (missed := dropped & _live(graph, shared)):
+            return
+        live |= missed
 
 
 def _specialised(task: Task, constants: tuple[Raw | None, ...], used: tuple[bool, ...]) -> Task:
     routine, kept = specialised(task.routine, constants, used)
     inputs, outputs = tuple(task.inputs[i] for i in kept), tuple(compress(task.outputs, used))
-    return task._replace(routine=routine, inputs=inputs, outputs=outputs)
+    shifts = task.shifts and tuple(task.shifts[i] for i in kept)
+    return task._replace(routine=routine, inputs=inputs, outputs=outputs, shifts=shifts)
 
 
 def trim(graph: TaskGraph, shared: frozenset[str]) -> None:

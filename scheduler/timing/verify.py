@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from itertools import zip_longest
 
 from rlsflow.graphs.errors import ScheduleError, insist
+from rlsflow.hwmodels.numbers.builder import shift
 from rlsflow.hwmodels.numbers.verify import verify_routine
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.tasks import DELAY, TaskGraph
@@ -19,9 +21,10 @@ def verify_tasks(graph: TaskGraph) -> None:
         verify_routine(routine)
         counts = len(task.inputs), len(task.outputs)
         insist(counts == (routine.arity, len(routine.outputs)), task.path, "it has the wrong nets")
-        for net, span in zip(task.inputs, routine.input_spans, strict=True):
+        for net, span, bits in zip_longest(task.inputs, routine.input_spans, task.shifts):
+            given = shift(bits).span(graph.spans[net]) if bits else graph.spans[net]
             insist(made[net] == 1, task.path, f"n{net} is made {made[net]} times")
-            insist(span.holds(graph.spans[net]), task.path, f"n{net} does not fit in {span}")
+            insist(span.holds(given), task.path, f"n{net} does not fit in {span}")
     for name, nets in graph.outputs.items():
         insist(all(made[x] == 1 for x in nets), name, "the output is not made just once")
 

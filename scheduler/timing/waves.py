@@ -1,4 +1,4 @@
-"""Writes a cycle-level run as a VCD: handshakes, ports, when each unit starts, and the states."""
+"""Writes a cycle-level run as a VCD: handshakes, ports, when each unit starts, and the storage."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ from typing import Any, TextIO
 
 from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.hwmodels.lowering.counts import KINDS
+from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.scheduler.timing.cycles import CycleRun
 from rlsflow.scheduler.timing.datapath import Sample
-from rlsflow.scheduler.timing.schedule import Schedule
 
 _PERIOD = 10  # ns; a round figure, not the estimated clock
 
@@ -16,11 +16,11 @@ _PERIOD = 10  # ns; a round figure, not the estimated clock
 class Waves:
     """Fixed-point words appear as their raw integers."""
 
-    def __init__(self, file: TextIO, schedule: Schedule) -> None:
+    def __init__(self, file: TextIO, run: CycleRun) -> None:
         from vcd import VCDWriter
 
         self.writer = VCDWriter(file, timescale="1 ns", date="")
-        self.schedule, graph = schedule, schedule.problem.graph
+        schedule, graph = run.schedule, run.schedule.problem.graph
         self.names = Identifiers()
         self._waiting: list[tuple[int, dict[str, bool], Sample]] = []
         self.top = Identifiers().claim(graph.program.name)
@@ -30,21 +30,22 @@ class Waves:
         }
         self.ports = {
             name: [
-                self._word(self.top, name + x, n)
+                self._word(self.top, name + x, graph.spans[n])
                 for x, n in zip(graph.suffixes(name), nets, strict=True)
             ]
             for name, nets in {**graph.inputs, **graph.outputs}.items()
         }
-        held = (x for x in schedule.depths if x in graph.initial)
-        self.states = {x: self._word(f"{self.top}.states", graph.labels[x], x) for x in held}
+        self.probes = {
+            key: self._word(f"{self.top}.{scope}", name, span)
+            for key, (scope, name, span) in (run.datapath.probes() if run.datapath else {}).items()
+        }
         self.units = {
             unit: self.writer.register_var(f"{self.top}.units", f"{unit[0]}{unit[1]}", "wire", 1)
             for unit in schedule.tasks_by_unit
             if unit[0] in KINDS
         }
 
-    def _word(self, scope: str, name: str, net: int) -> Any:
-        span = self.schedule.problem.graph.spans[net]
+    def _word(self, scope: str, name: str, span: Span) -> Any:
         kind, size = ("real", 64) if span.float_bits else ("wire", span.bits)
         return self.writer.register_var(scope, self.names.claim(name), kind, size)
 
@@ -64,8 +65,8 @@ class Waves:
                 moves = now == self._waiting[-1][0]
                 for unit, variable in self.units.items():
                     change(variable, now, int(moves and unit in run.datapath.started))
-                for net in self.states.keys() & run.datapath.wires.keys():
-                    change(self.states[net], now, run.datapath.wires[net][1])
+                for key, word in run.datapath.probed():
+                    change(self.probes[key], now, word)
             change(self.lines["clk"], now + _PERIOD // 2, 1)
         self._waiting.clear()
 

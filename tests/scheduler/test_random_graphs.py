@@ -21,7 +21,8 @@ def test_the_compiled_engine_equals_the_interpreter(first):
 
 
 @pytest.mark.parametrize("first", tens(2, 18))
-def test_the_cycle_level_run_and_the_verilog_do_too(first):
+@pytest.mark.parametrize("memory", ["registers", "ram"])
+def test_the_cycle_level_run_and_the_verilog_do_too(first, memory):
     require("iverilog")
     for seed in range(first, first + 10):
-        compare(seed, hardware=True)
+        compare(seed, memory)

@@ -7,6 +7,7 @@ from rlsflow.hwmodels.lowering import lower
 from rlsflow.hwmodels.lowering.verify import verify_program
 from rlsflow.hwmodels.numbers.verify import verify_routine
 from rlsflow.hwmodels.units import pipeline
+from rlsflow.scheduler.compact import posing
 from rlsflow.scheduler.engines.native import compiled, translation
 from rlsflow.scheduler.timing import problem
 from rlsflow.scheduler.timing.verify import verify_tasks
@@ -21,6 +22,9 @@ PASSES = [
     (problem, "expand", None, verify_tasks),
     (problem, "trim", None, verify_tasks),
     (problem, "generalise", None, verify_tasks),
+    (posing, "expand", None, verify_tasks),
+    (posing, "trim", None, verify_tasks),
+    (posing, "_unified", None, lambda problem: verify_tasks(problem.graph)),
     (pipeline, "with_serial_steps", None, verify_routine),
     (pipeline, "with_tiles", None, verify_routine),
 ]

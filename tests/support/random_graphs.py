@@ -264,13 +264,13 @@ def _assert_equal(got, reference, tolerance, what):
         assert np.abs(got[name] * 1.0 - expected).max() <= tolerance, f"{what}: {name}"
 
 
-def compare(seed, hardware=False):
+def compare(seed, hardware=None):
     """The compiled engine against the interpreter: whole, in chunks and in a batch.
 
-    With `hardware`, the cycle-level run and the Verilog too.
+    With `hardware`, which is "registers" or "ram", the cycle-level run and the Verilog too.
     """
     rng = random.Random(-seed - 1)
-    is_fixed = hardware or rng.random() < 0.75
+    is_fixed = bool(hardware) or rng.random() < 0.75
     maker = Maker(seed, ties=is_fixed)
     graph, how = maker.graph, arithmetic(maker, seed, is_fixed)
     runs, samples, tolerance = rng.choice([1, 1, 2, 9]), 6, 0 if is_fixed else 1e-9
@@ -288,10 +288,10 @@ def compare(seed, hardware=False):
     if is_fixed:
         assert (_events(chunks[1]), chunks[1].ranges) == (_events(reference), reference.ranges)
     if hardware:
-        _compare_hardware(graph, how, signals, reference, rng)
+        _compare_hardware(graph, how, signals, reference, rng, hardware)
 
 
-def _compare_hardware(graph, how, signals, reference, rng):
+def _compare_hardware(graph, how, signals, reference, rng, memory):
     streams = min(len(reference["y0"]), 2)
     built = rf.Hardware(
         number=how["number"],
@@ -300,6 +300,7 @@ def _compare_hardware(graph, how, signals, reference, rng):
         streams=streams,
         iterative=rng.random() < 0.2,
         steps_per_register=rng.choice([1, 1, 3]),
+        memory=memory,
     )
     runs = slice(2) if streams > 1 else 0
     signals, reference = ({k: x[runs] for k, x in side.items()} for side in (signals, reference))
@@ -317,10 +318,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", rf.RlsflowWarning)
     verify_between_passes(setattr)
     first, count = map(int, sys.argv[1:3])
+    memory = {"--hardware": "registers", "--ram": "ram"}.get(sys.argv[-1])
     failures = 0
     for seed in range(first, first + count):
         try:
-            compare(seed, "--hardware" in sys.argv)
+            compare(seed, memory)
         except Exception as error:
             failures += 1
             print(f"seed {seed}: {type(error).__name__}: {error}", flush=True)

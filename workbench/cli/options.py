@@ -107,6 +107,13 @@ build = together(
     click.option("--streams", type=int, default=1, help="Independent signals taking turns."),
     click.option("--steps-per-register", type=int, default=1, help="Adders in a pipeline stage."),
     click.option("--iterative", is_flag=True, help="One CORDIC or divider step, used over again."),
+    click.option("--iterative-kinds", type=ListOf(str, "G,D"), help="The same, for these alone."),
+    click.option(
+        "--memory",
+        type=click.Choice(["auto", "ram", "registers"]),
+        default="auto",
+        help="Where words are kept.  [default: auto]",
+    ),
     click.option("--constant-multipliers", type=click.Choice(["dsp", "logic"]), default="dsp"),
 )
 hardware = together(

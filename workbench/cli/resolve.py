@@ -172,8 +172,9 @@ def arithmetic_of(options: Options) -> tuple[Format | Formats | None, Rotator | 
 
 def hardware_of(options: Options) -> Hardware:
     number, rotator = arithmetic_of(options)
-    plain = ("device", "rate", "streams", "steps_per_register", "iterative", "constant_multipliers")
+    plain = ("device", "rate", "streams", "steps_per_register", "constant_multipliers", "memory")
     given = {key: options[key] for key in plain if key in options}
+    given["iterative"] = options.get("iterative") or options.get("iterative_kinds") or False
     for key in ("units", "latency", "interval"):
         if options.get(key) is not None:
             given[key] = dict(options[key])

@@ -16,7 +16,7 @@ from rlsflow.graphs.graph import Design, names
 from rlsflow.graphs.limits import one_of, positive
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.graphs.types import Array
-from rlsflow.hwmodels.devices import Device
+from rlsflow.hwmodels.devices import RESOURCES, Device
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import Float32, as_formats
 from rlsflow.hwmodels.settings import decode_arithmetic, encode_arithmetic
@@ -27,7 +27,7 @@ from rlsflow.scheduler.run.ports import graph_for
 from rlsflow.scheduler.run.simulate import simulate
 from rlsflow.scheduler.run.timed import TimedResult
 
-VERSION = 1
+VERSION = 2
 _LIBRARY = {x: kind for x in dir(blocks) if isinstance(kind := getattr(blocks, x), type)}
 
 
@@ -123,8 +123,8 @@ def record(
             of a block that are not optional.
         tolerance: How far a floating-point output may move, as a share of its peak. None means
             1e-9, or 1e-4 in float32.
-        area_tolerance: How far the count of LUTs, flip-flops or DSP blocks may move, as a share of
-            it.
+        area_tolerance: How far the count of LUTs, flip-flops, DSP blocks or RAMs may move, as a
+            share of it.
         update: Whether a record that exists may be replaced.
 
     Returns:
@@ -165,14 +165,17 @@ def read_record(path: PathLike) -> tuple[Record, Results]:
         else:
             design = graphfile.decode(stored["graph"])
         number, rotator = decode_arithmetic(document["arithmetic"])
-        settings = document["hardware"]
+        settings, is_old = document["hardware"], document["version"] == 1
+        if is_old:  # made before there was any other memory
+            settings = {**settings, "memory": "registers"}
         device = settings["device"] and Device(**settings["device"])
         hardware = Hardware(**{**settings, "device": device}, number=number, rotator=rotator)
         signals, outputs = (dict(map(_decode_signal, document[x])) for x in ("signals", "outputs"))
         timing = {
             x: document["timing"][x] for x in ("cycles_per_sample", "latency_cycles", "cycles")
         }
-        resources = {x: int(document["resources"][x]) for x in ("lut", "ff", "dsp") if device}
+        counts = document["resources"] | {"ram": 0} if is_old else document["resources"]
+        resources = {x: int(counts[x]) for x in RESOURCES if device}
         if not outputs:
             raise DataError("it holds no outputs")
         tolerances = document["tolerance"], document["area_tolerance"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING, Any
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, as_graph, names
+from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.primitives import Givens
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import ROTATORS, as_rotator
 from rlsflow.scheduler.estimate.bottleneck import per_second
-from rlsflow.scheduler.estimate.folding import fits_easily, foldings
+from rlsflow.scheduler.estimate.folding import Folding, fits_easily, foldings
+from rlsflow.scheduler.estimate.lanes import CompactFoldings
 from rlsflow.views.tables import text_table
 
 if TYPE_CHECKING:
@@ -37,11 +39,13 @@ class Point:
         latency_cycles: The clock cycles from a sample's inputs to its outputs.
         clock_mhz: The estimated clock, in MHz.
         samples_per_second: The throughput at that clock.
-        resources: The estimated counts of `"lut"`, `"ff"` and `"dsp"`.
+        resources: The estimated counts of `"lut"`, `"ff"`, `"dsp"` and `"ram"`.
         area: The share that it takes of the device's scarcest resource; 1 is all of it.
         fits: Whether `area` is at most 1.
         routable: Whether it fits with a fifth of the LUTs and flip-flops left free for routing.
         hardware: The settings that build this point, for `estimate` or `verilog`.
+        memory: `"ram"` for a compact design, and otherwise `"registers"`.
+        iterative: The kinds of unit that are iterative.
     """
 
     design: str
@@ -57,6 +61,8 @@ class Point:
     fits: bool
     routable: bool
     hardware: Hardware = field(repr=False)
+    memory: str = "registers"
+    iterative: Sequence[str] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Give the point as plain data, for JSON.
@@ -70,7 +76,12 @@ class Point:
     def options(self) -> str:
         """The command-line options that give this folding."""
         units = ",".join(f"{kind}={count}" for kind, count in self.units.items()) or "unlimited"
-        return f"--rotator {self.rotator} " * (self.rotator in ROTATORS) + f"--units {units}"
+        options = f"--rotator {self.rotator} " * (self.rotator in ROTATORS) + f"--units {units}"
+        if self.memory == "ram":
+            options += " --memory ram" + f" --iterative-kinds {','.join(self.iterative)}" * bool(
+                self.iterative
+            )
+        return options
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,13 +146,15 @@ class Exploration:
             "design",
             "bits",
             "rotator",
+            "memory",
             "units",
             "cycles",
             "MHz",
-            "MS/s",
+            "kS/s",
             "LUT",
             "FF",
             "DSP",
+            "RAM",
             "area",
         ]
         rows = [
@@ -149,10 +162,12 @@ class Exploration:
                 x.design,
                 x.word,
                 x.rotator,
-                " ".join(f"{n}{kind}" for kind, n in x.units.items()) or "parallel",
+                x.memory,
+                " ".join(f"{n}{kind}{'*' * (kind in x.iterative)}" for kind, n in x.units.items())
+                or ("parallel" if x.memory == "registers" else "one each"),
                 x.cycles_per_sample,
                 round(x.clock_mhz),
-                f"{x.samples_per_second / 1e6:.2f}",
+                f"{x.samples_per_second / 1e3:,.1f}",
                 *x.resources.values(),
                 f"{x.area:.0%}",
             ]
@@ -163,7 +178,10 @@ class Exploration:
             f"({per_second(x.samples_per_second)}, {x.area:.0%} of the device)"
             for x in self.advice
         ]
-        return "\n".join([text_table(head, rows), *(advice or [f"nothing fits {self.device}"])])
+        note = ["* iterative"] * any(kind in x.units for x in self.front for kind in x.iterative)
+        return "\n".join(
+            [text_table(head, rows), *note, *(advice or [f"nothing fits {self.device}"])]
+        )
 
 
 def explore(
@@ -178,8 +196,9 @@ def explore(
 ) -> Exploration:
     """Trade throughput against area, over foldings, word lengths and rotators.
 
-    Each design is scheduled fully parallel, and then with ever fewer shared units. No signals are
-    run, so this says nothing about accuracy: confirm a choice with `size`.
+    Each design is built compact, with ever more lanes, and in registers, from fully parallel down
+    to one unit of each kind. `hardware`'s `memory` can rule either out. No signals are run, so this
+    says nothing about accuracy: confirm a choice with `size`.
 
     Args:
         designs: A graph or a block, or several to compare.
@@ -192,7 +211,7 @@ def explore(
         real: Whether a bare block's ports are real rather than complex. A graph has its own types.
         outputs: The output ports or inner signals to build. None means a graph's outputs, or those
             of a block that are not optional.
-        progress: A function that is called with a line of text as each combination is begun.
+        progress: A function that is called with a line of text as each point is begun.
 
     Returns:
         Every point tried, with the best of them as its `front` and `advice`.
@@ -223,10 +242,9 @@ def explore(
         tried = rotators or ([hardware.rotator] if hardware.rotator else usable)
         for number, rotator in product(numbers, map(as_rotator, tried if made else ["exact"])):
             word, name = number.default.slot.span.bits, rotator.name if made else "none"
-            if progress:
-                progress(f"{graph.name}, {word} bits, {name}")
-            for scheduled, size in foldings(
-                netlist, replace(hardware, number=number, rotator=rotator)
+            given = replace(hardware, number=number, rotator=rotator)
+            for scheduled, size in _foldings(
+                netlist, given, f"{graph.name}, {word} bits, {name}", progress
             ):
                 settled = scheduled.problem.hardware
                 point = Point(
@@ -243,6 +261,21 @@ def explore(
                     fits=size.area <= 1,
                     routable=fits_easily(size),
                     hardware=settled,
+                    memory=settled.memory,
+                    iterative=scheduled.problem.iterative,
                 )
                 points.append(point)
     return Exploration(hardware.target.name, points)
+
+
+def _foldings(
+    netlist: Netlist, hardware: Hardware, title: str, progress: Callable[[str], None] | None
+) -> Iterator[Folding]:
+    def say(message: str) -> None:
+        if progress:
+            progress(f"{title}: {message}")
+
+    if hardware.memory != "registers":
+        yield from CompactFoldings(netlist, hardware, say)
+    if hardware.memory != "ram":
+        yield from foldings(netlist, hardware, say)

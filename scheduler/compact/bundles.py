@@ -1,0 +1,208 @@
+"""Bundles: tasks that are placed as one, so that a vector runs as a pipelined loop.
+
+A bundle has a body, with a cycle for each operation on one element. The next element follows a
+`stride` later. Steps that only feed one another, element by element, share a bundle, so that the
+vector between them is never stored. A scalar step is a bundle of one element.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import count
+from typing import NamedTuple
+
+from rlsflow.hwmodels.lowering.counts import ROTATION_KINDS
+from rlsflow.scheduler.compact.posing import CompactProblem
+from rlsflow.scheduler.timing.tasks import DELAY, TaskGraph
+
+THROUGH_RAM = 2
+"""The cycles from a word's write to its first use: one to write it, and one to read it."""
+_LARGEST_BODY = 48  # operations; a longer chain of steps is cut
+_WORTH_A_PORT = 32  # words; a RAM that holds fewer is cheap to build twice
+_NEVER = 1 << 30  # the stride of a bundle with one element
+
+
+class Claim(NamedTuple):
+    """A bundle takes a `resource` for `cycles` cycles from its `offset`, `times` times.
+
+    The resource is the number of a pool; or, if negative, the port that an array is read through.
+    """
+
+    resource: int
+    offset: int
+    cycles: int
+    times: int
+
+
+class Link(NamedTuple):
+    """In a body, operation `target` starts `cycles` or more after `source` of an element `back`."""
+
+    source: int
+    target: int
+    back: int
+    cycles: int
+
+
+@dataclass
+class Bundle:
+    """`offsets` has the start of each task, from the bundle's own."""
+
+    offsets: dict[int, int]
+    stride: int
+    elements: int
+    lane: int | None
+    claims: list[Claim]
+    length: int = 0
+    """The cycles from its start to its last result."""
+    floor: int = 1
+    """Its earliest start. Cycle 0 is left for reading RAM."""
+    needs: dict[tuple[int, int], int] = field(default_factory=dict)
+    """By (bundle, samples back), the cycles by which this one must follow that."""
+
+
+def bundles_of(problem: CompactProblem) -> list[Bundle]:
+    """All tasks but the delays, in bundles that know what they wait for."""
+    bundles = [_bundle(problem, tasks) for tasks in _fused(problem.graph)]
+    _link(problem, bundles)
+    return bundles
+
+
+def _fused(graph: TaskGraph) -> list[list[int]]:
+    """The tasks of each bundle."""
+    groups: dict[int, list[int]] = defaultdict(list)
+    sites = {net: task.site for task in graph.tasks if task.kind != DELAY for net in task.outputs}
+    readers: dict[int, set[int | None]] = defaultdict(set)  # None for any that is out of step
+    for index, task in enumerate(graph.tasks):
+        own = task.site
+        if task.kind != DELAY:
+            groups[own.group].append(index)
+        for maker in map(sites.get, task.inputs):
+            if maker and maker.group != own.group:
+                is_in_step = task.kind != DELAY and maker[3:] == own[3:]  # element and lane
+                readers[maker.group].add(own.group if is_in_step else None)
+    for net in (x for nets in graph.outputs.values() for x in nets if x in sites):
+        readers[sites[net].group].add(None)
+    sizes = {x: len({graph.tasks[i].site.role for i in tasks}) for x, tasks in groups.items()}
+    vectors = {x for x, tasks in groups.items() if len(tasks) > sizes[x]}
+    for group in sorted(vectors):
+        reader = next(iter(readers[group])) if len(readers[group]) == 1 else None
+        if reader in vectors and sizes[group] + sizes[reader] <= _LARGEST_BODY:
+            sizes[reader] += sizes[group]
+            groups[reader] += groups.pop(group)
+    return list(groups.values())
+
+
+def _bundle(problem: CompactProblem, tasks: list[int]) -> Bundle:
+    graph, timings = problem.graph, problem.timings
+    by_role: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for task in tasks:
+        by_role[graph.tasks[task].site[1:3]].append(task)
+    operations = [by_role[x] for x in sorted(by_role)]
+    numbers = {task: number for number, members in enumerate(operations) for task in members}
+    elements = {x: graph.tasks[x].site.element for x in tasks}
+    links = set()
+    for task, number in numbers.items():
+        for net, taken in zip(graph.tasks[task].inputs, timings[task].inputs, strict=True):
+            maker, given = problem.makers.get(net, (-1, 0))
+            if maker in numbers:
+                links.add((numbers[maker], number, elements[task] - elements[maker], given - taken))
+    first, last = min(elements.values()), max(elements.values())
+    units = tuple((problem.pool_of[x[0]], timings[x[0]].interval) for x in operations)
+    stride, starts = _body(units, tuple(Link(*x) for x in sorted(links)), first < last)
+    offsets = {x: starts[number] + (elements[x] - first) * stride for x, number in numbers.items()}
+    claims = [
+        Claim(pool, offsets[x[0]], interval, elements[x[-1]] - elements[x[0]] + 1)
+        for x, (pool, interval) in zip(operations, units, strict=True)
+    ]
+    length = max(offsets[x[-1]] + max(timings[x[-1]].outputs) for x in operations)
+    return Bundle(
+        offsets, stride, last - first + 1, graph.tasks[tasks[0]].site.lane, claims, length
+    )
+
+
+@lru_cache(maxsize=1024)
+def _body(
+    units: tuple[tuple[int, int], ...], links: tuple[Link, ...], is_loop: bool
+) -> tuple[int, list[int]]:
+    """The shortest stride found, and each operation's start. `units` has (pool, interval)."""
+    loads: Counter[int] = Counter()
+    for pool, interval in units:
+        loads[pool] += interval
+    for stride in count(max(loads.values()) if is_loop else _NEVER):
+        starts = _starts(units, links, stride)
+        if starts and all(starts[b] + back * stride >= starts[a] + n for a, b, back, n in links):
+            break
+    assert starts
+    return stride, [x - min(starts) for x in starts]
+
+
+def _starts(
+    units: tuple[tuple[int, int], ...], links: tuple[Link, ...], stride: int
+) -> list[int] | None:
+    """Start each operation as soon as it can, and then move it up to its readers."""
+    busy: set[tuple[int, int]] = set()
+    before, after = defaultdict(list), defaultdict(list)
+    for link in (x for x in links if not x.back):
+        before[link.target].append(link)
+        after[link.source].append(link)
+
+    def phases(operation: int, start: int) -> set[tuple[int, int]]:
+        pool, interval = units[operation]
+        return {(pool, (start + x) % stride) for x in range(interval)}
+
+    def take(operation: int, choices: range) -> int | None:
+        start = next((x for x in choices if busy.isdisjoint(phases(operation, x))), None)
+        busy.update(() if start is None else phases(operation, start))
+        return start
+
+    starts: list[int] = []
+    for operation in range(len(units)):
+        earliest = max([0, *(starts[x.source] + x.cycles for x in before[operation])])
+        if (start := take(operation, range(earliest, earliest + stride))) is None:
+            return None
+        starts.append(start)
+    for operation in sorted(after, reverse=True):
+        latest = min(starts[x.target] - x.cycles for x in after[operation])
+        busy -= phases(operation, starts[operation])
+        starts[operation] = take(operation, range(latest, starts[operation] - 1, -1)) or 0
+    return starts
+
+
+def _link(problem: CompactProblem, bundles: list[Bundle]) -> None:
+    """Note what each bundle waits for, and when it reads each long array."""
+    graph, timings = problem.graph, problem.timings
+    made = {
+        net: (number, offset + given)
+        for number, bundle in enumerate(bundles)
+        for task, offset in bundle.offsets.items()
+        for net, given in zip(graph.tasks[task].outputs, timings[task].outputs, strict=True)
+    }
+    # An array is the results of a long loop, or the past of one net. Each is known by a number.
+    arrays = {x: -1 - at for x, (at, _) in made.items() if bundles[at].elements >= _WORTH_A_PORT}
+    for net, age in problem.origins.values():
+        if age >= _WORTH_A_PORT:
+            arrays[net] = -1 - len(bundles) - net
+    for number, bundle in enumerate(bundles):
+        reads: dict[tuple[int, int], list[int]] = defaultdict(list)
+        for task, offset in bundle.offsets.items():
+            # Other readers take every word from RAM, which keeps their multiplexers small.
+            is_nimble = bundle.elements == 1 and graph.tasks[task].kind not in ROTATION_KINDS
+            for read, taken in zip(graph.tasks[task].inputs, timings[task].inputs, strict=True):
+                net, age = problem.origins.get(read, (read, 0))
+                source, ready = made.get(net, (-1, 0))
+                if net in graph.constants or (source == number and not age):
+                    continue
+                cycle = offset + taken
+                gap = ready - cycle + (0 if is_nimble and not age else THROUGH_RAM)
+                if source >= 0:
+                    bundle.needs[source, age] = max(bundle.needs.get((source, age), gap), gap)
+                elif not age:
+                    bundle.floor = max(bundle.floor, gap)
+                if net in arrays:
+                    reads[arrays[net], cycle % bundle.stride].append(cycle)
+        bundle.claims += [
+            Claim(array, min(cycles), 1, (max(cycles) - min(cycles)) // bundle.stride + 1)
+            for (array, _), cycles in reads.items()
+        ]

@@ -1,0 +1,117 @@
+"""The scheduling problem of a compact design: its tasks, and the few units that they share."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+from rlsflow.graphs.netlist import Netlist
+from rlsflow.hwmodels.hardware import Hardware, style_of
+from rlsflow.hwmodels.lowering.counts import KINDS
+from rlsflow.hwmodels.numbers.routine import BIT
+from rlsflow.hwmodels.units.circuit import Circuit
+from rlsflow.hwmodels.units.pipeline import pipelined
+from rlsflow.hwmodels.units.splitting import LOGIC, specialised
+from rlsflow.scheduler.compact.delays import Origin, origins_of
+from rlsflow.scheduler.compact.expansion import expand
+from rlsflow.scheduler.compact.pieces import likeness, merged
+from rlsflow.scheduler.timing.problem import Problem, lowered
+from rlsflow.scheduler.timing.sharing import Pool, handed_out
+from rlsflow.scheduler.timing.tasks import DELAY, TaskGraph
+from rlsflow.scheduler.timing.trimming import trim
+
+
+@dataclass
+class CompactProblem(Problem):
+    """Here every task but a delay is in a pool, and all tasks of a pool have one routine."""
+
+    origins: dict[int, Origin]
+    """Where each state is read from."""
+
+    @cached_property
+    def pool_of(self) -> dict[int, int]:
+        return {task: number for number, pool in enumerate(self.pools) for task in pool.tasks}
+
+
+def pose_compact(netlist: Netlist, hardware: Hardware) -> CompactProblem:
+    """There are as many lanes as the largest of the hardware's `units`."""
+    lanes = max(hardware.limits.values(), default=1)
+    separate = frozenset({"M", "D", "Q"} | {"A"} & hardware.limits.keys())
+    graph = expand(lowered(netlist, hardware), separate, lanes)
+    trim(graph, frozenset({*KINDS, LOGIC}))
+    return _unified(graph, hardware, lanes)
+
+
+def _unified(graph: TaskGraph, hardware: Hardware, lanes: int) -> CompactProblem:
+    origins = origins_of(graph, hardware.streams)
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for index, task in enumerate(graph.tasks):
+        alike[likeness(task.kind, task.routine)].append(index)
+    sets = [x for x in alike.values() if graph.tasks[x[0]].kind != DELAY]
+    steps = {net: task.site.step for task in graph.tasks for net in task.outputs}
+    circuits: dict[int, Circuit] = {}
+    for tasks in sets:
+        _unify(graph, tasks)
+        first = graph.tasks[tasks[0]]
+        registers = first.kind in hardware.limits or _needs_registers(graph, tasks, steps)
+        circuit = pipelined(first.routine, style_of(hardware, first.kind), registers)
+        if not circuit.latency:
+            circuit = pipelined(first.routine, style_of(hardware, first.kind), True)
+        circuits.update(dict.fromkeys(tasks, circuit))
+    built = [
+        circuits.get(i) or pipelined(x.routine, hardware.style, False)
+        for i, x in enumerate(graph.tasks)
+    ]
+    pools = _pools(graph, sets, built, hardware, lanes)
+    return CompactProblem(graph, hardware, [x.timing for x in built], pools, built, origins)
+
+
+def _unify(graph: TaskGraph, tasks: list[int]) -> None:
+    """Give like tasks one routine. A constant that they all have in one place is built into it."""
+    routines = list(dict.fromkeys(graph.tasks[x].routine for x in tasks))
+    routine, signs = merged(routines)
+    levels = [graph.constant(level, BIT) for level in (0, 1)]
+    further = {x: tuple(levels[i] for i in bits) for x, bits in zip(routines, signs, strict=True)}
+    rows = [graph.tasks[x].inputs + further[graph.tasks[x].routine] for x in tasks]
+    shifts = [graph.tasks[x].shifts + (0,) * len(signs[0]) for x in tasks]
+    constants = []
+    for nets, bits in zip(zip(*rows, strict=True), zip(*shifts, strict=True), strict=True):
+        raws = set(map(graph.constants.get, nets))
+        constants.append(raws.pop() if len(raws) == 1 and not any(bits) else None)
+    routine, kept = specialised(routine, tuple(constants), (True,) * len(routine.outputs))
+    for index, nets, bits in zip(tasks, rows, shifts, strict=True):
+        if len(kept) < len(nets):
+            nets, bits = tuple(nets[i] for i in kept), tuple(bits[i] for i in kept)
+        graph.tasks[index] = graph.tasks[index]._replace(routine=routine, inputs=nets, shifts=bits)
+
+
+def _needs_registers(graph: TaskGraph, tasks: list[int], steps: dict[int, int]) -> bool:
+    """Whether a unit gets registers on its inputs. `steps` has the step that makes each net.
+
+    Block RAM is slow, so what reads from it does. Logic that only follows other pieces of its own
+    kernel, as a rounding or an accumulator does, reads their registers, and needs no more.
+    """
+    return graph.tasks[tasks[0]].kind not in (LOGIC, "A") or any(
+        steps.get(net) != graph.tasks[x].site.step and net not in graph.constants
+        for x in tasks
+        for net in graph.tasks[x].inputs
+    )
+
+
+def _pools(
+    graph: TaskGraph, sets: list[list[int]], circuits: list[Circuit], hardware: Hardware, lanes: int
+) -> list[Pool]:
+    """The units of each set: as given; or one for each lane; or as few as keep up with the rest."""
+    kinds = [graph.tasks[x[0]].kind for x in sets]
+    loads = [len(x) * circuits[x[0]].timing.interval for x in sets]
+    units: dict[int, int] = {}
+    for kind, limit in hardware.limits.items():
+        places = [i for i, x in enumerate(kinds) if x == kind]
+        units.update(zip(places, handed_out(kind, [sets[i] for i in places], limit), strict=True))
+    busiest = max((-(-loads[i] // n) for i, n in units.items()), default=max(loads, default=1))
+    for i, tasks in enumerate(sets):
+        is_in_lanes = any(graph.tasks[x].site.lane is not None for x in tasks)
+        units.setdefault(i, lanes if is_in_lanes else min(-(-loads[i] // busiest), lanes))
+    return [Pool(kinds[i], tasks, units[i]) for i, tasks in enumerate(sets)]
