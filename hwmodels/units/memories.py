@@ -19,6 +19,7 @@ BLOCK_RAM, LUT_RAM, IN_LOGIC = "block", "distributed", "logic"
 BLOCK_WEIGHT = 100
 """The LUTs and flip-flops that a block RAM must save to be worth taking."""
 _LUT_WORDS = 16  # a LUT of four inputs holds a column of so many words
+_MOST_IN_LOGIC = 8192  # bits; a larger ROM in logic is slow to synthesise, and to run
 
 
 class RamCell(NamedTuple):
@@ -140,4 +141,6 @@ class Stock(NamedTuple):
         if not (bits := len(table.columns)):
             return [Built(IN_LOGIC, Counter())]
         ways = [in_cells(BLOCK_RAM, self.blocks, table.words, bits, True)] if self.blocks else []
+        if ways and table.columns.size > _MOST_IN_LOGIC:
+            return [*ways, in_logic(table.columns)]
         return sorted([*ways, in_logic(table.columns)], key=lambda x: x.weight)

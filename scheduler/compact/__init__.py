@@ -6,7 +6,8 @@ built, and then `building.py`, which runs the passes:
 
 1. `posing.py` makes tasks (`expansion.py`) from few kinds of piece (`pieces.py`), and sees through
    the delays (`delays.py`).
-2. `bundles.py` ties the tasks of a vector together, and `placing.py` gives each bundle its cycles.
+2. `bundles.py` ties the tasks of a vector together, `ordering.py` lines the bundles up, and
+   `placing.py` gives each its cycles.
 3. `waits.py` finds the words that must wait, `allocation.py` gives them RAMs and registers, and
    `addresses.py` lays each RAM out.
 4. `control.py` writes down what happens in each cycle, and `repeats.py` rolls that into loops.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 _SMALL_RAM = 16  # words; no RAM is smaller, so there is no use in saving words under this
-_FEW_WORDS = 256  # up to here, packing words tightly is worth an irregular control program
+_FEW_WORDS = 64  # up to here, packing words tightly is worth an irregular control program
 
 
 class Life(NamedTuple):

@@ -13,6 +13,8 @@ from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
+import networkx as nx
+
 from rlsflow.hwmodels.lowering.counts import ROTATION_KINDS
 from rlsflow.scheduler.compact.posing import CompactProblem
 from rlsflow.scheduler.timing.tasks import DELAY, TaskGraph
@@ -20,7 +22,7 @@ from rlsflow.scheduler.timing.tasks import DELAY, TaskGraph
 THROUGH_RAM = 2
 """The cycles from a word's write to its first use: one to write it, and one to read it."""
 _LARGEST_BODY = 48  # operations; a longer chain of steps is cut
-_WORTH_A_PORT = 32  # words; a RAM that holds fewer is cheap to build twice
+_LONG = 16  # words; an array of fewer is cheap to store twice
 _NEVER = 1 << 30  # the stride of a bundle with one element
 
 
@@ -180,10 +182,12 @@ def _link(problem: CompactProblem, bundles: list[Bundle]) -> None:
         for net, given in zip(graph.tasks[task].outputs, timings[task].outputs, strict=True)
     }
     # An array is the results of a long loop, or the past of one net. Each is known by a number.
-    arrays = {x: -1 - at for x, (at, _) in made.items() if bundles[at].elements >= _WORTH_A_PORT}
+    arrays = {x: -1 - at for x, (at, _) in made.items() if bundles[at].elements >= _LONG}
     for net, age in problem.origins.values():
-        if age >= _WORTH_A_PORT:
+        if age >= _LONG:
             arrays[net] = -1 - len(bundles) - net
+    oldest = dict(sorted(problem.origins.values()))
+    last_reads: dict[tuple[int, int], int] = {}
     for number, bundle in enumerate(bundles):
         reads: dict[tuple[int, int], list[int]] = defaultdict(list)
         for task, offset in bundle.offsets.items():
@@ -202,7 +206,30 @@ def _link(problem: CompactProblem, bundles: list[Bundle]) -> None:
                     bundle.floor = max(bundle.floor, gap)
                 if net in arrays:
                     reads[arrays[net], cycle % bundle.stride].append(cycle)
+                    if (
+                        source not in (-1, number)
+                        and age == oldest.get(net)
+                        and age.bit_count() == 1
+                    ):
+                        key = number, source
+                        last_reads[key] = max(last_reads.get(key, cycle - ready), cycle - ready)
         bundle.claims += [
             Claim(array, min(cycles), 1, (max(cycles) - min(cycles)) // bundle.stride + 1)
             for (array, _), cycles in reads.items()
         ]
+    _write_after_reading(bundles, last_reads)
+
+
+def _write_after_reading(bundles: list[Bundle], last_reads: dict[tuple[int, int], int]) -> None:
+    """Where it can, make a long state's new value wait until the old one has been read.
+
+    The two then share their place. `last_reads` has, by (reader, writer), the cycles to wait.
+    """
+    order: nx.DiGraph[int] = nx.DiGraph()
+    order.add_nodes_from(range(len(bundles) if last_reads else 0))
+    order.add_edges_from((x, i) for i in list(order) for x, age in bundles[i].needs if not age)
+    for (reader, writer), cycles in last_reads.items():
+        if not nx.has_path(order, writer, reader):
+            order.add_edge(reader, writer)
+            needs = bundles[writer].needs
+            needs[reader, 0] = max(needs.get((reader, 0), cycles), cycles)

@@ -57,7 +57,7 @@ def origins_of(graph: TaskGraph, streams: int) -> dict[int, Origin]:
         for state, delay in reversed(chain.items()):
             origin = through_delay(state, delay.inputs[0])
             if origin is None:
-                copy = _copy(graph, delay, delay.inputs[0], lanes.get(state))
+                copy = _copy(graph, delay, delay.inputs[0], lanes.get(delay.inputs[0]))
                 graph.tasks[delays[state]] = delay._replace(inputs=(copy,))
                 origin = Origin(copy, streams)
                 initial[origin] = graph.initial[state]

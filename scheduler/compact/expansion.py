@@ -7,6 +7,7 @@ that one adder can keep a running total.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import count
 
@@ -21,6 +22,7 @@ from rlsflow.scheduler.compact.pieces import cut
 from rlsflow.scheduler.timing.tasks import Expansion, Nets, Site, Task, TaskGraph, adder, passing
 
 ACCUMULATE = "accumulate"
+_MANY_STEPS = 32  # where there is work for so many like steps, each lane takes whole ones
 _AFTER_ALL_PIECES = 1 << 20  # a role that comes after those of any routine's pieces
 
 
@@ -32,6 +34,7 @@ def expand(program: Program, separate: frozenset[str], lanes: int) -> TaskGraph:
 class _InLanes(Expansion):
     def __init__(self, program: Program, separate: frozenset[str], lanes: int) -> None:
         self.lanes = lanes
+        self.work = sum(x.length for x in program.steps if x.kernel)
         self.serial = count()
         self.sites: list[Site] = []
         """For each element of the step in hand."""
@@ -46,7 +49,8 @@ class _InLanes(Expansion):
         super()._step(step)
 
     def _prepare(self, step: Step, kernel: Kernel) -> None:
-        stretches = 1 if kernel.carries else min(self.lanes, step.length)
+        is_whole = kernel.carries or step.length * _MANY_STEPS < self.work
+        stretches = 1 if is_whole else min(self.lanes, step.length)
         groups = [next(self.serial) for _ in range(stretches)]
         self.sites = []
         for element in range(step.length):
@@ -72,7 +76,7 @@ class _InLanes(Expansion):
     ) -> tuple[int, ...]:
         first = len(self.graph.spans)
         parts = zip(*self._terms(step, term, operands), strict=True)
-        most = -(-step.length // min(self.lanes, step.length))  # terms in one lane
+        most = max(Counter(x.group for x in self.sites).values())  # terms in one lane
         sums = []
         for part, (terms, (lo, hi, _)) in enumerate(zip(parts, term.output_spans, strict=True)):
             span = Span(min(lo, 0) * most, max(hi, 0) * most)

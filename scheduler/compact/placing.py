@@ -1,6 +1,6 @@
 """Gives each bundle a start and a lane, in a schedule that repeats every period.
 
-Bundles are placed one by one, the most urgent first, each in the first cycles in which its units
+Bundles are placed one by one, each in the first cycles in which its units
 are free. That is first done with no period, so that one sample is all but done before the next
 begins, which needs the least hardware. If units then stand idle for long, as in a lattice, whose
 stages wait for one another, shorter periods are tried, in which samples overlap.
@@ -15,9 +15,8 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-import networkx as nx
-
 from rlsflow.scheduler.compact.bundles import Bundle, Claim
+from rlsflow.scheduler.compact.ordering import Order
 from rlsflow.scheduler.timing.sharing import Pool
 
 _WORTH_OVERLAP = 1.2  # the least gain in speed for which samples are made to overlap
@@ -36,15 +35,15 @@ class Placement(NamedTuple):
 
 def place(bundles: list[Bundle], pools: list[Pool], least: int) -> Placement:
     """The fastest placement found. No period under `least` can work."""
-    order = _Order(bundles)
-    apart = _Placer(order, pools, None).run()
+    order = Order(bundles, pools)
+    apart = _Placer(order, None).run()
     assert apart is not None
     best, failed = apart, least - 1
     period = math.ceil(least * _NEAR_ENOUGH) - 1
     while period > failed:
         if best is apart and period * _WORTH_OVERLAP > apart.period:
             break
-        if found := _Placer(order, pools, period).run():
+        if found := _Placer(order, period).run():
             best = found
         else:
             failed = period
@@ -55,47 +54,16 @@ def place(bundles: list[Bundle], pools: list[Pool], least: int) -> Placement:
     return best
 
 
-class _Order:
-    """The bundles in the order in which they are placed, and the feedback loops among them."""
-
-    def __init__(self, bundles: list[Bundle]) -> None:
-        self.bundles = bundles
-        self.readers: list[list[tuple[int, int, int]]] = [[] for _ in bundles]
-        """For each bundle: a reader, by how many samples, and the cycles that it must follow by."""
-        links: nx.DiGraph[int] = nx.DiGraph()
-        links.add_nodes_from(range(len(bundles)))
-        for reader, bundle in enumerate(bundles):
-            for (source, age), cycles in bundle.needs.items():
-                self.readers[source].append((reader, age, cycles))
-                links.add_edge(source, reader)
-        components = nx.strongly_connected_components(links)
-        self.component = {x: number for number, members in enumerate(components) for x in members}
-        # Without the links that close a loop, each bundle can be placed after all that it reads.
-        links.remove_edges_from(
-            (source, reader)
-            for source, reader in list(links.edges)
-            if self.component[source] == self.component[reader]
-            and (source, 0) not in bundles[reader].needs
-        )
-        heights: dict[int, int] = {}
-        for source in reversed(list(nx.topological_sort(links))):
-            onward = (heights[x] + n for x, age, n in self.readers[source] if not age)
-            heights[source] = max([bundles[source].length, *onward])
-        self.sequence = list(nx.lexicographical_topological_sort(links, lambda x: -heights[x]))
-
-    def iterative_loads(self, pools: list[Pool]) -> dict[int, tuple[int, float]]:
-        """For each pool of iterative units, their interval, and the cycles for which each works."""
-        intervals = {
-            x.resource: x.cycles for each in self.bundles for x in each.claims if x.cycles > 1
-        }
-        return {x: (n, n * len(pools[x].tasks) / pools[x].units) for x, n in intervals.items()}
-
-
 class _Placer:
     """One try at a given period; or, with None, at whatever period comes out."""
 
-    def __init__(self, order: _Order, pools: list[Pool], period: int | None) -> None:
-        self.order, self.bundles, self.pools, self.period = order, order.bundles, pools, period
+    def __init__(self, order: Order, period: int | None) -> None:
+        self.order, self.bundles, self.pools, self.period = (
+            order,
+            order.bundles,
+            order.pools,
+            period,
+        )
         self.floors = [x.floor for x in self.bundles]
         self.starts: dict[int, int] = {}
         self.lanes: dict[int, int] = {}
@@ -103,10 +71,11 @@ class _Placer:
         """By (resource, unit), a bit for each cycle in which it is taken; for three periods."""
         self.off_grid = {
             pool: _off_grid(interval, period)
-            for pool, (interval, load) in order.iterative_loads(pools).items()
-            if period and load > period / 2
+            for pool, interval in {(x.resource, x.cycles) for y in self.bundles for x in y.claims}
+            if period and interval > 1
+            if 2 * interval * len(self.pools[pool].tasks) > period * self.pools[pool].units
         }
-        """A busy iterative unit starts only at multiples of its interval, so as to leave no gaps."""
+        """A busy iterative unit starts only at multiples of its interval, to leave no gaps."""
 
     def run(self) -> Placement | None:
         for _ in range(_ROUNDS):
@@ -156,6 +125,9 @@ class _Placer:
 
     def _place(self, number: int) -> bool:
         bundle, earliest = self.bundles[number], self._earliest(number)
+        twin, pace = self.order.paces.get(number, (-1, 0))
+        if twin in self.starts:
+            earliest = max(earliest, self.starts[twin] + pace)
         choices = []
         for rank, lane in enumerate(self._lanes(bundle)):
             if free := self._free(bundle, lane, earliest, self.period):
