@@ -52,6 +52,7 @@ def fit_delays(measured: Measured) -> dict[str, float]:
         "gates": 0.6,
         "multipliers": 4.5,
         "spread": 0.02,
+        "rams": 5.4,  # no unit has a RAM, so this stays as it is; compact.py judges it
     }
     start = np.array(list(plain.values()))
 

@@ -33,12 +33,14 @@ class Family:
         prices: For "lut" and "ff", how many each item of `costs.PRICED` takes.
         delays: In ns, for each field of a LogicPath, for a register, and for the spread of wires.
         calibration: In words, how far each figure can be trusted.
+        least_product: The bits of the narrowest product that Yosys puts in a DSP block.
     """
 
     multiplier: tuple[int, int]
     prices: Mapping[str, Mapping[str, float]]
     delays: Mapping[str, float]
     calibration: Mapping[str, str]
+    least_product: int = 0
 
     def resources(self, inventory: Mapping[str, int]) -> dict[str, int]:
         def priced(resource: str) -> int:
@@ -112,7 +114,9 @@ def _data(name: str) -> Any:
 @cache
 def families() -> dict[str, Family]:
     return {
-        name: Family(tuple(x["multiplier"]), x["prices"], x["delays"], x["calibration"])
+        name: Family(
+            tuple(x["multiplier"]), x["prices"], x["delays"], x["calibration"], x["least_product"]
+        )
         for name, x in _data("families.json").items()
     }
 

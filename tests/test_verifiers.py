@@ -34,6 +34,7 @@ def test_every_pass_is_verified_on_every_filter(name, verifiers):
     rotator = "cordic" if "lattice" in name and "feedback" not in name else "exact"
     hardware = rf.Hardware(number=number, rotator=rotator, units={"M": 2, "A": 2}, iterative=True)
     rf.schedule(block, hardware)
+    rf.schedule(block, replace(hardware, memory="ram"))
     rf.simulate(block, {"u": [[0.5] * block.channels], "d": [0.5j]}, number=number, ranges=True)
     assert set(verifiers) == {name for _, name, _, _ in PASSES}
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Container
 from functools import lru_cache
 
 from rlsflow.graphs.errors import insist
-from rlsflow.hwmodels.units.bits import LogicPath, Placed
+from rlsflow.hwmodels.numbers.operators import MulOp
+from rlsflow.hwmodels.units.bits import CONSTANT, BitSource, LogicPath, Placed
 from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.hwmodels.units.logic import Logic, built_as
 
@@ -57,6 +59,33 @@ def inventory_of(circuit: Circuit) -> Counter[str]:
     if circuit.timing.interval > 1:  # a start pulse runs along the stages, and enables each
         items.update(flop=circuit.latency, gate=len(circuit.registers) // 4)
     insist(items.keys() <= set(PRICED), "logic.py", f"not all of {list(items)} have prices")
+    return items
+
+
+def simplified_away(
+    circuit: Circuit, fixed: Container[tuple[int, int]], least_product: int
+) -> Counter[str]:
+    """What synthesis drops from the inventory, given the (input, bit) pairs that never change.
+
+    It drops their registers. In a loop it drops a counter that no step reads, and the multiplexer
+    of each bit that only holds, or that starts or goes on as a constant: a flip-flop's own enable
+    or reset does that. A product of under `least_product` bits takes gates, and no DSP block.
+    """
+    items = Counter(
+        flop=sum((x, bit) in fixed for (x, _), bits in circuit.registers.items() for bit in bits)
+    )
+    for placed in (x for x in circuit.logic.values() if isinstance(x.instruction.operator, MulOp)):
+        if placed.width < least_product:
+            items.update(dsp=1, add=-(placed.width**2) // 2)
+    for value, body in circuit.bodies.items():
+        if not body.used.get(0):
+            counter = body.routine.input_spans[0].bits
+            items.update(flop=counter, add=counter)
+        words = zip(circuit.logic[value].operands, body.outputs, strict=True)
+        for word, (first, then) in enumerate(words, 1):
+            for place, (start, step) in enumerate(zip(first, then, strict=False)):
+                is_constant = CONSTANT in (start.value, step.value) or start[:2] in fixed
+                items["select"] += is_constant or step == BitSource(word, place)
     return items
 
 

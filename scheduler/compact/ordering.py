@@ -76,7 +76,7 @@ class Order:
             kinds.setdefault((*x.claims, *((i - j, age) for j, age in x.needs)), len(kinds))
             for i, x in enumerate(self.bundles)
         ]
-        paces = {}
+        paces: dict[int, tuple[int, int]] = {}
         for first, length, times in repeats_in(np.array(shapes)):
             cell, last = range(first, first + length), (times - 1) * length
             claims = [x for i in cell for x in self.bundles[i].claims if x.resource >= 0]

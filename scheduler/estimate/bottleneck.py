@@ -12,9 +12,13 @@ from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.tasks import DELAY
 
 
-def per_second(rate: float) -> str:
+def in_words(rate: float) -> str:
     scale, word = (1e6, "million") if rate >= 1e6 else (1e3, "thousand")
-    return f"{rate / scale:.3g} {word} samples a second"
+    return f"{rate / scale:.3g} {word}"
+
+
+def per_second(rate: float) -> str:
+    return f"{in_words(rate)} samples a second"
 
 
 def shares_in_words(size: Footprint) -> str:

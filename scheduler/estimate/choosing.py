@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from rlsflow.graphs.errors import ScheduleError
 from rlsflow.graphs.netlist import Netlist
-from rlsflow.hwmodels.devices import devices
+from rlsflow.hwmodels.devices import Device, devices, stock_of
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import as_formats
 from rlsflow.scheduler.compact.building import finished
@@ -76,17 +76,18 @@ def _candidates(netlist: Netlist, hardware: Hardware, say: Callable[[str], None]
     return in_registers + compact.built
 
 
+def _block_bits(device: Device) -> int:
+    return min((x.words * x.bits for x in stock_of(device).blocks), default=0)
+
+
 def _too_large(smallest: Folding) -> ScheduleError:
     """The error for a design that does not fit at all, with what might help."""
     schedule, size = smallest
     hardware = schedule.problem.hardware
-    # Block RAMs differ in size between families, so a count of them holds only within one.
-    alike = (
-        x
-        for x in devices().values()
-        if not size.resources["ram"] or x.family == hardware.target.family
-    )
-    larger = [x.name for x in alike if max(x.shares(size.resources).values()) <= 1]
+    # A count of block RAMs says nothing of a family whose blocks are smaller.
+    least = _block_bits(hardware.target) * (size.resources["ram"] > 0)
+    others = (x for x in devices().values() if _block_bits(x) >= least)
+    larger = [x.name for x in others if max(x.shares(size.resources).values()) <= 1]
     remedies = ["fewer bits"] + ["iterative units"] * (
         not hardware.iterative and hardware.memory != "ram"
     )

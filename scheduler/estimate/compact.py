@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Hashable
 
+from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.numbers.routine import Span
-from rlsflow.hwmodels.units.bits import LogicPath
+from rlsflow.hwmodels.units.bits import CONSTANT, LogicPath
 from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.hwmodels.units.costs import inventory_of, mux_path, paths_from_input, paths_of
+from rlsflow.hwmodels.units.costs import (
+    inventory_of,
+    mux_path,
+    paths_from_input,
+    paths_of,
+    simplified_away,
+)
 from rlsflow.hwmodels.units.memories import BLOCK_RAM, Built
 from rlsflow.scheduler.compact.control import ADDRESS, CHOICE, LAPS
 from rlsflow.scheduler.compact.schedule import CompactSchedule
-from rlsflow.scheduler.compact.storage import OUTPUT, Feed, Ram, Sink
+from rlsflow.scheduler.compact.storage import OUTPUT, Feed, Ram
 from rlsflow.scheduler.timing.connections import Source
+from rlsflow.scheduler.timing.schedule import Unit
 from rlsflow.scheduler.timing.tasks import DELAY
 
 Owners = dict[str, Counter[str]]
@@ -35,18 +44,18 @@ class _Parts:
         self.schedule, self.storage, self.control = schedule, schedule.storage, schedule.control
         self.owners: Owners = defaultdict(Counter)
         self.paths = {LogicPath(gates=3)}  # the enable
-        self.kept: dict[int, set[int]] = defaultdict(set)
+        self.kept: dict[int, set[Hashable]] = defaultdict(set)
         """The bits of each register that are read."""
-        for unit, tasks in schedule.tasks_by_unit.items():
-            if unit[0] != DELAY:
-                circuit, owner = schedule.problem.circuits[tasks[0]], f"(shared {unit[0]})"
-                self.owners[owner].update(inventory_of(circuit))
-                self.paths |= paths_of(circuit)
-                for place in range(circuit.routine.arity):
-                    self._multiplexer((unit, place), circuit, self.owners[owner])
-        for (unit, _), feeds in self.control.choices.items():
-            if unit[0] == OUTPUT:
-                self._varying(feeds[0], set(range(self._span(feeds[0].source).bits)))
+        self.circuits = {
+            unit: schedule.problem.circuits[tasks[0]]
+            for unit, tasks in schedule.tasks_by_unit.items()
+            if unit[0] != DELAY
+        }
+        for unit, circuit in self.circuits.items():
+            self._unit(unit, circuit, self.owners[f"(shared {unit[0]})"])
+        for (unit, _), (feed, *_) in self.control.choices.items():
+            for bit in range(self._span(feed.source).bits if unit[0] == OUTPUT else 0):
+                self._bit(feed, bit)
         for number, bits in self.kept.items():
             is_state = self.storage.registers[number].initial is not None
             self.owners["(registers)"].update(flop=len(bits), gate=1 + is_state)
@@ -60,36 +69,50 @@ class _Parts:
         if source.what == "ram":
             return self.storage.rams[source.item].span
         if source.unit:
-            circuit = self.schedule.problem.circuits[self.schedule.tasks_by_unit[source.unit][0]]
-            return circuit.routine.output_spans[source.item]
+            return self.circuits[source.unit].routine.output_spans[source.item]
         if source.what == "input":
             return self.schedule.problem.graph.spans[source.item]
         return Span(source.item, source.item)
 
-    def _varying(self, feed: Feed, used: set[int]) -> int:
-        """How many of a sink's `used` bits get something other than a constant 0 from this feed."""
-        span = self._span(feed.source)
-        bits = [x - feed.shift for x in used if x >= feed.shift]
-        bits = [min(x, span.bits - 1) for x in bits if x < span.bits or span.lo < 0]
-        if feed.source.what == "register":
-            self.kept[feed.source.item].update(bits)
-        return len(bits)
+    def _bit(self, feed: Feed, bit: int) -> Hashable:
+        """What drives one bit of a feed: 0, 1, or a key that is equal for the same wire."""
+        source, span, bit = feed.source, self._span(feed.source), bit - feed.shift
+        if bit < 0 or (bit >= span.bits and span.lo >= 0):
+            return 0
+        bit = min(bit, span.bits - 1)
+        if source.what == "constant":
+            return source.item >> bit & 1
+        if source.unit:
+            given = self.circuits[source.unit].outputs[source.item][bit]
+            return given.bit if given.value == CONSTANT else (source.unit, given)
+        if source.what == "register":
+            register = self.storage.registers[source.item]
+            stored = self._bit(Feed(register.wire), bit) if register.initial is None else (bit,)
+            if stored in (0, 1):
+                return stored
+            self.kept[source.item].add(stored)
+            return source, stored
+        return source, bit
 
-    def _multiplexer(self, sink: Sink, circuit: Circuit, owner: Counter[str]) -> None:
-        feeds, used = self.control.choices[sink], circuit.used[sink[1]]
-        constants = [x.source.item for x in feeds if x.source.what == "constant"]
-        bits = sum(self._varying(x, used) for x in feeds if x.source.what != "constant")
-        # A constant's bit is half an input: only a select line. Equal bits share their gate.
-        patterns = {tuple(x >> bit & 1 for x in constants) for bit in used}
-        ones = sum(any(x >> bit & 1 for x in constants) for bit in used) * (bits > 0)
-        ones += sum(sum(x) - 1 for x in patterns if any(x))
-        way = LogicPath()
-        if len(feeds) > 1:
-            owner["mux"] += bits + ones // 2
-            way = mux_path(max(len(feeds) - len(constants), 1))
-        rams = [self.storage.rams[x.source.item] for x in feeds if x.source.what == "ram"]
-        for start in {LogicPath(), *(_from_memory(x.built) for x in rams)}:
-            self.paths |= {start.then(way).then(x) for x in paths_from_input(circuit, sink[1])}
+    def _unit(self, unit: Unit, circuit: Circuit, owner: Counter[str]) -> None:
+        """A unit, with the multiplexer on each of its inputs."""
+        fixed = set()
+        for place in range(circuit.routine.arity):
+            feeds = self.control.choices[unit, place]
+            rows = {bit: tuple(self._bit(x, bit) for x in feeds) for bit in circuit.used[place]}
+            fixed |= {(place, bit) for bit, row in rows.items() if set(row) in ({0}, {1})}
+            way = LogicPath()
+            if len(feeds) > 1:
+                # Each wire takes two inputs of the gates, and each constant 1 only its select line.
+                inputs = (2 * len(x) - x.count(1) - 2 * x.count(0) for x in set(rows.values()))
+                owner["mux"] += sum(max(x - 1, 0) for x in inputs) // 2
+                way = mux_path(max(sum(x.source.what != "constant" for x in feeds), 1))
+            rams = [self.storage.rams[x.source.item] for x in feeds if x.source.what == "ram"]
+            for start in {LogicPath(), *(_from_memory(x.built) for x in rams)}:
+                self.paths |= {start.then(way).then(x) for x in paths_from_input(circuit, place)}
+        least_product = families()[self.schedule.problem.hardware.target.family].least_product
+        owner.update(inventory_of(circuit) - simplified_away(circuit, fixed, least_product))
+        self.paths |= paths_of(circuit)
 
     def _ram(self, number: int, ram: Ram, owner: Counter[str]) -> None:
         owner.update(ram.built.inventory)

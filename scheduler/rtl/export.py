@@ -29,6 +29,8 @@ from rlsflow.scheduler.run.simulator import Simulator
 from rlsflow.scheduler.run.timed import raw_inputs
 from rlsflow.scheduler.timing.schedule import Schedule
 
+_LONG_BENCH = 100_000  # cycles; from here on Verilator makes up for the time that it takes to build
+
 
 @dataclass(frozen=True)
 class Rtl:
@@ -39,12 +41,14 @@ class Rtl:
         module: The name of the top module.
         bench: The name of the test bench's module.
         schedule: The Schedule that the design follows.
+        samples: The number of samples that the bench runs.
     """
 
     folder: Path
     module: str
     bench: str
     schedule: Schedule
+    samples: int = 0
 
     @property
     def source(self) -> Path:
@@ -55,12 +59,14 @@ class Rtl:
         """Run the test bench, which compares every output bit with the bit-true simulation.
 
         Args:
-            simulator: "icarus" or "verilator"; by default the first that is installed.
+            simulator: "icarus" or "verilator"; by default Icarus, unless the bench is long and
+                Verilator is installed.
 
         Returns:
             The bench's verdict.
         """
-        return tools.simulate_bench(self.folder, self.module, self.bench, simulator)
+        is_long = self.samples * self.schedule.cycles_per_sample > _LONG_BENCH
+        return tools.simulate_bench(self.folder, self.module, self.bench, simulator, is_long)
 
     def synthesise(self, route: bool = False) -> tools.Synthesis:
         """Run Yosys for the device's family. It needs the `synth` extra.
@@ -83,7 +89,7 @@ def verilog(
     folder: PathLike,
     signals: Signals | None = None,
     *,
-    samples: int = 64,
+    samples: int | None = 64,
     real: bool = False,
     outputs: Sequence[str] | None = None,
 ) -> Rtl:
@@ -94,7 +100,8 @@ def verilog(
         hardware: The hardware to schedule it on: fixed point, with no `latency` or `interval`.
         folder: The folder to write to. It is made if need be.
         signals: The bench's inputs, as for `simulate`; with several streams, a run for each.
-        samples: Without `signals`, the number of samples of noise that the bench runs.
+        samples: Without `signals`, the number of samples of noise that the bench runs. None means
+            64, and as many more as it takes for each circular buffer to go round.
         real: Without `signals`, whether a bare block is for real data, not complex.
         outputs: The ports, or paths of inner signals, to build; by default the design's outputs.
 
@@ -118,6 +125,9 @@ def verilog(
     program = scheduled.problem.graph.program
     refuse_rotation_ports(program)
     is_noise = signals is None
+    if samples is None:
+        rams = scheduled.storage.rams if isinstance(scheduled, CompactSchedule) else ()
+        samples = 64 + max((1 << x.ring_bits for x in rams), default=0) // hardware.streams
     if signals is None:
         signals = _noise(program, hardware.streams, whole(samples, "samples", most=10**7))
     with quietly() if is_noise else nullcontext():
@@ -146,7 +156,7 @@ def verilog(
             files.enter_context(replacing(Path(folder, name))).write_text(
                 text, "ascii", newline="\n"
             )
-    return Rtl(Path(folder), top.name, top.bench, scheduled)
+    return Rtl(Path(folder), top.name, top.bench, scheduled, count)
 
 
 def _in_turn(ports: list[Array], count: int) -> list[list[int]]:

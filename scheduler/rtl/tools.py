@@ -85,10 +85,12 @@ def _run(what: str, command: Sequence[str | Path], folder: Path | str) -> str:
     return said
 
 
-def simulate_bench(folder: Path, name: str, bench: str, simulator: str | None) -> Check:
+def simulate_bench(
+    folder: Path, name: str, bench: str, simulator: str | None, is_long: bool = False
+) -> Check:
     programs = {"icarus": "iverilog", "verilator": "verilator"}
     wanted = [one_of(simulator, "simulator", tuple(programs))] if simulator else list(programs)
-    found = [x for x in wanted if shutil.which(programs[x])]
+    found = [x for x in wanted[:: -1 if is_long else 1] if shutil.which(programs[x])]
     if not found:
         raise ToolError(f"the check needs {' or '.join(programs[x] for x in wanted)} on the PATH")
     sources = [f"{bench}.v", f"{name}.v"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import zip_longest
 from textwrap import indent
 
 from rlsflow.graphs.listing import noted
@@ -18,10 +19,13 @@ def schedule_listing(schedule: Schedule) -> str:
     """
     graph, timings = schedule.problem.graph, schedule.problem.timings
 
-    def at(nets: Iterable[int], start: int, offsets: Iterable[int]) -> str:
+    def at(
+        nets: Iterable[int], start: int, offsets: Iterable[int], shifts: Iterable[int] = ()
+    ) -> str:
         return ", ".join(
             str(graph.constants.get(x, f"n{x}@{start + offset}"))
-            for x, offset in zip(nets, offsets, strict=True)
+            + (f" << {bits}" if bits > 0 else f" >> {-bits}") * (bits != 0)
+            for x, offset, bits in zip_longest(nets, offsets, shifts, fillvalue=0)
         )
 
     def port(way: str, ports: dict[str, list[int]], cycle: int) -> list[tuple[str, str]]:
@@ -31,7 +35,7 @@ def schedule_listing(schedule: Schedule) -> str:
     routines: dict[Routine, str] = {}
     for start, index in sorted(zip(schedule.starts, range(len(graph.tasks)), strict=True)):
         task, (taken, given, _) = graph.tasks[index], timings[index]
-        made, read = at(task.outputs, start, given), at(task.inputs, start, taken)
+        made, read = at(task.outputs, start, given), at(task.inputs, start, taken, task.shifts)
         if task.kind == DELAY:
             (net,) = task.outputs
             text = f"{DELAY:<8} next n{net} = {read}, from {graph.initial[net]}"

@@ -72,7 +72,7 @@ def explore(graphs: tuple[str, ...], as_json: bool, plot: str | None, **options:
 @shared.inputs
 @click.option("-o", "--out", required=True, metavar="DIR", help="The folder to write to.")
 @click.option(
-    "--samples", type=click.IntRange(1), help="In the bench.  [default: all of -i, or 64 of noise]"
+    "--samples", type=click.IntRange(1), help="In the bench.  [default: all of -i, or noise]"
 )
 @click.option("--check", is_flag=True, help="Run the test bench.")
 @click.option(
@@ -92,7 +92,7 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
     signals = {port: x[: options["samples"]] for port, x in signals_of(options).items()} or None
     design, hardware = graph_of(graph, options, signals), hardware_of(options)
     rtl = export.verilog(
-        design, hardware, out, signals, samples=options["samples"] or 64, outputs=options["outputs"]
+        design, hardware, out, signals, samples=options["samples"], outputs=options["outputs"]
     )
     timing = (
         f"{rtl.schedule.cycles_per_sample} cycles a sample, latency {rtl.schedule.latency_cycles}"

@@ -35,6 +35,8 @@ def inspect(graph: str, level: str, **options: Any) -> None:
     from rlsflow.hwmodels.lowering.verify import verify_program
     from rlsflow.hwmodels.numbers.formats import as_formats
     from rlsflow.hwmodels.settings import as_rotator
+    from rlsflow.scheduler.compact.listing import storage_listing
+    from rlsflow.scheduler.compact.schedule import CompactSchedule
     from rlsflow.scheduler.estimate.scheduling import schedule
     from rlsflow.scheduler.timing.listing import schedule_listing
     from rlsflow.scheduler.timing.verify import verify_tasks
@@ -44,6 +46,8 @@ def inspect(graph: str, level: str, **options: Any) -> None:
     if level == "schedule":
         scheduled = schedule(design, hardware, outputs=options["outputs"])
         click.echo(schedule_listing(scheduled))
+        if isinstance(scheduled, CompactSchedule):
+            click.echo("\n" + storage_listing(scheduled))
         verify_tasks(scheduled.problem.graph)
         return
     netlist = elaborate(design, options["outputs"], formatted=hardware.formatted)

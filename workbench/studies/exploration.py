@@ -46,6 +46,7 @@ class Point:
         hardware: The settings that build this point, for `estimate` or `verilog`.
         memory: `"ram"` for a compact design, and otherwise `"registers"`.
         iterative: The kinds of unit that are iterative.
+        bulk: The sum of its shares of the device's LUTs, flip-flops, DSP blocks and RAMs.
     """
 
     design: str
@@ -63,6 +64,7 @@ class Point:
     hardware: Hardware = field(repr=False)
     memory: str = "registers"
     iterative: Sequence[str] = ()
+    bulk: float = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """Give the point as plain data, for JSON.
@@ -86,7 +88,7 @@ class Point:
 
 @dataclass(frozen=True, repr=False)
 class Exploration:
-    """What `explore` found. Printed, it is a table of the front, and the advice.
+    """What `explore` found. Printed, it is a table of `front` and `choices`, and the advice.
 
     More bits buy accuracy, so each word length has its own front.
 
@@ -101,12 +103,20 @@ class Exploration:
     @property
     def front(self) -> list[Point]:
         """The points that no other of their word length beats in both area and throughput."""
+        return self._front(lambda x: x.area)
+
+    def _front(self, size: Callable[[Point], float]) -> list[Point]:
         front: list[Point] = []
-        for point in sorted(self.points, key=lambda x: (x.word, x.area, -x.samples_per_second)):
+        for point in sorted(self.points, key=lambda x: (x.word, size(x), -x.samples_per_second)):
             last = front[-1] if front and front[-1].word == point.word else None
             if last is None or point.samples_per_second > last.samples_per_second:
                 front.append(point)
         return front
+
+    @property
+    def choices(self) -> list[Point]:
+        """The front by `bulk`: for each word length, the points among which `rate` chooses."""
+        return self._front(lambda x: x.bulk)
 
     @property
     def advice(self) -> list[Point]:
@@ -118,12 +128,12 @@ class Exploration:
         """Give the exploration as plain data, for JSON.
 
         Returns:
-            The `"device"`, and the lists `"advice"`, `"front"` and `"points"`, with a dict for each
-            point.
+            The `"device"`, and the lists `"advice"`, `"front"`, `"choices"` and `"points"`, with a
+            dict for each point.
         """
         lists = {
             name: [x.to_dict() for x in getattr(self, name)]
-            for name in ("advice", "front", "points")
+            for name in ("advice", "front", "choices", "points")
         }
         return {"device": self.device, **lists}
 
@@ -136,12 +146,15 @@ class Exploration:
         from rlsflow.views.hardware_plots import trade_off
 
         front, series = self.front, defaultdict(list)
-        for x in sorted(self.points, key=lambda x: x.area):
+        for x in sorted(self.points, key=lambda x: (x.area, x.samples_per_second)):
             name = f"{x.design}, {x.word} bits" + f", {x.rotator}" * (x.rotator != "none")
+            name += ", compact" * (x.memory == "ram")
             series[name].append((x.area, x.samples_per_second, x in front))
         return trade_off(self.device, series)
 
     def __repr__(self) -> str:
+        shown = self.front + [x for x in self.choices if x not in self.front]
+        shown.sort(key=lambda x: (x.word, x.samples_per_second))
         head = [
             "design",
             "bits",
@@ -171,14 +184,14 @@ class Exploration:
                 *x.resources.values(),
                 f"{x.area:.0%}",
             ]
-            for x in self.front
+            for x in shown
         ]
         advice = [
             f"fastest on {self.device} at {x.word} bits: {x.design} {x.options} "
             f"({per_second(x.samples_per_second)}, {x.area:.0%} of the device)"
             for x in self.advice
         ]
-        note = ["* iterative"] * any(kind in x.units for x in self.front for kind in x.iterative)
+        note = ["* iterative"] * any(kind in x.units for x in shown for kind in x.iterative)
         return "\n".join(
             [text_table(head, rows), *note, *(advice or [f"nothing fits {self.device}"])]
         )
@@ -258,6 +271,7 @@ def explore(
                     samples_per_second=size.samples_per_second,
                     resources=size.resources,
                     area=size.area,
+                    bulk=size.bulk,
                     fits=size.area <= 1,
                     routable=fits_easily(size),
                     hardware=settled,

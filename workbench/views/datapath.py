@@ -6,8 +6,10 @@ from collections import Counter, defaultdict
 
 from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
+from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.tasks import DELAY
+from rlsflow.views.compact import STORE_LOOK, draw_compact
 from rlsflow.views.dot import GREY, Diagram, Label, Text, new_diagram
 
 _MOST_UNITS = 4  # of one kind, past which they are drawn as one box
@@ -18,7 +20,7 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
 
     A shared unit gets a box and a multiplexer of its own, unless its kind has more than four.
     Those, and units that serve one operation each, are drawn as one box for each kind. The numbers
-    on the wires are real words a sample.
+    on the wires are real words a sample. A compact design shows each RAM with what it holds.
 
     Args:
         schedule: What `schedule` returned, or the `schedule` of an estimate.
@@ -36,6 +38,23 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
         >>> "6:1" in rf.draw_datapath(scheduled, "datapath.dot").dot  # six rotations share one R
         True
     """
+    name, latency = schedule.problem.graph.program.name, schedule.latency_cycles
+    caption = [
+        Text(name, bold=True),
+        Text(f"{schedule.cycles_per_sample} cycles a sample, latency {latency}", colour=GREY),
+        Text("numbers on wires: real words a sample", colour=GREY),
+    ]
+    diagram = new_diagram(caption, ranksep=0.5)
+    if isinstance(schedule, CompactSchedule):
+        draw_compact(diagram, schedule)
+    else:
+        _draw_in_registers(diagram, schedule)
+    if path is not None:
+        diagram.save(path)
+    return diagram
+
+
+def _draw_in_registers(diagram: Diagram, schedule: Schedule) -> None:
     problem, graph = schedule.problem, schedule.problem.graph
     sharing = Counter(kind for (kind, _), tasks in schedule.tasks_by_unit.items() if len(tasks) > 1)
     groups: dict[tuple[str, bool], list[int]] = defaultdict(list)
@@ -46,21 +65,11 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
                 f"{kind}{number}" if is_shared and sharing[kind] <= _MOST_UNITS else kind, is_shared
             ].append(index)
 
-    caption = [
-        Text(graph.program.name, bold=True),
-        Text(
-            f"{schedule.cycles_per_sample} cycles a sample, latency {schedule.latency_cycles}",
-            colour=GREY,
-        ),
-        Text("numbers on wires: real words a sample", colour=GREY),
-    ]
-    diagram = new_diagram(caption, ranksep=0.5)
-    bank = {"shape": "box", "style": "filled", "fillcolor": "#fff3b0"}
     held = schedule.registers
     lines = [Text("registers", bold=True)] + [
         Text(f"{held[x]:,} words of {x}", colour=GREY) for x in held
     ]
-    diagram.add("store", Label(lines), height=max(0.55 * len(groups), 1), **bank)
+    diagram.add("store", Label(lines), height=max(0.55 * len(groups), 1), **STORE_LOOK)
     for side, ports in (("in", graph.inputs), ("out", graph.outputs)):
         diagram.add(
             side, Label([Text(name, bold=True) for name in ports] or [Text("")]), shape="plaintext"
@@ -106,6 +115,3 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
         diagram.add(
             f"unit{number} -> results", label=sum(len(graph.tasks[x].outputs) for x in tasks)
         )
-    if path is not None:
-        diagram.save(path)
-    return diagram

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from rlsflow.graphs.storage import PathLike
+from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.tasks import DELAY
 from rlsflow.views.plots import dress, literal, new_axes, save_figure
@@ -25,8 +26,13 @@ _COLOURS = {
     "D": "#56b4e9",
     "Q": "#7b3294",
     "logic": "#888888",
+    "read": "#222222",
+    "write": "#c9b400",
 }
 _MOST_ROWS = 36
+_FINEST = 400  # bars are joined across gaps of under the chart's width over this
+_CLOSE_UP = 80  # cycles
+_LONGEST_NAME = 34
 _Bars = dict[str, dict[str, set[tuple[float, float]]]]
 
 
@@ -34,7 +40,9 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
     """Plot a schedule as a Gantt chart, in clock cycles.
 
     The first panel follows one sample through the outermost blocks. If units are shared, a second
-    shows when each is taken during one period. Colours are the kinds of unit.
+    shows when each is taken during one period. Colours are the kinds of unit. For a compact design
+    it also shows when each RAM is read and written. In a long period, gaps too narrow to see are
+    closed, and a third panel gives a close-up. A unit's label says how busy it really is.
 
     Args:
         schedule: What `schedule` returned, or the `schedule` of an estimate.
@@ -57,25 +65,39 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
         if task.kind != DELAY and max(timing.outputs):
             by_block[schedule.top_block(index)][task.kind].add((start, max(timing.outputs)))
     for (kind, number), users in sorted(schedule.tasks_by_unit.items()):
-        for index in users if len(users) > 1 else ():
-            bar = schedule.starts[index] % period, schedule.problem.timings[index].interval - 0.15
-            by_unit[f"{kind}{number}"][kind].add(bar)
-    heights = [
-        1.1 + 0.24 * min(len(x), _MOST_ROWS) for x in (by_block, by_unit or None) if x is not None
-    ]
+        interval = schedule.problem.timings[users[0]].interval
+        if len(users) > 1:
+            row = f"{kind}{number}, {len(users) * interval / period:.0%}"
+            by_unit[row][kind] = {(schedule.starts[x] % period, interval - 0.15) for x in users}
+    if isinstance(schedule, CompactSchedule):
+        for title, ram in zip(schedule.ram_names, schedule.storage.rams, strict=True):
+            holds = schedule.contents(ram)[0]
+            row = f"{title}: {'…' * (len(holds) > _LONGEST_NAME)}{holds[-_LONGEST_NAME:]}"
+            for way, accesses in (("read", ram.reads), ("write", ram.writes)):
+                by_unit[row][way] = {(x.cycle % period, 0.85) for x in accesses}
+    name, latency = schedule.problem.graph.program.name, schedule.latency_cycles
+    charts: list[tuple[_Bars, str, tuple[int, int | None]]]
+    charts = [(by_block, f"{name}: one sample; its outputs leave at cycle {latency}", (0, None))]
+    if by_unit:
+        charts.append((by_unit, f"Shared units: one period of {period} cycles", (0, period)))
+    if by_unit and period > _FINEST:
+        first, last = period // 2, period // 2 + _CLOSE_UP
+        near = {
+            row: {
+                kind: {x for x in bars if first < sum(x) and x[0] < last}
+                for kind, bars in kinds.items()
+            }
+            for row, kinds in by_unit.items()
+        }
+        busy = {row: kinds for row, kinds in near.items() if any(kinds.values())}
+        charts += [(busy, "The same, close up", (first, last))] * bool(busy)
+    heights = [1.1 + 0.24 * min(len(rows), _MOST_ROWS) for rows, _, _ in charts]
     figure = Figure(figsize=(9, sum(heights) + 0.3), layout="constrained")
     panels = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    name, latency = schedule.problem.graph.program.name, schedule.latency_cycles
-    _bars(panels[0], by_block, f"{name}: one sample; its outputs leave at cycle {latency}", "cycle")
+    for axes, (rows, title, limits) in zip(panels, charts, strict=True):
+        _bars(axes, rows, title, "cycle" if axes is panels[0] else "cycle of the period")
+        axes.set_xlim(*limits)
     panels[0].axvline(latency, color="black", linewidth=0.8, linestyle="--")
-    if by_unit:
-        _bars(
-            panels[1],
-            by_unit,
-            f"Shared units: one period of {period} cycles",
-            "cycle of the period",
-        )
-        panels[1].set_xlim(0, period)
     kinds = [
         kind
         for kind in _COLOURS
@@ -95,19 +117,36 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
 def _bars(
     axes: Axes, rows: Mapping[str, Mapping[str, set[tuple[float, float]]]], title: str, x: str
 ) -> None:
+    ends = [sum(x) for kinds in rows.values() for bars in kinds.values() for x in bars] or [0]
+    finest = (max(ends) - min(ends)) // _FINEST
     for row, kinds in enumerate(rows.values()):
         height = 0.8 / len(kinds)
         for lane, (kind, bars) in enumerate(sorted(kinds.items())):
             place = row - 0.4 + lane * height, height
+            edge = _COLOURS[kind] if finest or len(rows) > _MOST_ROWS else "white"
             axes.broken_barh(
-                sorted(bars), place, facecolor=_COLOURS[kind], edgecolor="white", linewidth=0.3
+                _joined(bars, finest),
+                place,
+                facecolor=_COLOURS[kind],
+                edgecolor=edge,
+                linewidth=0.3,
             )
     shown = range(0, len(rows), -(-len(rows) // _MOST_ROWS) or 1)
     axes.set_yticks(shown, [literal(list(rows)[i]) for i in shown], fontsize=9)
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    axes.set_xlim(left=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     dress(axes, title, x, "")
+
+
+def _joined(bars: set[tuple[float, float]], gap: float) -> list[tuple[float, float]]:
+    """Bars (start, length) in order, made one wherever less than `gap` lies between them."""
+    found: list[tuple[float, float]] = []
+    for start, length in sorted(bars):
+        if gap and found and start - sum(found[-1]) < gap:
+            found[-1] = found[-1][0], max(found[-1][1], start + length - found[-1][0])
+        else:
+            found.append((start, length))
+    return found
 
 
 def trade_off(device: str, series: Mapping[str, Sequence[tuple[float, float, bool]]]) -> Figure:
@@ -125,11 +164,12 @@ def trade_off(device: str, series: Mapping[str, Sequence[tuple[float, float, boo
         (line,) = axes.plot(xs, ys, marker=marker, mfc="white", linewidth=0.8, label=literal(name))
         axes.plot([xs[i] for i in best], [ys[i] for i in best], marker, color=line.get_color())
     axes.axvline(100, color="black", linewidth=0.8, linestyle="--", label="the whole device")
-    axes.set(xscale="log")
-    axes.set_ylim(0, 1.1 * max(rates) / 1e6)
+    axes.set(xscale="log", yscale="log")
     axes.set_xlim(left=50 * min(areas) or None)
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set_ylim(0.5 * min(rates) / 1e6, 2 * max(rates) / 1e6)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
+        axis.set_minor_formatter(NullFormatter())
     figure.legend(loc="outside right center", frameon=False, fontsize=9)
     return figure

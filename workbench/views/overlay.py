@@ -25,7 +25,8 @@ class Overlay:
         problem, tasks = schedule.problem, schedule.problem.graph.tasks
         self._labels = {x.path: netlist.labels[x.results[0]] for x in netlist.operations}
         ports = {net: name for name, nets in problem.graph.inputs.items() for net in nets}
-        for net, cycle, reader in schedule.reads():
+        # A compact design has no chains of registers along its cables.
+        for net, cycle, reader in schedule.reads() if problem.hardware.memory != "ram" else ():
             if net not in problem.graph.constants:
                 key = ports.get(net) or tasks[problem.makers[net][0]].path, reader
                 waits = schedule.stage(net, cycle) - problem.distance(net)

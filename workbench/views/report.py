@@ -17,6 +17,7 @@ from rlsflow.graphs.storage import PathLike, checked_suffix, write_text
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import Fixed, Formats, as_formats
 from rlsflow.hwmodels.settings import as_rotator
+from rlsflow.scheduler.estimate.bottleneck import in_words
 from rlsflow.scheduler.estimate.figures import estimate
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import graph_for
@@ -79,6 +80,7 @@ def report(
     page: dict[str, Any] = {
         "version": __version__,
         "figures": figures,
+        "speed": in_words(figures.samples_per_second or 0),
         "arithmetic": f"{formats}; {as_rotator(hardware.rotator).name} rotator",
         "diagrams": _diagrams(graph, wanted, formats, figures.schedule),
         "datapath": draw_datapath(figures.schedule).svg,

@@ -68,5 +68,6 @@ def test_explore_gives_a_true_front(cli):
     options = (
         f"--word 16 --integer 5 --rotator {advised['rotator']} --units {units} --device lfe5u-85f"
     )
+    assert advised["memory"] == "registers"
     again = json.loads(cli(f"estimate {advised['design']} --orders 3,2 {options} --json"))
     assert again["resources"] == advised["resources"]
