@@ -78,7 +78,9 @@ def judge(entry: dict[str, Any], cases: Sequence[Case], measured: Measured) -> d
     errors: dict[str, list[float]] = {"lut": [], "ff": [], "dsp": [], "clock": []}
     for case, (size, found) in zip(cases, measured, strict=True):
         pairs = {
-            key: (n, found.resources[key]) for key, n in family.resources(size.inventory).items()
+            key: (n, found.resources[key])
+            for key, n in family.resources(size.inventory).items()
+            if key in errors
         }
         if found.clock_mhz:
             pairs["clock"] = (

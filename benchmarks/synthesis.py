@@ -13,7 +13,7 @@ from typing import NamedTuple
 import rlsflow as rf
 from rlsflow import blocks
 from rlsflow.scheduler.estimate.resources import Footprint, footprint
-from rlsflow.scheduler.rtl.tools import Synthesis
+from rlsflow.scheduler.rtl.tools import Synthesis, synthesise
 
 CACHE = Path(os.environ.get("RLSFLOW_SYNTHESIS_CACHE", Path(__file__).parent / ".synthesis"))
 DEVICES = {"ecp5": "lfe5u-85f", "ice40": "ice40up5k", "xc7": "xc7a100t"}
@@ -32,12 +32,16 @@ def measure(case: Case, family: str) -> tuple[Footprint, Synthesis]:
     route = case.route and family == "ecp5"
     with tempfile.TemporaryDirectory() as folder:
         rtl = rf.verilog(case.design, hardware, folder, samples=1, real=case.real)
-        digest = hashlib.sha256(rtl.source.read_bytes()).hexdigest()[:16]
-        stored = CACHE / f"{family}-{digest}{'-routed' * route}.json"
-        if not stored.exists():
-            CACHE.mkdir(exist_ok=True)
-            stored.write_text(json.dumps(rtl.synthesise(route)))
-    return footprint(rtl.schedule), Synthesis(*json.loads(stored.read_text()))
+        return footprint(rtl.schedule), synthesised(rtl.source, rtl.module, hardware.target, route)
+
+
+def synthesised(source: Path, module: str, device: rf.Device, route: bool) -> Synthesis:
+    digest = hashlib.sha256(source.read_bytes()).hexdigest()[:16]
+    stored = CACHE / f"{device.name}-{digest}{'-routed' * route}.json"
+    if not stored.exists():
+        CACHE.mkdir(exist_ok=True)
+        stored.write_text(json.dumps(synthesise(source, module, device, route)))
+    return Synthesis(*json.loads(stored.read_text()))
 
 
 def unit(function: Callable[..., object], *types: object) -> rf.Graph:

@@ -1,17 +1,20 @@
 """Seeded random graphs over the whole language, and their comparison in all four back ends.
 
-For a long run, from tests/: `python -m support.random_graphs FIRST COUNT [--hardware]`.
+For a long run, from tests/: `python -m support.random_graphs FIRST COUNT [--hardware | --ram]`.
 """
 
 import random
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 import rlsflow as rf
 from support.passes import verify_between_passes
+
+NO_BLOCK_RAM = rf.Device("no block RAM", "ecp5", 10**5, 10**5, 100)
 
 
 class Part(rf.Block):
@@ -30,16 +33,17 @@ class Maker:
     """Draws one graph. With `names`, the same one, but with a name on signals here and there.
 
     Engines differ in the last bit of floating point, which a tie would turn into a large error.
-    Without `ties`, an odd offset keeps what is compared or quantised clear of them.
+    Without `ties`, an odd offset keeps what is compared or quantised clear of them. With `long`,
+    vectors and delays are long enough for loops and circular buffers in a compact design.
     """
 
-    def __init__(self, seed, names=False, ties=True):
-        self.ties, self.is_hyperbolic = ties, False
+    def __init__(self, seed, names=False, ties=True, long=False):
+        self.ties, self.long, self.is_hyperbolic = ties, long, False
         self.rng = rng = random.Random(seed)
         self.naming = random.Random(seed) if names else None
         self.graph = g = rf.Graph(f"random{seed}")
         self.paths = []
-        self.lengths = rng.sample([1, 2, 3, 4, 5, 8, 9, 17], 2)
+        self.lengths = rng.sample([3, 16, 17, 24, 33] if long else [1, 2, 3, 4, 5, 8, 9, 17], 2)
         self.kinds = rng.choice([[rf.Real], [rf.Real], [rf.Complex], [rf.Real, rf.Complex]])
         self.pool = [g.input(f"x{i}", self.type()) for i in range(rng.randint(1, 3))]
         self.flags = [g.input("flag", rf.Bool)] * (rng.random() < 0.3) if seed % 2 else []
@@ -48,6 +52,7 @@ class Maker:
         wiring = [self.sliced, self.gathered, self.joined, self.element, self.added, self.summed]
         others = [self.product, self.scanned, self.selected, self.rotated, self.nonlinear]
         others += [self.part, self.delayed, self.wired, self.bank, self.hyperbolic]
+        wiring += [self.tapped] * 2 * long
         makers = rng.choice([wiring, wiring + others, others + wiring[:3]])
         for _ in range(rng.randint(1, 12)):
             self.pool.append(self.named(rng.choice(makers)()))
@@ -217,6 +222,13 @@ class Maker:
     def delayed(self):
         return rf.blocks.Delay(self.rng.choice([1, 2, 6]), 0.25)(self.pick()).y
 
+    def tapped(self):
+        """A delay line with an initial value of its own in each place."""
+        x, length = self.fitted(self.pick(), None), self.rng.choice(self.lengths)
+        line = rf.State(x.type[length], [self.rng.randint(-4, 4) / 8 for _ in range(length)])
+        line.next = rf.concat(x, line[:-1])
+        return self.rng.choice([line, line.next])
+
     def wired(self):
         x = self.pick()
         return rf.Wire(x.type).drive(x)
@@ -271,9 +283,11 @@ def compare(seed, hardware=None):
     """
     rng = random.Random(-seed - 1)
     is_fixed = bool(hardware) or rng.random() < 0.75
-    maker = Maker(seed, ties=is_fixed)
+    maker = Maker(seed, ties=is_fixed, long=hardware == "ram" and seed % 4 > 1)
     graph, how = maker.graph, arithmetic(maker, seed, is_fixed)
     runs, samples, tolerance = rng.choice([1, 1, 2, 9]), 6, 0 if is_fixed else 1e-9
+    if hardware == "ram":  # long enough for each circular buffer to go round
+        runs, samples = min(runs, 3), 70 if maker.long else 20
     signals = stimulus(graph, seed, runs, samples)
     how |= {"batch": True, "ranges": is_fixed and rng.random() < 0.2}
     reference = rf.simulate(graph, signals, engine="interpreter", **how)
@@ -292,7 +306,7 @@ def compare(seed, hardware=None):
 
 
 def _compare_hardware(graph, how, signals, reference, rng, memory):
-    streams = min(len(reference["y0"]), 2)
+    streams = min(len(reference["y0"]), 3 if memory == "ram" else 2)
     built = rf.Hardware(
         number=how["number"],
         rotator=how["rotator"],
@@ -302,9 +316,15 @@ def _compare_hardware(graph, how, signals, reference, rng, memory):
         steps_per_register=rng.choice([1, 1, 3]),
         memory=memory,
     )
-    runs = slice(2) if streams > 1 else 0
+    if memory == "ram":
+        units = {kind: rng.choice([1, 2, 3, 5]) for kind in "AMDQ" if rng.random() < 0.4}
+        kinds = [kind for kind in "GRCDQ" if rng.random() < 0.4]
+        device = rng.choice(["lfe5u-25f", "ice40up5k", "xc7a35t", NO_BLOCK_RAM])
+        built = replace(built, units=units, iterative=kinds, device=device)
+    runs = slice(streams) if streams > 1 else 0
     signals, reference = ({k: x[runs] for k, x in side.items()} for side in (signals, reference))
     traffic = rf.Traffic(*rng.choice([(0, 0), (0.3, 0.3)]))
+    rf.estimate(graph, built)
     timed = rf.simulate(
         graph, signals, batch=streams > 1, hardware=built, engine="datapath", traffic=traffic
     )
