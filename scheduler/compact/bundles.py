@@ -60,6 +60,8 @@ class Bundle:
     """The cycles from its start to its last result."""
     floor: int = 1
     """Its earliest start. Cycle 0 is left for reading RAM."""
+    is_tail: bool = False
+    """Whether it only finishes a step that other bundles began, as the rounding of a sum does."""
     needs: dict[tuple[int, int], int] = field(default_factory=dict)
     """By (bundle, samples back), the cycles by which this one must follow that."""
 
@@ -186,6 +188,7 @@ def _link(problem: CompactProblem, bundles: list[Bundle]) -> None:
     for net, age in problem.origins.values():
         if age >= _LONG:
             arrays[net] = -1 - len(bundles) - net
+    steps = [graph.tasks[max(x.offsets)].site.step for x in bundles]
     oldest = dict(sorted(problem.origins.values()))
     last_reads: dict[tuple[int, int], int] = {}
     for number, bundle in enumerate(bundles):
@@ -213,6 +216,8 @@ def _link(problem: CompactProblem, bundles: list[Bundle]) -> None:
                     ):
                         key = number, source
                         last_reads[key] = max(last_reads.get(key, cycle - ready), cycle - ready)
+        own = graph.tasks[min(bundle.offsets)].site.step
+        bundle.is_tail = any(steps[source] == own and not age for source, age in bundle.needs)
         bundle.claims += [
             Claim(array, min(cycles), 1, (max(cycles) - min(cycles)) // bundle.stride + 1)
             for (array, _), cycles in reads.items()

@@ -29,7 +29,8 @@ class Order:
     Attributes:
         readers: For each bundle, those that read it.
         component: For each bundle, a number that it shares with those on feedback loops with it.
-        sequence: The bundles by when they could start on free units, and then by urgency.
+        sequence: The bundles by when they could start on free units, and then by urgency. A tail
+            comes as soon as it can, since the wide sum that it reads is dear to store.
         paces: For each bundle in a row of like cells, its twin in the cell before, and the cycles
             by which it is to follow that.
     """
@@ -60,9 +61,8 @@ class Order:
         for source in reversed(flow):
             for reader, _, cycles in (x for x in self.readers[source] if not x.age):
                 onward[source] = max(onward[source], onward[reader] + cycles)
-        self.sequence = list(
-            nx.lexicographical_topological_sort(links, lambda x: (soonest[x], -onward[x]))
-        )
+        ranks = [(0 if x.is_tail else soonest[i], -onward[i]) for i, x in enumerate(bundles)]
+        self.sequence = list(nx.lexicographical_topological_sort(links, ranks.__getitem__))
         self.paces = self._paces(soonest)
 
     def _paces(self, soonest: list[int]) -> dict[int, tuple[int, int]]:

@@ -6,6 +6,7 @@ and compact ones (`lanes.py`), which are the smallest. Only those that could win
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from rlsflow.graphs.errors import ScheduleError
@@ -65,15 +66,16 @@ def _candidates(netlist: Netlist, hardware: Hardware, say: Callable[[str], None]
     compact = CompactFoldings(netlist, hardware, say)
     if hardware.rate:
         compact.search(hardware.rate, until_enough=True)
-    best, in_registers = _smallest(compact.built, hardware), []
+    if not (best := _smallest(compact.built, hardware)):
+        compact.search(0, until_enough=False)
     least = compact.least_in_registers
     could_win = best is None or sum(least.values()) < best[1].shares["lut"] + best[1].shares["ff"]
-    if hardware.memory == "auto" and could_win and max(least.values()) <= 1:
-        in_registers = list(foldings(netlist, hardware, say))
-    if not _smallest(compact.built + in_registers, hardware):
-        fastest = (x.samples_per_second for _, x in in_registers if fits_easily(x))
-        compact.search(max(fastest, default=0), until_enough=False)
-    return in_registers + compact.built
+    if hardware.memory == "ram" or max(least.values()) > 1 or not could_win:
+        return compact.built
+    speeds = [x.samples_per_second for _, x in compact.built if fits_easily(x)]
+    needed = min(max(speeds, default=0), hardware.rate or math.inf)
+    longest = compact.top_clock / needed if needed else math.inf
+    return [*foldings(netlist, hardware, say, longest), *compact.built]
 
 
 def _block_bits(device: Device) -> int:
@@ -97,7 +99,9 @@ def _too_large(smallest: Folding) -> ScheduleError:
         remedies.insert(0, "one format (size --uniform), so that blocks can share units,")
     cause = ""
     if size.shares["ram"] > 1:
-        largest = sorted(schedule.memories, key=lambda x: -x["blocks"])[:3]
+        largest = sorted((x for x in schedule.memories if x["blocks"]), key=lambda x: -x["blocks"])[
+            :3
+        ]
         cause = (
             " Most RAM goes to "
             + ", ".join(f"{x['holds'][0]} ({x['blocks']})" for x in largest)

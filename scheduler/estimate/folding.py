@@ -26,8 +26,14 @@ _GROWTH = 1.25
 _WORTH_SHARING = tuple(kind for kind in KINDS if kind != "A")
 
 
-def foldings(netlist: Netlist, hardware: Hardware, say: Callable[[str], None]) -> Iterator[Folding]:
-    """Fully parallel, and then with just the units that each of a range of periods needs."""
+def foldings(
+    netlist: Netlist, hardware: Hardware, say: Callable[[str], None], slowest: float | None = None
+) -> Iterator[Folding]:
+    """Fully parallel, and then with just the units that each of a range of periods needs.
+
+    Given the `slowest` period that is of use, it skips those that are slower still, and those that
+    have more multipliers than the device.
+    """
     hardware = replace(hardware, memory="registers")
 
     def folding(units: dict[str, int]) -> Folding:
@@ -57,7 +63,10 @@ def foldings(netlist: Netlist, hardware: Hardware, say: Callable[[str], None]) -
             count = sum(math.ceil(n / max(period // interval, 1)) for n, interval in sets)
             if count < sum(n for n, _ in sets):
                 units[kind] = count
-        if units not in seen:
+        is_useless = slowest is not None and (
+            period > slowest * _GROWTH**2 or units.get("M", 0) > hardware.target.dsp
+        )
+        if units not in seen and not is_useless:
             seen.append(units)
             schedule, size = folding(units)
             yield schedule, size

@@ -80,14 +80,14 @@ class CompactFoldings:
             return not fits_easily(size) or (until_enough and size.samples_per_second >= rate)
 
         count, stride = len(self.choices), 1.0
-        low = bisect_left(self.choices, True, key=lambda x: x[0] * rate <= self._top_clock)
+        low = bisect_left(self.choices, True, key=lambda x: x[0] * rate <= self.top_clock)
         while low < count and not is_past(high := min(low + int(stride), count) - 1):
             low, stride = high + 1, _STRIDE_GROWTH * stride
         if low < count:
             bisect_left(range(high), True, low, key=is_past)
 
     @cached_property
-    def _top_clock(self) -> float:
+    def top_clock(self) -> float:
         """In Hz, a clock that none of the designs is likely to beat: that of the units alone."""
         family = families()[self.problem.hardware.target.family]
         circuits = (self.problem.circuits[x.tasks[0]] for x in self.problem.pools)
