@@ -10,12 +10,11 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
-from synthesis import DESIGNS, DEVICES, UNITS, Case, measure
+from synthesis import DESIGNS, DEVICES, FILE, UNITS, Case, measure, summed_up
 
 from rlsflow.hwmodels.devices import Family
 from rlsflow.hwmodels.units.costs import PRICED
@@ -23,7 +22,6 @@ from rlsflow.scheduler.engines.native.compiled import cores
 from rlsflow.scheduler.estimate.resources import Footprint
 from rlsflow.scheduler.rtl.tools import Synthesis
 
-FILE = Path(__file__).parents[1] / "hwmodels" / "data" / "families.json"
 Measured = Sequence[tuple[Footprint, Synthesis]]
 # A rough guess of the speed of the other families, which no open tool here can time.
 SLOWER_THAN_ECP5 = {"ice40": 2.5, "xc7": 0.6}
@@ -94,13 +92,7 @@ def judge(entry: dict[str, Any], cases: Sequence[Case], measured: Measured) -> d
                 f"{estimate:,} / {result:,}" + f" ({errors[key][-1]:+z.0%})" * (estimate != result)
             )
         print(f"| {case.name} | {' | '.join(cells)} |" + " |" * (4 - len(cells)), flush=True)
-    return {
-        key: f"{min(x):+z.0%} to {max(x):+.0%} on {len(x)} designs"
-        if any(x)
-        else f"exact on {len(x)} designs"
-        for key, x in errors.items()
-        if x
-    }
+    return {key: summed_up(x) for key, x in errors.items() if x}
 
 
 def main() -> None:

@@ -1,24 +1,28 @@
 """Compact designs against synthesis, and against an NLMS written by hand.
 
-It prints the tables of docs/compact.md, in about half an hour on two cores. It needs the synth
-extra. Results are cached by the Verilog that they came from. It fails if a design misses a goal.
+It prints the tables of docs/compact.md, in about half an hour on two cores, and stores the range of
+the errors in hwmodels/data/families.json. It needs the synth extra and an editable install. Results
+are cached by the Verilog that they came from. It fails if a design misses a goal.
 """
 
+import json
 import sys
 import tempfile
 import time
 import warnings
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from synthesis import synthesised
+from synthesis import FILE, summed_up, synthesised
 
 import rlsflow as rf
 from rlsflow import blocks
 from rlsflow.hwmodels.devices import as_device
 from rlsflow.scheduler.engines.native.compiled import cores
+from rlsflow.scheduler.estimate.figures import Estimate
 from rlsflow.scheduler.rtl.tools import Synthesis
 
 DEVICE = "lfe5u-25f"
@@ -91,9 +95,14 @@ OTHERS = [
         "real fast array 128, 24 bits", blocks.FastArray(128, 0.999), 16e3, {}, 24, rotator="exact"
     ),
 ]
+ELSEWHERE = [
+    goal._replace(name=f"{goal.name}, {device}", device=device)
+    for device in ("ice40up5k", "xc7a35t")
+    for goal in (OTHERS[0]._replace(rate=48e3), OTHERS[2], OTHERS[4], OTHERS[6])
+]
 
 
-def measure(goal: Goal) -> tuple[rf.Estimate, Synthesis]:
+def measure(goal: Goal) -> tuple[Estimate, Synthesis]:
     figures = rf.estimate(goal.design, goal.hardware, real=goal.real)
     with tempfile.TemporaryDirectory() as folder:
         rtl = rf.verilog(goal.design, goal.hardware, folder, samples=1, real=goal.real)
@@ -101,7 +110,7 @@ def measure(goal: Goal) -> tuple[rf.Estimate, Synthesis]:
         return figures, synthesised(rtl.source, rtl.module, device, device.family == "ecp5")
 
 
-def misses(goal: Goal, figures: rf.Estimate, found: Synthesis) -> list[str]:
+def misses(goal: Goal, figures: Estimate, found: Synthesis) -> list[str]:
     """What is over its limit, too slow at the routed clock, or badly estimated."""
     estimate, result = figures.resources or {}, found.resources
     faults = [f"{x} is over {limit}" for x, limit in goal.limits.items() if result[x] > limit]
@@ -111,11 +120,23 @@ def misses(goal: Goal, figures: rf.Estimate, found: Synthesis) -> list[str]:
     return [f"{goal.name}: {x}" for x in faults + ["the rate does not hold"] * bool(is_slow)]
 
 
-def row(goal: Goal, figures: rf.Estimate, found: Synthesis) -> str:
+def row(goal: Goal, figures: Estimate, found: Synthesis) -> str:
     cells = [f"{n:,} / {found.resources[x]:,}" for x, n in (figures.resources or {}).items()]
     clock = f"{figures.clock_mhz:.0f} / {found.clock_mhz:.0f}" if found.clock_mhz else ""
     speed = f"{goal.rate / 1e3:,g} | {figures.cycles_per_sample:,}"
     return f"| {goal.name} | {speed} | {' | '.join(cells)} | {clock} |"
+
+
+def calibration(results: list[tuple[Estimate, Synthesis]]) -> dict[str, str]:
+    """The range of the errors, in the words that an estimate prints."""
+    errors = defaultdict(list)
+    for figures, found in results:
+        for name, count in (figures.resources or {}).items():
+            errors[name].append((count - found.resources[name]) / max(found.resources[name], 1))
+        if figures.clock_mhz and found.clock_mhz:
+            errors["clock"].append(figures.clock_mhz / found.clock_mhz - 1)
+    said = {name: f"calibrated; {summed_up(x)}" for name, x in errors.items()}
+    return said | {"clock": said.get("clock", "not calibrated; a rough guess")}
 
 
 def main() -> int:
@@ -127,11 +148,17 @@ def main() -> int:
     hand = synthesised(Path(__file__).with_name("nlms.v"), "nlms", as_device(DEVICE), True)
     cells = " | ".join(f"{x:,}" for x in hand.resources.values())
     print(f"| NLMS 512 by hand | 16 | {BY_HAND_CYCLES:,} | {cells} | {hand.clock_mhz:.0f} |")
-    goals, faults = [*GOALS, ICE40, *EIGHTHS, *OTHERS], []
+    goals, faults = [*GOALS, ICE40, *EIGHTHS, *OTHERS, *ELSEWHERE], []
+    by_family = defaultdict(list)
     with ThreadPoolExecutor(cores()) as pool:
         for goal, measured in zip(goals, pool.map(measure, goals), strict=True):
             print(row(goal, *measured), flush=True)
             faults += misses(goal, *measured)
+            by_family[goal.hardware.target.family].append(measured)
+    families = json.loads(FILE.read_text())
+    for name, results in by_family.items():
+        families[name]["compact_calibration"] = calibration(results)
+    FILE.write_text(json.dumps(families, indent=1) + "\n")
     print("\n".join(faults))
     return len(faults)
 

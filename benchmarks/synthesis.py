@@ -16,6 +16,7 @@ from rlsflow.scheduler.estimate.resources import Footprint, footprint
 from rlsflow.scheduler.rtl.tools import Synthesis, synthesise
 
 CACHE = Path(os.environ.get("RLSFLOW_SYNTHESIS_CACHE", Path(__file__).parent / ".synthesis"))
+FILE = Path(__file__).parents[1] / "hwmodels" / "data" / "families.json"
 DEVICES = {"ecp5": "lfe5u-85f", "ice40": "ice40up5k", "xc7": "xc7a100t"}
 
 
@@ -42,6 +43,11 @@ def synthesised(source: Path, module: str, device: rf.Device, route: bool) -> Sy
         CACHE.mkdir(exist_ok=True)
         stored.write_text(json.dumps(synthesise(source, module, device, route)))
     return Synthesis(*json.loads(stored.read_text()))
+
+
+def summed_up(errors: list[float]) -> str:
+    spread = f"{min(errors):+z.0%} to {max(errors):+z.0%}" if any(errors) else "exact"
+    return f"{spread} on {len(errors)} designs"
 
 
 def unit(function: Callable[..., object], *types: object) -> rf.Graph:

@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -33,6 +33,7 @@ class Family:
         prices: For "lut" and "ff", how many each item of `costs.PRICED` takes.
         delays: In ns, for each field of a LogicPath, for a register, and for the spread of wires.
         calibration: In words, how far each figure can be trusted.
+        compact_calibration: The same for compact designs, from `benchmarks/compact.py`.
         least_product: The bits of the narrowest product that Yosys puts in a DSP block.
     """
 
@@ -40,6 +41,7 @@ class Family:
     prices: Mapping[str, Mapping[str, float]]
     delays: Mapping[str, float]
     calibration: Mapping[str, str]
+    compact_calibration: Mapping[str, str] = field(default_factory=dict)
     least_product: int = 0
 
     def resources(self, inventory: Mapping[str, int]) -> dict[str, int]:
@@ -113,10 +115,9 @@ def _data(name: str) -> Any:
 
 @cache
 def families() -> dict[str, Family]:
+    known = {x.name for x in fields(Family)} - {"multiplier"}
     return {
-        name: Family(
-            tuple(x["multiplier"]), x["prices"], x["delays"], x["calibration"], x["least_product"]
-        )
+        name: Family(tuple(x["multiplier"]), **{key: x[key] for key in known & x.keys()})
         for name, x in _data("families.json").items()
     }
 

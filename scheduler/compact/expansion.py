@@ -21,7 +21,8 @@ from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.compact.pieces import cut
 from rlsflow.scheduler.timing.tasks import Expansion, Nets, Site, Task, TaskGraph, adder, passing
 
-ACCUMULATE = "accumulate"
+COMBINE = "combine"
+"""The name of the tasks that add the lanes' totals, which have adders of their own."""
 _MANY_STEPS = 32  # where there is work for so many like steps, each lane takes whole ones
 _AFTER_ALL_PIECES = 1 << 20  # a role that comes after those of any routine's pieces
 
@@ -50,15 +51,13 @@ class _InLanes(Expansion):
 
     def _prepare(self, step: Step, kernel: Kernel) -> None:
         is_whole = kernel.carries or step.length * _MANY_STEPS < self.work
-        stretches = 1 if is_whole else min(self.lanes, step.length)
-        groups = [next(self.serial) for _ in range(stretches)]
-        self.sites = []
-        for element in range(step.length):
-            lane = element * stretches // step.length
-            is_pinned = stretches == self.lanes > 1
-            self.sites.append(
-                Site(groups[0], groups[lane], 0, element, lane if is_pinned else None)
-            )
+        stretch = step.length if is_whole else -(-step.length // self.lanes)
+        groups = [next(self.serial) for _ in range(0, step.length, stretch)]
+        is_pinned = not is_whole and step.length >= self.lanes > 1
+        self.sites = [
+            Site(groups[0], groups[x // stretch], 0, x, x // stretch if is_pinned else None)
+            for x in range(step.length)
+        ]
         fixed = []
         for place, operand in enumerate(step.operands):
             for nets in zip(*self.nets[operand], strict=True):
@@ -80,7 +79,7 @@ class _InLanes(Expansion):
         sums = []
         for part, (terms, (lo, hi, _)) in enumerate(zip(parts, term.output_spans, strict=True)):
             span = Span(min(lo, 0) * most, max(hi, 0) * most)
-            sums.append(self._tree(step, self._running_totals(step, part, terms, span, first)))
+            sums.append(self._combined(step, self._running_totals(step, part, terms, span, first)))
             self.graph.spans[sums[-1]] = Span(min(lo, 0) * step.length, max(hi, 0) * step.length)
         return tuple(self._fire(step, "round", finish, sums))
 
@@ -99,8 +98,25 @@ class _InLanes(Expansion):
             inputs = totals.get(site.group, self._literal(0)), term
             totals[site.group] = graph.net(span, step.path)
             adding = adder(span, graph.spans[term]), inputs, (totals[site.group],), *where
-            graph.tasks.append(Task("A", ACCUMULATE, *adding, site._replace(role=role + 1), (0, 0)))
+            graph.tasks.append(
+                Task("A", "accumulate", *adding, site._replace(role=role + 1), (0, 0))
+            )
         return list(totals.values())
+
+    def _combined(self, step: Step, totals: list[int]) -> int:
+        """Add up the lanes' totals, in a tree of adders that every sum uses in the same way."""
+        graph, kind = self.graph, "A" if "A" in self.separate else LOGIC
+        for level in range((len(totals) - 1).bit_length()):
+            for lane in range(1 << level, len(totals), 2 << level):
+                inputs = totals[lane - (1 << level)], totals[lane]
+                routine = adder(*(graph.spans[x] for x in inputs))
+                totals[lane - (1 << level)] = made = graph.net(routine.output_spans[0], step.path)
+                site = Site(self.sites[0].step, next(self.serial), lane=lane)
+                where = step.block, step.path
+                graph.tasks.append(
+                    Task(kind, COMBINE, routine, inputs, (made,), *where, site, (0, 0))
+                )
+        return totals[0]
 
     def _fire(
         self, step: Step, name: str, routine: Routine, inputs: Sequence[int], at: int | None = None

@@ -161,7 +161,8 @@ class _Placer:
         It then reads its state later, which shortens the loop, and its result waits less.
         """
         readers, component = self.order.readers[number], self.order.component
-        if not any(component[x] == component[number] and not age for x, age, _ in readers):
+        is_in_loop = any(component[x] == component[number] and not age for x, age, _ in readers)
+        if not is_in_loop or self.bundles[number].is_tail:
             return
         start, period = self.starts[number], self.period or 0
         latest = min(

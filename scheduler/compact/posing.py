@@ -15,7 +15,7 @@ from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.hwmodels.units.pipeline import pipelined
 from rlsflow.hwmodels.units.splitting import LOGIC, specialised
 from rlsflow.scheduler.compact.delays import Origin, origins_of
-from rlsflow.scheduler.compact.expansion import expand
+from rlsflow.scheduler.compact.expansion import COMBINE, expand
 from rlsflow.scheduler.compact.pieces import likeness, merged
 from rlsflow.scheduler.timing.problem import Problem, lowered
 from rlsflow.scheduler.timing.sharing import Pool, handed_out
@@ -48,7 +48,8 @@ def _unified(graph: TaskGraph, hardware: Hardware, lanes: int) -> CompactProblem
     origins = origins_of(graph, hardware.streams)
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for index, task in enumerate(graph.tasks):
-        alike[likeness(task.kind, task.routine)].append(index)
+        is_apart = task.name == COMBINE and task.kind == LOGIC
+        alike[likeness(task.kind, task.routine), is_apart].append(index)
     sets = [x for x in alike.values() if graph.tasks[x[0]].kind != DELAY]
     steps = {net: task.site.step for task in graph.tasks for net in task.outputs}
     circuits: dict[int, Circuit] = {}

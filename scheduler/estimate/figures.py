@@ -227,6 +227,7 @@ def estimate(
     if scheduled.problem.hardware.device is None:
         return figures
     size, device = footprint(scheduled), scheduled.problem.hardware.target
+    family = families()[device.family]
     return replace(
         figures,
         device=device.name,
@@ -235,5 +236,7 @@ def estimate(
         resources=size.resources,
         resources_by_block=size.by_block,
         fits=size.area <= 1,
-        calibration=dict(families()[device.family].calibration),
+        calibration=dict(
+            family.compact_calibration if figures.memory == "ram" else family.calibration
+        ),
     )

@@ -29,10 +29,9 @@ class CompactTop(Top):
     schedule: CompactSchedule
 
     def __init__(self, schedule: CompactSchedule) -> None:
-        super().__init__(schedule, (*OWN_NAMES, "head", "head_at"))
+        super().__init__(schedule, (*OWN_NAMES, "ring_heads", "head_at"))
         self.storage, self.control = schedule.storage, schedule.control
         self.ring_bits = max((x.ring_bits for x in self.storage.rams), default=0)
-        self.clear_bits = max((self.storage.clearing_cycles - 1).bit_length(), 1)
         self.units: dict[Unit, str] = {}
         stems: dict[Hashable, str] = {"first": "entering", "leaving": "leaving"}
         for unit, tasks in sorted(schedule.tasks_by_unit.items()):
@@ -58,14 +57,8 @@ class CompactTop(Top):
 
     def _body(self) -> list[str]:
         line = self.sequencer.line
-        body = [
-            *ENABLE,
-            "",
-            *clearing(self.storage.clearing_cycles),
-            "",
-            *self.sequencer.text(),
-            "",
-        ]
+        body = [*ENABLE, "", *clearing(self.storage.clearing_cycles), ""]
+        body += [*self.sequencer.text(), ""]
         body += self._frames(line("first"), line("leaving"), self.schedule.stages)
         body += [*self._heads(), "", *self.declarations]
         for unit in self.units:
@@ -85,25 +78,20 @@ class CompactTop(Top):
         bits, count = self.ring_bits, self.schedule.stages + 1
         if not bits:
             return []
+        heads = [f"ring_heads[{bits * i + bits - 1}:{bits * i}]" for i in range(count)]
+        top, first = bits * count - 1, self.sequencer.line("first")
+        moves = [
+            f"if (rst) {heads[0]} <= {literal(0, bits)};",
+            f"else if (en && offered) {heads[0]} <= head_at[0] - {literal(1, bits)};",
+            f"if (en && {first}) ring_heads[{top}:{bits}] <= ring_heads[{top - bits}:0];",
+        ]
         return [
             "",
             "// The head of the circular buffers goes back by one place with each sample.",
-            f"reg [{bits * count - 1}:0] head;",
+            f"reg [{top}:0] ring_heads;",
             f"wire {declared('head_at', bits)} [0:{count - 1}];",
-            *(
-                f"assign head_at[{i}] = head[{bits * i + bits - 1}:{bits * i}];"
-                for i in range(count)
-            ),
-            *block(
-                "always @(posedge clk)",
-                [
-                    f"if (rst) head[{bits - 1}:0] <= {literal(0, bits)};",
-                    "else if (en && offered)",
-                    f"  head[{bits - 1}:0] <= head_at[0] - {literal(1, bits)};",
-                    f"if (en && {self.sequencer.line('first')})",
-                    f"  head[{bits * count - 1}:{bits}] <= head[{bits * (count - 1) - 1}:0];",
-                ],
-            ),
+            *(f"assign head_at[{i}] = {head};" for i, head in enumerate(heads)),
+            *block("always @(posedge clk)", moves),
         ]
 
     def _input(self, sink: Sink, bits: int) -> list[str]:
@@ -150,11 +138,8 @@ class CompactTop(Top):
         ram, address = self.storage.rams[number], self.sequencer.line(("address", number, way))
         if not ram.ring_bits:
             return [], address
-        name, bits, low = (
-            self.names.claim(f"{self.rams[number]}_{way}_at"),
-            ram.address_bits,
-            ram.ring_bits,
-        )
+        name = self.names.claim(f"{self.rams[number]}_{way}_at")
+        bits, low = ram.address_bits, ram.ring_bits
         lines = []
         if self.control.line(("address", number, way)).is_constant:
             constant, address = address, self.names.claim(f"{name}_start")
@@ -176,11 +161,11 @@ class CompactTop(Top):
             if ram.table_built:
                 table = self.names.claim(f"{initial}s")
                 lines += rom(table, initial, ram.table, ram.table_built, f"to_clear{low}", "")
-            is_inside = "clearing"
+            is_inside = "is_clearing"
             if ram.words != 1 << ram.address_bits and ram.words < self.storage.clearing_cycles:
                 is_inside += f" && cleared{low} < {literal(ram.words, ram.address_bits)}"
-            when, to = f"({is_inside}) || ({when})", f"clearing ? cleared{low} : {to}"
-            word = f"clearing ? {unpacked(initial, ram.table.sources)} : {word}"
+            when, to = f"({is_inside}) || ({when})", f"is_clearing ? cleared{low} : {to}"
+            word = f"is_clearing ? {unpacked(initial, ram.table.sources)} : {word}"
         data = self.wires[Source("ram", number)][0]
         statements = [
             f"if ({when})",

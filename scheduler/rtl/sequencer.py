@@ -9,24 +9,24 @@ from rlsflow.scheduler.compact.control import ADDRESS, CHOICE, JUMP, LAPS, PULSE
 from rlsflow.scheduler.rtl.memories import rom, unpacked
 from rlsflow.scheduler.rtl.syntax import block, declared, joined, literal
 
-OWN_NAMES = ("clearing", "cleared", "to_clear", "waiting", "row", "word", "laps_left", "steps")
+OWN_NAMES = ("is_clearing", "cleared", "to_clear", "is_starting", "pc", "row_bits", "laps_left")
 
 
 def clearing(cycles: int) -> list[str]:
     """The counter that runs over all addresses after a reset."""
     bits = max((cycles - 1).bit_length(), 1)
-    zero, one = literal(0, bits), literal(1, bits)
+    zero, one, last = (literal(x, bits) for x in (0, 1, cycles - 1))
     return [
         "// After a reset, each RAM is given its initial values, and then the program starts.",
-        "reg clearing, waiting;",
+        "reg is_clearing, is_starting;",
         f"reg {declared('cleared', bits)};  // the address that is being written",
         f"wire {declared('to_clear', bits)} = rst ? {zero} : cleared + {one};",
         *block(
             "always @(posedge clk)",
             [
-                "if (rst || clearing) cleared <= to_clear;",
-                f"clearing <= rst || (clearing && cleared != {literal(cycles - 1, bits)});",
-                "waiting <= rst || clearing;",
+                "if (rst || is_clearing) cleared <= to_clear;",
+                f"is_clearing <= rst || (is_clearing && cleared != {last});",
+                "is_starting <= rst || is_clearing;",
             ],
         ),
     ]
@@ -36,7 +36,7 @@ class Sequencer:
     """Gives each line a name, from those that `stems` suggests for its purposes."""
 
     def __init__(self, control: Control, names: Identifiers, stems: Mapping[Hashable, str]) -> None:
-        self.control = control
+        self.control, self.rom = control, names.claim("program_rows")
         self.names: dict[int, str] = {}
         self.widths: dict[int, int] = {}
         for purpose, number in control.line_of.items():
@@ -58,11 +58,11 @@ class Sequencer:
         return [*self._program(), "", *self._lines()]
 
     def _field(self, name: int | str) -> str:
-        """The bits of `word` that hold a field."""
+        """The bits of a row that hold a field."""
         names = list(self.control.fields)
         low = sum(self.control.bits[x] for x in names[: names.index(name)])
         sources = self.control.table.sources[low : low + self.control.bits[name]]
-        return unpacked("word", sources or [False])
+        return unpacked("row_bits", sources or [False])
 
     def _program(self) -> list[str]:
         control, rows = self.control, self.control.table.words
@@ -70,16 +70,16 @@ class Sequencer:
             return []
         bits = max((rows - 1).bit_length(), 1)
         lines = [
-            f"// The program has {rows} rows. `row` is two cycles ahead of the lines.",
-            f"reg {declared('row', bits)};",
-            *rom("steps", "word", control.table, control.built, "row", "en"),
+            f"// The program has {rows} rows. `pc` is two cycles ahead of the lines.",
+            f"reg {declared('pc', bits)};",
+            *rom(self.rom, "row_bits", control.table, control.built, "pc", "en"),
         ]
-        following, last = f"row + {literal(1, bits)}", literal(rows - 1, bits)
+        following, last = f"pc + {literal(1, bits)}", literal(rows - 1, bits)
         if control.repeats:
             count, short = control.bits[LAPS], bits - max(control.bits[TARGET], 1)
             target = joined([literal(0, short)] * (short > 0) + [self._field(TARGET)])
             zero, one, jump = literal(0, count), literal(1, count), self._field(JUMP)
-            following = f"!waiting && {jump} && laps_left != {one} ? {target} : {following}"
+            following = f"!is_starting && {jump} && laps_left != {one} ? {target} : {following}"
             lines += [
                 *(
                     f"// Cycles {x.start} to {x.start + x.length - 1} run {x.times} times."
@@ -87,7 +87,7 @@ class Sequencer:
                 ),
                 f"reg {declared('laps_left', count)};  // 0 outside a loop",
                 "always @(posedge clk)",
-                f"  if (waiting) laps_left <= {zero};",
+                f"  if (is_starting) laps_left <= {zero};",
                 f"  else if (en && {jump})",
                 f"    laps_left <= laps_left != {zero} ? laps_left - {one}",
                 f"      : {self._field(LAPS)};",
@@ -95,8 +95,8 @@ class Sequencer:
         return [
             *lines,
             "always @(posedge clk)",
-            f"  if (clearing || (en && row == {last})) row <= {literal(0, bits)};",
-            f"  else if (en) row <= {following};",
+            f"  if (is_clearing || (en && pc == {last})) pc <= {literal(0, bits)};",
+            f"  else if (en) pc <= {following};",
         ]
 
     def _lines(self) -> list[str]:
@@ -115,7 +115,7 @@ class Sequencer:
         return [
             "// The control lines. An address moves by the step that the program gives.",
             *declarations,
-            *block("always @(posedge clk) if (rst || waiting)", resets),
+            *block("always @(posedge clk) if (rst || is_starting)", resets),
             *block("else if (en)", updates),
             *block("always @(posedge clk) if (en)", others),
         ]

@@ -37,10 +37,10 @@ _SITES = {
     "dsp": {"MULT18X18D|SB_MAC16|DSP48E1": 1},
     "ram": {r"DP16KD|PDPW16KD|SB_RAM40_4K\w*|RAMB18E1": 1, "RAMB36E1": 2},
 }
-_PACKAGES = {
-    "lfe5u-25f": ("--25k", "--package", "CABGA381"),
-    "lfe5u-45f": ("--45k", "--package", "CABGA554"),
-    "lfe5u-85f": ("--85k", "--package", "CABGA756"),
+_PACKAGES = {  # with the number of pins
+    "lfe5u-25f": (("--25k", "--package", "CABGA381"), 197),
+    "lfe5u-45f": (("--45k", "--package", "CABGA554"), 245),
+    "lfe5u-85f": (("--85k", "--package", "CABGA756"), 365),
 }
 
 
@@ -133,17 +133,24 @@ def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesi
     with tempfile.TemporaryDirectory() as work:
         shutil.copy(source, Path(work, "design.v"))
         _yowasp("yosys", ["-q", "-p", "; ".join(script)], work)
-        cells = json.loads(Path(work, "cells.json").read_text())["design"]["num_cells_by_type"]
+        design = json.loads(Path(work, "cells.json").read_text())["design"]
+        cells = design["num_cells_by_type"]
         resources = dict.fromkeys(_SITES, 0)
         for resource, (cell, count) in product(_SITES, cells.items()):
             sites = (n for pattern, n in _SITES[resource].items() if re.fullmatch(pattern, cell))
             resources[resource] += count * sum(sites)
-        return Synthesis(resources, _route(device, work) if route else None)
+        return Synthesis(
+            resources, _route(device, design["num_port_bits"], work) if route else None
+        )
 
 
-def _route(device: Device, work: str) -> float | None:
+def _route(device: Device, port_bits: int, work: str) -> float | None:
+    """A design with more port bits than the package has pins is routed as a core, with none."""
+    package, pins = _PACKAGES[device.name]
     files = ["--json", "netlist.json", "--report", "report.json", "--lpf-allow-unconstrained"]
-    goal = ["--freq", "150", "--timing-allow-fail", "--seed", "1"]
-    _yowasp("nextpnr_ecp5", ["-q", *_PACKAGES[device.name], *files, *goal], work)
+    goal = ["--freq", "150", "--timing-allow-fail", "--seed", "1"] + ["--out-of-context"] * (
+        port_bits > pins
+    )
+    _yowasp("nextpnr_ecp5", ["-q", *package, *files, *goal], work)
     clocks = json.loads(Path(work, "report.json").read_text())["fmax"].values()
     return min((float(x["achieved"]) for x in clocks), default=None)

@@ -1,7 +1,14 @@
+import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
+
+from support import require
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PRINTS = {
@@ -13,8 +20,34 @@ PRINTS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(x.name for x in EXAMPLES.glob("*.py")))
+ON_DEVICES = {"echo_on_ice40.py": "ice40up5k", "laguerre_on_ecp5.py": "lfe5u-25f"}
+
+
+@pytest.mark.parametrize(
+    "name", sorted({x.name for x in EXAMPLES.glob("*.py")} - {*ON_DEVICES, "calls.py"})
+)
 def test_example(name, capsys):
     runpy.run_path(str(EXAMPLES / name), run_name="__main__")
     printed = capsys.readouterr().out
     assert [line for line in PRINTS[name] if line not in printed] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_files", [False, True])
+@pytest.mark.parametrize(("name", "device"), ON_DEVICES.items())
+def test_from_audio_to_checked_hardware(name, device, has_files, tmp_path):
+    require("verilator")
+    files = ["u.wav", "d.wav"] * has_files
+    u = np.random.default_rng(5).uniform(-0.5, 0.5, 40_000)
+    echo = np.convolve(u, 0.1 * 0.8 ** np.arange(40))[:39_000] + 1e-3 * np.sin(
+        np.arange(39_000) ** 2
+    )
+    for file, signal in zip(files, (u, echo), strict=False):
+        soundfile.write(tmp_path / file, signal, 16_000)
+    command = [sys.executable, EXAMPLES / name, *files]
+    printed = subprocess.run(
+        command, cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout
+    exact, fixed = map(float, re.findall(r"echo down (\S+) dB", printed))
+    assert exact > 30 and fixed > exact - 1
+    assert re.search(rf"{device} .* RAM \(\d+%\): fits", printed) and ": PASS" in printed

@@ -1,0 +1,134 @@
+"""The verifier and the cycle-level run each notice a design that has been broken on purpose."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import rlsflow as rf
+from rlsflow.graphs.errors import ScheduleError
+from rlsflow.scheduler.compact.addresses import Life, first_fit, in_turn
+from rlsflow.scheduler.compact.control import LAPS, Control
+from rlsflow.scheduler.compact.datapath import CompactDatapath
+from rlsflow.scheduler.compact.repeats import repeats_in
+from rlsflow.scheduler.compact.verify import verify_storage
+from rlsflow.scheduler.timing.cycles import CycleRun
+
+
+@pytest.fixture
+def nlms():
+    hardware = rf.Hardware(number=rf.Fixed(16, 5), memory="ram")
+    return rf.schedule(rf.blocks.Nlms(40), hardware, real=True)
+
+
+def ram_of(schedule, name):
+    return next(x for x in schedule.storage.rams if name in schedule.contents(x))
+
+
+def wrong_address(schedule):
+    reads = ram_of(schedule, "update/w").reads
+    reads[5] = reads[5]._replace(address=reads[6].address)
+
+
+def wrong_age(schedule):
+    reads = ram_of(schedule, "line1/past").reads
+    reads[5] = reads[5]._replace(address=reads[5].address + 1)
+
+
+def short_ring(schedule):
+    ram = ram_of(schedule, "line1/past")
+    ram.ring_bits -= 1
+    ram.reads[:] = [x._replace(address=x.address % (1 << ram.ring_bits)) for x in ram.reads]
+
+
+def shared_place(schedule):
+    ram = ram_of(schedule, "update/w")
+    kept, lost = ram.writes[3].address, ram.writes[4].address
+    for accesses in (ram.reads, ram.writes):
+        accesses[:] = [x._replace(address=kept) if x.address == lost else x for x in accesses]
+
+
+def late_write(schedule):
+    writes = ram_of(schedule, "update/w").writes
+    last = max(writes)
+    writes[writes.index(last)] = last._replace(cycle=last.cycle + 1)
+
+
+def two_reads_at_once(schedule):
+    reads = ram_of(schedule, "update/w").reads
+    reads.append(reads[0]._replace(address=reads[1].address))
+
+
+def register_used_twice(schedule):
+    """The step waits for the whole prediction, whose rounding is put in its place."""
+    registers = schedule.storage.registers
+    victim = next(x for x in registers if x.wire.what == "unit" and len(x.loads) > 1)
+    *_, last = victim.loads.values()
+    later = (
+        (net, schedule.made(net))
+        for task in schedule.tasks_by_unit[victim.wire.unit]
+        for net in schedule.problem.graph.tasks[task].outputs
+    )
+    victim.loads |= {net: cycle for net, cycle in later if cycle > last}
+
+
+@pytest.mark.parametrize(
+    ("damage", "pattern"),
+    [
+        (wrong_address, "not stored there"),
+        (wrong_age, "not stored there"),
+        (short_ring, "overwritten"),
+        (shared_place, "overwritten"),
+        (late_write, "not on the wire"),
+        (two_reads_at_once, "needed twice in one cycle"),
+        (register_used_twice, "overwritten"),
+    ],
+)
+def test_a_broken_design_is_refused_and_does_not_run(nlms, damage, pattern):
+    def run():
+        samples = itertools.repeat({"u": [100], "d": [-200]}, 80)
+        return CycleRun(nlms, CompactDatapath(nlms)).run(samples, 80)
+
+    assert len(run().outputs) == 80
+    damage(nlms)
+    nlms.control = Control(nlms, nlms.storage)
+    with pytest.raises(ScheduleError, match=pattern):
+        verify_storage(nlms)
+    with pytest.raises(ScheduleError, match="which is not there"):
+        run()
+
+
+def test_a_wrong_initial_value_is_refused(nlms):
+    ram_of(nlms, "line1/past").initial[7] = 1
+    with pytest.raises(ScheduleError, match=r"past\[6\].*another value"):
+        verify_storage(nlms)
+
+
+def test_a_wrong_program_is_refused(nlms):
+    fields = nlms.control.fields
+    fields[nlms.control.line_of["leaving"]][:] = 0
+    with pytest.raises(ScheduleError, match="drives line 1 wrongly"):
+        verify_storage(nlms)
+    fields[LAPS][fields[LAPS].argmax()] -= 1
+    with pytest.raises(ScheduleError, match="does not take"):
+        verify_storage(nlms)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_words_share_a_place_only_at_different_times(seed):
+    rng, period = np.random.default_rng(seed), 60
+    longest = rng.choice([3, 10, period])
+    phases = rng.permutation(period)[: rng.integers(1, period)].tolist()
+    lives = {net: Life(x, int(rng.integers(1, longest + 1))) for net, x in enumerate(phases)}
+    for places in (in_turn(lives, period), first_fit(lives, period, period)):
+        taken = [
+            (places[net], (phase + cycle) % period)
+            for net, (phase, cycles) in lives.items()
+            for cycle in range(cycles)
+        ]
+        assert len(set(taken)) == len(taken)
+
+
+def test_repeats_are_found_where_they_are():
+    items = np.array([9, 8, *[1, 2, 3] * 20, 7, *[4] * 31, 5, 6, 5, 6])
+    assert repeats_in(items) == [(2, 3, 20), (63, 2, 15)]
