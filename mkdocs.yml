@@ -26,6 +26,7 @@ nav:
       - Writing a block: writing-blocks.md
       - Fixed point: fixed-point.md
       - The hardware model: hardware.md
+      - Compact designs: compact.md
       - Verilog: verilog.md
       - Studies: studies.md
       - Diagrams and the report: diagrams.md

@@ -11,6 +11,8 @@ built, and then `building.py`, which runs the passes:
 3. `waits.py` finds the words that must wait, `allocation.py` gives them RAMs and registers, and
    `addresses.py` lays each RAM out.
 4. `control.py` writes down what happens in each cycle, and `repeats.py` rolls that into loops.
+5. `styles.py` puts each memory in block RAM, LUT RAM or logic.
 
-`verify.py` checks the result, and `datapath.py` runs it, cycle by cycle.
+The result is a CompactSchedule (`schedule.py`). `verify.py` checks it, `listing.py` prints it, and
+`datapath.py` runs it, cycle by cycle.
 """

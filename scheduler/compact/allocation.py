@@ -24,7 +24,7 @@ from rlsflow.scheduler.timing.schedule import Schedule
 _MUX = 0.75  # for a bit into a multiplexer
 _LINE = 5  # for a control line
 _ADDRESS_BIT = 4  # for a bit of a port's counter
-_MOST_REGISTERS = 12  # for one wire, unless RAM would be too slow
+_MOST_REGISTERS = 12  # for one wire, unless RAM will not serve
 _WIRED_IN_LOOPS, _WIRED = 3, 16  # with more constants than this, a sink gets a ROM
 
 
@@ -42,25 +42,30 @@ def _ram_weight(stock: Stock, words: int, bits: int) -> float:
 class _Home:
     """Some strands of one wire, and what they would take in one RAM, or in registers."""
 
-    def __init__(self, strands: list[Strand], parts: list[_Home], waits: Waits) -> None:
-        self.strands, self.period = strands, waits.period
-        self.ring_bits = max((x.ring_bits for x in strands), default=0)
+    def __init__(self, period: int, *parts: _Home) -> None:
+        """All that is in these `parts`, together."""
+        self.period = period
+        self.strands: list[Strand] = [x for part in parts for x in part.strands]
         self.lives: dict[int, Life] = {}
         self.ports: dict[int, tuple[int, int, int]] | None = {}
         """By phase, the (cycle, net, age) that is read; or None, if two reads collide."""
-        self.weight = 0.0
         self.places: dict[int, int] = {}
+        self.weight = 0.0
         for part in parts:
             self._take(part)
 
     @classmethod
     def of(cls, strand: Strand, waits: Waits) -> _Home:
-        home, period = cls([strand], [], waits), waits.period
-        home.ports = {x.cycle % period: x[:3] for x in strand.reads}
+        home, period = cls(waits.period), waits.period
+        home.strands, home.ports = [strand], {x.cycle % period: x[:3] for x in strand.reads}
         for cycle, net, age, _, _ in sorted(strand.reads, key=lambda x: (x.age, x.cycle)):
             made = waits.made[net]
             home.lives[net] = Life(made % period, period if age else cycle - made)
         return home
+
+    @property
+    def ring_bits(self) -> int:
+        return max((x.ring_bits for x in self.strands), default=0)
 
     def _take(self, other: _Home) -> None:
         both = {x: max(self.lives[x], other.lives[x]) for x in self.lives.keys() & other.lives}
@@ -73,11 +78,11 @@ class _Home:
 
     def as_ram(self, stock: Stock, bits: int) -> bool:
         """Lay the words out in a RAM, and weigh it. False if one port cannot serve them."""
-        if self.ports is None or any(x.is_hurried for x in self.strands):
+        if self.ports is None:
             return False
-        if self.ring_bits:
+        if ring_bits := self.ring_bits:
             nets = sorted(self.lives, key=self.lives.__getitem__)
-            self.places = {net: rank << self.ring_bits for rank, net in enumerate(nets)}
+            self.places = {net: rank << ring_bits for rank, net in enumerate(nets)}
         else:
             self.places = laid_out(self.lives, self.period)
         sinks = len({x.sink for x in self.strands})
@@ -88,11 +93,8 @@ class _Home:
     def words(self) -> int:
         return max(max(self.places.values()) + (1 << self.ring_bits), 2)
 
-    def as_registers(self, bits: int) -> bool:
-        """The same for registers. False if the words need rings, or far too many."""
-        most = len(self.lives) if self.strands[-1].is_hurried else _MOST_REGISTERS
-        if all(x.sink[0][0] == "output" for x in self.strands[-1:]):
-            most = len(self.lives)
+    def as_registers(self, bits: int, most: int = _MOST_REGISTERS) -> bool:
+        """The same for registers. False if the words need rings, or more than `most` of them."""
         places = None if self.ring_bits else first_fit(self.lives, self.period, most)
         if places is None:
             return False
@@ -125,20 +127,16 @@ class _Allocation:
     def _house(self, wire: Source, strands: list[Strand]) -> None:
         """Find homes for all that one wire gives."""
         waits, bits = self.waits, self._span(x.named for s in strands for x in s.reads).bits
-        # An output word has a sink of its own, so RAM would serve only one of them.
-        needy = [
-            x for x in strands if x.is_hurried or (x.sink[0][0] == "output" and not x.ring_bits)
-        ]
-        registers = _Home(needy, [_Home.of(x, waits) for x in needy], waits)
+        needy = [_Home.of(x, waits) for x in strands if x.needs_registers]
+        alone = [_Home.of(x, waits) for x in strands if not x.needs_registers]
+        registers, rams = _Home(self.period, *needy), list[_Home]()
         if needy:
-            registers.as_registers(bits)
-        rams: list[_Home] = []
-        alone = [_Home.of(x, waits) for x in strands if not any(x is y for y in needy)]
+            registers.as_registers(bits, len(registers.lives))
         for own in sorted(alone, key=lambda x: -len(x.lives) << x.ring_bits):
             own.as_ram(self.stock, bits)
             choices = [(own.weight, len(rams), own)]
             for place, home in [*enumerate(rams), (-1, registers)]:
-                joined = _Home(home.strands + own.strands, [home, own], waits)
+                joined = _Home(self.period, home, own)
                 if joined.as_ram(self.stock, bits) if place >= 0 else joined.as_registers(bits):
                     choices.append((joined.weight - home.weight, place, joined))
             _, place, best = min(choices, key=lambda x: x[:2])
@@ -162,9 +160,8 @@ class _Allocation:
                 feed = Feed(Source("register", first + place), read.shift)
                 self.storage.feeds[strand.sink][read.cycle % self.period] = feed
         for place in range(len(named)):
-            initial = next(
-                (self.graph.initial[x] for x in named[place] if x in self.graph.initial), None
-            )
+            states = named[place] & self.graph.initial.keys()
+            initial = self.graph.initial[states.pop()] if states else None
             span = self._span({*named[place], *loads[place]})
             self.storage.registers.append(Register(wire, span, loads[place], initial))
 

@@ -7,22 +7,18 @@ from dataclasses import replace
 from fractions import Fraction
 
 from rlsflow.graphs.collector import collector_paused
-from rlsflow.hwmodels.devices import Device, stock_of
-from rlsflow.hwmodels.units.memories import BLOCK_RAM, Built, Table
 from rlsflow.scheduler.compact.allocation import allocate
 from rlsflow.scheduler.compact.bundles import Bundle, bundles_of
 from rlsflow.scheduler.compact.control import Control
 from rlsflow.scheduler.compact.placing import Placement, place
 from rlsflow.scheduler.compact.posing import CompactProblem
 from rlsflow.scheduler.compact.schedule import CompactSchedule
-from rlsflow.scheduler.compact.storage import Storage
+from rlsflow.scheduler.compact.styles import choose_styles
 from rlsflow.scheduler.compact.verify import verify_storage
 from rlsflow.scheduler.timing.bound import Loop, critical_loop, unit_bounds
 from rlsflow.scheduler.timing.schedule import Schedule, Unit
 from rlsflow.scheduler.timing.tasks import DELAY
 from rlsflow.scheduler.timing.verify import verify_schedule
-
-_SPARE_LUTS = 0.5  # the share of a device's LUTs that may stand in for block RAM that it lacks
 
 
 @collector_paused()
@@ -33,7 +29,7 @@ def build(problem: CompactProblem) -> CompactSchedule:
     timed = _timed(problem, bundles, place(bundles, problem.pools, least), least)
     storage = allocate(timed, problem)
     control = Control(timed, storage)
-    _choose_styles(storage, control, problem.hardware.target)
+    choose_styles(storage, control, problem.hardware.target)
     fields = timed.cycles_per_sample, timed.latency_cycles, timed.starts, timed.binding
     schedule = CompactSchedule(problem, *fields, timed.loop, least, storage, control)
     verify_schedule(schedule)
@@ -77,29 +73,3 @@ def _timed(
     outputs = (net for nets in problem.graph.outputs.values() for net in nets)
     schedule.latency_cycles = max(1, *map(schedule.made, outputs))
     return schedule
-
-
-def _choose_styles(storage: Storage, control: Control, device: Device) -> None:
-    """Build each memory in the lightest way; then, if blocks run out, some in other ways."""
-    stock = stock_of(device)
-    memories: list[tuple[object, str, list[Built]]] = [(control, "built", stock.rom(control.table))]
-    for ram in storage.rams:
-        if ram.initial:
-            usual = next(iter(ram.initial.values()))
-            words = [ram.initial.get(x, usual) for x in range(ram.words)]
-            ram.table = Table.of(words, ram.span.bits)
-        if ram.wire:
-            memories.append((ram, "built", stock.ram(ram.words, ram.span.bits)))
-        if ram.table and (len(ram.table.columns) or not ram.wire):
-            memories.append((ram, "table_built" if ram.wire else "built", stock.rom(ram.table)))
-    chosen = [ways[0] for *_, ways in memories]
-    trial, excess = list(chosen), sum(x.inventory["ram"] for x in chosen) - device.ram
-    in_blocks = [i for i, x in enumerate(chosen) if x.style == BLOCK_RAM]
-    for i in sorted(in_blocks, key=lambda i: memories[i][2][1].weight / chosen[i].inventory["ram"]):
-        if excess > 0:
-            trial[i], excess = memories[i][2][1], excess - chosen[i].inventory["ram"]
-    added = sum(new.weight for old, new in zip(chosen, trial, strict=True) if new is not old)
-    for (owner, name, _), built in zip(
-        memories, trial if added <= _SPARE_LUTS * device.lut else chosen, strict=True
-    ):
-        setattr(owner, name, built)

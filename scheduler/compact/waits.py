@@ -44,6 +44,11 @@ class Strand:
     """Whether the words are wanted too soon for a RAM."""
     reads: list[Wanted] = field(default_factory=list)
 
+    @property
+    def needs_registers(self) -> bool:
+        """Outputs do too, since all are read at once."""
+        return self.is_hurried or (self.sink[0][0] == OUTPUT and not self.ring_bits)
+
 
 class Waits:
     """All reads of a schedule, in three sorts."""

@@ -25,6 +25,8 @@ from rlsflow.scheduler.estimate.folding import Folding, described, fits_easily
 from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.timing.tasks import DELAY
 
+Loads = dict[str, list[tuple[int, int]]]
+"""By kind, the tasks and the interval of each pool."""
 _GROWTH = 1.2
 _MOST_LANES = 64
 _STRIDE_GROWTH = 1.5  # of the steps in which the search goes through the designs
@@ -51,12 +53,10 @@ class CompactFoldings:
         if index not in self._built:
             hardware = self.choices[index][1]
             self.say(f"a compact design on {described(hardware.limits)}")
-            is_posed = index == 0
-            schedule = build(
-                replace(self.problem, hardware=hardware)
-                if is_posed
-                else pose_compact(self.netlist, hardware)
-            )
+            if index:
+                schedule = build(pose_compact(self.netlist, hardware))
+            else:
+                schedule = build(replace(self.problem, hardware=hardware))
             self._built[index] = schedule, footprint(schedule)
         return self._built[index]
 
@@ -77,7 +77,11 @@ class CompactFoldings:
 
         def is_past(index: int) -> bool:
             size = self[index][1]
-            return not fits_easily(size) or (until_enough and size.samples_per_second >= rate)
+            if fits_easily(size):
+                return until_enough and size.samples_per_second >= rate
+            # On the same units, a design with fewer of them iterative has a shorter program.
+            units = [x.units for _, x in self.choices[index : index + 2]]
+            return size.area > size.shares["ram"] or units != [units[0]] * 2
 
         count, stride = len(self.choices), 1.0
         low = bisect_left(self.choices, True, key=lambda x: x[0] * rate <= self.top_clock)
@@ -112,34 +116,40 @@ class CompactFoldings:
 
 def _choices(problem: CompactProblem, hardware: Hardware) -> Iterator[tuple[int, Hardware]]:
     """`problem` has every kind iterative. Those that `hardware` makes iterative stay so."""
-    loads: dict[str, list[tuple[int, int]]] = defaultdict(list)  # (tasks, interval) of each pool
+    loads: Loads = defaultdict(list)
     for kind, tasks, _ in problem.pools:
         loads[kind].append((len(tasks), problem.timings[tasks[0]].interval))
+    period = max((n * cycles for x in loads.values() for n, cycles in x), default=1)
     others = loads.pop(LOGIC, []) + loads.pop("A", [])
-    in_scans = [x for x in others if x[1] > 1]  # CORDIC passes, which are iterative if R is
+    # CORDIC passes inside a scan are iterative if R is.
+    looping = {**loads, "R": loads.get("R", []) + [x for x in others if x[1] > 1]}
     adding = max((n for n, _ in others), default=0)
     # Lanes come with the named units. If those have little to do, adders must be named instead.
     is_adding = adding > 2 * max((n for x in loads.values() for n, _ in x), default=0)
-    period = max((n * cycles for x in (*loads.values(), others) for n, cycles in x), default=1)
-    seen: list[tuple[dict[str, int], set[str]]] = []
+    last = None
     while period:
-        iterative, units, busiest = set(iterative_kinds(hardware)), {}, 1
-        for kind in ITERATIVE_KINDS:
-            sets = loads.get(kind, []) + in_scans * (kind == "R")
-            if any(x > 1 for _, x in sets) and all(n * x <= period for n, x in sets):
-                iterative.add(kind)
-        named = loads | ({"A": [(adding, 1)]} if is_adding and adding > period else {})
-        for kind, sets in named.items():
-            cycles = [(n, x if kind in iterative else 1) for n, x in sets]
-            counts = [min(math.ceil(n * x / period), n) for n, x in cycles]
-            busiest = max(
-                busiest, *(-(-n // k) * x for (n, x), k in zip(cycles, counts, strict=True))
-            )
-            units[kind] = sum(counts)
-        if (units, iterative) not in seen and (
-            not seen or max(units.values(), default=0) <= _MOST_LANES
-        ):
-            seen.append((units, iterative))
+        iterative = iterative_kinds(hardware) | {
+            kind
+            for kind, sets in looping.items()
+            if any(x > 1 for _, x in sets) and all(n * x <= period for n, x in sets)
+        }
+        adders = {"A": [(adding, 1)]} if is_adding and adding > period else {}
+        units, busiest = _units(loads | adders, iterative, period)
+        if last and max(units.values(), default=0) > _MOST_LANES:
+            return
+        if last != (last := (units, iterative)):
             kinds = hardware.iterative is True or iterative
             yield busiest, replace(hardware, units=units, rate=None, memory="ram", iterative=kinds)
         period = int(period / _GROWTH)
+
+
+def _units(loads: Loads, iterative: frozenset[str], period: int) -> tuple[dict[str, int], int]:
+    """The units of each kind for these loads in a period, and the most cycles that one works."""
+    units, busiest = dict.fromkeys(loads, 0), 1
+    for kind, sets in loads.items():
+        for tasks, interval in sets:
+            cycles = interval if kind in iterative else 1
+            count = min(math.ceil(tasks * cycles / period), tasks)
+            units[kind] += count
+            busiest = max(busiest, math.ceil(tasks / count) * cycles)
+    return units, busiest

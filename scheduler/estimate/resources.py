@@ -37,8 +37,11 @@ class Footprint:
 
     @property
     def bulk(self) -> float:
-        """The sum of its shares of all resources, so that none is spent freely."""
-        return sum(self.shares.values())
+        """The sum of its shares of all resources, so that none is spent freely.
+
+        RAM counts a quarter, since it is there to save logic.
+        """
+        return sum(x / 4 if name == "ram" else x for name, x in self.shares.items())
 
 
 def footprint(schedule: Schedule) -> Footprint:

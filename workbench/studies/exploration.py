@@ -46,7 +46,7 @@ class Point:
         hardware: The settings that build this point, for `estimate` or `verilog`.
         memory: `"ram"` for a compact design, and otherwise `"registers"`.
         iterative: The kinds of unit that are iterative.
-        bulk: The sum of its shares of the device's LUTs, flip-flops, DSP blocks and RAMs.
+        bulk: The sum of its shares of LUTs, flip-flops and DSP blocks, and a quarter of RAM's.
     """
 
     design: str
@@ -146,7 +146,7 @@ class Exploration:
         from rlsflow.views.hardware_plots import trade_off
 
         front, series = self.front, defaultdict(list)
-        for x in sorted(self.points, key=lambda x: (x.area, x.samples_per_second)):
+        for x in sorted(self.points, key=lambda x: x.samples_per_second):
             name = f"{x.design}, {x.word} bits" + f", {x.rotator}" * (x.rotator != "none")
             name += ", compact" * (x.memory == "ram")
             series[name].append((x.area, x.samples_per_second, x in front))
