@@ -98,7 +98,7 @@ def in_logic(columns: Array) -> Built:
     return Built(IN_LOGIC, Counter(flop=count, lut=round(luts)))
 
 
-class Table:
+class RomImage:
     """The words of a ROM, without the bits that are constant or that repeat another.
 
     Attributes:
@@ -119,7 +119,7 @@ class Table:
         self.columns = np.frombuffer(b"".join(found), np.uint8).reshape(-1, self.words)
 
     @classmethod
-    def of(cls, words: Sequence[int], bits: int) -> Table:
+    def of(cls, words: Sequence[int], bits: int) -> RomImage:
         whole = np.array(words, object if bits > 62 else np.int64)
         return cls([whole >> bit & 1 for bit in range(bits)])
 
@@ -136,11 +136,11 @@ class Stock(NamedTuple):
         ways = [in_cells(style, cells, words, bits, False) for style, cells in kinds if cells]
         return sorted([*ways, in_flip_flops(words, bits)], key=lambda x: x.weight)
 
-    def rom(self, table: Table) -> list[Built]:
+    def rom(self, image: RomImage) -> list[Built]:
         """The ways to build a ROM, lightest first."""
-        if not (bits := len(table.columns)):
+        if not (bits := len(image.columns)):
             return [Built(IN_LOGIC, Counter())]
-        ways = [in_cells(BLOCK_RAM, self.blocks, table.words, bits, True)] if self.blocks else []
-        if ways and table.columns.size > _MOST_IN_LOGIC:
-            return [*ways, in_logic(table.columns)]
-        return sorted([*ways, in_logic(table.columns)], key=lambda x: x.weight)
+        ways = [in_cells(BLOCK_RAM, self.blocks, image.words, bits, True)] if self.blocks else []
+        if ways and image.columns.size > _MOST_IN_LOGIC:
+            return [*ways, in_logic(image.columns)]
+        return sorted([*ways, in_logic(image.columns)], key=lambda x: x.weight)

@@ -38,7 +38,7 @@ class Claim(NamedTuple):
     times: int
 
 
-class Link(NamedTuple):
+class Precedence(NamedTuple):
     """In a body, operation `target` starts `cycles` or more after `source` of an element `back`."""
 
     source: int
@@ -114,7 +114,7 @@ def _bundle(problem: CompactProblem, tasks: list[int]) -> Bundle:
                 links.add((numbers[maker], number, elements[task] - elements[maker], given - taken))
     first, last = min(elements.values()), max(elements.values())
     units = tuple((problem.pool_of[x[0]], timings[x[0]].interval) for x in operations)
-    stride, starts = _body(units, tuple(Link(*x) for x in sorted(links)), first < last)
+    stride, starts = _body(units, tuple(Precedence(*x) for x in sorted(links)), first < last)
     offsets = {x: starts[number] + (elements[x] - first) * stride for x, number in numbers.items()}
     claims = [
         Claim(pool, offsets[x[0]], interval, elements[x[-1]] - elements[x[0]] + 1)
@@ -128,7 +128,7 @@ def _bundle(problem: CompactProblem, tasks: list[int]) -> Bundle:
 
 @lru_cache(maxsize=1024)
 def _body(
-    units: tuple[tuple[int, int], ...], links: tuple[Link, ...], is_loop: bool
+    units: tuple[tuple[int, int], ...], links: tuple[Precedence, ...], is_loop: bool
 ) -> tuple[int, list[int]]:
     """The shortest stride found, and each operation's start. `units` has (pool, interval)."""
     loads: Counter[int] = Counter()
@@ -143,7 +143,7 @@ def _body(
 
 
 def _starts(
-    units: tuple[tuple[int, int], ...], links: tuple[Link, ...], stride: int
+    units: tuple[tuple[int, int], ...], links: tuple[Precedence, ...], stride: int
 ) -> list[int] | None:
     """Start each operation as soon as it can, and then move it up to its readers."""
     busy: set[tuple[int, int]] = set()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rlsflow.graphs.types import Array
-from rlsflow.hwmodels.units.memories import Built, Table
+from rlsflow.hwmodels.units.memories import Built, RomImage
 from rlsflow.scheduler.compact.repeats import Repeat, repeats_in
 from rlsflow.scheduler.compact.storage import Access, Feed, Sink, Storage, stage_of
 from rlsflow.scheduler.timing.schedule import Schedule
@@ -55,7 +55,7 @@ class Control:
             ("write", ram); and ("address" or "stage", ram, "write" or "read").
         choices: For each sink, the feeds that its line chooses among.
         fields: What a row holds: a value for each line, by number, and JUMP, TARGET and LAPS.
-        table: The rows, with the fields end to end.
+        image: The rows, with the fields end to end.
     """
 
     def __init__(self, schedule: Schedule, storage: Storage) -> None:
@@ -89,7 +89,7 @@ class Control:
             name: self.lines[name].bits if isinstance(name, int) else int(x.max()).bit_length()
             for name, x in self.fields.items()
         }
-        self.table = Table(
+        self.image = RomImage(
             [x >> bit & 1 for name, x in self.fields.items() for bit in range(self.bits[name])]
         )
         self.built: Built

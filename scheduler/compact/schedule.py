@@ -54,11 +54,11 @@ class CompactSchedule(Schedule):
 
         for name, ram in zip(self.ram_names, self.storage.rams, strict=True):
             add(name, ram.built, ram.words, ram.span.bits, self.contents(ram))
-            if ram.table and ram.table_built:
+            if ram.image and ram.image_built:
                 what = [f"the initial values of {name}"]
-                add(f"{name}_initial", ram.table_built, ram.words, len(ram.table.columns), what)
-        if len((table := self.control.table).columns):
-            add("program", self.control.built, table.words, len(table.columns), ["the control"])
+                add(f"{name}_initial", ram.image_built, ram.words, len(ram.image.columns), what)
+        if len((image := self.control.image).columns):
+            add("program", self.control.built, image.words, len(image.columns), ["the control"])
         return found
 
     def contents(self, ram: Ram) -> list[str]:

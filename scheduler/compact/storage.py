@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rlsflow.hwmodels.numbers.routine import Raw, Span
-from rlsflow.hwmodels.units.memories import Built, Table
+from rlsflow.hwmodels.units.memories import Built, RomImage
 from rlsflow.scheduler.timing.connections import Source
 from rlsflow.scheduler.timing.schedule import Unit
 
@@ -72,9 +72,9 @@ class Ram:
     holds: list[int]
     """The nets whose names say what is in it."""
     built: Built = field(init=False)
-    table: Table | None = field(init=False, default=None)
+    image: RomImage | None = field(init=False, default=None)
     """The words of `initial`, unless it has none."""
-    table_built: Built | None = field(init=False, default=None)
+    image_built: Built | None = field(init=False, default=None)
     """How the ROM is built from which a reset fills this RAM."""
 
     @property

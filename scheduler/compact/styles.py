@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from rlsflow.hwmodels.devices import Device, stock_of
-from rlsflow.hwmodels.units.memories import BLOCK_RAM, Built, Stock, Table
+from rlsflow.hwmodels.units.memories import BLOCK_RAM, Built, RomImage, Stock
 from rlsflow.scheduler.compact.control import Control
 from rlsflow.scheduler.compact.storage import Ram, Storage
 
@@ -15,20 +15,22 @@ def choose_styles(storage: Storage, control: Control, device: Device) -> None:
     stock = stock_of(device)
     for ram in (x for x in storage.rams if x.initial):
         usual = next(iter(ram.initial.values()))
-        ram.table = Table.of([ram.initial.get(x, usual) for x in range(ram.words)], ram.span.bits)
+        ram.image = RomImage.of(
+            [ram.initial.get(x, usual) for x in range(ram.words)], ram.span.bits
+        )
     needs = [_ways(ram, stock) for ram in storage.rams]
-    chosen = iter(_within(device, [stock.rom(control.table), *(x for y in needs for x in y)]))
+    chosen = iter(_within(device, [stock.rom(control.image), *(x for y in needs for x in y)]))
     control.built = next(chosen)
     for ram, memories in zip(storage.rams, needs, strict=True):
         ram.built = next(chosen)
-        ram.table_built = next(chosen) if len(memories) > 1 else None
+        ram.image_built = next(chosen) if len(memories) > 1 else None
 
 
 def _ways(ram: Ram, stock: Stock) -> list[list[Built]]:
     """The ways to build a RAM or a ROM; and a RAM's initial values, unless they are all one."""
     ways = [stock.ram(ram.words, ram.span.bits)] if ram.wire else []
-    if ram.table and (len(ram.table.columns) or not ram.wire):
-        ways.append(stock.rom(ram.table))
+    if ram.image and (len(ram.image.columns) or not ram.wire):
+        ways.append(stock.rom(ram.image))
     return ways
 
 

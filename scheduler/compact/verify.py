@@ -153,7 +153,7 @@ class _Check:
 def _check_program(schedule: CompactSchedule) -> None:
     """Step through the program as its counter does, and compare each line with what is wanted."""
     control, period = schedule.control, schedule.cycles_per_sample
-    fields, last = control.fields, control.table.words - 1
+    fields, last = control.fields, control.image.words - 1
     jumps, targets, laps = (
         fields[x].tolist() if x in fields else [0] * (last + 1) for x in (JUMP, TARGET, LAPS)
     )

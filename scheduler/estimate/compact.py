@@ -119,9 +119,9 @@ class _Parts:
         if not ram.wire:
             return
         owner["gate"] += 1
-        if ram.table:  # the multiplexers for the clearing
+        if ram.image:  # the multiplexers for the clearing
             owner["lut"] += ram.span.bits + ram.address_bits + 1
-            owner.update(ram.table_built.inventory if ram.table_built else {})
+            owner.update(ram.image_built.inventory if ram.image_built else {})
         for way in ("write", "read"):
             if ("stage", number, way) in self.control.line_of:
                 line = self.control.line(("stage", number, way))
@@ -144,7 +144,7 @@ class _Parts:
             else:
                 owner.update(flop=line.bits, add=line.bits * (line.sort == ADDRESS))
                 self.paths.add(start.then(LogicPath(line.sort == ADDRESS, line.bits)))
-        rows, laps = (control.table.words - 1).bit_length(), control.bits.get(LAPS, 0)
+        rows, laps = (control.image.words - 1).bit_length(), control.bits.get(LAPS, 0)
         cleared = (self.storage.clearing_cycles - 1).bit_length()
         ring = max((x.ring_bits for x in self.storage.rams), default=0)
         turns = (schedule.problem.hardware.streams - 1).bit_length()

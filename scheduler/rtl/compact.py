@@ -156,16 +156,16 @@ class CompactTop(Top):
         when, word = f"en && {self.sequencer.line(('write', number))}", self._read(wire, bits)
         if ram.outlives_frames:
             when += f" && {self._staged('valid_at', number, 'write')}"
-        if ram.table:
+        if ram.image:
             low, initial = f"[{ram.address_bits - 1}:0]", self.names.claim(f"{name}_initial")
-            if ram.table_built:
-                table = self.names.claim(f"{initial}s")
-                lines += rom(table, initial, ram.table, ram.table_built, f"to_clear{low}", "")
+            if ram.image_built:
+                image = self.names.claim(f"{initial}s")
+                lines += rom(image, initial, ram.image, ram.image_built, f"to_clear{low}", "")
             is_inside = "is_clearing"
             if ram.words != 1 << ram.address_bits and ram.words < self.storage.clearing_cycles:
                 is_inside += f" && cleared{low} < {literal(ram.words, ram.address_bits)}"
             when, to = f"({is_inside}) || ({when})", f"is_clearing ? cleared{low} : {to}"
-            word = f"is_clearing ? {unpacked(initial, ram.table.sources)} : {word}"
+            word = f"is_clearing ? {unpacked(initial, ram.image.sources)} : {word}"
         data = self.wires[Source("ram", number)][0]
         statements = [
             f"if ({when})",
@@ -175,13 +175,13 @@ class CompactTop(Top):
         return lines + block("always @(posedge clk)", statements)
 
     def _rom(self, number: int, ram: Ram) -> list[str]:
-        assert ram.table
+        assert ram.image
         word, lines = self.names.claim(f"{self.rams[number]}_word"), []
-        if len(ram.table.columns):
+        if len(ram.image.columns):
             at = self._address(number, "read")[1]
-            lines = rom(self.rams[number], word, ram.table, ram.built, at, "en")
+            lines = rom(self.rams[number], word, ram.image, ram.built, at, "en")
         data = self.wires[Source("ram", number)][0]
-        return [*lines, f"assign {data} = {unpacked(word, ram.table.sources)};"]
+        return [*lines, f"assign {data} = {unpacked(word, ram.image.sources)};"]
 
     def _registers(self) -> list[str]:
         statements = []

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rlsflow.hwmodels.units.memories import Built, Table
+from rlsflow.hwmodels.units.memories import Built, RomImage
 from rlsflow.scheduler.rtl.syntax import block, declared, joined, literal, repeated
 
 _LINE = 96  # characters
@@ -18,15 +18,17 @@ def array(name: str, words: int, bits: int, built: Built) -> str:
     return f"{attributes} reg {declared(name, bits)} [0:{words - 1}];"
 
 
-def rom(name: str, output: str, table: Table, built: Built, address: str, when: str) -> list[str]:
+def rom(
+    name: str, output: str, image: RomImage, built: Built, address: str, when: str
+) -> list[str]:
     """A ROM, and the register `output`, which takes the word at `address` in each cycle `when`."""
-    bits = len(table.columns)
-    packed = np.packbits(table.columns.T, axis=1, bitorder="little")
+    bits = len(image.columns)
+    packed = np.packbits(image.columns.T, axis=1, bitorder="little")
     words = [int.from_bytes(x.tobytes(), "little") for x in packed]
     entries = [f"{name}[{i}] = {literal(word, bits)};" for i, word in enumerate(words)]
     each = max(_LINE // (max(map(len, entries)) + 1), 1)
     return [
-        f'(* rom_style = "{built.style}" *) reg {declared(name, bits)} [0:{table.words - 1}];',
+        f'(* rom_style = "{built.style}" *) reg {declared(name, bits)} [0:{image.words - 1}];',
         *block("initial", [" ".join(entries[i : i + each]) for i in range(0, len(entries), each)]),
         f"reg {declared(output, bits)};",
         f"always @(posedge clk) {f'if ({when}) ' * bool(when)}{output} <= {name}[{address}];",
@@ -34,7 +36,7 @@ def rom(name: str, output: str, table: Table, built: Built, address: str, when: 
 
 
 def unpacked(word: str, sources: Sequence[int | bool]) -> str:
-    """An expression for bits that are constants, or columns of a ROM's `word`; as in a Table."""
+    """An expression for bits that are constants, or columns of a ROM's `word`; as in a RomImage."""
     parts, start = [], 0
     while start < len(sources):
         first, end = sources[start], start + 1

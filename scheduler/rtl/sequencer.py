@@ -61,18 +61,18 @@ class Sequencer:
         """The bits of a row that hold a field."""
         names = list(self.control.fields)
         low = sum(self.control.bits[x] for x in names[: names.index(name)])
-        sources = self.control.table.sources[low : low + self.control.bits[name]]
+        sources = self.control.image.sources[low : low + self.control.bits[name]]
         return unpacked("row_bits", sources or [False])
 
     def _program(self) -> list[str]:
-        control, rows = self.control, self.control.table.words
-        if not len(control.table.columns):
+        control, rows = self.control, self.control.image.words
+        if not len(control.image.columns):
             return []
         bits = max((rows - 1).bit_length(), 1)
         lines = [
             f"// The program has {rows} rows. `pc` is two cycles ahead of the lines.",
             f"reg {declared('pc', bits)};",
-            *rom(self.rom, "row_bits", control.table, control.built, "pc", "en"),
+            *rom(self.rom, "row_bits", control.image, control.built, "pc", "en"),
         ]
         following, last = f"pc + {literal(1, bits)}", literal(rows - 1, bits)
         if control.repeats:

@@ -10,7 +10,7 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.hwmodels.devices import as_device, stock_of
-from rlsflow.hwmodels.units.memories import BLOCK_RAM, Table, in_cells
+from rlsflow.hwmodels.units.memories import BLOCK_RAM, RomImage, in_cells
 from rlsflow.scheduler.rtl.memories import array, rom
 from rlsflow.scheduler.rtl.tools import synthesise
 from support import assert_same, noise, require
@@ -65,12 +65,12 @@ def test_block_rams_of_any_shape_are_counted_as_yosys_builds_them(name, tmp_path
     lines, expected = [], 0
     for i in range(24):
         words, bits = int(2 ** rng.uniform(5, 13 - 2 * (i % 2))), int(rng.integers(4, 80))
-        table = Table(list(rng.integers(0, 2, (bits, words))))
+        image = RomImage(list(rng.integers(0, 2, (bits, words))))
         built = in_cells(BLOCK_RAM, stock_of(device).blocks, words, bits, is_rom=bool(i % 2))
         expected += built.inventory["ram"]
         low = f"[{(words - 1).bit_length() - 1}:0]"
         if i % 2:
-            lines += rom(f"m{i}", f"q{i}", table, built, f"b{low}", "")
+            lines += rom(f"m{i}", f"q{i}", image, built, f"b{low}", "")
         else:
             lines += [array(f"m{i}", words, bits, built), f"reg [{bits - 1}:0] q{i};"]
             lines += [f"always @(posedge clk) if (write[{i}]) m{i}[a{low}] <= d;"]
