@@ -81,14 +81,14 @@ ICE40 = Goal(
     most(5280, 5280, dsp=8, ram=30),
     device="ice40up5k",
 )
-# These played no part in shaping the model.
+# These played no part in shaping the model of area.
 OTHERS = [
     Goal("real NLMS 300, 20 bits", blocks.Nlms(300), 250e3, {}, 20),
     Goal("real NLMS 128", blocks.Nlms(128), 1e6, {}),
     Goal("complex LMS 48,16, 12 bits", blocks.Lms((48, 16)), 48e3, {}, 12, real=False),
     Goal("real FIR 1,000, 5 streams", low_pass(1000), 40e3, {}, streams=5),
     Goal("real block lattice 30,12", blocks.BlockLattice((30, 12)), 16e3, {}),
-    Goal("real lattice 150, Newton, 18 bits", Lattice(150), 48e3, {}, 18, rotator="newton"),
+    Goal("real lattice 150, Newton", Lattice(150), 48e3, {}, rotator="newton"),
     Goal("complex feedback lattice 16", blocks.ErrorFeedbackLattice(16), 20e3, {}, real=False),
     Goal("real RLS 24, 28 bits", blocks.Rls(24), 16e3, {}, 28),
     Goal(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -14,6 +14,7 @@ from rlsflow.graphs.errors import RlsflowWarning
 from rlsflow.graphs.nodes import caller
 
 _quiet = ContextVar("quiet", default=False)
+_said: ContextVar[list[str] | None] = ContextVar("said", default=None)
 _PATIENCE = 8.0  # seconds
 
 
@@ -28,22 +29,32 @@ def quietly() -> Iterator[None]:
 
 
 @contextmanager
-def progress(task: str) -> Iterator[Callable[[str], None]]:
-    """Every few seconds, print the last thing said on stderr. So quick work prints nothing."""
-    said, done = [""], threading.Event()
+def long_task(name: str) -> Iterator[None]:
+    """Every few seconds, print on stderr the last thing said. So quick work prints nothing."""
+    if _said.get() is not None or _quiet.get():  # an outer task reports already, or none may
+        yield
+        return
+    said, done = [name], threading.Event()
 
     def report() -> None:
         beats = 1
         while not done.wait(_PATIENCE):
-            print(f"{task}, {beats * _PATIENCE:.0f} s{said[0]}", file=sys.stderr, flush=True)
+            print(f"rlsflow, {beats * _PATIENCE:.0f} s: {said[-1]}", file=sys.stderr, flush=True)
             beats += 1
 
-    if not _quiet.get():
-        threading.Thread(target=report, daemon=True).start()
+    token = _said.set(said)
+    threading.Thread(target=report, daemon=True).start()
     try:
-        yield lambda message: said.__setitem__(0, f": {message}")
+        yield
     finally:
         done.set()
+        _said.reset(token)
+
+
+def say(message: str) -> None:
+    """What the long task in hand is doing now."""
+    if (said := _said.get()) is not None:
+        said[:] = [message]
 
 
 def warn(message: str) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, as_graph, names
+from rlsflow.graphs.notices import long_task, say
 from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering import counts
@@ -165,6 +166,7 @@ def _listed(by_kind: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} {kind}" for kind, count in by_kind.items() if count) or "none"
 
 
+@long_task("estimating")
 def estimate(
     design: Design,
     hardware: Hardware | None = None,
@@ -194,6 +196,7 @@ def estimate(
     wanted = names(outputs)
     graph = as_graph(design, real=real, outputs=wanted)
     scheduled = schedule(graph, hardware, outputs=wanted)
+    say("counting the operations")
     own = scheduled.problem.hardware.formatted
     (live, cost), (drawn, drawn_cost) = (
         counts.count_operations(elaborate(graph, wanted, checks=False, as_drawn=x, formatted=own))

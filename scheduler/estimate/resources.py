@@ -13,6 +13,9 @@ from rlsflow.scheduler.estimate.compact import Owners, compact_parts
 from rlsflow.scheduler.timing.connections import Connections
 from rlsflow.scheduler.timing.schedule import TOP_LEVEL, Schedule
 
+# A compact design is chosen to just reach a rate, and routing can come out 6% under the model.
+_CAUTION = 0.93
+
 
 @dataclass(frozen=True)
 class Footprint:
@@ -55,6 +58,8 @@ def footprint(schedule: Schedule) -> Footprint:
     by_block = {name: family.resources(inventory) for name, inventory in owners.items()}
     resources = {key: sum(x[key] for x in by_block.values()) for key in RESOURCES}
     clock = 1e3 / family.period(paths, total)
+    if isinstance(schedule, CompactSchedule):
+        clock *= _CAUTION
     rate = clock * 1e6 / schedule.cycles_per_sample
     return Footprint(
         total, longest(paths), resources, by_block, clock, rate, device.shares(resources)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, as_graph, names
-from rlsflow.graphs.notices import progress, warn
+from rlsflow.graphs.notices import long_task, say, warn
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.scheduler.compact.building import build, finished
 from rlsflow.scheduler.compact.posing import pose_compact
@@ -17,6 +17,7 @@ from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.scheduler.timing.solve import solve
 
 
+@long_task("scheduling")
 def schedule(
     design: Design,
     hardware: Hardware | None = None,
@@ -52,14 +53,14 @@ def schedule(
     graph = as_graph(design, real=real, outputs=names(outputs))
     netlist = elaborate(graph, names(outputs), checks=False, formatted=hardware.formatted)
     is_open = hardware.device is not None and hardware.units is None
-    with progress(f"scheduling {graph.name}") as say:
-        if is_open:
-            scheduled = chosen(netlist, hardware, say)
-        elif hardware.memory == "ram":
-            scheduled = build(pose_compact(netlist, hardware))
-        else:
-            scheduled = solve(pose(netlist, hardware))
-        scheduled = finished(scheduled)
+    if is_open:
+        scheduled = chosen(netlist, hardware, lambda what: say(f"trying {what}"))
+    elif hardware.memory == "ram":
+        scheduled = build(pose_compact(netlist, hardware))
+    else:
+        scheduled = solve(pose(netlist, hardware))
+    say("finding the critical loop")
+    scheduled = finished(scheduled)
     for message in scheduled.problem.graph.program.warnings:
         warn(message)
     return scheduled

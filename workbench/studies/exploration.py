@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, fields, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.graphs.netlist import Netlist
+from rlsflow.graphs.notices import long_task, say
 from rlsflow.graphs.primitives import Givens
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
@@ -284,12 +286,16 @@ def explore(
 
 def _foldings(
     netlist: Netlist, hardware: Hardware, title: str, progress: Callable[[str], None] | None
-) -> Iterator[Folding]:
-    def say(message: str) -> None:
-        if progress:
-            progress(f"{title}: {message}")
+) -> list[Folding]:
+    """Both kinds of design. With no `progress`, a long search reports on stderr."""
 
-    if hardware.memory != "registers":
-        yield from CompactFoldings(netlist, hardware, say)
-    if hardware.memory != "ram":
-        yield from foldings(netlist, hardware, say)
+    def tell(message: str) -> None:
+        (progress or say)(f"{title}: {message}")
+
+    found: list[Folding] = []
+    with nullcontext() if progress else long_task(title):
+        if hardware.memory != "registers":
+            found += CompactFoldings(netlist, hardware, tell)
+        if hardware.memory != "ram":
+            found += foldings(netlist, hardware, tell)
+    return found

@@ -157,4 +157,4 @@ def test_a_long_search_says_how_it_is_going(monkeypatch, capsys):
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(notices, "_PATIENCE", 0.005)
     estimate(blocks.Nlms(300), rate=8e3)
-    assert "scheduling nlms, 0 s: a compact design" in capsys.readouterr().err
+    assert "rlsflow, 0 s: trying a compact design" in capsys.readouterr().err
