@@ -88,12 +88,10 @@ OTHERS = [
     Goal("complex LMS 48,16, 12 bits", blocks.Lms((48, 16)), 48e3, {}, 12, real=False),
     Goal("real FIR 1,000, 5 streams", low_pass(1000), 40e3, {}, streams=5),
     Goal("real block lattice 30,12", blocks.BlockLattice((30, 12)), 16e3, {}),
-    Goal("real lattice 150, Newton", Lattice(150), 48e3, {}, rotator="newton"),
+    Goal("real lattice 150, exact", Lattice(150), 48e3, {}, rotator="exact"),
     Goal("complex feedback lattice 16", blocks.ErrorFeedbackLattice(16), 20e3, {}, real=False),
     Goal("real RLS 24, 28 bits", blocks.Rls(24), 16e3, {}, 28),
-    Goal(
-        "real fast array 128, 24 bits", blocks.FastArray(128, 0.999), 16e3, {}, 24, rotator="exact"
-    ),
+    Goal("real fast array 128", blocks.FastArray(128, 0.999), 16e3, {}, rotator="exact"),
 ]
 ELSEWHERE = [
     goal._replace(name=f"{goal.name}, {device}", device=device)

@@ -108,8 +108,12 @@ class _Parts:
                 owner["mux"] += sum(max(x - 1, 0) for x in inputs) // 2
                 way = mux_path(max(sum(x.source.what != "constant" for x in feeds), 1))
             rams = [self.storage.rams[x.source.item] for x in feeds if x.source.what == "ram"]
+            # A shared rounding is as wide as a sum, so its test for overflow takes a gate more.
+            onward = [
+                x.then(LogicPath(gates=x.gates > 1)) for x in paths_from_input(circuit, place)
+            ]
             for start in {LogicPath(), *(_from_memory(x.built) for x in rams)}:
-                self.paths |= {start.then(way).then(x) for x in paths_from_input(circuit, place)}
+                self.paths |= {start.then(way).then(x) for x in onward}
         least_product = families()[self.schedule.problem.hardware.target.family].least_product
         owner.update(inventory_of(circuit) - simplified_away(circuit, fixed, least_product))
         self.paths |= paths_of(circuit)

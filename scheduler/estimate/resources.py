@@ -13,8 +13,8 @@ from rlsflow.scheduler.estimate.compact import Owners, compact_parts
 from rlsflow.scheduler.timing.connections import Connections
 from rlsflow.scheduler.timing.schedule import TOP_LEVEL, Schedule
 
-# A compact design is chosen to just reach a rate, and routing can come out 6% under the model.
-_CAUTION = 0.93
+# A compact design is chosen to just reach a rate, so its clock must not be promised too high.
+_CAUTION = 0.95
 
 
 @dataclass(frozen=True)
