@@ -17,7 +17,7 @@ from rlsflow.graphs.netlist import Netlist
 from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.hardware import ITERATIVE_KINDS, Hardware, iterative_kinds
 from rlsflow.hwmodels.units.bits import LogicPath
-from rlsflow.hwmodels.units.costs import paths_of
+from rlsflow.hwmodels.units.costs import inventory_of, paths_of
 from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.compact.building import build
 from rlsflow.scheduler.compact.posing import CompactProblem, pose_compact
@@ -94,9 +94,11 @@ class CompactFoldings:
     def top_clock(self) -> float:
         """In Hz, a clock that none of the designs is likely to beat: that of the units alone."""
         family = families()[self.problem.hardware.target.family]
-        circuits = (self.problem.circuits[x.tasks[0]] for x in self.problem.pools)
+        circuits = [self.problem.circuits[x.tasks[0]] for x in self.problem.pools]
         paths = {LogicPath()}.union(*(paths_of(x) for x in circuits if x.timing.interval == 1))
-        return 1e9 / family.period(paths, Counter())
+        return 1e9 / family.period(
+            paths, Counter(dsp=sum(inventory_of(x)["dsp"] for x in circuits))
+        )
 
     @cached_property
     def least_in_registers(self) -> dict[str, float]:
