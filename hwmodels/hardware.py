@@ -41,7 +41,7 @@ class Hardware:
         number: The number format, or `Formats`; by default float64.
         rotator: `Exact`, `Newton` or `Cordic`, or the name of one; by default exact.
         units: The most units of each kind that it names, as in {"G": 2, "R": 3}. Others are
-            unlimited; or, with `memory="ram"`, as few as keep up. With a `device` and no
+            unlimited; or, with `memory="ram"`, at most one a lane. With a `device` and no
             `units`, they are chosen: see `rate`.
         device: An FPGA: a name such as "lfe5u-85f", a `Device`, or the path of a device file. With
             none, units are built for the lfe5u-85f, and no size or clock is reported.
@@ -110,10 +110,10 @@ class Hardware:
             raise ParameterError(f"a design with RAM needs {FIXED_POINT}")
         if self.rate is not None:
             positive(self.rate, "rate")
-            if self.device is None or self.units is not None:
-                raise ParameterError(
-                    "a rate needs a device (--device), and no units: it chooses them"
-                )
+            if self.device is None:
+                raise ParameterError("a rate needs a device (--device), for its clock")
+            if self.units is not None:
+                raise ParameterError("a rate needs a device, and no units: it chooses them")
 
     @property
     def is_operator_level(self) -> bool:

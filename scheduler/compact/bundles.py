@@ -84,7 +84,8 @@ def _fused(graph: TaskGraph) -> list[list[int]]:
             groups[own.group].append(index)
         for maker in map(sites.get, task.inputs):
             if maker and maker.group != own.group:
-                is_in_step = task.kind != DELAY and maker[3:] == own[3:]  # element and lane
+                is_alongside = maker.element == own.element and maker.lane == own.lane
+                is_in_step = is_alongside and task.kind != DELAY
                 readers[maker.group].add(own.group if is_in_step else None)
     for net in (x for nets in graph.outputs.values() for x in nets if x in sites):
         readers[sites[net].group].add(None)
@@ -102,7 +103,8 @@ def _bundle(problem: CompactProblem, tasks: list[int]) -> Bundle:
     graph, timings = problem.graph, problem.timings
     by_role: dict[tuple[int, int], list[int]] = defaultdict(list)
     for task in tasks:
-        by_role[graph.tasks[task].site[1:3]].append(task)
+        site = graph.tasks[task].site
+        by_role[site.group, site.role].append(task)
     operations = [by_role[x] for x in sorted(by_role)]
     numbers = {task: number for number, members in enumerate(operations) for task in members}
     elements = {x: graph.tasks[x].site.element for x in tasks}

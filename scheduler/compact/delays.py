@@ -13,6 +13,8 @@ from rlsflow.hwmodels.numbers.routine import Raw
 from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.timing.tasks import DELAY, Site, Task, TaskGraph, passing
 
+_LONG_DELAY = 256
+
 
 class Origin(NamedTuple):
     """What `net` was `age` samples ago. With several streams, the samples of all are counted."""
@@ -27,6 +29,8 @@ def origins_of(graph: TaskGraph, streams: int) -> dict[int, Origin]:
     - that is fed by a constant, or by a ring of delays, so that no task makes it;
     - that has the origin of another, but not its initial value;
     - that starts a new lane's stretch of a delay line, so that each lane has a RAM of its own;
+    - that starts a long delay of just 2ⁿ samples from an input. The input comes before the oldest
+      sample is read, so it would need one place more, and that is twice the RAM;
     - or that is an output, since all outputs are read at once.
     """
     delays = {x.outputs[0]: i for i, x in enumerate(graph.tasks) if x.kind == DELAY}
@@ -62,6 +66,14 @@ def origins_of(graph: TaskGraph, streams: int) -> dict[int, Origin]:
                 origin = Origin(copy, streams)
                 initial[origin] = graph.initial[state]
             origins[state] = origin
+    oldest = dict(sorted(origins.values()))
+    for net in (x for nets in graph.inputs.values() for x in nets):
+        if oldest.get(net, 0) >= _LONG_DELAY and oldest[net].bit_count() == 1:
+            firsts = [i for i in delays.values() if graph.tasks[i].inputs == (net,)]
+            copy = _copy(graph, graph.tasks[firsts[0]], net, None)
+            for index in firsts:
+                graph.tasks[index] = graph.tasks[index]._replace(inputs=(copy,))
+            origins |= {x: Origin(copy, age) for x, (root, age) in origins.items() if root == net}
     for nets in graph.outputs.values():
         nets[:] = [
             _copy(graph, graph.tasks[delays[x]], x, None) if x in delays else x for x in nets

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.hwmodels.hardware import Hardware, style_of
-from rlsflow.hwmodels.lowering.counts import KINDS
-from rlsflow.hwmodels.numbers.routine import BIT
+from rlsflow.hwmodels.lowering.counts import KINDS, ROTATION_KINDS, operators_in
+from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.hwmodels.numbers.routine import BIT, Routine
 from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.hwmodels.units.pipeline import pipelined
 from rlsflow.hwmodels.units.splitting import LOGIC, specialised
@@ -36,12 +37,25 @@ class CompactProblem(Problem):
 
 
 def pose_compact(netlist: Netlist, hardware: Hardware) -> CompactProblem:
-    """There are as many lanes as the largest of the hardware's `units`."""
-    lanes = max(hardware.limits.values(), default=1)
+    """Lower a netlist, turn it into tasks, and give each a pool of units."""
+    program = lowered(netlist, hardware)
+    lanes = _lanes(program, hardware.limits)
     separate = frozenset({"M", "D", "Q"} | {"A"} & hardware.limits.keys())
-    graph = expand(lowered(netlist, hardware), separate, lanes)
+    graph = expand(program, separate, lanes)
     trim(graph, frozenset({*KINDS, LOGIC}))
     return _unified(graph, hardware, lanes)
+
+
+def _lanes(program: Program, limits: Mapping[str, int]) -> int:
+    """The most units that any one form of a kind can get. A kind that is not used gives none."""
+    forms: dict[str, set[Routine | None]] = defaultdict(set)
+    for kernel in {step.kernel for step in program.steps if step.kernel}:
+        if kernel.primitive.name in ROTATION_KINDS:
+            forms[kernel.primitive.name].add(kernel.routine)
+        else:
+            for kind in (*operators_in(kernel.routine), *["A"] * bool(kernel.finish)):
+                forms[kind].add(None)
+    return max([1, *(limits[x] - len(forms[x]) + 1 for x in forms.keys() & limits)])
 
 
 def _unified(graph: TaskGraph, hardware: Hardware, lanes: int) -> CompactProblem:

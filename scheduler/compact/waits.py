@@ -118,7 +118,7 @@ def _reads(schedule: Schedule) -> Iterator[tuple[Sink, Hashable, int, int, int]]
     for task, timing, start, unit in zip(
         graph.tasks, timings, schedule.starts, schedule.binding, strict=True
     ):
-        operation = task.site[1:3]
+        operation = task.site.group, task.site.role
         for place, bits in enumerate(task.shifts):
             yield (unit, place), operation, start + timing.inputs[place], task.inputs[place], bits
     for place, net in enumerate(x for nets in graph.outputs.values() for x in nets):

@@ -16,9 +16,12 @@ from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import as_formats
 from rlsflow.scheduler.compact.building import finished
 from rlsflow.scheduler.estimate.bottleneck import bottleneck, per_second, shares_in_words
-from rlsflow.scheduler.estimate.folding import Folding, fits_easily, foldings
+from rlsflow.scheduler.estimate.folding import Folding, described, fits_easily, foldings
 from rlsflow.scheduler.estimate.lanes import CompactFoldings
+from rlsflow.scheduler.estimate.resources import Footprint
 from rlsflow.scheduler.timing.schedule import Schedule
+
+_LITTLE_STATE = 0.2  # of the device; with no more state, a design in registers is likely to fit
 
 
 def chosen(netlist: Netlist, hardware: Hardware, say: Callable[[str], None]) -> Schedule:
@@ -31,20 +34,35 @@ def chosen(netlist: Netlist, hardware: Hardware, say: Callable[[str], None]) -> 
         return schedule
     if best := _smallest(found, hardware):
         return best[0]
-    unbounded = max(x[1].samples_per_second for x in found)
-    remedy = "only several streams in turn, or a shorter loop, can go faster"
-    if unbounded >= hardware.rate:
-        remedy = f"a larger device would allow {per_second(unbounded)}"
-    elif too_large := [
-        x for _, x in found if x.area > 1 and x.samples_per_second > size.samples_per_second
-    ]:
-        shares = min(too_large, key=lambda x: x.area).shares
-        remedy = f"the next faster design runs out of {max(shares, key=shares.__getitem__).upper()}"
     raise ScheduleError(
         f"{per_second(hardware.rate)} is out of reach on {hardware.target.name}. The most is "
         f"{per_second(size.samples_per_second)}: {schedule.cycles_per_sample} cycles at "
-        f"{size.clock_mhz:.0f} MHz, set by {bottleneck(finished(schedule))}; {remedy}"
+        f"{size.clock_mhz:.0f} MHz, set by {bottleneck(finished(schedule))}; "
+        + _remedy(found, size, hardware, hardware.rate)
     )
+
+
+def _remedy(found: list[Folding], best: Footprint, hardware: Hardware, rate: float) -> str:
+    """What would reach a rate that the `best` design does not."""
+    faster = [x for x in found if x[1].samples_per_second > best.samples_per_second]
+    faster.sort(key=lambda x: x[1].area)
+    enough = [x for x in faster if x[1].samples_per_second >= rate]
+    if enough and enough[0][1].area <= 1:
+        (schedule, size), *_ = enough
+        settled = schedule.problem.hardware
+        return (
+            f"memory {settled.memory!r} on {described(settled.limits)} would reach it, but takes "
+            f"{size.area:.0%} of the device, and may not route"
+        )
+    if enough:
+        most = max(x.samples_per_second for _, x in enough)
+        return f"a larger device would allow {per_second(most)}"
+    if hardware.memory == "ram":
+        return "memory 'auto' also tries designs in registers, which are faster"
+    if any(x.problem.hardware.memory == "registers" for x, _ in found) or not faster:
+        return "only several streams in turn, or a shorter loop, can go faster"
+    shares = faster[0][1].shares
+    return f"the next faster design runs out of {max(shares, key=shares.__getitem__).upper()}"
 
 
 def _fitting(found: list[Folding]) -> list[Folding]:
@@ -66,16 +84,33 @@ def _candidates(netlist: Netlist, hardware: Hardware, say: Callable[[str], None]
     compact = CompactFoldings(netlist, hardware, say)
     if hardware.rate:
         compact.search(hardware.rate, until_enough=True)
-    if not (best := _smallest(compact.built, hardware)):
-        compact.search(0, until_enough=False)
-    least = compact.least_in_registers
+    best, least = _smallest(compact.built, hardware), compact.least_in_registers
     could_win = best is None or sum(least.values()) < best[1].shares["lut"] + best[1].shares["ff"]
-    if hardware.memory == "ram" or max(least.values()) > 1 or not could_win:
-        return compact.built
-    speeds = [x.samples_per_second for _, x in compact.built if fits_easily(x)]
-    needed = min(max(speeds, default=0), hardware.rate or math.inf)
-    longest = compact.top_clock / needed if needed else math.inf
-    return [*foldings(netlist, hardware, say, longest), *compact.built]
+    tries_registers = hardware.memory == "auto" and could_win and max(least.values()) <= 1
+    in_registers: list[Folding] = []
+    # With no design that will do, the fastest is wanted. Each family's best rules out the other's
+    # slower ones, so the family that is likely to win goes first.
+    is_small = max(least.values()) <= _LITTLE_STATE
+    if best is None and not (tries_registers and is_small):
+        compact.search(0, until_enough=False)
+    if tries_registers:
+        needed = min(_top_speed(compact.built), hardware.rate or math.inf)
+        slowest = compact.top_clock / needed if needed else math.inf
+        in_registers = list(foldings(netlist, hardware, say, slowest))
+        is_settled = _smallest(in_registers + compact.built, hardware) or _is_tight(in_registers)
+        if is_small and not is_settled:
+            compact.search(_top_speed(in_registers), until_enough=False)
+    return in_registers + compact.built
+
+
+def _top_speed(found: list[Folding]) -> float:
+    return max((x.samples_per_second for _, x in found if fits_easily(x)), default=0)
+
+
+def _is_tight(in_registers: list[Folding]) -> bool:
+    """Whether one that fits is within a cycle of the first, which is fully parallel."""
+    most = in_registers[0][0].cycles_per_sample + 1
+    return any(x.cycles_per_sample <= most and fits_easily(size) for x, size in in_registers)
 
 
 def _block_bits(device: Device) -> int:

@@ -27,10 +27,11 @@ from rlsflow.scheduler.timing.tasks import DELAY
 
 Loads = dict[str, list[tuple[int, int]]]
 """By kind, the tasks and the interval of each pool."""
-_GROWTH = 1.2
+_GROWTH = 1.125  # from one period to the next
 _MOST_LANES = 64
-_STRIDE_GROWTH = 1.5  # of the steps in which the search goes through the designs
-_FUTILE = 3  # designs in a row that gain no speed, after which larger ones are not tried
+_PATIENCE = 25_000  # tasks, over all the designs built; some seconds' work
+_IDLE = 4  # the period over the cycles that the busiest unit works, at which the search ends
+_FUTILE = 3  # designs in a row that gain no speed, after which larger ones may be left out
 
 
 class CompactFoldings:
@@ -60,6 +61,15 @@ class CompactFoldings:
             self._built[index] = schedule, footprint(schedule)
         return self._built[index]
 
+    @property
+    def _is_spent(self) -> bool:
+        """Whether so much has been built that the rest must be sampled, not tried one by one."""
+        return len(self._built) * len(self.problem.graph.tasks) > _PATIENCE
+
+    def _is_saturated(self, index: int) -> bool:
+        """Whether a design mostly waits for results, so that more units would not help it."""
+        return self[index][0].cycles_per_sample >= _IDLE * self.choices[index][0]
+
     def __iter__(self) -> Iterator[Folding]:
         """All that are worth showing: each is faster than those before it."""
         best, futile = 0.0, 0
@@ -69,26 +79,34 @@ class CompactFoldings:
             if not futile:
                 best = size.samples_per_second
                 yield schedule, size
-            elif futile == _FUTILE:
+            is_dear = self._is_spent or not fits_easily(size)
+            if self._is_saturated(index) or (futile >= _FUTILE and is_dear):
                 return
 
     def search(self, rate: float, until_enough: bool) -> None:
-        """Build a few that may reach `rate`: up to the first that does, or the last that fits."""
+        """Build those that may reach `rate`: up to the first that does, or the last that fits.
 
-        def is_past(index: int) -> bool:
+        More lanes are not always faster, so it goes one by one while it can afford to. After that
+        it takes ever longer strides, and then halves the last.
+        """
+
+        def is_far_enough(index: int) -> bool:
             size = self[index][1]
             if fits_easily(size):
-                return until_enough and size.samples_per_second >= rate
-            # On the same units, a design with fewer of them iterative has a shorter program.
-            units = [x.units for _, x in self.choices[index : index + 2]]
-            return size.area > size.shares["ram"] or units != [units[0]] * 2
+                is_enough = until_enough and size.samples_per_second >= rate
+                return is_enough or self._is_saturated(index)
+            # Later designs need more of everything but RAM. That can shrink with the program, which
+            # is shorter if the same units are pipelined.
+            own, *following = (x.units for _, x in self.choices[index : index + 2])
+            return size.area > size.shares["ram"] or following != [own]
 
-        count, stride = len(self.choices), 1.0
+        count, stride = len(self.choices), 1
         low = bisect_left(self.choices, True, key=lambda x: x[0] * rate <= self.top_clock)
-        while low < count and not is_past(high := min(low + int(stride), count) - 1):
-            low, stride = high + 1, _STRIDE_GROWTH * stride
-        if low < count:
-            bisect_left(range(high), True, low, key=is_past)
+        while low < count and not is_far_enough(high := min(low + stride, count) - 1):
+            low, stride = high + 1, 2 * stride if self._is_spent else 1
+        while low < count and low < high:
+            middle = (low + high) // 2
+            low, high = (low, middle) if is_far_enough(middle) else (middle + 1, high)
 
     @cached_property
     def top_clock(self) -> float:
@@ -139,7 +157,8 @@ def _choices(problem: CompactProblem, hardware: Hardware) -> Iterator[tuple[int,
         units, busiest = _units(loads | adders, iterative, period)
         if last and max(units.values(), default=0) > _MOST_LANES:
             return
-        if last != (last := (units, iterative)):
+        if (units, iterative) != last:
+            last = units, iterative
             kinds = hardware.iterative is True or iterative
             yield busiest, replace(hardware, units=units, rate=None, memory="ram", iterative=kinds)
         period = int(period / _GROWTH)

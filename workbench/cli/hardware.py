@@ -51,7 +51,7 @@ def explore(graphs: tuple[str, ...], as_json: bool, plot: str | None, **options:
         defaults = {"word": 16, "integer": 5}
         options |= {key: value for key, value in defaults.items() if options[key] is None}
     designs, hardware = [graph_of(x, options) for x in graphs], hardware_of(options)
-    with status("exploring") as progress:
+    with status("exploring", logged=not as_json) as progress:
         found = exploration.explore(
             designs,
             hardware,

@@ -14,8 +14,8 @@ from rlsflow.scheduler.run.timed import TimedResult
 
 
 @contextmanager
-def status(what: str) -> Iterator[Callable[[str], None]]:
-    """Progress on stderr: one live line on a terminal, and otherwise a line every few seconds."""
+def status(what: str, logged: bool = True) -> Iterator[Callable[[str], None]]:
+    """Progress on stderr: a live line on a terminal; elsewhere, if `logged`, one now and then."""
     from rich.console import Console
     from rich.text import Text
 
@@ -25,7 +25,7 @@ def status(what: str) -> Iterator[Callable[[str], None]]:
         def show(message: str) -> None:
             nonlocal shown
             live.update(Text(f"{what}: {message}"))
-            if not console.is_terminal and time.monotonic() > shown + 5:
+            if logged and not console.is_terminal and time.monotonic() > shown + 5:
                 shown = time.monotonic()
                 console.print(Text(f"{what}: {message}"))
 

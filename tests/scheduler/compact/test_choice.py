@@ -158,3 +158,32 @@ def test_a_long_search_says_how_it_is_going(monkeypatch, capsys):
     monkeypatch.setattr(notices, "_PATIENCE", 0.005)
     estimate(blocks.Nlms(300), rate=8e3)
     assert "rlsflow, 0 s: trying a compact design" in capsys.readouterr().err
+
+
+def test_the_search_does_not_trust_more_lanes_to_be_faster():
+    lattice = blocks.ErrorFeedbackLattice(6)
+    points = rf.explore(lattice, built(memory="ram"), real=True).points
+    for point in (x for x in points[-3:] if x.routable):
+        chosen = estimate(lattice, memory="ram", rate=0.999 * point.samples_per_second)
+        assert chosen.resources["lut"] <= point.resources["lut"]
+    with pytest.raises(rf.RlsflowError, match="memory 'auto' also tries"):
+        estimate(lattice, memory="ram", rate=1e8)
+
+
+def test_lanes_come_from_the_units_of_one_form_of_a_kind_that_is_used():
+    array, exact = blocks.FastArray(12), built(memory="ram", rotator="exact", rate=1e3)
+    chosen = rf.estimate(array, exact, real=True)
+    assert chosen.units["G"] == 2  # circular and hyperbolic
+    assert rf.estimate(array, chosen.schedule.problem.hardware, real=True) == chosen
+    plain, idle = (estimate(UserLms(20), memory="ram", units={"M": 1} | x) for x in ({}, {"R": 4}))
+    assert plain.resources == idle.resources
+
+
+def test_a_delay_of_a_power_of_two_takes_no_more_words_than_that():
+    assert estimate(blocks.Delay(4096), device="ice40up5k", rate=8e3).resources["ram"] == 16
+
+
+def test_a_design_too_full_to_route_is_named_but_not_chosen():
+    device = rf.Device("small", "ice40", 1300, 1300, 8, ram=30)
+    with pytest.raises(rf.RlsflowError, match=r"'ram' on 3 M would reach it, but takes 8\d%"):
+        estimate(blocks.Lms(24), device=device, rate=1e6)

@@ -70,6 +70,11 @@ def test_until_each_circular_buffer_has_gone_round(design, settings, tmp_path):
     assert 16 <= max(rings) < 70 * figures.streams
 
 
+def test_a_delay_that_just_fills_its_ring(tmp_path):
+    echo = graph_of(lambda x: x + 0.5 * blocks.Delay(256, initial=-1)(x).y, rf.Real)
+    assert assert_exact(echo, tmp_path, 530).memories[0]["words"] == 256
+
+
 def test_a_lattice_with_several_samples_under_way(tmp_path):
     figures = assert_exact(blocks.MultichannelLattice(24), tmp_path, 20, rotator=rf.Cordic(6))
     assert figures.latency_cycles > 3 * figures.cycles_per_sample
