@@ -29,7 +29,7 @@ from rlsflow.scheduler.run.simulator import Simulator
 from rlsflow.scheduler.run.timed import raw_inputs
 from rlsflow.scheduler.timing.schedule import Schedule
 
-_LONG_BENCH = 100_000  # cycles; from here on Verilator makes up for the time that it takes to build
+_LONG_BENCH = 10**7  # cycles times lines; past this Verilator makes up for the time that it builds
 
 
 @dataclass(frozen=True)
@@ -59,13 +59,16 @@ class Rtl:
         """Run the test bench, which compares every output bit with the bit-true simulation.
 
         Args:
-            simulator: "icarus" or "verilator"; by default Icarus, unless the bench is long and
-                Verilator is installed.
+            simulator: "icarus" or "verilator"; by default Icarus, unless it is a compact design's
+                long bench and Verilator is installed.
 
         Returns:
             The bench's verdict.
         """
-        is_long = self.samples * self.schedule.cycles_per_sample > _LONG_BENCH
+        cycles = self.samples * self.schedule.cycles_per_sample
+        is_long = isinstance(self.schedule, CompactSchedule) and (
+            cycles * self.source.read_bytes().count(b"\n") > _LONG_BENCH
+        )
         return tools.simulate_bench(self.folder, self.module, self.bench, simulator, is_long)
 
     def synthesise(self, route: bool = False) -> tools.Synthesis:

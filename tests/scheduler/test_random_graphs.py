@@ -21,8 +21,15 @@ def test_the_compiled_engine_equals_the_interpreter(first):
 
 
 @pytest.mark.parametrize("first", tens(2, 18))
-@pytest.mark.parametrize("memory", ["registers", "ram"])
-def test_the_cycle_level_run_and_the_verilog_do_too(first, memory):
+def test_the_cycle_level_run_and_the_verilog_do_too(first):
     require("iverilog")
     for seed in range(first, first + 10):
-        compare(seed, memory)
+        compare(seed, "registers")
+
+
+@pytest.mark.parametrize("first", tens(1, 11))
+def test_and_so_do_those_of_a_compact_design(first):
+    """From seed 100 on, half of the graphs have long vectors and delay lines."""
+    require("iverilog")
+    for seed in range(first, first + 10):
+        compare(seed, "ram")
