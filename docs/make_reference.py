@@ -121,7 +121,7 @@ def returned() -> list[type]:
     """The classes, with no public name, of what public functions return.
 
     From those it goes on to what their methods return, what they hold lists of, and the
-    subclasses in which they may come.
+    subclasses in which they may come, unless those are marked `_is_internal`.
     """
 
     def named(annotation: object, user: Any) -> list[type]:
@@ -146,7 +146,8 @@ def returned() -> list[type]:
             found.append(kind)
             lists = re.findall(r"list\[[\w.]+\]", " ".join(fields(kind).values()))
             pending += results(members(kind).values()) + named(lists, kind)
-            pending += filter(is_ours, kind.__subclasses__())
+            subclasses = (x for x in kind.__subclasses__() if not hasattr(x, "_is_internal"))
+            pending += filter(is_ours, subclasses)
     return sorted(found, key=lambda x: x.__name__)
 
 

@@ -1,9 +1,9 @@
 """Gives each bundle a start and a lane, in a schedule that repeats every period.
 
-Bundles are placed one by one, each in the first cycles in which its units
-are free. That is first done with no period, so that one sample is all but done before the next
-begins, which needs the least hardware. If units then stand idle for long, as in a lattice, whose
-stages wait for one another, shorter periods are tried, in which samples overlap.
+Bundles are placed one by one, each in the first cycles in which its units are free. That is first
+done with no period, so that one sample is all but done before the next begins, which needs the
+least hardware. If units then stand idle for long, as in a lattice, whose stages wait for one
+another, shorter periods are tried, in which samples overlap.
 
 The cycles in which a resource is taken are the bits of one integer, so a loop of any length is
 fitted in a few operations.
@@ -21,7 +21,7 @@ from rlsflow.scheduler.timing.sharing import Pool
 
 _WORTH_OVERLAP = 1.2  # the least gain in speed for which samples are made to overlap
 _NEAR_ENOUGH = 1.04  # the search for the period stops within this factor
-_ROUNDS = 3
+_ROUNDS = 3  # tries at one period, each starting later whatever read a state too early
 _WORTH_A_LANE = 4  # cycles that a bundle would rather wait than leave the lane that feeds it
 
 
@@ -38,6 +38,7 @@ def place(bundles: list[Bundle], pools: list[Pool], least: int) -> Placement:
     order = Order(bundles, pools)
     apart = _Placer(order, None).run()
     assert apart is not None
+    # Try just over the bound, and then halve the gap between what has failed and what would do.
     best, failed = apart, least - 1
     period = math.ceil(least * _NEAR_ENOUGH) - 1
     while period > failed:
@@ -58,12 +59,8 @@ class _Placer:
     """One try at a given period; or, with None, at whatever period comes out."""
 
     def __init__(self, order: Order, period: int | None) -> None:
-        self.order, self.bundles, self.pools, self.period = (
-            order,
-            order.bundles,
-            order.pools,
-            period,
-        )
+        self.order, self.period = order, period
+        self.bundles, self.pools = order.bundles, order.pools
         self.floors = [x.floor for x in self.bundles]
         self.starts: dict[int, int] = {}
         self.lanes: dict[int, int] = {}

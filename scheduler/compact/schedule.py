@@ -23,6 +23,8 @@ _TO_FIRST_ROW = 2  # cycles to read the first row of the program, and to set the
 class CompactSchedule(Schedule):
     """A Schedule with its storage and its control."""
 
+    _is_internal = True  # users know it as a Schedule, so the reference leaves it out
+
     problem: CompactProblem
     storage: Storage
     control: Control

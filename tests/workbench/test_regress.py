@@ -64,7 +64,7 @@ def test_a_change_fails_until_it_is_accepted(cli, recorded, change, message):
         lambda: FILE.write_bytes(FILE.read_bytes()[:900]),
         lambda: edit(lambda d: d.update(outputs=[])),
         lambda: edit(lambda d: d.update(timing={})),
-        lambda: edit(lambda d: d.update(version=2)),
+        lambda: edit(lambda d: d.update(version=3)),
         lambda: edit(lambda d: d["design"].update(block="os.system")),
     ],
 )

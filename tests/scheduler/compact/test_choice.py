@@ -45,6 +45,7 @@ def test_the_design_grows_with_the_rate():
     assert (found[0].iterative, found[-1].memory) == (["D"], "registers")
 
 
+@pytest.mark.slow
 def test_each_rate_gets_the_smallest_explored_design_that_reaches_it(cli):
     choices = rf.explore(blocks.Lms(24), built(), real=True).choices
     assert {x.memory for x in choices} == {"ram", "registers"}
@@ -160,6 +161,7 @@ def test_a_long_search_says_how_it_is_going(monkeypatch, capsys):
     assert "rlsflow, 0 s: trying a compact design" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_search_does_not_trust_more_lanes_to_be_faster():
     lattice = blocks.ErrorFeedbackLattice(6)
     points = rf.explore(lattice, built(memory="ram"), real=True).points

@@ -46,7 +46,13 @@ def assert_exact(design, folder, samples, real=True, **settings):
     return figures
 
 
-@pytest.mark.parametrize("name", small_filters())
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(x, marks=[pytest.mark.slow] * (x not in ("lattice", "ftf")))
+        for x in small_filters()
+    ],
+)
 def test_every_filter(name, tmp_path):
     rotator = "cordic" if name in ("lattice", "qr-rls") else "exact"
     assert_exact(small_filters()[name], tmp_path, 10, False, rotator=rotator, iterative=True)
@@ -57,7 +63,7 @@ def test_every_filter(name, tmp_path):
     [
         (UserLms(21), {}),
         (UserLms(37), {"units": {"M": 3}}),
-        (blocks.Nlms((17, 5)), {"streams": 3, "device": "ice40up5k", "units": {}}),
+        (blocks.Lms((17, 2)), {"streams": 3, "device": "ice40up5k", "units": {}}),
         (blocks.Fir(np.linspace(-0.3, 0.4, 19)), {"units": {"M": 2, "A": 2}}),
         (blocks.Nlms(18), {"number": rf.Formats(FIXED, {"update": rf.Fixed(20, 3)})}),
         (blocks.Delay(33, initial=0.75), {}),

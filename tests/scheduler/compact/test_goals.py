@@ -23,7 +23,11 @@ GOALS = [*BENCHMARK["GOALS"], BENCHMARK["ICE40"]]
 each_goal = pytest.mark.parametrize("goal", GOALS, ids=lambda goal: goal.name)
 
 
-@each_goal
+@pytest.mark.parametrize(
+    "goal",
+    [pytest.param(x, marks=[pytest.mark.slow] * (i in (3, 4, 6))) for i, x in enumerate(GOALS)],
+    ids=lambda goal: goal.name,
+)
 def test_the_estimate_is_within_the_limits_and_is_that_of_the_manual(goal):
     found = rf.estimate(goal.design, goal.hardware, real=goal.real)
     assert [x for x, limit in goal.limits.items() if found.resources[x] > limit] == []
