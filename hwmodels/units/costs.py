@@ -28,8 +28,6 @@ PRICED = (
     "dsp",  # DSP blocks
 )
 """The items of an inventory. `data/families.json` gives the LUTs and flip-flops of each."""
-COUNTED = ("lut", "ram")
-"""Further items, which need no price: LUTs that hold or are a memory, and block RAMs."""
 
 
 def longest(paths: set[LogicPath]) -> set[LogicPath]:

@@ -18,6 +18,8 @@ BLOCK_RAM, LUT_RAM, IN_LOGIC = "block", "distributed", "logic"
 """The styles of a memory, by the names that synthesis tools know."""
 BLOCK_WEIGHT = 100
 """The LUTs and flip-flops that a block RAM must save to be worth taking."""
+MUX_WEIGHT = 0.75
+"""The LUTs for a bit into a multiplexer."""
 _LUT_WORDS = 16  # a LUT of four inputs holds a column of so many words
 _MOST_IN_LOGIC = 8192  # bits; a larger ROM in logic is slow to synthesise, and to run
 
@@ -37,7 +39,10 @@ class RamCell(NamedTuple):
 
 
 class Built(NamedTuple):
-    """A memory's style, and what it is made of, in the terms of `costs.PRICED` and `COUNTED`."""
+    """A memory's style, and what it is made of.
+
+    The items are those of `costs.PRICED`, and two that need no price: "lut" and "ram", in blocks.
+    """
 
     style: str
     inventory: Counter[str]
@@ -46,7 +51,9 @@ class Built(NamedTuple):
     def weight(self) -> float:
         """Its size as one number, for choosing between memories: LUTs and flip-flops, roughly."""
         items = self.inventory
-        return items["lut"] + items["flop"] + 0.75 * items["mux"] + BLOCK_WEIGHT * items["ram"]
+        return (
+            items["lut"] + items["flop"] + MUX_WEIGHT * items["mux"] + BLOCK_WEIGHT * items["ram"]
+        )
 
 
 def in_cells(style: str, cells: Sequence[RamCell], words: int, bits: int, is_rom: bool) -> Built:

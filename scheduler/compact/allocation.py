@@ -11,7 +11,7 @@ from functools import lru_cache, reduce
 
 from rlsflow.hwmodels.devices import stock_of
 from rlsflow.hwmodels.numbers.routine import BIT, Span
-from rlsflow.hwmodels.units.memories import Stock
+from rlsflow.hwmodels.units.memories import MUX_WEIGHT, Stock
 from rlsflow.scheduler.compact.addresses import Life, first_fit, laid_out
 from rlsflow.scheduler.compact.delays import Origin
 from rlsflow.scheduler.compact.posing import CompactProblem
@@ -21,7 +21,6 @@ from rlsflow.scheduler.timing.connections import Source
 from rlsflow.scheduler.timing.schedule import Schedule
 
 # Weights are in LUTs and flip-flops, as in `Built.weight`.
-_MUX = 0.75  # for a bit into a multiplexer
 _LINE = 5  # for a control line
 _ADDRESS_BIT = 4  # for a bit of a port's counter
 _MOST_REGISTERS = 12  # for one wire, unless RAM will not serve
@@ -86,7 +85,7 @@ class _Home:
         else:
             self.places = laid_out(self.lives, self.period)
         sinks = len({x.sink for x in self.strands})
-        self.weight = _ram_weight(stock, self.words, bits) + sinks * (_MUX * bits + _LINE)
+        self.weight = _ram_weight(stock, self.words, bits) + sinks * (MUX_WEIGHT * bits + _LINE)
         return True
 
     @property
@@ -100,7 +99,7 @@ class _Home:
             return False
         inputs = {(x.sink, places[read.net]) for x in self.strands for read in x.reads}
         self.places, count = places, max(places.values()) + 1
-        self.weight = count * (bits + _LINE) + len(inputs) * (_MUX * bits + _LINE)
+        self.weight = count * (bits + _LINE) + len(inputs) * (MUX_WEIGHT * bits + _LINE)
         return True
 
 

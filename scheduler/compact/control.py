@@ -15,8 +15,8 @@ import numpy as np
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.units.memories import Built, RomImage
 from rlsflow.scheduler.compact.repeats import Repeat, repeats_in
-from rlsflow.scheduler.compact.storage import Access, Feed, Sink, Storage, stage_of
-from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.compact.storage import Access, Feed, Sink, Storage
+from rlsflow.scheduler.timing.schedule import Schedule, stage_of
 
 PULSE, NUMBER, CHOICE, ADDRESS = "pulse", "number", "choice", "address"
 JUMP, TARGET, LAPS = "jump", "target", "laps"

@@ -14,8 +14,10 @@ from typing import NamedTuple
 from rlsflow.hwmodels.numbers.routine import BIT, Raw, Span
 from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.compact.storage import OUTPUT, Sink, scaled
+from rlsflow.scheduler.compact.waits import wires_of
 from rlsflow.scheduler.timing.connections import Source
 from rlsflow.scheduler.timing.datapath import ClockedUnits, Probe
+from rlsflow.scheduler.timing.schedule import stage_of
 from rlsflow.scheduler.timing.tasks import DELAY
 
 _INITIAL = -1
@@ -41,9 +43,7 @@ class CompactDatapath(ClockedUnits):
             Source("register", i): Held(x.initial) for i, x in enumerate(storage.registers)
         }
         self.contents = [{at: Held(x) for at, x in ram.initial.items()} for ram in storage.rams]
-        self._wire_of = {x: Source("input", x) for nets in graph.inputs.values() for x in nets}
-        for task, unit in zip(graph.tasks, schedule.binding, strict=True):
-            self._wire_of |= {x: Source("unit", i, 0, unit) for i, x in enumerate(task.outputs)}
+        self._wire_of = wires_of(schedule)
         self._on_wires: dict[Source, Held] | None = None
         self._driven: dict[Hashable, Raw] = {}
         self._actions: dict[int, list[tuple[str, int]]] = defaultdict(list)
@@ -149,7 +149,7 @@ class CompactDatapath(ClockedUnits):
         if ("stage", number, way) not in control.line_of:
             return address
         stage = int(control.line(("stage", number, way)).values[phase])
-        sample = self.full.get(-(-self.cycle // self.period) - stage)
+        sample = self.full.get(stage_of(self.cycle, self.period) - stage)
         if sample is None:
             return None
         ring = 1 << ram.ring_bits  # its head goes back by one place with each sample

@@ -13,6 +13,7 @@ from functools import lru_cache, reduce
 from itertools import chain
 from typing import NamedTuple
 
+from rlsflow.hwmodels.lowering.counts import ROTATION_KINDS
 from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
 from rlsflow.hwmodels.numbers.routine import BIT, Operator, Raw, Routine, Span
@@ -106,7 +107,7 @@ def likeness(kind: str, routine: Routine) -> Hashable:
             return ops.AddOp
         return type(operator) if isinstance(operator, ops.NarrowOp | ops.DivOp) else operator
 
-    if kind in ("G", "R", "C"):
+    if kind in ROTATION_KINDS:
         return kind, routine
     steps = tuple((sort(x.operator), x.operands) for x in routine.instructions)
     return kind, (steps, routine.outputs) if kind == LOGIC else None

@@ -40,7 +40,7 @@ def pose_compact(netlist: Netlist, hardware: Hardware) -> CompactProblem:
     """Lower a netlist, turn it into tasks, and give each a pool of units."""
     program = lowered(netlist, hardware)
     lanes = _lanes(program, hardware.limits)
-    separate = frozenset({"M", "D", "Q"} | {"A"} & hardware.limits.keys())
+    separate = frozenset({"M", "D", "Q"} | ({"A"} & hardware.limits.keys()))
     graph = expand(program, separate, lanes)
     trim(graph, frozenset({*KINDS, LOGIC}))
     return _unified(graph, hardware, lanes)

@@ -12,8 +12,8 @@ from typing import Any
 from rlsflow.hwmodels.units.memories import BLOCK_RAM, IN_LOGIC, LUT_RAM, Built
 from rlsflow.scheduler.compact.control import Control
 from rlsflow.scheduler.compact.posing import CompactProblem
-from rlsflow.scheduler.compact.storage import Ram, Storage, stage_of
-from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.compact.storage import Ram, Storage
+from rlsflow.scheduler.timing.schedule import Schedule, stage_of
 
 _PLACES = {BLOCK_RAM: "block RAM", LUT_RAM: "LUT RAM", IN_LOGIC: "logic"}
 _TO_FIRST_ROW = 2  # cycles to read the first row of the program, and to set the lines from it

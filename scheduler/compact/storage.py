@@ -104,8 +104,3 @@ class Storage:
 def scaled(raw: int, shift: int) -> int:
     """A word times 2^`shift`, rounded down."""
     return raw << shift if shift > 0 else raw >> -shift
-
-
-def stage_of(cycle: int, period: int) -> int:
-    """How many frames have begun since a sample entered, by its `cycle`: its place in the line."""
-    return -(-cycle // period)

@@ -50,27 +50,30 @@ class Strand:
         return self.is_hurried or (self.sink[0][0] == OUTPUT and not self.ring_bits)
 
 
+def wires_of(schedule: Schedule) -> dict[int, Source]:
+    """The wire on which each net appears. States and constants have none."""
+    graph = schedule.problem.graph
+    wires = {x: Source("input", x) for nets in graph.inputs.values() for x in nets}
+    for task, unit in zip(graph.tasks, schedule.binding, strict=True):
+        if task.kind != DELAY:
+            wires |= {x: Source("unit", i, 0, unit) for i, x in enumerate(task.outputs)}
+    return wires
+
+
 class Waits:
     """All reads of a schedule, in three sorts."""
 
     def __init__(self, schedule: Schedule, problem: CompactProblem) -> None:
         self.period = schedule.cycles_per_sample
-        self.made: dict[int, int] = {}
+        wires = wires_of(schedule)
+        self.made = {net: schedule.made(net) for net in wires}
         """The cycle in which each net is on its wire."""
         self.direct: dict[Sink, dict[int, Feed]] = defaultdict(dict)
         """By phase, the reads that take a word straight from its wire."""
         self.constants: dict[Sink, list[list[Wanted]]] = defaultdict(list)
         """The reads of constants, in a list for each operand of each loop."""
         self._strands: dict[Hashable, Strand] = {}
-        graph = problem.graph
-        wires = {x: Source("input", x) for nets in graph.inputs.values() for x in nets}
-        groups: dict[int, Hashable] = {}
-        self.made.update(dict.fromkeys(wires, 0))
-        for index, task in enumerate(graph.tasks):
-            for place, net in enumerate(task.outputs if task.kind != DELAY else ()):
-                wires[net] = Source("unit", place, 0, schedule.binding[index])
-                self.made[net] = schedule.starts[index] + problem.timings[index].outputs[place]
-                groups[net] = task.site.group
+        groups = {x: task.site.group for task in problem.graph.tasks for x in task.outputs}
         # A family is what one operand of one operation reads from the results of another.
         families: dict[tuple[Sink, Source | None, Hashable, Hashable], list[Wanted]]
         families = defaultdict(list)

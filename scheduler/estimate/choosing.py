@@ -134,14 +134,9 @@ def _too_large(smallest: Folding) -> ScheduleError:
         remedies.insert(0, "one format (size --uniform), so that blocks can share units,")
     cause = ""
     if size.shares["ram"] > 1:
-        largest = sorted((x for x in schedule.memories if x["blocks"]), key=lambda x: -x["blocks"])[
-            :3
-        ]
-        cause = (
-            " Most RAM goes to "
-            + ", ".join(f"{x['holds'][0]} ({x['blocks']})" for x in largest)
-            + "."
-        )
+        largest = sorted(schedule.memories, key=lambda x: -x["blocks"])[:3]
+        takers = ", ".join(f"{x['holds'][0]} ({x['blocks']})" for x in largest if x["blocks"])
+        cause = f" Most RAM goes to {takers}."
         remedies.append("a lower order" + ", or fewer streams" * (hardware.streams > 1))
     elif not hardware.target.ram and schedule.memories:
         cause = " The device has no block RAM; if it has, give their number as its ram."

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Hashable, Iterable
 
 from rlsflow.scheduler.compact.schedule import CompactSchedule, summarised
-from rlsflow.scheduler.compact.storage import OUTPUT, Ram, Sink, stage_of
+from rlsflow.scheduler.compact.storage import OUTPUT, Ram, Sink
 from rlsflow.scheduler.rtl.frames import ENABLE, Top
 from rlsflow.scheduler.rtl.memories import array, rom, unpacked
 from rlsflow.scheduler.rtl.sequencer import OWN_NAMES, Sequencer, clearing
@@ -21,7 +21,7 @@ from rlsflow.scheduler.rtl.syntax import (
 )
 from rlsflow.scheduler.rtl.units import control_ports
 from rlsflow.scheduler.timing.connections import Source
-from rlsflow.scheduler.timing.schedule import Unit
+from rlsflow.scheduler.timing.schedule import Unit, stage_of
 from rlsflow.scheduler.timing.tasks import DELAY
 
 

@@ -12,7 +12,7 @@ from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.scheduler.rtl.syntax import declared, literal, module, quoted, resized
 from rlsflow.scheduler.rtl.units import unit_modules
 from rlsflow.scheduler.timing.connections import Source
-from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.timing.schedule import Schedule, stage_of
 from rlsflow.scheduler.timing.tasks import Task
 
 HANDSHAKE = ("clk", "rst", "in_valid", "in_ready", "out_valid", "out_ready")
@@ -109,7 +109,7 @@ class Top(ABC):
         `first` is high in the cycle in which a sample can enter, and `last` as it leaves.
         """
         bits = (self.streams - 1).bit_length()
-        leaving = -(-self.schedule.latency_cycles // self.period)
+        leaving = stage_of(self.schedule.latency_cycles, self.period)
         lines = []
         if bits:
             lines.append(

@@ -8,7 +8,7 @@ from rlsflow.scheduler.rtl.frames import ENABLE, Top
 from rlsflow.scheduler.rtl.syntax import block, declared, instance, literal, quoted
 from rlsflow.scheduler.rtl.units import control_ports
 from rlsflow.scheduler.timing.connections import Connections, Feeds, Source
-from rlsflow.scheduler.timing.schedule import Schedule, Unit
+from rlsflow.scheduler.timing.schedule import Schedule, Unit, stage_of
 
 
 class TopModule(Top):
@@ -93,7 +93,7 @@ class TopModule(Top):
         for net, (source, cycle) in delays.items():
             new, span = self.wires[Source("state", net)]
             held = self._read(Source("register", net, self.streams), span.bits)
-            valid = f"valid_at[{self.connections.valid_stage(cycle)}]"
+            valid = f"valid_at[{stage_of(cycle, self.period)}]"
             lines.append(f"assign {new} = {valid} ? {self._read(source, span.bits)} : {held};")
         loads: dict[tuple[int, bool], list[str]] = defaultdict(list)
         resets: dict[int, list[str]] = defaultdict(list)

@@ -9,7 +9,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.scheduler.timing.schedule import Schedule, Unit
+from rlsflow.scheduler.timing.schedule import Schedule, Unit, stage_of
 from rlsflow.scheduler.timing.tasks import DELAY
 
 
@@ -113,12 +113,8 @@ class Connections:
         for number in range(1, count + 1):
             self.registers[net, number] |= bits
 
-    def valid_stage(self, cycle: int) -> int:
-        """Which valid bit a sample has reached in its `cycle`. They shift once a period."""
-        return -(-cycle // self.period)
-
     @property
     def valid_depth(self) -> int:
-        """The length of that chain."""
+        """The length of the chain of valid bits."""
         cycles = [self.schedule.latency_cycles, *(cycle for _, cycle in self.delays.values())]
-        return self.valid_stage(max(cycles))
+        return stage_of(max(cycles), self.period)

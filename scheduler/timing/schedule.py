@@ -19,6 +19,11 @@ Unit = tuple[str, int]
 """A kind, and a number within it."""
 
 
+def stage_of(cycle: int, period: int) -> int:
+    """Which valid bit a sample has reached in its `cycle`. They shift once a period."""
+    return -(-cycle // period)
+
+
 @dataclass(repr=False)
 class Schedule(Shown):
     """When, and on which unit, each task of a design runs. `schedule` returns one.

@@ -1,13 +1,12 @@
 """Compact designs give the compiled engine's bits, in the cycle-level run and in Verilog."""
 
-import subprocess
-
 import numpy as np
 import pytest
 
 import rlsflow as rf
 from rlsflow import blocks
 from support import assert_same, noise, require
+from support.benches import assert_sound
 from support.designs import UserLms, awkward_graph, graph_of, small_filters
 
 pytestmark = [
@@ -19,8 +18,6 @@ FIXED = rf.Fixed(14, 5)
 
 def assert_exact(design, folder, samples, real=True, **settings):
     """Under pauses and stalls. The bench also resets in mid-stream."""
-    require("iverilog")
-    require("verilator")
     hardware = rf.Hardware(**{"number": FIXED, "memory": "ram", **settings})
     figures = rf.estimate(design, hardware, real=real)
     program, batch = figures.schedule.problem.graph.program, hardware.streams > 1
@@ -36,13 +33,7 @@ def assert_exact(design, folder, samples, real=True, **settings):
     )
     assert_same(timed, rf.simulate(design, signals, **how))
     assert timed.stalled_cycles and timed.idle_cycles
-    rtl = rf.verilog(design, hardware, folder, signals)
-    verdict = rtl.check("icarus")
-    assert verdict.passed, verdict.message
-    steps = samples * hardware.streams - 1
-    assert verdict.cycles == steps * figures.cycles_per_sample + figures.latency_cycles + 1
-    lint = subprocess.run(["verilator", "--lint-only", rtl.source], capture_output=True, text=True)
-    assert (lint.returncode, lint.stderr) == (0, "")
+    assert_sound(rf.verilog(design, hardware, folder, signals), figures, samples)
     return figures
 
 

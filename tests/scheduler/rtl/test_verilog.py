@@ -1,6 +1,5 @@
 import itertools
 import re
-import subprocess
 
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ import pytest
 import rlsflow as rf
 from rlsflow.scheduler.estimate.resources import footprint
 from support import require, signals
+from support.benches import assert_sound
 from support.designs import UserLms, awkward_graph, graph_of, random_graph, small_filters
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
@@ -17,16 +17,9 @@ LATTICE = small_filters()["lattice"]
 
 
 def assert_exact(design, folder, samples=8, data=None, simulator="icarus", **settings):
-    require("iverilog")
-    require("verilator")
     hardware = rf.Hardware(**{"number": FIXED, **settings})
     rtl = rf.verilog(design, hardware, folder, data, samples=samples)
-    figures, verdict = rf.estimate(design, hardware), rtl.check(simulator)
-    assert verdict.passed, verdict.message
-    steps = samples * hardware.streams - 1
-    assert verdict.cycles == steps * figures.cycles_per_sample + figures.latency_cycles + 1
-    lint = subprocess.run(["verilator", "--lint-only", rtl.source], capture_output=True, text=True)
-    assert (lint.returncode, lint.stderr) == (0, "")
+    assert_sound(rtl, rf.estimate(design, hardware), samples, simulator)
     return rtl
 
 
