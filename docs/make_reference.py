@@ -146,8 +146,8 @@ def returned() -> list[type]:
             found.append(kind)
             lists = re.findall(r"list\[[\w.]+\]", " ".join(fields(kind).values()))
             pending += results(members(kind).values()) + named(lists, kind)
-            subclasses = (x for x in kind.__subclasses__() if not hasattr(x, "_is_internal"))
-            pending += filter(is_ours, subclasses)
+            subclasses: list[type] = kind.__subclasses__()
+            pending += [x for x in subclasses if is_ours(x) and not hasattr(x, "_is_internal")]
     return sorted(found, key=lambda x: x.__name__)
 
 
