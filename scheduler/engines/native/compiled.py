@@ -80,19 +80,31 @@ class NativeEngine:
         elif self._threads == 1:
             self._work(0, inputs, outputs, samples, STOP.get())
         else:
-            stop = threading.Event()
-            with ThreadPoolExecutor(self._threads) as pool:
-                try:
-                    jobs = [
-                        pool.submit(self._work, i, inputs, outputs, samples, stop)
-                        for i in range(self._threads)
-                    ]
-                    for job in jobs:
-                        job.result()
-                finally:
-                    stop.set()
+            self._work_in_threads(inputs, outputs, samples)
         self._time += samples
         return outputs
+
+    def _work_in_threads(
+        self, inputs: Mapping[str, Raws], outputs: Mapping[str, Raws], samples: int
+    ) -> None:
+        """All the banks at once. When this ends, by Ctrl-C too, no thread touches them again."""
+        # The pool does not wait for a thread that it was starting when Ctrl-C came. So no thread
+        # works until all have started.
+        go, stop = threading.Event(), threading.Event()
+        with ThreadPoolExecutor(self._threads - 1, initializer=go.wait) as pool:
+            try:
+                jobs = [
+                    pool.submit(self._work, i, inputs, outputs, samples, stop)
+                    for i in range(1, self._threads)
+                ]
+                go.set()
+                # This thread takes the largest share. Asleep on a job, it could miss a Ctrl-C.
+                self._work(0, inputs, outputs, samples, STOP.get())
+                for job in jobs:
+                    job.result()
+            finally:
+                stop.set()
+                go.set()
 
     def _work(
         self,

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -76,6 +77,8 @@ def ctrl_c_at(block, monkeypatch):
             begun.append(None)
             if len(begun) == block:
                 signal.pthread_kill(main, signal.SIGINT)
+        if len(begun) > block:
+            time.sleep(0.05)  # on a busy machine, the main thread needs a turn to see the signal
         feed(*arguments)
 
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -105,6 +108,32 @@ def test_ctrl_c_stops_a_run_and_undoes_it(number, runs, monkeypatch):
     a, b = stream.run(short), twin.run(short)
     assert_same(a, b)
     assert a.overflows == b.overflows
+
+
+def test_ctrl_c_as_a_thread_starts_leaves_no_work_behind(monkeypatch):
+    stream, data = rf.Simulator(LATTICE, batch=True, threads=2), chunk(0, batch=True)
+    stream.run(data)
+    twin, start, feed = copy.copy(stream), threading.Thread.start, NativeEngine._feed
+    started, begun, undone = [], threading.Event(), threading.Event()
+
+    def interrupted(thread):
+        start(thread)
+        started.append(thread)
+        begun.wait(0.2)
+        raise KeyboardInterrupt
+
+    def late(*arguments):
+        begun.set()
+        undone.wait(1)
+        feed(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(threading.Thread, "start", interrupted)
+        patch.setattr(NativeEngine, "_feed", late)
+        stream.run(data)
+    undone.set()
+    started[0].join()
+    assert_same(stream.run(data), twin.run(data))
 
 
 def test_samples_are_counted_from_before_a_failed_call():
