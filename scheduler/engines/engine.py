@@ -19,7 +19,7 @@ STOP: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
 
 
 class Event(NamedTuple):
-    """How often a flag of the step at `path` was raised in one run, and when first."""
+    """How often a flag of the step at `path` was raised in a run's chunk, and where first."""
 
     name: str
     path: str
@@ -30,6 +30,9 @@ class Event(NamedTuple):
 
 class Engine(Protocol):
     """Runs a program on a fixed number of independent runs, and keeps their state."""
+
+    was_eventful: bool
+    """False only if the last `run` raised no flag, and all its outputs are finite."""
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
         """Take `samples` of each input, by name, and give as many of each output."""
@@ -47,7 +50,7 @@ class Engine(Protocol):
         """The inverse of `read`. The words must lie within their spans."""
 
     def events(self) -> list[Event]:
-        """The overflows and other flags that have been raised since the start."""
+        """The flags that the last `run` raised. Ask once after each, unless it is undone."""
 
     def snapshot(self) -> Any:
         """A copy of all that `run` changes, for `restore`."""

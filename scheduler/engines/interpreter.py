@@ -37,7 +37,8 @@ class Interpreter:
         start = {x: elements_of(words, program.values[x]) for x, words in program.starts.items()}
         self._values = [dict(start) for _ in range(runs)]
         self._events: dict[tuple[str, str, int], tuple[int, int]] = {}
-        self._time = 0
+        self._time = 0  # within the chunk
+        self.was_eventful = True
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
         program = self.program
@@ -46,6 +47,7 @@ class Interpreter:
             shape = program.values[x].type.size, len(program.values[x].layout)
             outputs[name] = np.empty((len(self._values), samples, *shape))
         for sample in range(samples):
+            self._time = sample
             for run, values in enumerate(self._values):
                 for name, x in program.inputs.items():
                     values[x] = from_array(inputs[name][run, sample], program.values[x])
@@ -55,7 +57,6 @@ class Interpreter:
                 for name, x in program.outputs.items():
                     outputs[name][run, sample] = values[x]
                 values.update({x.value: values[x.source] for x in program.states})
-            self._time += 1
         return outputs
 
     def _step(self, step: Step, operands: list[Elements], run: int) -> list[Elements]:
@@ -98,13 +99,14 @@ class Interpreter:
             values[state] = from_array(words, self.program.values[state])
 
     def events(self) -> list[Event]:
-        return [Event(*key, *seen) for key, seen in self._events.items()]
+        events, self._events = self._events, {}
+        return [Event(*key, *seen) for key, seen in events.items()]
 
     def snapshot(self) -> Any:
-        return [dict(x) for x in self._values], dict(self._events), self._time
+        return [dict(x) for x in self._values]
 
     def restore(self, snapshot: Any) -> None:
-        self._values, self._events, self._time = copy.deepcopy(snapshot)
+        self._values, self._events = copy.deepcopy(snapshot), {}
 
 
 def _total(terms: tuple[Raw, ...], span: Span) -> Raw:

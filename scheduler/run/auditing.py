@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -15,6 +15,7 @@ from rlsflow.graphs.graph import Design, Graph
 from rlsflow.graphs.netlist import CONTROLS, Audited
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.types import Array
+from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.run.arrays import Signals, type_of
 from rlsflow.scheduler.run.result import Fault, Result
 
@@ -101,6 +102,16 @@ class Auditor:
             for run, what in verdicts.items()
             if np.isfinite(doubts[run])
         ]
+
+
+def drop_echoes(program: Program, audited: Iterable[Audited], wanted: Iterable[str]) -> None:
+    """Let audits read an input, or a `wanted` output, itself instead of a copy of it."""
+    names = {x: name for name, x in program.inputs.items()}
+    names |= {program.outputs[name]: name for name in wanted}
+    for _, _, probes in audited:
+        for port, probe in probes.items():
+            if program.outputs[probe] in names:
+                probes[port] = names[program.outputs.pop(probe)]
 
 
 def _alike(reference: Block, names: list[str], inputs: list[Array], output: str) -> Graph:

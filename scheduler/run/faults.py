@@ -8,6 +8,7 @@ import numpy as np
 
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.engine import Engine, Raws
+from rlsflow.scheduler.run.arrays import all_true
 from rlsflow.scheduler.run.result import Fault
 
 NOT_FINITE = "is not finite"
@@ -29,6 +30,8 @@ def not_finite(
     """
     faults = []
     for name, raws in outputs.items():
+        if all_true(np.isfinite(raws)):
+            continue
         good = np.asarray(np.isfinite(raws).all(axis=(2, 3)))
         path = program.values[program.outputs[name]].label
         for run in np.flatnonzero(~good.all(axis=1)).tolist():

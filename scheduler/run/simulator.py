@@ -6,7 +6,7 @@ import copy
 import math
 import threading
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -24,14 +24,14 @@ from rlsflow.hwmodels.lowering.kernels import KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.hwmodels.numbers.formats import Float, Float64, Format, Formats, as_formats
-from rlsflow.hwmodels.numbers.words import DIVISION_BY_ZERO, OVERFLOW
+from rlsflow.hwmodels.numbers.words import OVERFLOW
 from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.scheduler.engines.engine import Engine, Event, Raws
 from rlsflow.scheduler.engines.interpreter import Interpreter
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
-from rlsflow.scheduler.run.arrays import Signals, all_true, as_arrays, outlet
-from rlsflow.scheduler.run.auditing import Auditor
+from rlsflow.scheduler.run.arrays import Signals, as_arrays, outlet
+from rlsflow.scheduler.run.auditing import Auditor, drop_echoes
 from rlsflow.scheduler.run.faults import not_finite
 from rlsflow.scheduler.run.ports import (
     completed,
@@ -41,8 +41,12 @@ from rlsflow.scheduler.run.ports import (
     refuse_rotation_ports,
     warn_if_coarse,
 )
+from rlsflow.scheduler.run.quick import QuickWay
 from rlsflow.scheduler.run.result import Fault, Result
 from rlsflow.scheduler.run.states import copied, raw_state, shown, states_of
+from rlsflow.scheduler.run.tally import Tally
+
+_QUICK_SAMPLES = 4096  # a longer chunk gains nothing by the quick way
 
 
 class Simulator:
@@ -101,6 +105,7 @@ class Simulator:
         self._lock = threading.Lock()
         self._program: Program | None = None
         self._engine: Engine | None = None
+        self._quick: QuickWay | None = None  # from the second call on
         self._controls = names(controls)
         self._waiting: dict[str, Array] | None = None  # a state that waits for the engine
         check_controls(design, self._controls)
@@ -115,6 +120,7 @@ class Simulator:
         netlist = elaborate(graph, wanted, formatted=self._formats.by_path, audits=self._audit)
         program = lower(netlist, self._formats, self._options, self._ranges)
         refuse_rotation_ports(program)
+        drop_echoes(program, netlist.audited, wanted)
         return program, netlist.audited
 
     def _adopt(self, graph: Graph, first: dict[str, Array] | None = None) -> Program:
@@ -141,8 +147,10 @@ class Simulator:
         }
         self._audited_ports = {}
         for name in (x for auditor in self._auditors for x in auditor.subject.probes.values()):
-            del self._outlets[name]
-            self._audited_ports[name] = outlet(program.values[program.outputs[name]], batch=True)
+            if name.startswith("/"):  # the user did not ask for it
+                self._outlets.pop(name, None)
+            value = (program.inputs | program.outputs)[name]
+            self._audited_ports[name] = outlet(program.values[value], batch=True)
         self._program, self._design = program, None
 
     def _start(self, program: Program, runs: int) -> Engine:
@@ -162,19 +170,18 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         """For `copy` and `pickle`: all but the machine code, and what is made from the program."""
         with self._lock:
-            made = ("_lock", "_inlets", "_outlets", "_audited_ports", "_initial")
+            made = ("_lock", "_inlets", "_outlets", "_audited_ports", "_initial", "_quick")
             state = {key: x for key, x in vars(self).items() if key not in made}
-            for key in ("_design", "_input_overflows", "_faults"):
-                state[key] = copy.copy(state[key])
+            state["_design"] = copy.copy(self._design)
             state["_auditors"] = [replace(x, runner=copy.copy(x.runner)) for x in self._auditors]
-            return state | {"_engine": self._engine and self._engine.snapshot()}
+            return state | {"_engine": self._engine and [self._engine.snapshot()]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _engine=None, _lock=threading.Lock())
+        vars(self).update(state, _engine=None, _quick=None, _lock=threading.Lock())
         if self._program:
             self._connect(self._program)
             if state["_engine"]:
-                self._start(self._program, self._runs).restore(state["_engine"])
+                self._start(self._program, self._runs).restore(*state["_engine"])
 
     def __deepcopy__(self, _memo: object) -> Simulator:
         return copy.copy(self)  # the two share only what never changes
@@ -185,8 +192,7 @@ class Simulator:
             if self._engine:
                 self._engine.restore(self._initial)
             self._time, self._waiting = 0, None
-            self._input_overflows: Counter[str] = Counter()
-            self._faults: dict[int, Fault] = {}
+            self._tally = Tally({}, {}, {})
             self._auditors = [Auditor(x.subject, x.start) for x in self._auditors]
 
     def run(self, signals: Signals) -> Result:
@@ -202,6 +208,12 @@ class Simulator:
             A Result. Its counts and faults are those since the last reset.
         """
         with self._lock:
+            if self._quick and type(signals) is dict:
+                for first in signals.values():
+                    count = len(first) if type(first) is np.ndarray and first.ndim else 0
+                    if (result := self._quickly(self._quick.run, signals, count)) is not None:
+                        return result
+                    break
             if self._design is not None:
                 self._settle(self._design, as_arrays(signals))
             if self._idle and not (type(signals) is dict and self._idle.keys() <= signals.keys()):
@@ -235,6 +247,13 @@ class Simulator:
             >>> [float(stream.step(u=1, d=1)["prior_error"]) for _ in range(3)]
             [1.0, 0.5, 0.25]
         """
+        if self._quick:
+            with self._lock:
+                if (
+                    self._quick
+                    and (quick := self._quickly(self._quick.step, inputs, 1)) is not None
+                ):
+                    return quick
         chunk, axis = as_arrays(inputs), int(self._batch)
         types = self._inlets.types if self._program else {}
         for name, x in chunk.items():
@@ -342,11 +361,10 @@ class Simulator:
     def _saved(self) -> tuple[Any, ...]:
         """All that a run changes."""
         held = self._engine and self._engine.snapshot()
-        return held, self._time, {**self._input_overflows}, {**self._faults}, self._auditors
+        return held, self._time, self._tally, self._auditors
 
     def _restore(self, saved: tuple[Any, ...]) -> None:
-        held, self._time, overflows, faults, self._auditors = saved
-        self._input_overflows, self._faults = Counter(overflows), {**faults}
+        held, self._time, self._tally, self._auditors = saved
         if self._engine:
             self._engine.restore(held)
 
@@ -356,23 +374,55 @@ class Simulator:
         """Run one chunk of checked inputs. `before` is the engine's snapshot from its start."""
         inputs = parts if self._formats.default is Float64 else self._encode(program, parts)
         raws = engine.run(inputs, samples)
-        result = Result({}, {**self._input_overflows}, {}, {}, [], self._batch)
-        faults = _count(events, result) if (events := engine.events()) else []
-        is_float = isinstance(self._formats.default, Float)
-        if is_float and not all(map(all_true, map(np.isfinite, raws.values()))):
-            found = not_finite(program, engine, before, inputs, raws, self._faults)
-            faults += [x._replace(sample=x.sample + self._time) for x in found]
+        faults: list[Fault] = []
+        if engine.was_eventful:
+            self._tally, faults = self._tally.with_events(engine.events(), self._time)
+            if isinstance(self._formats.default, Float):
+                found = not_finite(program, engine, before, inputs, raws, self._tally.faults)
+                faults += [x._replace(sample=x.sample + self._time) for x in found]
         if self._auditors:
             failed = {fault.run for fault in faults}
-            faults += [x for x in self._audit_chunk(raws) if x.run not in failed]
+            faults += [x for x in self._audit_chunk(inputs | raws) if x.run not in failed]
+        if (self._time and samples <= _QUICK_SAMPLES) or self._quick:
+            self._consider_quick_way(engine)
         self._time += samples
-        for name, convert in self._outlets.items():
-            result.outputs[name] = convert(raws[name])
+        if faults:
+            self._tally = self._tally.with_faults(faults, self._batch)
+        outputs = {name: convert(raws[name]) for name, convert in self._outlets.items()}
+        result = self._tally.result(outputs, self._batch)
         if self._ranges and self._time:
             result.ranges = _ranges(program, engine)
-        if faults or self._faults:
-            self._report(faults, result)
         return result
+
+    def _consider_quick_way(self, engine: Engine) -> None:
+        """Open it for a plain run in float64, and close it once an audit has work to do."""
+        audits = [(x.subject.probes, x.subject.block._audit) for x in self._auditors]
+        doubts = [probes.get(audit.when, "") for probes, audit in audits if audit]
+        is_plain = self._formats.default is Float64 and not (self._batch or self._ranges)
+        if "" in doubts or any(x.runner for x in self._auditors):
+            self._quick = None
+        elif is_plain and not self._quick and isinstance(engine, NativeEngine):
+            self._quick = QuickWay(engine, self._outlets, doubts, self._idle)
+
+    def _quickly(
+        self,
+        way: Callable[[dict[str, Any], int], dict[str, Array] | None],
+        signals: dict[str, Any],
+        samples: int,
+    ) -> Result | None:
+        """The result by the quick way; or None, with nothing changed."""
+        assert self._quick
+        attempt, time = self._quick.attempt, self._time
+        attempt.prepare()
+        try:
+            if (outputs := way(signals, samples)) is None:
+                return None
+            self._time = time + samples
+            return self._tally.result(outputs, False)
+        except BaseException:
+            attempt.undo()
+            self._time = time
+            raise
 
     def _audit_chunk(self, raws: dict[str, Raws]) -> list[Fault]:
         auditors, faults = [], []
@@ -388,9 +438,12 @@ class Simulator:
         return faults
 
     def _encode(self, program: Program, parts: dict[str, Raws]) -> dict[str, Raws]:
-        known = set(self._input_overflows)
-        inputs = encoded(program, parts, self._input_overflows)
-        for name in self._input_overflows.keys() - known:
+        overflows: Counter[str] = Counter()
+        inputs, known = encoded(program, parts, overflows), self._tally.overflows
+        if overflows:
+            events = (Event(OVERFLOW, name, 0, times, 0) for name, times in overflows.items())
+            self._tally = self._tally.with_events(events, self._time)[0]
+        for name in (x for x in overflows if x not in known):
             peak = np.abs(parts[name]).max()
             warn(
                 f"input {name!r} reaches {peak:.4g} and overflows its format; it needs "
@@ -399,29 +452,6 @@ class Simulator:
         for name in self._idle:
             warn_if_coarse(name, parts[name], program.values[program.inputs[name]])
         return inputs
-
-    def _report(self, faults: list[Fault], result: Result) -> None:
-        """Keep each run's first fault, and warn of it once."""
-        new = []
-        for fault in sorted(faults, key=lambda fault: fault.sample):
-            if (run := fault.run or 0) not in self._faults:
-                self._faults[run] = fault if self._batch else fault._replace(run=None)
-                new.append(self._faults[run])
-        result.faults = list(self._faults.values())
-        if new:
-            warn(f"{new[0]}" + f"; {len(new) - 1} more runs failed" * (len(new) > 1))
-
-
-def _count(events: list[Event], result: Result) -> list[Fault]:
-    """Add overflows and divisions by zero to the result. Other events are faults."""
-    counts = {OVERFLOW: result.overflows, DIVISION_BY_ZERO: result.divisions_by_zero}
-    faults = []
-    for name, path, run, times, first in events:
-        if name in counts:
-            counts[name][path] = counts[name].get(path, 0) + times
-        else:
-            faults.append(Fault(name, path, first, run))
-    return faults
 
 
 def _ranges(program: Program, engine: Engine) -> dict[str, tuple[float, float]]:

@@ -1,6 +1,7 @@
 import pytest
 
 from support import require
+from support.engine_paths import compare_paths
 from support.random_graphs import compare
 
 pytestmark = [
@@ -18,6 +19,12 @@ def tens(quick, slow):
 def test_the_compiled_engine_equals_the_interpreter(first):
     for seed in range(first, first + 10):
         compare(seed)
+
+
+@pytest.mark.parametrize("first", tens(3, 27))
+def test_all_paths_of_the_compiled_engine_give_the_same_bits(first):
+    for seed in range(first, first + 10):
+        compare_paths(seed)
 
 
 @pytest.mark.parametrize("first", tens(2, 18))

@@ -54,7 +54,7 @@ class Maker:
         others += [self.part, self.delayed, self.wired, self.bank, self.hyperbolic]
         wiring += [self.tapped] * 2 * long
         others += [self.angular, self.tabled, self.operated, self.operated] * (seed % 3 == 2)
-        makers = rng.choice([wiring, wiring + others, others + wiring[:3]])
+        makers = rng.choice([wiring, wiring + others, others + wiring[:3]]) + self.more_makers()
         for _ in range(rng.randint(1, 12)):
             self.pool.append(self.named(rng.choice(makers)()))
         for state in states:  # often another state, itself, or a plain copy of something
@@ -65,6 +65,9 @@ class Maker:
         for i, signal in enumerate([self.pool[-1], *rng.choices(self.pool + self.flags, k=2)]):
             g.output(f"y{i}", self.named(signal))
             self.paths += [f"y{i}"] * (rng.random() < 0.2)
+
+    def more_makers(self):
+        return []
 
     def named(self, x):
         return x.named("n") if self.naming and self.naming.random() < 0.6 else x

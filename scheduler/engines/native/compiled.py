@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import struct
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -14,91 +15,126 @@ from numpy.typing import NDArray
 from rlsflow.graphs.limits import MAX_STATE_BYTES, within
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.engine import STOP, Event, Raws
+from rlsflow.scheduler.engines.native.border import Border
+from rlsflow.scheduler.engines.native.calls import Call, Runnable, aligned
 from rlsflow.scheduler.engines.native.fusion import fused
-from rlsflow.scheduler.engines.native.jit import compile_actions
-from rlsflow.scheduler.engines.native.memory import places, view
-from rlsflow.scheduler.engines.native.table import Table
-from rlsflow.scheduler.engines.native.verify import verify_table
+from rlsflow.scheduler.engines.native.memory import DTYPES, storage
+from rlsflow.scheduler.engines.native.skew import FEWEST_SAMPLES, samples_to_repay, skewed_table
+from rlsflow.scheduler.engines.native.table import plain_table
 
 LANES = 8
-_BURST_BYTES = 1 << 18  # stays in cache
-_BURST_WORK = 50_000_000  # instructions between two chances for Ctrl-C
+_STRUCT_CODES = {"double": "d", "float": "f", "i32": "i", "i64": "q"}
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _aligned(banks: int, size: int) -> NDArray[np.uint8]:
-    """Zeroed memory that starts on a cache line."""
-    memory = np.zeros(banks * size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + banks * size].reshape(banks, size)
-
-
 class NativeEngine:
     """An Engine on machine code.
 
     A batch is cut into sets of eight runs, one in each lane. Each set has its own copy of the
-    memory: a bank. A call of the code takes up to `_burst` samples.
+    memory: a bank. A single run may get a second, skewed table once it has run for a while.
     """
 
     def __init__(self, program: Program, runs: int, threads: int | None = None) -> None:
         self.program = program = fused(program)
         self.runs = runs
         self.lanes = lanes = 1 if runs == 1 else LANES
-        self.table = table = Table(program, lanes)
-        verify_table(program, table)
-        self._code = compile_actions(tuple(table.actions), lanes)
-        self._entries = table.entries.ctypes.data
+        self.table = table = plain_table(Border(program, lanes))
+        self.burst = table.border.burst
         banks = -(-runs // lanes)
         within(banks * table.bytes, MAX_STATE_BYTES, "bytes of state for all runs")
-        self._threads = min(threads or cores(), banks)
-        self._memory = _aligned(banks, table.bytes + -table.bytes % 64)
-        self._counters = np.zeros((banks, len(table.counters), lanes, 2), np.int64)
-        self._banks = [
-            (x.ctypes.data, y.ctypes.data)
-            for x, y in zip(self._memory, self._counters, strict=True)
-        ]
-        self._time = 0
-        sample_bytes = table.input_bytes + table.output_bytes
-        self._burst = max(min(_BURST_BYTES // sample_bytes, _BURST_WORK // (table.work + 1)), 1)
-        self._buffers = [_Buffers(self) for _ in range(self._threads)]
-        self._words = [(name, x.shape[2:]) for name, x in self._buffers[0].outputs.items()]
-        for value, words in program.starts.items():
-            if any(map(any, words)):
-                self._view(value)[:] = np.transpose(words)
+        self._plain = Runnable(program, table)
+        self.skewed: Runnable | None = None
+        self._until_skew = samples_to_repay(program) if runs == 1 else None
+        self._memory = aligned(banks, table.bytes)
+        self._counters = np.zeros((banks, len(table.border.counters), lanes, 2), np.int64)
+        self.was_eventful = False
+        pairs = zip(self._memory, self._counters, strict=True)
+        self.banks = [(x.ctypes.data, y.ctypes.data) for x, y in pairs]
+        """The address of each one's memory, and of its counters."""
+        self.calls = [Call(table) for _ in range(min(threads or cores(), banks))]
+        self._words = [(name, x.shape[2:]) for name, x in self.calls[0].outputs.items()]
+        self._fill()
+
+    def _fill(self) -> None:
+        """Write the constants and the states' first values."""
+        values, starts, first = self.program.values, self.table.addresses.starts, self._memory[0]
+        for value, words in self.program.starts.items():
+            if not any(map(any, words)):
+                continue
+            type, _, layout, _ = values[value]
+            if type.length:
+                self._view(value)[:, 0] = np.transpose(words)
+            else:  # quicker than a view, and a lattice has thousands
+                spread = (
+                    [x for (x,) in words]
+                    if self.lanes == 1
+                    else np.repeat(words, self.lanes).tolist()
+                )
+                code = f"{len(spread)}{_STRUCT_CODES[storage(layout)[0]]}"
+                struct.pack_into(code, first.data, starts[value], *spread)
+        self._memory[1:] = first
 
     def _view(self, value: int) -> NDArray[Any]:
-        return view(self._memory, self.table.addresses[value], self.table.values[value], self.lanes)
+        """A value as an array by lane, bank, element and part."""
+        memory, addresses, (type, _, layout, _) = (
+            self._memory,
+            self.table.addresses,
+            self.program.values[value],
+        )
+        name, size = storage(layout)
+        shape, step = (self.lanes, len(memory), type.size, len(layout)), self.lanes * size
+        strides = size, memory.strides[0], step, addresses.strides.get(value, step)
+        return np.ndarray(shape, DTYPES[name], memory, addresses.starts[value], strides)
+
+    def runnable(self, samples: int) -> Runnable:
+        """The table and the code for a call of this many samples."""
+        if samples < FEWEST_SAMPLES:
+            return self._plain
+        if self._until_skew is not None:
+            self._until_skew -= samples
+            if self._until_skew <= 0:
+                self.add_skew()
+        return self.skewed or self._plain
+
+    def add_skew(self, even_if_slower: bool = False) -> None:
+        """Add the skewed table, if the program gains by it. Its values need more memory."""
+        if table := skewed_table(self.table, even_if_slower):
+            skewed, memory = Runnable(self.program, table), aligned(1, table.bytes)
+            memory[:, : self.table.bytes] = self._memory
+            banks = [(memory.ctypes.data, self._counters.ctypes.data)]
+            self._memory, self.banks, self.skewed = memory, banks, skewed
+        self._until_skew = None
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
         outputs = {name: np.empty((self.runs, samples, *words)) for name, words in self._words}
-        if len(self._banks) == 1 and samples <= self._burst:
-            self._feed(self._buffers[0], 0, inputs, outputs, self.runs, self._time, samples)
-        elif self._threads == 1:
-            self._work(0, inputs, outputs, samples, STOP.get())
+        code, self.was_eventful = self.runnable(samples), False
+        if len(self.banks) == 1 and samples <= self.burst:
+            self._feed(self.calls[0], code, 0, inputs, outputs, self.runs, 0, samples)
+        elif len(self.calls) == 1:
+            self._work(0, code, inputs, outputs, samples, STOP.get())
         else:
-            self._work_in_threads(inputs, outputs, samples)
-        self._time += samples
+            self._work_in_threads(code, inputs, outputs, samples)
         return outputs
 
     def _work_in_threads(
-        self, inputs: Mapping[str, Raws], outputs: Mapping[str, Raws], samples: int
+        self, code: Runnable, inputs: Mapping[str, Raws], outputs: Mapping[str, Raws], samples: int
     ) -> None:
         """All the banks at once. When this ends, by Ctrl-C too, no thread touches them again."""
         # The pool does not wait for a thread that it was starting when Ctrl-C came. So no thread
         # works until all have started.
         go, stop = threading.Event(), threading.Event()
-        with ThreadPoolExecutor(self._threads - 1, initializer=go.wait) as pool:
+        with ThreadPoolExecutor(len(self.calls) - 1, initializer=go.wait) as pool:
             try:
                 jobs = [
-                    pool.submit(self._work, i, inputs, outputs, samples, stop)
-                    for i in range(1, self._threads)
+                    pool.submit(self._work, i, code, inputs, outputs, samples, stop)
+                    for i in range(1, len(self.calls))
                 ]
                 go.set()
                 # This thread takes the largest share. Asleep on a job, it could miss a Ctrl-C.
-                self._work(0, inputs, outputs, samples, STOP.get())
+                self._work(0, code, inputs, outputs, samples, STOP.get())
                 for job in jobs:
                     job.result()
             finally:
@@ -108,41 +144,44 @@ class NativeEngine:
     def _work(
         self,
         thread: int,
+        code: Runnable,
         inputs: Mapping[str, Raws],
         outputs: Mapping[str, Raws],
         samples: int,
         stop: threading.Event | None,
     ) -> None:
         """One thread's share of the banks of memory, through all the samples."""
-        for bank in range(thread, len(self._banks), self._threads):
+        for bank in range(thread, len(self.banks), len(self.calls)):
             runs = slice(bank * self.lanes, min((bank + 1) * self.lanes, self.runs))
-            for start in range(0, samples, self._burst):
+            for start in range(0, samples, self.burst):
                 if stop and stop.is_set():
                     raise CancelledError
-                count = min(self._burst, samples - start)
+                count = min(self.burst, samples - start)
                 into, out = (
                     {name: x[runs, start : start + count] for name, x in side.items()}
                     for side in (inputs, outputs)
                 )
-                now, used = self._time + start, runs.stop - runs.start
-                self._feed(self._buffers[thread], bank, into, out, used, now, count)
+                used = runs.stop - runs.start
+                self._feed(self.calls[thread], code, bank, into, out, used, start, count)
 
     def _feed(
         self,
-        buffers: _Buffers,
+        call: Call,
+        code: Runnable,
         bank: int,
         inputs: Mapping[str, Raws],
         outputs: Mapping[str, Raws],
         runs: int,
-        now: int,
+        first: int,
         samples: int,
     ) -> None:
         """One burst of samples through one bank of memory."""
-        into, out = buffers.cut(runs, samples)
+        into, out = call.cut(runs, samples)
         for name, port in into:
             port[...] = inputs[name]
-        memory, counters = self._banks[bank]
-        self._code.run(memory, self._entries, *buffers.arguments, counters, now, now + samples)
+        call.aim(code, *self.banks[bank], first)
+        if code.run(call.address, samples):
+            self.was_eventful = True
         for name, port in out:
             outputs[name][...] = port
 
@@ -152,56 +191,37 @@ class NativeEngine:
         return held.reshape(-1, *held.shape[2:])[: self.runs].astype(dtype)
 
     def reader(self, states: Sequence[int]) -> Callable[[], NDArray[Any]]:
-        table, (banks, lanes) = self.table, np.divmod(np.arange(self.runs)[:, None], self.lanes)
-        words = self._memory.view(self._view(states[0]).dtype)
-        first = [places(table.addresses[x], table.values[x], self.lanes) for x in states]
+        banks, lanes = np.divmod(np.arange(self.runs)[:, None], self.lanes)
+        dtype, addresses = self._view(states[0]).dtype, self.table.addresses
+        first = [
+            np.add.outer(
+                self.lanes * np.arange(self.program.values[x].type.size),
+                np.array(addresses.parts(x)) // dtype.itemsize,
+            ).ravel()
+            for x in states
+        ]
         chosen = banks, np.concatenate(first) + lanes
-        return lambda: words[chosen]
+        return lambda: self._memory.view(dtype)[chosen]
 
     def write(self, state: int, raws: NDArray[Any]) -> None:
         banks, lanes = np.divmod(np.arange(self.runs), self.lanes)
         self._view(state)[lanes, banks] = raws
 
     def events(self) -> list[Event]:
-        if not np.count_nonzero(self._counters):
+        if not self.was_eventful:
             return []
-        events = []
-        for bank, place, lane in np.argwhere(self._counters[..., 0]).tolist():
+        counters, names = self._counters, self.table.border.counters
+        where, events = np.nonzero(counters[..., 0]), []
+        found = (x.tolist() for x in (*where, counters[where]))
+        for bank, place, lane, (times, first) in zip(*found, strict=True):
             if (run := bank * self.lanes + lane) < self.runs:
-                seen = self._counters[bank, place, lane].tolist()
-                events.append(Event(*self.table.counters[place], run, *seen))
+                name, path = names[place]
+                events.append(Event(name, path, run, times, first))
+        counters[where] = 0
         return events
 
     def snapshot(self) -> Any:
-        return self._memory.copy(), self._counters.copy(), self._time
+        return self._memory[:, : self.table.addresses.kept].copy()
 
     def restore(self, snapshot: Any) -> None:
-        self._memory[:], self._counters[:], self._time = snapshot
-
-
-class _Buffers:
-    """One thread's stretch of input and output. Machine code sees these, never a user's array."""
-
-    def __init__(self, engine: NativeEngine) -> None:
-        table = engine.table
-        into = _aligned(engine._burst, table.input_bytes)
-        out = _aligned(engine._burst, table.output_bytes)
-        self.arguments = into.ctypes.data, table.input_bytes, out.ctypes.data, table.output_bytes
-        self.inputs = {
-            name: view(into, table.addresses[x], table.values[x], table.lanes)
-            for name, x in engine.program.inputs.items()
-        }
-        self.outputs = {
-            name: view(out, table.addresses[x] - table.input_bytes, table.values[x], table.lanes)
-            for name, x in table.outputs.items()
-        }
-        self._size = -1, -1
-        self._cut: list[list[tuple[str, NDArray[Any]]]] = []
-
-    def cut(self, runs: int, samples: int) -> list[list[tuple[str, NDArray[Any]]]]:
-        """The inputs and the outputs, cut to size. Chunks tend to have one size, so it is kept."""
-        if self._size != (runs, samples):
-            self._size = runs, samples
-            sides = self.inputs, self.outputs
-            self._cut = [[(name, x[:runs, :samples]) for name, x in side.items()] for side in sides]
-        return self._cut
+        self._memory[:, : self.table.addresses.kept], self._counters[:] = snapshot, 0

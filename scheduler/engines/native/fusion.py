@@ -13,6 +13,7 @@ from functools import lru_cache
 from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.hwmodels.numbers.builder import Builder
+from rlsflow.hwmodels.numbers.operators import ConstOp, FloatDivOp, FloatSqrtOp, SelectOp
 
 _MOST_OPERANDS = 8  # with more, the processor cannot keep all their addresses at hand
 
@@ -20,11 +21,13 @@ _MOST_OPERANDS = 8  # with more, the processor cannot keep all their addresses a
 def fused(program: Program) -> Program:
     readers = Counter(x for step in program.steps for x in step.operands)
     readers.update([*program.outputs.values(), *(x.source for x in program.states)])
+    held = {x.value for x in program.states}
     steps: dict[int, Step] = {}  # by first result, in order
     for step in program.steps:
-        for place in reversed(range(len(step.operands))):
+        takes_vectors = step.kernel and True in step.kernel.is_vector
+        for place in reversed(range(len(step.operands))) if takes_vectors else ():
             inner = steps.get(step.operands[place])
-            if inner and inner.kernel and step.kernel and _can_fuse(inner, step, readers):
+            if inner and inner.kernel and step.kernel and _can_fuse(inner, step, readers, held):
                 del steps[inner.results[0]]
                 operands = step.operands[:place] + inner.operands + step.operands[place + 1 :]
                 step = step._replace(
@@ -34,17 +37,43 @@ def fused(program: Program) -> Program:
     return replace(program, steps=list(steps.values()))
 
 
-def _can_fuse(inner: Step, outer: Step, readers: Counter[int]) -> bool:
+def _can_fuse(inner: Step, outer: Step, readers: Counter[int], held: set[int]) -> bool:
     """Only `outer` may read the result of `inner`, a plain loop over elements.
 
-    Overflows are counted by step, so a step that can raise a flag stays apart.
+    Overflows are counted by step, so a step that can raise a flag stays apart. So does a choice,
+    which costs nothing while it takes the operand that it is stored over; but not one that may keep
+    a state, since then the other operand cannot be stored there.
     """
+    if outer.kernel and is_choice(outer.kernel) and held.isdisjoint(outer.operands):
+        return False
     kernel = inner.kernel
     is_map = (
         kernel and any(kernel.is_vector) and not (kernel.carries or kernel.finish or kernel.flags)
     )
     is_private = len(inner.results) == 1 and readers[inner.results[0]] == 1
     return bool(is_map) and is_private and len(inner.operands + outer.operands) <= _MOST_OPERANDS
+
+
+@lru_cache(maxsize=1024)
+def is_slow(kernel: Kernel) -> bool:
+    """Whether a kernel has a float division or root."""
+    return any(
+        isinstance(x.operator, FloatDivOp | FloatSqrtOp) for x in kernel.routine.instructions
+    )
+
+
+@lru_cache(maxsize=1024)
+def is_choice(kernel: Kernel) -> bool:
+    """Whether a kernel only chooses among its operands, by conditions that are scalars."""
+    routine = kernel.routine
+    varies = [
+        x for layout, x in zip(kernel.operands, kernel.is_vector, strict=True) for _ in layout
+    ]
+    work = [x for x in routine.instructions[routine.arity :] if not isinstance(x.operator, ConstOp)]
+    return bool(work and not (kernel.carries or kernel.finish or kernel.flags)) and all(
+        isinstance(operator, SelectOp) and reads[0] < routine.arity and not varies[reads[0]]
+        for operator, reads, _ in work
+    )
 
 
 @lru_cache(maxsize=1024)

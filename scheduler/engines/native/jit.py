@@ -8,13 +8,10 @@ import weakref
 from functools import lru_cache
 from typing import Any
 
+from rlsflow.scheduler.engines.native.actions import Action
 from rlsflow.scheduler.engines.native.codegen import module_text
-from rlsflow.scheduler.engines.native.rows import Action
 
-_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
-_RUN = ctypes.CFUNCTYPE(
-    None, _POINTER, _POINTER, _POINTER, _COUNT, _POINTER, _COUNT, _POINTER, _COUNT, _COUNT
-)
+_RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
 _lock = threading.Lock()
 
 
@@ -50,5 +47,5 @@ def _free(engine: Any, context: Any) -> None:
 
 
 @lru_cache(maxsize=32)
-def compile_actions(actions: tuple[Action, ...], lanes: int) -> Compiled:
-    return Compiled(module_text(actions, lanes))
+def compile_actions(actions: tuple[Action, ...], lanes: int, is_skewed: bool) -> Compiled:
+    return Compiled(module_text(actions, lanes, is_skewed))

@@ -1,45 +1,55 @@
 """How a value lies in the engine's memory.
 
-All real parts come first, then all imaginary ones. Within a part the elements are in order, and
-each element has its lanes side by side.
+A scalar's parts follow one another. Each part of a vector is a stretch of its own, with the
+elements in order. In a batch, each word has its lanes side by side.
+
+One run works on a vector in chunks of eight elements, counted from its end. So the first chunk may
+start in front of the vector, and the tails of one vector, such as the rows of a triangle read, all
+have their chunks in the same places.
 """
 
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rlsflow.hwmodels.lowering.program import Value
 from rlsflow.hwmodels.numbers.formats import Layout
 from rlsflow.scheduler.engines.native.writer import container
 
 DTYPES = {"double": np.float64, "float": np.float32, "i32": np.int32, "i64": np.int64}
+WORD_BYTES = {type: np.dtype(dtype).itemsize for type, dtype in DTYPES.items()}
+MAX_BYTES = (1 << 31) - 1  # a table's entries have 32 bits
+CHUNK = 8
+LINE_BYTES = 64  # of the processor's cache; no chunk is longer
+SLACK = 256
+"""The samples for which a sliding area slides, before it is moved back."""
+
+
+class Area(NamedTuple):
+    """The delay lines of one word size, in the bytes start..stop.
+
+    Rather than shift their contents, all addresses in the area go down by a word each sample. The
+    first `SLACK` words are the room for that.
+    """
+
+    word: int
+    start: int
+    stop: int
 
 
 @lru_cache(maxsize=1024)
 def storage(layout: Layout) -> tuple[str, int]:
     """The LLVM type and the size in bytes of each part. All parts share the widest."""
     type = max((container(slot.span) for slot in layout), key=lambda t: t == "i64")
-    return type, np.dtype(DTYPES[type]).itemsize
+    return type, WORD_BYTES[type]
 
 
-def size_of(value: Value, lanes: int) -> int:
-    return storage(value.layout)[1] * len(value.layout) * value.type.size * lanes
+def rounded_up(size: int, unit: int = LINE_BYTES) -> int:
+    return size + -size % unit
 
 
-def view(memory: NDArray[np.uint8], address: int, value: Value, lanes: int) -> NDArray[Any]:
-    """The value at `address` in `memory`, as an array by lane, bank, element and part."""
-    type, size = storage(value.layout)
-    length = value.type.size
-    shape = lanes, len(memory), length, len(value.layout)
-    strides = size, memory.strides[0], lanes * size, length * lanes * size
-    return np.ndarray(shape, DTYPES[type], memory, address, strides)
-
-
-def places(address: int, value: Value, lanes: int) -> NDArray[np.intp]:
-    """Where the first lane's words are in a bank, counted in words: by element, and then part."""
-    order = np.arange(len(value.layout) * value.type.size).reshape(len(value.layout), -1).T
-    return address // storage(value.layout)[1] + lanes * order.ravel()
+def padded(parts: int) -> int:
+    """The words of a scalar's record in a column: a power of two."""
+    return 1 << (parts - 1).bit_length()

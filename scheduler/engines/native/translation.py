@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 from rlsflow.graphs.errors import no_rule
@@ -18,7 +19,9 @@ def translate(w: Writer, routine: Routine, inputs: Sequence[Variable]) -> list[V
     """Write the code of `routine` on `inputs`, and return its outputs."""
     if any(isinstance(x.operator, ops.DivOp | ops.SqrtOp) for x in routine.instructions):
         routine = with_serial_steps(routine, _EXACT_IN_DOUBLE)
-    values = list(inputs)
+    values = [x._replace(factors=None) for x in inputs]
+    uses = Counter(x for instruction in routine.instructions for x in instruction.operands)
+    uses.update(routine.outputs)
     for operator, operands, span in routine.instructions[routine.arity :]:
         given = [values[x] for x in operands]
         if isinstance(operator, ops.ConstOp):
@@ -26,7 +29,8 @@ def translate(w: Writer, routine: Routine, inputs: Sequence[Variable]) -> list[V
         elif isinstance(operator, ops.LookupOp):
             values.append(w.lookup(operator.table, container(span), *given))
         elif given[-1].type[0] != "i":
-            values.append(_on_floats(w, operator, given))
+            result = _on_floats(w, operator, given)
+            values.append(result if uses[len(values)] == 1 else result._replace(factors=None))
         else:
             result = _on_integers(w, operator, given, span)
             values.append(result if result.type == "i1" else w.convert(result, container(span)))
@@ -34,18 +38,21 @@ def translate(w: Writer, routine: Routine, inputs: Sequence[Variable]) -> list[V
 
 
 def _on_floats(w: Writer, operator: Operator, given: list[Variable]) -> Variable:
-    """`contract` lets LLVM fuse a product and a sum, which then round once."""
     match operator:
-        case ops.AddOp() | ops.SubOp() | ops.MulOp():  # these have LLVM's names, after an f
-            return w.binary(f"f{operator.name} contract", *given)
+        case ops.AddOp():
+            return w.add(*given)
+        case ops.SubOp():
+            return w.add(given[0], w.negated(given[1]))
+        case ops.MulOp():
+            return w.binary("fmul", *given)._replace(factors=(given[0], given[1]))
         case ops.LessOp() | ops.LessEqualOp() | ops.EqualOp():
             return w.binary(f"fcmp o{operator.name}", *given)
         case ops.SelectOp():
             return w.select(*given)
         case ops.FloatNegOp():
-            return Variable(w.let(f"fneg contract {w.typed(given[0])}"), given[0].type)
+            return w.negated(*given)
         case ops.FloatDivOp():
-            return w.binary("fdiv contract", *given)
+            return w.binary("fdiv", *given)
         case ops.FloatSqrtOp():
             return w.intrinsic("sqrt", *given)
         case ops.FloatFloorOp():

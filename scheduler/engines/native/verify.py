@@ -1,28 +1,36 @@
 """Checks a finished table against its program, with none of the logic that made the table.
 
-Both are run for one sample on fingerprints in place of numbers. Each input, constant and state
-starts as random bytes of its own, and a kernel's results are a hash of all that it reads. So a row
+The table is run as the machine code would run it, but on the fingerprints of `meaning.py`. So a row
 that reads the wrong bytes, or the right place at the wrong time, matches no step of the program.
 """
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from hashlib import shake_128
-from itertools import compress, islice
-from typing import NoReturn
+from itertools import pairwise
+from typing import NamedTuple, NoReturn
+
+import numpy as np
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import CompileError
 from rlsflow.hwmodels.lowering.kernels import Kernel
-from rlsflow.hwmodels.lowering.program import Program, Step
-from rlsflow.hwmodels.numbers.formats import Layout
-from rlsflow.scheduler.engines.native.memory import storage
-from rlsflow.scheduler.engines.native.rows import Copy, row_length
+from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.scheduler.engines.native.actions import (
+    PORT,
+    SLIDING,
+    STILL,
+    Action,
+    Compute,
+    Pick,
+    Spot,
+    Store,
+)
+from rlsflow.scheduler.engines.native.meaning import Meaning, picked
+from rlsflow.scheduler.engines.native.memory import CHUNK, SLACK, WORD_BYTES, padded, storage
 from rlsflow.scheduler.engines.native.table import Table
 
-_NAME_BYTES = 16
+_OVERLAPPING = 3  # samples, with lags: a first, a last, and one with neighbours on both sides
 
 
 @collector_paused()
@@ -31,36 +39,61 @@ def verify_table(program: Program, table: Table) -> None:
     _Verifier(program, table).run()
 
 
-def _bytes(layout: Layout, length: int) -> int:
-    return storage(layout)[1] * len(layout) * length
+class _Listed(NamedTuple):
+    """A group as the table lists it, with the rows that fill its last pack."""
+
+    action: Action
+    bounds: list[int]
+    rows: list[list[int]]
+
+
+class _Stretches(NamedTuple):
+    """A spot in one row: where each part starts, and its bytes. For a port, its place and lag."""
+
+    spot: Spot
+    starts: Sequence[int]
+    size: int
 
 
 class _Verifier:
     """Its memory holds one lane, so it divides every address by the number of lanes."""
 
     def __init__(self, program: Program, table: Table) -> None:
-        self.program, self.table = program, table
-        self.memory = bytearray(table.bytes // table.lanes)
-        self.meant: dict[int, bytes] = {}
-        self.steps: set[bytes] = set()
-        self.flags: Counter[tuple[bytes, str, str]] = Counter()
-        self.codes: dict[object, bytes] = {}
-        self.kernels: dict[Kernel, bytes] = {}
+        self.program, self.table, self.lanes = program, table, table.border.lanes
+        self.samples = _OVERLAPPING if table.is_skewed else 1
+        self.meaning = Meaning(program, self.samples)
+        self.memory = bytearray(table.bytes // self.lanes)
+        self.areas = [] if table.is_skewed else table.addresses.areas
+        ports, places = table.border.program, table.border.ports
+        self.inputs = {places[x]: name for name, x in ports.inputs.items()}
+        self.outputs = {places[x]: name for name, x in ports.outputs.items()}
+        self.unread = {(name, n) for name in program.inputs for n in range(self.samples)}
+        self.given: dict[tuple[str, int], bytes] = {}
 
     def run(self) -> None:
-        program, table = self.program, self.table
-        for x in (*program.inputs.values(), *program.constants, *(x[0] for x in program.states)):
-            self.meant[x] = shake_128(b"%d" % x).digest(self._size(x))
-            self._write(table.addresses[x], self.meant[x])
-        for step in program.steps:
-            self._mean(step)
-        self._follow(iter(table.entries.tolist()))
-        ends = [(table.outputs[name], x) for name, x in program.outputs.items()]
-        ends += [(x.value, x.source) for x in program.states]
-        for place, source in (*ends, *((x, x) for x in program.constants)):
-            if self._read(table.addresses[place], self._size(source)) != self.meant[source]:
-                self._fail(f"a sample ends without {program.values[source].label} in its place")
-        for (_, flag, path), surplus in self.flags.items():
+        meaning, table, samples = self.meaning, self.table, self.samples
+        homes = {x: self._home(x) for x in meaning.first}
+        for x, (starts, size) in homes.items():
+            self._write(starts, size, meaning.first[x])
+        each, *once = (list(self._groups(start)) for start in table.starts)
+        self._follow(once[0] if once else [], -1, 0, 1)
+        for now in range(samples + table.lags - 1):
+            self._follow(each, now, max(now + 1 - samples, 0), min(now + 1, table.lags))
+        self._follow(once[1] if once else [], samples + table.lags - 1, 0, 1)
+        self._slide_back()
+        for x, (starts, size) in homes.items():
+            is_kept = (
+                x in self.program.constants
+                or (starts[-1] + size) * self.lanes <= table.addresses.kept
+            )
+            if not is_kept or self._read(starts, size) != meaning.last[x]:
+                self._fail(f"a sample ends without {self.program.values[x].label} in its place")
+        for key in ((name, n) for name in self.program.outputs for n in range(samples)):
+            if self.given.get(key) != meaning.ports[key]:
+                self._fail(f"{key[0]} does not reach its port")
+        for name, _ in self.unread:
+            self._fail(f"{name} is never read, and so not checked")
+        for (_, _, (flag, path)), surplus in meaning.flags.items():
             if surplus:
                 self._fail(f"{flag!r} is not counted once at {path}")
 
@@ -70,107 +103,185 @@ class _Verifier:
             'engine="interpreter" does without the compiler'
         )
 
-    def _size(self, value: int) -> int:
-        return _bytes(self.program.values[value].layout, self.program.values[value].type.size)
+    def _home(self, value: int) -> tuple[list[int], int]:
+        """Where the engine keeps a constant or a state between calls."""
+        (type, _, layout, _), addresses = self.program.values[value], self.table.homes
+        if type.length:
+            return [x // self.lanes for x in addresses.parts(value)], storage(layout)[
+                1
+            ] * type.length
+        return [addresses.starts[value] // self.lanes], len(self.meaning.first[value])
 
-    def _read(self, address: int, size: int) -> bytes:
-        start, rest = divmod(address, self.table.lanes)
-        if rest or not 0 <= start <= len(self.memory) - size:
-            self._fail(f"address {address} is outside the memory")
-        return bytes(self.memory[start : start + size])
+    def _read(self, starts: Sequence[int], size: int) -> bytes:
+        return b"".join([self.memory[x : x + size] for x in starts])
 
-    def _write(self, address: int, data: bytes) -> None:
-        self._read(address, len(data))
-        start = address // self.table.lanes
-        self.memory[start : start + len(data)] = data
+    def _write(self, starts: Sequence[int], size: int, data: bytes) -> None:
+        if len(data) != size * len(starts):
+            self._fail("a value does not fit its place")
+        for i, x in enumerate(starts):
+            self.memory[x : x + size] = data[i * size : (i + 1) * size]
+
+    def _groups(self, at: int) -> Iterator[_Listed]:
+        entries, lags = self.table.entries, self.table.lags
+        actions = list(self.table.actions)  # the machine code numbers them in this order, from 1
+        while number := entries[at]:
+            action, bounds = actions[number - 1], entries[at + 1 : at + lags + 2].tolist()
+            at, count = at + lags + 2, bounds[0] + action.pack - 1
+            rows = entries[at : (at := at + count * action.row_length)].reshape(count, -1).copy()
+            self._scale(action, rows)
+            listed = rows.tolist()
+            is_filled = all(x == listed[-1] for x in listed[-action.pack :])
+            if action.pack > 1 and not action.in_columns and (lags > 1 or not is_filled):
+                self._fail("a pack would store the results of rows that are not due")
+            yield _Listed(action, bounds, listed)
+
+    def _scale(self, action: Action, rows: np.ndarray) -> None:
+        """Check that each address is in the space of its spot, and make it one of this memory."""
+        for number, (spot, column) in enumerate(zip(action.spots, action.columns, strict=False)):
+            if spot.space == PORT:
+                continue
+            starts, word = rows[:, column : column + spot.columns], WORD_BYTES[spot.type]
+            words = spot.parts if spot.length is None else spot.length or rows[:, :1].astype(int)
+            words = padded(spot.parts) * action.pack if number in action.in_columns else words
+            stops = starts + words * word * self.lanes
+            fits = (
+                (starts >= CHUNK * word) & (stops <= self.table.bytes) & (starts % self.lanes == 0)
+            )
+            is_sliding = np.zeros_like(fits)
+            for area in self.areas:
+                room = area.start + SLACK * word * self.lanes
+                is_sliding |= (area.word == word) & (starts >= room) & (stops <= area.stop)
+                fits &= (spot.space == SLIDING) | (stops <= area.start) | (starts >= area.stop)
+            if not (fits & (is_sliding | (spot.space == STILL))).all():
+                self._fail(f"an address is outside the {spot.space} memory")
+            starts //= self.lanes
+
+    def _slide_back(self) -> None:
+        slides = {
+            WORD_BYTES[x.type] for y in self.table.actions for x in y.spots if x.space == SLIDING
+        }
+        for word, start, stop in (x for x in self.areas if x.word in slides):
+            home, stop = start // self.lanes + SLACK * word, stop // self.lanes
+            self.memory[home:stop] = self.memory[home - word : stop - word]
+
+    def _follow(self, groups: list[_Listed], now: int, least: int, past: int) -> None:
+        """Run the rows whose lags are in least..past."""
+        for action, bounds, rows in groups:
+            due = rows[bounds[past] : bounds[least]]
+            if action.is_one_scalar_step:
+                self._scalars(action, due, now)
+            else:
+                for row in due:
+                    self._row(action, row, now)
 
     def _fire(
-        self, kernel: Kernel, operands: list[bytes], sizes: Sequence[int]
-    ) -> tuple[bytes, list[bytes]]:
-        """A name for this kernel on these operands, and the fingerprints of its results."""
-        if kernel not in self.kernels:
-            self.kernels[kernel] = self.codes.setdefault(kernel.code, b"%d:" % len(self.codes))
-        stream = shake_128(self.kernels[kernel] + b"".join(operands))
-        made, results, at = stream.digest(_NAME_BYTES + sum(sizes)), [], _NAME_BYTES
-        for size in sizes:
-            results.append(made[at : at + size])
-            at += size
-        return made[:_NAME_BYTES], results
+        self, kernel: Kernel, operands: bytes, counters: Sequence[int], now: int
+    ) -> list[bytes]:
+        if (results := self.meaning.results(kernel).get(operands)) is None:
+            self._fail(f"a row of {kernel.primitive.name} reads values that no step means")
+        for place, flag in enumerate(kernel.flags, counters[0]) if kernel.flags else ():
+            counter = self.table.border.counters[place]
+            self.meaning.flags[results[0], now - counters[1], counter] -= counter[0] == flag
+        return results
 
-    def _mean(self, step: Step) -> None:
-        """Run one step of the program, and note the fingerprints that it is meant to give."""
-        operands = [self.meant[x] for x in step.operands]
-        if step.kernel:
-            name, results = self._fire(step.kernel, operands, list(map(self._size, step.results)))
-            self.meant.update(zip(step.results, results, strict=True))
-            self.steps.add(name)
-            for flag in step.kernel.flags:
-                self.flags[name, flag, step.path] += 1
+    def _scalars(self, action: Action, rows: list[list[int]], now: int) -> None:
+        """Rows of one step on scalars. A pack reads all its operands before it stores a result."""
+        memory, kernel = self.memory, next(iter(action.kernels), None)
+        count = len(kernel.operands) if kernel else 1
+        sizes = [WORD_BYTES[x.type] * x.parts for x in action.spots]
+        records = {
+            i: padded(x.parts) * WORD_BYTES[x.type]
+            for i, x in enumerate(action.spots)
+            if i in action.in_columns
+        }
+        if records and not records.keys() >= set(range(count, len(sizes))):
+            self._fail("a pack stores outside its columns")
+        for at in range(0, len(rows), action.pack):
+            pack, stores = rows[at : at + action.pack], list[tuple[int, int, bytes]]()
+            for lane, row in enumerate(pack):
+                if (
+                    any(row[i] != pack[0][i] + lane * size for i, size in records.items())
+                    if records
+                    else False
+                ):
+                    self._fail("a column's values do not follow one another")
+                read = b"".join(
+                    [memory[x : x + size] for x, size in zip(row[:count], sizes, strict=False)]
+                )
+                made = self._fire(kernel, read, row[-2:], now) if kernel else [read]
+                stores += zip(range(count, len(sizes)), row[count:], made, strict=False)
+            for spot, x, data in stores:
+                size = records.get(spot) or sizes[spot]
+                memory[x : x + size] = data.ljust(size)
+
+    def _row(self, action: Action, row: list[int], now: int) -> None:
+        places = []
+        for spot, (first, stop) in zip(action.spots, pairwise(action.columns), strict=True):
+            words = spot.parts if spot.length is None else spot.length or row[0]
+            places.append(_Stretches(spot, row[first:stop], words * WORD_BYTES[spot.type]))
+        held = [self._load(x, now) for x in places] if action.loops else []
+        shapes = [(x.parts, WORD_BYTES[x.type]) for x in action.spots]
+        results: list[bytes] = []
+        counters = row[action.columns[-1] :]
+
+        def read(number: int) -> bytes:
+            if number >= len(places):
+                return results[number - len(places)]
+            return held[number] if held else self._load(places[number], now)
+
+        for item in action.work:
+            match item:
+                case Compute(kernel, operands):
+                    results += self._fire(kernel, b"".join(map(read, operands)), counters, now)
+                    shapes += [(len(x), storage(x)[1]) for x in kernel.results]
+                    counters = counters[2 * bool(kernel.flags) :]
+                case Pick(slices, operands):
+                    shapes.append(shapes[operands[0]])
+                    results.append(picked(slices, list(map(read, operands)), *shapes[-1]))
+                case Store(value, target):
+                    self._store(places[target], read(value), now)
+        if action.loops:
+            self._check_overlaps(places, {x.spot for x in action.work if isinstance(x, Store)})
+
+    def _load(self, place: _Stretches, now: int) -> bytes:
+        if place.spot.space != PORT:
+            return self._read(place.starts, place.size)
+        self.unread.discard(key := (self.inputs.get(place.starts[0], ""), now - place.starts[1]))
+        data = self.meaning.ports.get(key, b"")
+        return (
+            data
+            if len(data) == place.size * (place.spot.parts if place.spot.length is not None else 1)
+            else b""
+        )
+
+    def _store(self, place: _Stretches, data: bytes, now: int) -> None:
+        spot, starts, size = place
+        if spot.space == PORT:
+            key = self.outputs.get(starts[0], ""), now - starts[1]
+            fits = len(data) == size * (spot.parts if spot.length is not None else 1)
+            if key not in self.meaning.ports or not fits or (spot.length or 0) > 1:
+                self._fail("a row writes outside its port")
+            self.given[key] = data
             return
-        layout = self.program.values[step.results[0]].layout
-        word, pieces = storage(layout)[1], []
-        for part in range(len(layout)):
-            for operand, start, count in step.slices:
-                first = part * len(operands[operand]) // len(layout) + start * word
-                pieces.append(operands[operand][first : first + count * word])
-        self.meant[step.results[0]] = b"".join(pieces)
+        self._write(starts, size, data)
+        if spot.length and spot.length > 1:  # straight-line code stores whole chunks
+            front = -spot.length % CHUNK * WORD_BYTES[spot.type]
+            self._write([x - front for x in starts], front, bytes(front * len(starts)))
 
-    def _follow(self, entries: Iterator[int]) -> None:
-        """Run the table as the machine code would."""
-        actions = list(self.table.actions)  # the machine code numbers them in this order, from 1
-        while number := next(entries):
-            action, count = actions[number - 1], next(entries)
-            length = row_length(action)
-            written: set[int] = set()
-            for row in [list(islice(entries, length)) for _ in range(count)]:
-                if isinstance(action, Copy):
-                    self._copy(action, row)
-                else:
-                    self._compute(action, row, written)
-
-    def _copy(self, action: Copy, row: list[int]) -> None:
-        source, target, lanes = row[0], row[1], self.table.lanes
-        if not action.words:
-            self._write(target, self._read(source, row[2] // lanes))
-        for at in range(action.words):
-            step = at * action.size * lanes
-            self._write(target + step, self._read(source + step, action.size))
-
-    def _compute(self, kernel: Kernel, row: list[int], written: set[int]) -> None:
-        """Rows of one group may run side by side, so none may read what another has `written`."""
-        length = row.pop(0) if any(kernel.is_vector) else 1
-        counter = row.pop() if kernel.flags else 0
-        reads, writes = row[: len(kernel.operands)], row[len(kernel.operands) :]
-        lengths = (length if is_vector else 1 for is_vector in kernel.is_vector)
-        operands = list(map(self._read, reads, map(_bytes, kernel.operands, lengths)))
-        scalars = len(writes) if kernel.finish else kernel.carries
-        sizes = [_bytes(x, 1 if i < scalars else length) for i, x in enumerate(kernel.results)]
-        name, results = self._fire(kernel, operands, sizes)
-        if name not in self.steps or not written.isdisjoint(reads):
-            self._fail(
-                f"a row of {kernel.primitive.name} reads values that no step means, at {reads}"
-            )
-        for place, flag in enumerate(kernel.flags, counter):
-            counted, path = self.table.counters[place]
-            self.flags[name, flag, path] -= counted == flag
-        for i, (target, result) in enumerate(zip(writes, results, strict=True)):
-            if length > 1 and i >= scalars:
-                self._check_overlap(
-                    kernel, [*zip(reads, operands, strict=True)], target, i, len(result)
-                )
-            self._write(target, result)
-        written.update(writes)
-
-    def _check_overlap(
-        self, kernel: Kernel, reads: list[tuple[int, bytes]], target: int, result: int, size: int
-    ) -> None:
+    def _check_overlaps(self, places: list[_Stretches], stored: set[int]) -> None:
         """A loop stores as it goes, so a result may overlap an operand only element for element."""
-        lanes, word = self.table.lanes, storage(kernel.results[result])[1]
-        for (address, data), layout in compress(
-            zip(reads, kernel.operands, strict=True), kernel.is_vector
-        ):
-            overlaps = -size * lanes < target - address < len(data) * lanes
-            if overlaps and (target, word) != (address, storage(layout)[1]):
-                self._fail(
-                    f"a row of {kernel.primitive.name} writes over elements that it has yet to read"
-                )
+        stretches = [
+            (number, part, start, size, spot.length is None)
+            for number, (spot, starts, size) in enumerate(places)
+            for part, start in enumerate(starts)
+            if spot.space != PORT and (spot.length is not None or number in stored)
+        ]
+        for number, part, start, size, is_scalar in (x for x in stretches if x[0] in stored):
+            for other, other_part, at, length, _ in stretches:
+                is_in_step = (at, length) == (start, size) or (is_scalar and other not in stored)
+                if (
+                    (other, other_part) != (number, part)
+                    and -length < at - start < size
+                    and not is_in_step
+                ):
+                    self._fail("a loop writes over elements that it has yet to read")

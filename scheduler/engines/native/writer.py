@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import hashlib
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from rlsflow.hwmodels.numbers.routine import Raw, Span
@@ -23,6 +24,8 @@ class Variable(NamedTuple):
     text: str
     type: str
     constant: Raw | None = None
+    factors: tuple[Variable, Variable] | None = None
+    """For a float product that one sum may take in, so that the two round once."""
 
 
 def container(span: Span) -> str:
@@ -74,7 +77,6 @@ class Writer:
         stride: int,
         carried: Sequence[tuple[str, str]],
         body: Callable[[str, list[str]], Sequence[str]],
-        at_least_once: bool = False,
     ) -> list[str]:
         """Write `for index in range(first, stop, stride)`, and return the last values carried.
 
@@ -83,7 +85,7 @@ class Writer:
         values.
         """
         top, end, before = self.fresh("loop"), self.fresh("end"), self.block
-        enter = "true" if at_least_once else self.let(f"icmp slt i64 {first}, {stop}")
+        enter = self.let(f"icmp slt i64 {first}, {stop}")
         self.do(f"br i1 {enter}, label %{top}, label %{end}")
         self.start(top)
         place = len(self.lines)
@@ -100,6 +102,35 @@ class Writer:
         ]
         self.start(end)
         return [self.let(merge) for merge in merges[:-1]]
+
+    @contextmanager
+    def only_if(self, condition: str, is_rare: bool = False) -> Iterator[None]:
+        """The code that is written inside runs only if `condition` holds."""
+        then, after = self.fresh("then"), self.fresh("after")
+        self.do(f"br i1 {condition}, label %{then}, label %{after}" + ", !prof !0" * is_rare)
+        self.start(then)
+        yield
+        self.do(f"br label %{after}")
+        self.start(after)
+
+    def unless_skipped(
+        self, condition: str, before: list[Variable], body: Callable[[], list[Variable]]
+    ) -> list[Variable]:
+        """What `body` makes if `condition` holds, and else `before`."""
+        skipping = self.block
+        with self.only_if(condition):
+            made, running = body(), self.block
+        merges = (
+            f"phi {self.wide(x.type)} [{x.text}, %{skipping}], [{y.text}, %{running}]"
+            for x, y in zip(before, made, strict=True)
+        )
+        return [Variable(self.let(merge), x.type) for merge, x in zip(merges, before, strict=True)]
+
+    @contextmanager
+    def in_lanes(self, lanes: int) -> Iterator[None]:
+        before, self.lanes = self.lanes, lanes
+        yield
+        self.lanes = before
 
     def wide(self, type: str) -> str:
         """`type` in all lanes."""
@@ -119,7 +150,9 @@ class Writer:
         if x.constant is not None and type[0] == "i":
             bits = int(type[1:])
             return self.constant(x.constant % (1 << bits), type)._replace(constant=x.constant)
-        if x.type[0] != "i" or type[0] != "i":
+        if x.type[0] != "i" and type[0] != "i":
+            how = "fpext" if type == "double" else "fptrunc"
+        elif x.type[0] != "i" or type[0] != "i":
             how = "sitofp" if x.type[0] == "i" else "fptosi"
         elif int(type[1:]) < int(x.type[1:]):
             how = "trunc"
@@ -132,6 +165,68 @@ class Writer:
         text = self.let(f"{instruction} {self.typed(a)}, {b.text}")
         return Variable(text, "i1" if "cmp" in instruction else a.type)
 
+    def add(self, a: Variable, b: Variable) -> Variable:
+        """a + b. LLVM is not left to choose which products to take in, so all code rounds alike."""
+        for product, other in ((a, b), (b, a)):
+            if product.factors:
+                return self.intrinsic("fmuladd", *product.factors, other)
+        return self.binary("add" if a.type[0] == "i" else "fadd", a, b)
+
+    def negated(self, x: Variable) -> Variable:
+        """-x, for a float."""
+        factors = x.factors and (self.negated(x.factors[0]), x.factors[1])
+        return Variable(self.let(f"fneg {self.typed(x)}"), x.type, factors=factors)
+
+    def load(self, type: str, address: str) -> Variable:
+        return Variable(self.let(f"load {self.wide(type)}, ptr {address}, align 4"), type)
+
+    def store(self, x: Variable, address: str) -> None:
+        self.do(f"store {self.typed(x)}, ptr {address}, align 4")
+
+    def shuffle(self, a: Variable, b: Variable, order: Sequence[int | None]) -> Variable:
+        """The lanes that `order` names, counted through `a` and then `b`. None is any."""
+        lanes = ", ".join(f"i32 {'poison' if x is None else x}" for x in order)
+        picks = f"{self.typed(a)}, {self.typed(b)}, <{len(order)} x i32> <{lanes}>"
+        return Variable(self.let(f"shufflevector {picks}"), a.type)
+
+    def extract(self, x: Variable, lane: int) -> Variable:
+        return Variable(self.let(f"extractelement {self.typed(x)}, i32 {lane}"), x.type)
+
+    def insert(self, x: Variable | None, word: Variable, lane: int) -> Variable:
+        """`x` with the scalar `word` in one lane."""
+        into = f"{self.wide(word.type)} {x.text if x else 'poison'}"
+        text = self.let(f"insertelement {into}, {word.type} {word.text}, i32 {lane}")
+        return Variable(text, word.type)
+
+    def spread(self, word: Variable) -> Variable:
+        """A scalar, copied into every lane."""
+        one = self.insert(None, word, 0)
+        return self.shuffle(one, one, [0] * self.lanes)
+
+    def unzipped(self, a: Variable, b: Variable, first: int) -> Variable:
+        """Every other lane of `a` and then of `b`, from lane `first` on."""
+        return self.shuffle(a, b, range(first, 2 * self.lanes, 2))
+
+    def zipped(self, a: Variable, b: Variable, half: int) -> Variable:
+        """The lanes of `a` and `b` in turn: the first half of them, or the second."""
+        order = [lane + side for lane in range(self.lanes) for side in (0, self.lanes)]
+        return self.shuffle(a, b, order[half * self.lanes :][: self.lanes])
+
+    def integers(self, numbers: Iterable[int]) -> Variable:
+        """A constant with these numbers in its lanes."""
+        return Variable(f"<{', '.join(f'i32 {x}' for x in numbers)}>", "i32")
+
+    def total(self, x: Variable) -> Variable:
+        """The sum of all lanes, as a scalar: the two halves are added, again and again."""
+        with self.in_lanes(self.lanes):
+            while (half := self.lanes // 2) > 1:
+                halves = [self.shuffle(x, x, range(at, at + half)) for at in (0, half)]
+                self.lanes = half
+                x = self.add(*halves)
+            halves = [self.extract(x, 0), self.extract(x, 1)]
+            self.lanes = 1
+            return self.add(*halves)
+
     def select(self, condition: Variable, a: Variable, b: Variable) -> Variable:
         operands = ", ".join(map(self.typed, (self.convert(condition, "i1"), a, b)))
         return Variable(self.let(f"select {operands}"), a.type)
@@ -142,20 +237,17 @@ class Writer:
         name = f"@table{hashlib.sha256(entries.encode()).hexdigest()[:32]}"
         self.declarations.add(f"{name} = private constant [{len(table)} x {type}] [{entries}]")
 
-        def entry(place: str) -> str:
-            address = self.let(f"getelementptr {type}, ptr {name}, i32 {place}")
-            return self.let(f"load {type}, ptr {address}")
+        def entry(place: Variable) -> Variable:
+            address = self.let(f"getelementptr {type}, ptr {name}, i32 {place.text}")
+            return Variable(self.let(f"load {type}, ptr {address}"), type)
 
         index = self.convert(index, "i32")
         if self.lanes == 1:
-            return Variable(entry(index.text), type)
-        vector = "poison"
+            return entry(index)
+        vector = Variable("poison", type)
         for lane in range(self.lanes):
-            word = entry(self.let(f"extractelement {self.typed(index)}, i32 {lane}"))
-            vector = self.let(
-                f"insertelement {self.wide(type)} {vector}, {type} {word}, i32 {lane}"
-            )
-        return Variable(vector, type)
+            vector = self.insert(vector, entry(self.extract(index, lane)), lane)
+        return vector
 
     def intrinsic(self, name: str, *args: Variable) -> Variable:
         """Call one of LLVM's built-in functions, such as sqrt."""

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import rlsflow as rf
-from rlsflow.scheduler.engines.native import table as tables
-from rlsflow.scheduler.engines.native.compiled import NativeEngine
-from rlsflow.scheduler.engines.native.rows import Copy, row_length
+from rlsflow.graphs.graph import as_graph
+from rlsflow.scheduler.engines.native import placing
+from rlsflow.scheduler.engines.native.actions import PORT
 from rlsflow.scheduler.engines.native.verify import verify_table
 from support.designs import graph_of
-from support.random_graphs import Maker, arithmetic
+from support.engine_paths import FilterMaker, simulator
+from support.random_graphs import arithmetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
 
@@ -31,39 +32,49 @@ def test_a_register_is_read_before_a_copy_overwrites_it(runs):
 
 
 def test_a_wrong_table_is_never_run(monkeypatch):
-    monkeypatch.setattr(tables.Table, "_size", lambda table, value: 8)  # vectors then overlap
+    monkeypatch.setattr(placing.Sharing, "_is_free", lambda *_: True)
     with pytest.raises(rf.RlsflowError, match="was compiled wrongly"):
-        rf.Simulator(graph_of(reversing, rf.Real[3]))
+        simulator(graph_of(reversing, rf.Real[3]), short=0)
+
+
+def rows(table):
+    """Each row's action, and its first entry."""
+    actions = list(table.actions)
+    for at in table.starts:
+        while table.entries[at]:
+            action, count = actions[table.entries[at] - 1], table.entries[at + 1]
+            at += table.lags + 2
+            yield from ((action, at + i * action.row_length) for i in range(count))
+            at += (count + action.pack - 1) * action.row_length
 
 
 def addresses(table):
-    """The places in the table that hold an address."""
-    actions, at = list(table.actions), 0
-    while table.entries[at]:
-        action, count = actions[table.entries[at] - 1], table.entries[at + 1]
-        at += 2
-        for _ in range(count):
-            first = 0 if isinstance(action, Copy) else any(action.is_vector)
-            size = 2 if isinstance(action, Copy) else len(action.operands) + len(action.results)
-            yield from range(at + first, at + first + size)
-            at += row_length(action)
+    """The places in the table that hold an address in the memory."""
+    for action, at in rows(table):
+        for spot, column in zip(action.spots, action.columns, strict=False):
+            yield from range(at + column, at + column + spot.columns) if spot.space != PORT else ()
 
 
-@pytest.mark.parametrize("runs", [1, 2])
-def test_the_verifier_passes_no_change_that_alters_a_result(runs):
+PATHS = {"table": {"short": 0}, "straight": {}, "mixed": {"short": 4}, "skewed": {"skewed": True}}
+
+
+@pytest.mark.parametrize("path", [*PATHS, "batch"])
+def test_the_verifier_passes_no_change_that_alters_a_result(path):
     """One address is swapped for another. The machine code is the judge of whether that matters."""
     caught = 0
-    for seed in range(25):
-        maker, rng = Maker(seed), random.Random(seed)
-        program = rf.Simulator(maker.graph, **arithmetic(maker, seed, True))._program
-        engine = NativeEngine(program, runs)
-        table, start = engine.table, engine.snapshot()
-        shapes = {name: x.shape[2:] for name, x in engine._buffers[0].inputs.items()}
+    for seed in range(15):
+        maker, rng, runs = FilterMaker(seed), random.Random(seed), 1 + (path == "batch")
+        stream = simulator(maker.graph, **PATHS.get(path, {}), **arithmetic(maker, seed, True))
+        engine = stream._start(stream._program, runs) if path == "batch" else stream._engine
+        table, start = engine.runnable(9).table, engine.snapshot()
+        assert table.is_skewed == (path == "skewed")
         inputs = {
-            name: np.random.default_rng(seed).integers(0, 2 if name == "flag" else 9, (runs, 5, *x))
-            for name, x in shapes.items()
+            name: np.random.default_rng(seed).integers(
+                0, 2 if name == "flag" else 9, (runs, 9, *x.shape[2:])
+            )
+            for name, x in engine.calls[0].inputs.items()
         }
-        right, places = engine.run(inputs, 5), list(addresses(table))
+        right, places = engine.run(inputs, 9), list(addresses(table))
         for place in rng.choices(places, k=20):
             old, table.entries[place] = table.entries[place], table.entries[rng.choice(places)]
             try:
@@ -72,18 +83,22 @@ def test_the_verifier_passes_no_change_that_alters_a_result(runs):
                 caught += 1
             else:
                 engine.restore(start)
-                got = engine.run(inputs, 5)
+                got = engine.run(inputs, 9)
                 assert all((got[name] == x).all() for name, x in right.items()), (seed, place)
             table.entries[place] = old
-    assert 400 < caught < 500
+    assert 200 < caught < 300
 
 
 def test_the_verifier_knows_that_a_loop_stores_as_it_goes():
-    engine = rf.Simulator(graph_of(lambda a: rf.total(rf.sqrt(a / 2)), rf.Real[16]))._engine
-    table, (read, _, written, reread, *_) = engine.table, addresses(engine.table)
-    table.entries[[written, reread]] = table.entries[read]
-    verify_table(engine.program, table)
-    table.entries[[written, reread]] += 8
+    def twice(a):  # c cannot take the place of a, which is read later
+        c = a + 1
+        return rf.dot(c * rf.total(c), a)
+
+    engine = simulator(graph_of(twice, rf.Real[16]), short=0)._engine
+    table, first = engine.table, engine.program.steps[0]
+    a, c = (table.addresses.starts[x] for x in (first.operands[0], first.results[0]))
+    assert a != c
+    table.entries[[x for x in addresses(table) if table.entries[x] == c]] = a + 8
     with pytest.raises(rf.RlsflowError, match="elements that it has yet to read"):
         verify_table(engine.program, table)
 
@@ -91,6 +106,36 @@ def test_the_verifier_knows_that_a_loop_stores_as_it_goes():
 def test_the_verifier_sees_a_count_charged_to_the_wrong_signal():
     graph = graph_of(lambda a: (a * a).named("square") + a, rf.Real)
     engine = rf.Simulator(graph, number=rf.Fixed(8, 2))._engine
-    engine.table.counters.reverse()
+    engine.table.border.counters.reverse()
     with pytest.raises(rf.RlsflowError, match="'overflow' is not counted once at square"):
         verify_table(engine.program, engine.table)
+
+
+def test_the_verifier_sees_a_wrong_lag():
+    """Each lag that a row names, for a port or a counter, and each bound of a group."""
+    graph = as_graph(rf.blocks.MultichannelLattice(4))
+    engine = simulator(graph, skewed=True, number=rf.Fixed(12, 4))._engine
+    table = engine.skewed.table
+    places = [
+        at + x.row_length - 1
+        for x, at in rows(table)
+        if x.spots[-1].space == PORT or x.row_length > x.columns[-1]
+    ]
+    places += [x for x in range(2, table.lags + 1) if table.entries[x]]
+    assert len(places) > 20
+    for place in places:
+        table.entries[place] -= 1
+        with pytest.raises(rf.RlsflowError, match="was compiled wrongly"):
+            verify_table(engine.program, table)
+        table.entries[place] += 1
+
+
+def test_the_verifier_keeps_still_values_out_of_a_sliding_area():
+    engine = rf.Simulator(as_graph(rf.blocks.Nlms(100), real=True))._engine
+    table, ((_, start, _),) = engine.table, engine.table.addresses.areas
+    energy = table.entries[
+        [x for x in addresses(table) if table.entries[x] >= table.addresses.kept]
+    ].max()
+    table.entries[[x for x in addresses(table) if table.entries[x] == energy]] = start + 64
+    with pytest.raises(rf.RlsflowError, match="outside the still memory"):
+        verify_table(engine.program, table)

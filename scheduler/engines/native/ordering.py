@@ -1,0 +1,167 @@
+"""Puts a program's steps in the order in which the compiled engine runs them, as jobs.
+
+A job becomes one row of the table, or for a copy a few. Steps on long vectors are loops, and those
+that share a vector share a loop. Loops come in levels; between two levels lie all other steps.
+A small program runs those as straight-line code. A large one has a job for each step, in groups
+that use one kernel and do not read one another, so that the processor can overlap them.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from rlsflow.hwmodels.lowering.program import Program, Step
+from rlsflow.scheduler.engines.native.fusion import is_choice
+from rlsflow.scheduler.engines.native.memory import CHUNK
+
+COMPUTE, LOOP, COPY = "compute", "loop", "copy"
+SHORT = 64  # the longest vector in straight-line code
+_MOST_STRAIGHT = 2400  # instructions; LLVM takes about 0.1 ms for each
+_LIGHT = 6  # instructions a step, under which a table's rows cost more than their arithmetic
+_MOST_IN_LOOP = 6
+
+
+class Group(NamedTuple):
+    """Jobs of one kind."""
+
+    kind: str
+    jobs: list[list[Step]]
+
+
+def short_length(program: Program, lanes: int) -> int:
+    """The longest vector that straight-line code takes, or 0 if the program is to have none."""
+    if len(program.steps) > _MOST_STRAIGHT:
+        return 0
+    short, steps, size = SHORT if lanes == 1 else 1, 0, 0
+    for step in program.steps:
+        if step.kernel and step.length <= short:
+            routine, chunks = step.kernel.routine, -(-step.length // CHUNK)
+            steps += chunks
+            size += chunks * (len(routine.instructions) - routine.arity + 1)
+    return short if size <= min(_MOST_STRAIGHT, _LIGHT * steps) else 0
+
+
+@dataclass(eq=False)
+class _Loop:
+    level: int
+    steps: list[Step]
+    vectors: set[int] = field(default_factory=set)
+    """What its long operands are cut from."""
+    is_open: bool = True
+    """Whether other steps may join it."""
+
+    def takes(self, step: Step, count: int = 1) -> bool:
+        is_alike = self.steps[0].length == step.length
+        return self.is_open and is_alike and len(self.steps) + count <= _MOST_IN_LOOP
+
+
+def ordered(program: Program, short: int) -> list[Group]:
+    """All steps of a border's `program`, in groups that run one after another."""
+    values, steps = program.values, program.steps
+    ports = {*program.inputs.values(), *program.outputs.values()}
+
+    def kind_of(step: Step) -> str:
+        if kernel := step.kernel:
+            is_long = step.length > short and True in kernel.is_vector
+            return LOOP if is_long or kernel.carries else COMPUTE
+        used = step.operands + step.results
+        longest = short if ports.isdisjoint(used) else min(short, 1)  # a port has no room in front
+        is_short = all(values[x].type.size <= longest for x in used)
+        return COMPUTE if is_short else COPY
+
+    kinds = list(map(kind_of, steps))
+    levels, loops = [0] * len(steps), list[_Loop]()
+    if LOOP in kinds:
+        levels, loops = _levels(program, steps, kinds)
+    keyed: dict[tuple[int, int, str, object], list[list[Step]]] = defaultdict(list)
+    for loop in sorted(loops, key=lambda x: not x.is_open):
+        keyed[loop.level, 0, LOOP, tuple(x.kernel for x in loop.steps)].append(loop.steps)
+    # A depth counts the steps since the last loops. Straight-line code has one odd depth for a
+    # whole chain of steps, and copies have the even ones.
+    made = [(-1, 0)] * len(values)
+    for step, kind, level in zip(steps, kinds, levels, strict=True):
+        if kind == LOOP:
+            continue
+        depth = max([made[x][1] if made[x][0] == level else 0 for x in step.operands])
+        is_straight = short and kind == COMPUTE
+        depth = depth | 1 if is_straight else depth + 2 & ~1 if short else depth + 1
+        for x in step.results:
+            made[x] = level, depth
+        jobs = keyed[level, depth, kind, None if is_straight else step.kernel]
+        if is_straight and jobs:
+            jobs[0].append(step)
+        else:
+            jobs.append([step])
+    return [Group(key[2], keyed[key]) for key in sorted(keyed, key=lambda key: key[:2])]
+
+
+def _levels(program: Program, steps: list[Step], kinds: list[str]) -> tuple[list[int], list[_Loop]]:
+    """For each step that is no loop, the level of the loops before it; and the loops.
+
+    Copies of vectors come as early as they can, which leaves the old values free to be overwritten.
+    So do loops, unless a later one shares a vector with them. All else comes as late as it can.
+    """
+    values = program.values
+    ready = [0] * len(values)
+    sources = list(range(len(values)))
+    made_by: dict[int, _Loop] = {}
+    levels, items = [], list[_Loop | int]()
+    for i, (step, kind) in enumerate(zip(steps, kinds, strict=True)):
+        level = max(ready[x] for x in step.operands)
+        if kind == LOOP:
+            assert step.kernel
+            is_open = not (step.kernel.carries or is_choice(step.kernel))
+            last = {made_by.get(x) for x in step.operands if ready[x] == level}
+            loop = last.pop()
+            if is_open and loop and not last and loop.takes(step):
+                loop.steps.append(step)
+            else:
+                items.append(loop := _Loop(level := level + 1, [step], is_open=is_open))
+            loop.vectors.update(sources[x] for x in step.operands if values[x].type.length)
+            made_by.update((x, loop) for x in step.results if values[x].type.length)
+        else:
+            items.append(i)
+        if kind == COPY:
+            longest = max(step.slices, key=lambda x: x.length)
+            sources[step.results[0]] = sources[step.operands[longest.operand]]
+        for x in step.results:
+            ready[x] = level
+        levels.append(level)
+
+    top = max(levels)
+    due = [top] * len(values)  # the last level at which a value may be made
+    placed: dict[int, list[_Loop]] = defaultdict(list)  # by the vectors that they read
+    loops = []
+    items.sort(key=lambda x: (x.level, 0) if isinstance(x, _Loop) else (levels[x], 1))
+    for item in reversed(items):
+        if isinstance(item, int):
+            step, kind = steps[item], kinds[item]
+            if kind == COMPUTE:
+                levels[item] = min(due[x] for x in step.results)
+            reads, level = list(step.operands), levels[item]
+        else:
+            reads = [x for step in item.steps for x in step.operands]
+            latest = min(due[x] for step in item.steps for x in step.results)
+            loop = _partner(item, latest, placed) or item
+            if loop is item:
+                loops.append(item)
+                item.level = item.level if item.is_open else latest
+            else:
+                loop.steps[:0] = item.steps
+            for x in item.vectors:
+                placed[x].append(loop)
+            level = loop.level - 1
+        for x in reads:
+            due[x] = min(due[x], level)
+    return levels, loops[::-1]
+
+
+def _partner(loop: _Loop, latest: int, placed: dict[int, list[_Loop]]) -> _Loop | None:
+    """The first loop, no later than `latest`, that reads one of this loop's vectors too."""
+    if not loop.is_open:
+        return None
+    near = (other for x in sorted(loop.vectors) for other in placed[x][-_MOST_IN_LOOP:])
+    fit = (x for x in near if x.level <= latest and x.takes(loop.steps[0], len(loop.steps)))
+    return min(fit, key=lambda x: x.level, default=None)

@@ -1,0 +1,290 @@
+"""Gives each value of a program its address, so that as little as possible is copied.
+
+A vector lies in a buffer, which it may share with others. A slice is the same elements under
+another name; a join is built round its longest piece; and a result overwrites an operand that is
+read for the last time. A state whose next value ends up where it is needs no copy. Nor does one
+whose next value ends up one element earlier, as a delay line's does: it goes in a sliding area.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from rlsflow.hwmodels.lowering.program import Program, Step, Value
+from rlsflow.scheduler.engines.native.border import Border, copy_step
+from rlsflow.scheduler.engines.native.fusion import is_choice
+from rlsflow.scheduler.engines.native.memory import (
+    CHUNK,
+    LINE_BYTES,
+    SLACK,
+    Area,
+    rounded_up,
+    storage,
+)
+from rlsflow.scheduler.engines.native.ordering import COMPUTE, COPY, LOOP, Group
+
+_STAGGERED = 1024  # bytes from which a buffer is kept off a power of two
+
+
+class Sharing:
+    """Decides which values share a buffer. A buffer is known by its first value, its owner.
+
+    It adds to `groups` the copies of the states' next values that are still needed.
+    """
+
+    def __init__(self, program: Program, values: list[Value], groups: list[Group], short: int):
+        self.values, self._short = values, short
+        self._ports = {*program.inputs.values(), *program.outputs.values()}
+        self.states = {x.value: x.source for x in program.states}
+        self.homes: dict[int, tuple[int, int]] = {}
+        """The owner and the first element, for each value that is not an owner."""
+        self.guests: dict[int, list[int]] = defaultdict(list)
+        """By owner, those other values."""
+        self.settled: dict[int, set[int]] = defaultdict(set)
+        """By the result of a copy, the numbers of the slices that are in place already."""
+        self.last: dict[int, float] = {}
+        """When each value is last read. Each job has its own even time."""
+        self._living: dict[int, list[int]] = {}
+        self._written: dict[tuple[int, int, int, int, int], int] = {}
+        self._goals = {source: state for state, source in self.states.items()}
+
+        self._time_reads(groups)
+        self.last.update(dict.fromkeys([*program.constants, *self._ports, *self._goals], math.inf))
+        for step in reversed([job[0] for kind, jobs in groups if kind == LOOP for job in jobs]):
+            if step.kernel and is_choice(step.kernel) and step.results[0] in self._goals:
+                for x in step.operands:
+                    if values[x].type == values[step.results[0]].type:
+                        self._goals.setdefault(x, self._goals[step.results[0]])
+        time = 0
+        for kind, jobs in groups:
+            for job in jobs:
+                time += 2
+                if kind == COPY:
+                    self._join(job[0], time)
+                else:
+                    self._overwrite(job, time, kind == LOOP)
+        self.sliding = {state for state, x in self.states.items() if self.home(x) == (state, -1)}
+        self._finish(groups)
+
+    def home(self, value: int) -> tuple[int, int]:
+        return self.homes.get(value) or (value, 0)
+
+    def _time_reads(self, groups: list[Group]) -> None:
+        """The rows of a group of copies run in any order, so their reads count after them all."""
+        last, time = self.last, 0
+        for kind, jobs in groups:
+            end = time + 2 * len(jobs) + 1
+            for job in jobs:
+                time += 2
+                for step in job:
+                    for x in step.operands:
+                        last[x] = end if kind == COPY else time
+
+    def _settle(self, value: int, owner: int, first: int) -> None:
+        self.homes[value] = owner, first
+        self.guests[owner].append(value)
+        self._living.setdefault(owner, [owner]).append(value)
+
+    def _is_free(self, owner: int, first: int, count: int, time: int) -> bool:
+        """Whether the job at `time` may write there. It may overwrite what it reads, in step."""
+        living = [x for x in self._living.get(owner, [owner]) if self.last.get(x, 0) >= time]
+        self._living[owner] = living
+        for x in living:
+            start, size = self.home(x)[1], self.values[x].type.size
+            is_in_step = self.last[x] == time and (size == 1 or (start, size) == (first, count))
+            if start < first + count and first < start + size and not is_in_step:
+                return False
+        return True
+
+    def _overwrite(self, job: list[Step], time: int, loops: bool) -> None:
+        """Put each result of a job on the state that it is meant for, or on an operand."""
+        values, goals, last = self.values, self._goals, self.last
+        if not loops:
+            for x in (x for step in job for x in step.results if x in goals):
+                if not values[x].type.length:
+                    if last.get(goals[x], 0) <= time:
+                        self.homes[x] = goals[x], 0
+                elif self._is_free(goals[x], 0, values[x].type.size, time):
+                    self._settle(x, goals[x], 0)
+            return
+        made = [x for step in job for x in step.results]
+        spent = [x for step in job for x in step.operands if last[x] == time and x not in made]
+        for x in sorted((x for x in made if last.get(x, 0) > time), key=lambda x: x not in goals):
+            type, _, layout, _ = values[x]
+            alike = (y for y in spent if (values[y].type, values[y].layout) == (type, layout))
+            places = [self.home(y) for y in alike] if type.length else []
+            if x in goals and (values[goals[x]].type, values[goals[x]].layout) == (type, layout):
+                own = [place for place in places if place[0] == goals[x]]
+                places = [*own, (goals[x], 0), *(y for y in places if y[0] not in self.states)]
+            for owner, first in places:
+                if self._is_free(owner, first, type.size, time):
+                    self._settle(x, owner, first)
+                    break
+
+    def _join(self, step: Step, time: int) -> None:
+        """Put the result of a copy round its longest slice, or else on its state."""
+        (result,) = step.results
+        goal = self._goals.get(result)
+        goal = goal if goal is not None and self.states[goal] == result else None
+        type, _, layout, _ = self.values[result]
+        pieces = list(_pieces(step))
+        _, source, start, count, at = max(pieces, key=lambda x: x[3])
+        owner, first = self.home(source)
+        first += start - at
+        if type.length:
+            may_share = type.size > self._short and 2 * count >= type.size
+        else:  # in a state, it would keep the whole vector from being overwritten
+            may_share = len(layout) == 1 and owner not in self.states
+        is_long = (self.values[source].type.length or 0) > self._short
+        may_share &= is_long and goal in (None, owner) and self._ports.isdisjoint((source, result))
+        if may_share and self._build_at(result, pieces, owner, first, time):
+            return
+        if goal is not None:
+            self._build_at(result, pieces, goal, 0, time)
+
+    def _build_at(
+        self, result: int, pieces: list[tuple[int, ...]], owner: int, first: int, time: int
+    ) -> bool:
+        """Put a copy's result there, if the pieces that are not there yet can be written."""
+        settled, writes = set(), []
+        for number, source, start, count, at in pieces:
+            write = owner, first + at, source, start, count
+            is_kept = write in self._written and self.last.get(self._written[write], 0) > time
+            if is_kept or self.home(source) == (owner, first + at - start):
+                settled.add(number)
+            elif self._is_free(owner, first + at, count, time):
+                writes.append(write)
+            else:
+                return False
+        self._written.update(dict.fromkeys(writes, result))
+        self.settled[result] = settled
+        self._settle(result, owner, first)
+        return True
+
+    def _finish(self, groups: list[Group]) -> None:
+        """States all change at once, so a next value that lies in a state is moved out first."""
+        early, late = [], []
+        for state, source in self.states.items():
+            if state not in self.sliding and self.home(source) != (state, 0):
+                if self.home(source)[0] in self.states:
+                    early.append([copy_step(self.values, source)])
+                    (source,) = early[-1][0].results
+                    self.last[source] = math.inf
+                late.append([copy_step(self.values, source, state)])
+        groups += [Group(COPY, early), Group(COPY, late)]
+
+
+def _pieces(step: Step) -> Iterator[tuple[int, ...]]:
+    """Each slice of a copy: its number, source, start and count, and its place in the result."""
+    at = 0
+    for number, (operand, start, count) in enumerate(step.slices):
+        yield number, step.operands[operand], start, count, at
+        at += count
+
+
+class Addresses:
+    """Where values lie in `bytes` of memory, and the means to add more."""
+
+    def __init__(self, values: list[Value], border: Border) -> None:
+        self.values, self.lanes, self.ports = values, border.lanes, border.ports
+        self.starts = dict(border.ports)
+        """The address of each value's first word."""
+        self.strides: dict[int, int] = {}
+        """For a vector, the bytes from one part to the next."""
+        self.sliding: set[int] = set()
+        self.areas: list[Area] = []
+        self.bytes = LINE_BYTES  # a vector's first chunk may start in front of it
+        self.kept = 0
+        """The states lie in this many bytes, from the start."""
+        self._sizes: dict[int, int] = {}
+        self._free: dict[int, list[int]] = defaultdict(list)
+
+    def parts(self, value: int, element: int = 0) -> list[int]:
+        """The address of each part of one element."""
+        layout = self.values[value].layout
+        step = storage(layout)[1] * self.lanes
+        first, stride = self.starts[value] + element * step, self.strides.get(value, step)
+        return [first + part * stride for part in range(len(layout))]
+
+    def add(self, owner: int, first: int = 0, stop: int = 0) -> int:
+        """Make room for a value, and in a vector's buffer for the elements first..stop as well."""
+        type, _, layout, _ = self.values[owner]
+        step, skipped = storage(layout)[1] * self.lanes, 0
+        if length := type.length:
+            front = rounded_up(length - first, CHUNK if self.lanes == 1 else 1)
+            stride = rounded_up((front + max(stop - length, 0)) * step)
+            if stride >= _STAGGERED:
+                # Addresses that are equal in their low bits fight over one place in the cache.
+                stride += (5 * LINE_BYTES - stride) % (8 * LINE_BYTES)
+            self.strides[owner], skipped = stride, (front - length) * step
+            size, unit = stride * len(layout), LINE_BYTES
+        else:
+            size = rounded_up(step * len(layout), 8)
+            unit = size & -size if size < LINE_BYTES else LINE_BYTES
+        if free := self._free[size]:
+            start = free.pop()
+        else:
+            start = self.bytes + -self.bytes % unit
+            self.bytes = start + size
+        self.starts[owner], self._sizes[owner] = start + skipped, size
+        return start
+
+    def place(self, program: Program, groups: list[Group], sharing: Sharing) -> None:
+        """First come the states, then the constants. Other buffers take turns in the rest.
+
+        That keeps the memory in the processor's cache.
+        """
+        values, last, homes, guests = self.values, sharing.last, sharing.homes, sharing.guests
+        ending: dict[float, list[tuple[int, int]]] = defaultdict(list)
+
+        def add(owner: int, born: float) -> None:
+            if owner not in guests:
+                ending[max(last.get(owner, 0), born)].append((owner, self.add(owner)))
+                return
+            ends = [(homes[x][1], homes[x][1] + values[x].type.size) for x in guests[owner]]
+            start = self.add(owner, min(0, *(x[0] for x in ends)), max(x[1] for x in ends))
+            death = max(born, *(last.get(x, 0) for x in (owner, *guests[owner])))
+            ending[death].append((owner, start))
+
+        for x in sharing.states:
+            if x not in sharing.sliding:
+                add(x, math.inf)
+        for word in (4, 8):
+            lines = sorted(x for x in sharing.sliding if storage(values[x].layout)[1] == word)
+            if lines:
+                start = rounded_up(self.bytes)
+                self.bytes = start + SLACK * word * self.lanes
+                for x in lines:
+                    add(x, math.inf)
+                    self.sliding.update([x, *guests[x]])
+                self.areas.append(Area(word, start, self.bytes))
+        self.kept = self.bytes = rounded_up(self.bytes)
+        for x in program.constants:
+            add(x, math.inf)
+        time = freed = 0
+        for kind, jobs in groups:
+            for job in jobs:
+                time += 2
+                for x in stored(job, kind, last, time):
+                    if x not in homes and x not in self.starts:
+                        add(x, time)
+            while freed <= time + 1:
+                for owner, start in ending.pop(freed, ()):
+                    self._free[self._sizes[owner]].append(start)
+                freed += 1
+        for x, (owner, first) in homes.items():
+            self.starts[x] = self.starts[owner]
+            if owner in self.strides:
+                self.starts[x] += first * storage(values[x].layout)[1] * self.lanes
+                if values[x].type.length:
+                    self.strides[x] = self.strides[owner]
+        self._free.clear()
+
+
+def stored(job: list[Step], kind: str, last: dict[int, float], time: int) -> Iterable[int]:
+    """The results of a job that go to memory: those that a later job reads."""
+    if kind == COPY or (kind == COMPUTE and len(job) == 1):
+        return job[0].results
+    return [x for step in job for x in step.results if last.get(x, 0) > time]
