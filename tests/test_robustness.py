@@ -160,7 +160,7 @@ def test_compiled_code_is_freed(monkeypatch):
     monkeypatch.setattr(jit, "_free", lambda *held: freed.append(free(*held)))
     for step in range(50):
         rf.simulate(rf.blocks.MultichannelLattice(1, 0.5 + step / 1000), {"u": [1.0], "d": [1.0]})
-    assert len(freed) >= 50 - jit.compile_actions.cache_info().maxsize > 0
+    assert len(freed) >= 50 - jit.compile_recipe.cache_info().maxsize > 0
 
 
 def mutated(document, rng):

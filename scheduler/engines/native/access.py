@@ -92,14 +92,21 @@ class RowAccess:
     It moves one word for each run; or a chunk, while the writer has more lanes than there are runs.
     """
 
-    def __init__(self, w: Writer, action: Action, row: str, moment: Moment) -> None:
+    def __init__(
+        self, w: Writer, action: Action, row: str, moment: Moment, known: Sequence[int] = ()
+    ) -> None:
         self.w, self.action, self.row, self.moment = w, action, row, moment
+        self._known = known
+
+    def entry(self, index: int) -> str:
+        """One entry of the row: a constant, if the code is for one `known` row alone."""
+        return str(self._known[index]) if self._known else entry(self.w, self.row, index)
 
     def bases(self, number: int, length: str = "1") -> list[str]:
         """The address of each part of a spot. A port has one for all. `length` is a port's."""
         w, (runs, now, slid) = self.w, self.moment
         spot, column = self.action.spots[number], self.action.columns[number]
-        entries = [entry(w, self.row, column + i) for i in range(spot.columns)]
+        entries = [self.entry(column + i) for i in range(spot.columns)]
         step = WORD_BYTES[spot.held_as] * runs
         if spot.space == PORT:
             sample = w.let(f"sub i64 {now}, {entries[1]}")

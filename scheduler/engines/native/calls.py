@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.native.access import Argument
-from rlsflow.scheduler.engines.native.jit import compile_actions
+from rlsflow.scheduler.engines.native.codegen import Recipe
+from rlsflow.scheduler.engines.native.jit import compile_recipe
 from rlsflow.scheduler.engines.native.memory import LINE_BYTES, SLACK
 from rlsflow.scheduler.engines.native.table import Table
 from rlsflow.scheduler.engines.native.verify import verify_table
@@ -31,7 +32,9 @@ class Runnable:
         starts = (table.entries.ctypes.data + 4 * x for x in table.starts)
         lists = zip((Argument.TABLE, Argument.BEFORE, Argument.AFTER), starts, strict=False)
         self.arguments = [(int(x), y) for x, y in (*lists, (Argument.LAGS, table.lags))]
-        self._code = compile_actions(tuple(table.actions), table.border.lanes, table.is_skewed)
+        rows = tuple(table.rows()) if table.is_small else ()
+        actions, lanes = tuple(table.actions), table.border.lanes
+        self._code = compile_recipe(Recipe(actions, lanes, table.is_skewed, rows))
         self.run = self._code.run
 
 

@@ -2,6 +2,7 @@
 
 It goes through the table once for each sample. With lags, it goes on until the rows that lag most
 have had the last sample, and each time runs only the rows whose sample is one of this call's.
+A small program has neither loops over rows nor a switch: its few rows are written out in full.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from rlsflow.scheduler.engines.native.access import Argument, Moment, RowAccess,
 from rlsflow.scheduler.engines.native.actions import SLIDING, Action
 from rlsflow.scheduler.engines.native.loops import LoopWriter
 from rlsflow.scheduler.engines.native.memory import SLACK, WORD_BYTES
-from rlsflow.scheduler.engines.native.packs import write_pack
+from rlsflow.scheduler.engines.native.packs import PackWriter
 from rlsflow.scheduler.engines.native.straight import write_straight
 from rlsflow.scheduler.engines.native.writer import Writer
 
@@ -73,9 +74,19 @@ end:
 """
 
 
-def module_text(actions: Sequence[Action], lanes: int, is_skewed: bool) -> str:
-    """The function `run`, which takes some samples through a table of these actions."""
-    w = Writer()
+class Recipe(NamedTuple):
+    """All that the machine code depends on."""
+
+    actions: tuple[Action, ...]
+    lanes: int
+    is_skewed: bool
+    rows: tuple[tuple[Action, int, tuple[int, ...]], ...]
+    """To write a table out in full: each row's action, its place there, and its entries."""
+
+
+def module_text(recipe: Recipe) -> str:
+    """The function `run`, which takes some samples through a table."""
+    w, (actions, lanes, is_skewed, rows) = Writer(), recipe
     for name in ("memory", "table", "ports"):
         w.do(f"%{name} = load ptr, ptr {argument(w, Argument[name.upper()])}")
     w.do(f"store i64 0, ptr {argument(w, Argument.STATUS)}")
@@ -85,7 +96,10 @@ def module_text(actions: Sequence[Action], lanes: int, is_skewed: bool) -> str:
 
     def once(now: str, _: list[str]) -> list[str]:
         moment = Moment(lanes, now, w.let(f"urem i64 {now}, {SLACK}"))
-        _dispatch(w, actions, moment, lags, _due(w, now, lags, stop) if is_skewed else None)
+        for action, at, entries in rows:
+            _write_row(RowAccess(w, action, w.offset("%table", 4 * at), moment, entries))
+        if not rows:
+            _dispatch(w, actions, moment, lags, _due(w, now, lags, stop) if is_skewed else None)
         if sliding:
             _move_back(w, sorted(sliding), moment)
         return []
@@ -203,11 +217,16 @@ def _rows(
 ) -> list[str]:
     """The code for one row, or one pack of rows. It returns the address of the next."""
     access = RowAccess(w, action, rows[0], moment)
-    with w.in_lanes(moment.runs):
-        if action.pack > 1:
-            write_pack(access, w.let(f"sub i64 {stop}, {index}"))
-        elif action.loops:
+    if action.pack > 1:
+        PackWriter(access, w.let(f"sub i64 {stop}, {index}")).write()
+    else:
+        _write_row(access)
+    return [w.offset(rows[0], 4 * action.row_length * action.pack)]
+
+
+def _write_row(access: RowAccess) -> None:
+    with access.w.in_lanes(access.moment.runs):
+        if access.action.loops:
             LoopWriter(access).write()
         else:
             write_straight(access)
-    return [w.offset(rows[0], 4 * action.row_length * action.pack)]

@@ -13,7 +13,7 @@ from functools import lru_cache
 from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.operators import ConstOp, FloatDivOp, FloatSqrtOp, SelectOp
+from rlsflow.scheduler.engines.native.traits import is_choice
 
 _MOST_OPERANDS = 8  # with more, the processor cannot keep all their addresses at hand
 
@@ -52,28 +52,6 @@ def _can_fuse(inner: Step, outer: Step, readers: Counter[int], held: set[int]) -
     )
     is_private = len(inner.results) == 1 and readers[inner.results[0]] == 1
     return bool(is_map) and is_private and len(inner.operands + outer.operands) <= _MOST_OPERANDS
-
-
-@lru_cache(maxsize=1024)
-def is_slow(kernel: Kernel) -> bool:
-    """Whether a kernel has a float division or root."""
-    return any(
-        isinstance(x.operator, FloatDivOp | FloatSqrtOp) for x in kernel.routine.instructions
-    )
-
-
-@lru_cache(maxsize=1024)
-def is_choice(kernel: Kernel) -> bool:
-    """Whether a kernel only chooses among its operands, by conditions that are scalars."""
-    routine = kernel.routine
-    varies = [
-        x for layout, x in zip(kernel.operands, kernel.is_vector, strict=True) for _ in layout
-    ]
-    work = [x for x in routine.instructions[routine.arity :] if not isinstance(x.operator, ConstOp)]
-    return bool(work and not (kernel.carries or kernel.finish or kernel.flags)) and all(
-        isinstance(operator, SelectOp) and reads[0] < routine.arity and not varies[reads[0]]
-        for operator, reads, _ in work
-    )
 
 
 @lru_cache(maxsize=1024)

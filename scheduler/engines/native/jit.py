@@ -8,8 +8,7 @@ import weakref
 from functools import lru_cache
 from typing import Any
 
-from rlsflow.scheduler.engines.native.actions import Action
-from rlsflow.scheduler.engines.native.codegen import module_text
+from rlsflow.scheduler.engines.native.codegen import Recipe, module_text
 
 _RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
 _lock = threading.Lock()
@@ -47,5 +46,5 @@ def _free(engine: Any, context: Any) -> None:
 
 
 @lru_cache(maxsize=32)
-def compile_actions(actions: tuple[Action, ...], lanes: int, is_skewed: bool) -> Compiled:
-    return Compiled(module_text(actions, lanes, is_skewed))
+def compile_recipe(recipe: Recipe) -> Compiled:
+    return Compiled(module_text(recipe))

@@ -14,14 +14,13 @@ from rlsflow.scheduler.engines.native.access import (
     RowAccess,
     Words,
     computed,
-    entry,
     no_sums,
     results_of,
     summed,
 )
 from rlsflow.scheduler.engines.native.actions import Compute, Store
-from rlsflow.scheduler.engines.native.fusion import is_choice
 from rlsflow.scheduler.engines.native.memory import CHUNK
+from rlsflow.scheduler.engines.native.traits import is_choice
 from rlsflow.scheduler.engines.native.translation import translate
 from rlsflow.scheduler.engines.native.writer import Variable
 
@@ -31,7 +30,7 @@ class LoopWriter:
 
     def __init__(self, access: RowAccess) -> None:
         self.access, self.w, action = access, access.w, access.action
-        self.length = entry(self.w, access.row, 0)
+        self.length = access.entry(0)
         self.bases = [access.bases(i, self.length) for i in range(len(action.spots))]
         self.vectors = {i for i, spot in enumerate(action.spots) if spot.length is not None}
         self.stores = [x for x in action.work if isinstance(x, Store)]

@@ -10,11 +10,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 from rlsflow.hwmodels.lowering.program import Program, Step
-from rlsflow.scheduler.engines.native.fusion import is_choice
 from rlsflow.scheduler.engines.native.memory import CHUNK
+from rlsflow.scheduler.engines.native.traits import is_choice
 
 COMPUTE, LOOP, COPY = "compute", "loop", "copy"
 SHORT = 64  # the longest vector in straight-line code
@@ -52,9 +53,9 @@ class _Loop:
     is_open: bool = True
     """Whether other steps may join it."""
 
-    def takes(self, step: Step, count: int = 1) -> bool:
-        is_alike = self.steps[0].length == step.length
-        return self.is_open and is_alike and len(self.steps) + count <= _MOST_IN_LOOP
+    def takes(self, steps: list[Step]) -> bool:
+        is_alike = self.steps[0].length == steps[0].length
+        return self.is_open and is_alike and len(self.steps) + len(steps) <= _MOST_IN_LOOP
 
 
 def ordered(program: Program, short: int) -> list[Group]:
@@ -74,7 +75,7 @@ def ordered(program: Program, short: int) -> list[Group]:
     kinds = list(map(kind_of, steps))
     levels, loops = [0] * len(steps), list[_Loop]()
     if LOOP in kinds:
-        levels, loops = _levels(program, steps, kinds)
+        levels, loops = _levels(program, steps, kinds, is_small=short > 0)
     keyed: dict[tuple[int, int, str, object], list[list[Step]]] = defaultdict(list)
     for loop in sorted(loops, key=lambda x: not x.is_open):
         keyed[loop.level, 0, LOOP, tuple(x.kernel for x in loop.steps)].append(loop.steps)
@@ -97,7 +98,9 @@ def ordered(program: Program, short: int) -> list[Group]:
     return [Group(key[2], keyed[key]) for key in sorted(keyed, key=lambda key: key[:2])]
 
 
-def _levels(program: Program, steps: list[Step], kinds: list[str]) -> tuple[list[int], list[_Loop]]:
+def _levels(
+    program: Program, steps: list[Step], kinds: list[str], is_small: bool
+) -> tuple[list[int], list[_Loop]]:
     """For each step that is no loop, the level of the loops before it; and the loops.
 
     Copies of vectors come as early as they can, which leaves the old values free to be overwritten.
@@ -115,7 +118,7 @@ def _levels(program: Program, steps: list[Step], kinds: list[str]) -> tuple[list
             is_open = not (step.kernel.carries or is_choice(step.kernel))
             last = {made_by.get(x) for x in step.operands if ready[x] == level}
             loop = last.pop()
-            if is_open and loop and not last and loop.takes(step):
+            if is_open and loop and not last and loop.takes([step]):
                 loop.steps.append(step)
             else:
                 items.append(loop := _Loop(level := level + 1, [step], is_open=is_open))
@@ -133,7 +136,7 @@ def _levels(program: Program, steps: list[Step], kinds: list[str]) -> tuple[list
     top = max(levels)
     due = [top] * len(values)  # the last level at which a value may be made
     placed: dict[int, list[_Loop]] = defaultdict(list)  # by the vectors that they read
-    loops = []
+    loops: list[_Loop] = []
     items.sort(key=lambda x: (x.level, 0) if isinstance(x, _Loop) else (levels[x], 1))
     for item in reversed(items):
         if isinstance(item, int):
@@ -144,7 +147,11 @@ def _levels(program: Program, steps: list[Step], kinds: list[str]) -> tuple[list
         else:
             reads = [x for step in item.steps for x in step.operands]
             latest = min(due[x] for step in item.steps for x in step.results)
-            loop = _partner(item, latest, placed) or item
+            # Unrelated loops gain a little by running as one, but each such mix needs its code.
+            beside = (x for x in loops if x.level == item.level) if is_small else ()
+            near = (x for y in sorted(item.vectors) for x in placed[y][-_MOST_IN_LOOP:])
+            fit = (x for x in chain(near, beside) if x.level <= latest and x.takes(item.steps))
+            loop = min(fit, key=lambda x: x.level, default=item) if item.is_open else item
             if loop is item:
                 loops.append(item)
                 item.level = item.level if item.is_open else latest
@@ -156,12 +163,3 @@ def _levels(program: Program, steps: list[Step], kinds: list[str]) -> tuple[list
         for x in reads:
             due[x] = min(due[x], level)
     return levels, loops[::-1]
-
-
-def _partner(loop: _Loop, latest: int, placed: dict[int, list[_Loop]]) -> _Loop | None:
-    """The first loop, no later than `latest`, that reads one of this loop's vectors too."""
-    if not loop.is_open:
-        return None
-    near = (other for x in sorted(loop.vectors) for other in placed[x][-_MOST_IN_LOOP:])
-    fit = (x for x in near if x.level <= latest and x.takes(loop.steps[0], len(loop.steps)))
-    return min(fit, key=lambda x: x.level, default=None)

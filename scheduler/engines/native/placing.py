@@ -14,7 +14,6 @@ from collections.abc import Iterable, Iterator
 
 from rlsflow.hwmodels.lowering.program import Program, Step, Value
 from rlsflow.scheduler.engines.native.border import Border, copy_step
-from rlsflow.scheduler.engines.native.fusion import is_choice
 from rlsflow.scheduler.engines.native.memory import (
     CHUNK,
     LINE_BYTES,
@@ -24,6 +23,7 @@ from rlsflow.scheduler.engines.native.memory import (
     storage,
 )
 from rlsflow.scheduler.engines.native.ordering import COMPUTE, COPY, LOOP, Group
+from rlsflow.scheduler.engines.native.traits import is_choice
 
 _STAGGERED = 1024  # bytes from which a buffer is kept off a power of two
 

@@ -13,13 +13,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from itertools import groupby, pairwise
 
 from rlsflow.graphs.collector import collector_paused
-from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Program, Step, Value
-from rlsflow.hwmodels.numbers.operators import FloatDivOp, FloatSqrtOp
 from rlsflow.scheduler.engines.native.border import Border, copy_step
 from rlsflow.scheduler.engines.native.lags import Lagging, Lags
 from rlsflow.scheduler.engines.native.memory import CHUNK, WORD_BYTES, padded, rounded_up, storage
@@ -27,27 +24,15 @@ from rlsflow.scheduler.engines.native.ordering import short_length
 from rlsflow.scheduler.engines.native.placing import Addresses
 from rlsflow.scheduler.engines.native.rows import RowMaker, TableRow
 from rlsflow.scheduler.engines.native.table import RowGroup, Table, packed
+from rlsflow.scheduler.engines.native.traits import fits_lanes, work_of
 
 FEWEST_SAMPLES = 6
 """A shorter call cannot fill the packs, and takes the plain table."""
 _PACK_BYTES = 64
+# Costs, in instructions: of a row and of a group, besides their work; of an instruction on a whole
+# pack; and of fetching one operand into its lane.
 _ROW, _GROUP, _WIDE, _GATHER = 4, 15, 2, 2
-_LEAST_WORK, _PATIENCE = 1, 40_000
-_SLOW = 8  # the work of a float division or root, in other instructions
-
-
-@lru_cache(maxsize=1024)
-def _work(kernel: Kernel) -> int:
-    instructions = kernel.routine.instructions[kernel.routine.arity :]
-    return sum(
-        _SLOW if isinstance(x.operator, FloatDivOp | FloatSqrtOp) else 1 for x in instructions
-    )
-
-
-@lru_cache(maxsize=1024)
-def _fits_lanes(kernel: Kernel) -> bool:
-    """A lane holds at most 64 bits."""
-    return all(x.span.signed_bits <= 64 for x in kernel.routine.instructions)
+_PATIENCE = 40_000  # instructions that a step has run, on average, before the table is made
 
 
 def _pack(group: Lagging, values: list[Value], border: Border) -> int:
@@ -57,7 +42,7 @@ def _pack(group: Lagging, values: list[Value], border: Border) -> int:
     is_scalar = not any(
         values[x].type.length or x in border.ports for x in step.operands + step.results
     )
-    if len(group.steps) < 3 or not is_scalar or (step.kernel and not _fits_lanes(step.kernel)):
+    if len(group.steps) < 3 or not is_scalar or (step.kernel and not fits_lanes(step.kernel)):
         return 1
     pack = _PACK_BYTES // max(storage(x.layout)[1] for x in used)
     return 8 if len(group.steps) <= 8 else pack
@@ -65,7 +50,7 @@ def _pack(group: Lagging, values: list[Value], border: Border) -> int:
 
 def _cost(step: Step, values: list[Value], pack: int = 1) -> float:
     """Roughly the time of one row, or of one pack, in instructions."""
-    work = _work(step.kernel) if step.kernel else 0
+    work = work_of(step.kernel) if step.kernel else 0
     used = [values[x] for x in step.operands + step.results]
     chunks = -(-max(x.type.size for x in used) // CHUNK)
     words = sum(len(x.layout) for x in used)
@@ -78,8 +63,8 @@ def samples_to_repay(program: Program) -> int | None:
     """After how many samples to try a skewed table, which takes a while; None if it cannot gain."""
     counts = Counter(x.kernel for x in program.steps)
     scalar = [(x, n) for x, n in counts.items() if x and n > 2 and True not in x.is_vector]
-    work = sum(n * _work(x) for x, n in scalar if _fits_lanes(x))
-    if work < _LEAST_WORK * len(program.steps) or not work:
+    work = sum(n * work_of(x) for x, n in scalar if fits_lanes(x))
+    if work <= len(program.steps):
         return None
     return max(_PATIENCE * len(program.steps) // work, 256)
 

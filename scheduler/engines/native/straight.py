@@ -17,6 +17,7 @@ from rlsflow.scheduler.engines.native.access import (
 )
 from rlsflow.scheduler.engines.native.actions import Compute, Pick, Store
 from rlsflow.scheduler.engines.native.memory import CHUNK
+from rlsflow.scheduler.engines.native.traits import condition_of
 from rlsflow.scheduler.engines.native.translation import translate
 from rlsflow.scheduler.engines.native.writer import Variable, Writer
 
@@ -31,6 +32,7 @@ class _Held(NamedTuple):
 def write_straight(access: RowAccess) -> None:
     w, spots = access.w, access.action.spots
     results: list[_Held] = []
+    branches: set[int] = set()  # the conditions that vectors are chosen by
     columns = access.counter_columns()
 
     def read(number: int) -> _Held:
@@ -44,7 +46,14 @@ def write_straight(access: RowAccess) -> None:
     for item in access.action.work:
         match item:
             case Compute(kernel, operands):
-                results += _compute(access, kernel, list(map(read, operands)), next(columns))
+                given, column = list(map(read, operands)), next(columns)
+                place = condition_of(kernel) if w.lanes == 1 else None
+                is_long = any(x.length > 1 for x in given)
+                if place is not None and (is_long or operands[place] in branches):
+                    branches.add(operands[place])
+                    results += _branch(access, kernel, given, place)
+                else:
+                    results += _compute(access, kernel, given, column)
             case Pick(slices, operands):
                 results.append(_pick(w, slices, list(map(read, operands))))
             case Store(value, spot):
@@ -111,6 +120,27 @@ def _chunk(
     return (
         made if all(x in (i, None) for i, x in enumerate(order)) else w.shuffle(made, made, order)
     )
+
+
+def _branch(access: RowAccess, kernel: Kernel, operands: list[_Held], place: int) -> list[_Held]:
+    """A choice by a jump on operand `place`. The processor guesses that, and need not wait."""
+    w, length = access.w, max(x.length for x in operands)
+
+    def taken(bit: int) -> Words:
+        with w.in_lanes(1):
+            known = _Held(1, [[w.constant(bit, "i32")]])
+            (made,) = _compute(
+                access, kernel, [*operands[:place], known, *operands[place + 1 :]], 0
+            )
+        return [x for words in made.chunks for x in words]
+
+    condition = w.convert(operands[place].chunks[0][0], "i1")
+    with w.in_lanes(_lanes(w, length)):
+        words, parts = (
+            w.unless_skipped(condition.text, taken(0), lambda: taken(1)),
+            len(kernel.results[0]),
+        )
+    return [_Held(length, [words[at : at + parts] for at in range(0, len(words), parts)])]
 
 
 def _compute(access: RowAccess, kernel: Kernel, operands: list[_Held], column: int) -> list[_Held]:

@@ -8,7 +8,7 @@ row is repeated, to fill any pack. `actions.py` says what a row holds. A group o
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
@@ -20,13 +20,14 @@ from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.limits import within
 from rlsflow.scheduler.engines.native.actions import Action
 from rlsflow.scheduler.engines.native.border import Border
-from rlsflow.scheduler.engines.native.fusion import is_slow
 from rlsflow.scheduler.engines.native.memory import LINE_BYTES, MAX_BYTES, rounded_up
 from rlsflow.scheduler.engines.native.ordering import COMPUTE, COPY, LOOP, ordered, short_length
 from rlsflow.scheduler.engines.native.placing import Addresses, Sharing, stored
 from rlsflow.scheduler.engines.native.rows import RowMaker
+from rlsflow.scheduler.engines.native.traits import is_slow
 
 _PACK = 4
+_FEW_ROWS = 48
 
 
 class RowGroup(NamedTuple):
@@ -70,6 +71,19 @@ class Table:
                 entries += chain(*rows, *[rows[-1]] * (action.pack - 1))
             entries += [0] * (lags + 2)
         self.entries = np.array(entries, np.int32)
+        self.is_small = False
+        """Whether its rows are few and light enough to get machine code of their own."""
+
+    def rows(self) -> Iterator[tuple[Action, int, tuple[int, ...]]]:
+        """Each row's action, its place in `entries`, and its own entries."""
+        actions, entries = list(self.actions), self.entries.tolist()
+        for at in self.starts:
+            while entries[at]:
+                action, count, at = actions[entries[at] - 1], entries[at + 1], at + self.lags + 2
+                size = action.row_length
+                for first in range(at, at + count * size, size):
+                    yield action, first, tuple(entries[first : first + size])
+                at += (count + action.pack - 1) * size
 
 
 @collector_paused()
@@ -109,7 +123,9 @@ def plain_table(border: Border) -> Table:
                 )
                 write(action, [row])
         time += 2 * len(jobs)
-    return Table(border, addresses, written)
+    table = Table(border, addresses, written)
+    table.is_small = short > 0 and sum(len(x.rows) for x in written) <= _FEW_ROWS
+    return table
 
 
 @lru_cache(maxsize=1024)

@@ -203,13 +203,13 @@ class Writer:
         one = self.insert(None, word, 0)
         return self.shuffle(one, one, [0] * self.lanes)
 
-    def unzipped(self, a: Variable, b: Variable, first: int) -> Variable:
-        """Every other lane of `a` and then of `b`, from lane `first` on."""
-        return self.shuffle(a, b, range(first, 2 * self.lanes, 2))
+    def unzipped(self, a: Variable, b: Variable, first: int, width: int = 1) -> Variable:
+        """Every other `width` lanes of `a` and then of `b`: the `first` is 0 or 1."""
+        return self.shuffle(a, b, [x for x in range(2 * self.lanes) if x // width % 2 == first])
 
-    def zipped(self, a: Variable, b: Variable, half: int) -> Variable:
-        """The lanes of `a` and `b` in turn: the first half of them, or the second."""
-        order = [lane + side for lane in range(self.lanes) for side in (0, self.lanes)]
+    def zipped(self, a: Variable, b: Variable, half: int, width: int = 1) -> Variable:
+        """`width` lanes of `a` and of `b` in turn: the first half of them, or the second."""
+        order = sorted(range(2 * self.lanes), key=lambda x: x % self.lanes // width)
         return self.shuffle(a, b, order[half * self.lanes :][: self.lanes])
 
     def integers(self, numbers: Iterable[int]) -> Variable:

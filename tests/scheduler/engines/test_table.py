@@ -9,6 +9,7 @@ import rlsflow as rf
 from rlsflow.graphs.graph import as_graph
 from rlsflow.scheduler.engines.native import placing
 from rlsflow.scheduler.engines.native.actions import PORT
+from rlsflow.scheduler.engines.native.calls import Runnable
 from rlsflow.scheduler.engines.native.verify import verify_table
 from support.designs import graph_of
 from support.engine_paths import FilterMaker, simulator
@@ -37,20 +38,9 @@ def test_a_wrong_table_is_never_run(monkeypatch):
         simulator(graph_of(reversing, rf.Real[3]), short=0)
 
 
-def rows(table):
-    """Each row's action, and its first entry."""
-    actions = list(table.actions)
-    for at in table.starts:
-        while table.entries[at]:
-            action, count = actions[table.entries[at] - 1], table.entries[at + 1]
-            at += table.lags + 2
-            yield from ((action, at + i * action.row_length) for i in range(count))
-            at += (count + action.pack - 1) * action.row_length
-
-
 def addresses(table):
     """The places in the table that hold an address in the memory."""
-    for action, at in rows(table):
+    for action, at, _ in table.rows():
         for spot, column in zip(action.spots, action.columns, strict=False):
             yield from range(at + column, at + column + spot.columns) if spot.space != PORT else ()
 
@@ -83,6 +73,7 @@ def test_the_verifier_passes_no_change_that_alters_a_result(path):
                 caught += 1
             else:
                 engine.restore(start)
+                engine._plain = Runnable(engine.program, engine.table)  # code may hold addresses
                 got = engine.run(inputs, 9)
                 assert all((got[name] == x).all() for name, x in right.items()), (seed, place)
             table.entries[place] = old
@@ -118,7 +109,7 @@ def test_the_verifier_sees_a_wrong_lag():
     table = engine.skewed.table
     places = [
         at + x.row_length - 1
-        for x, at in rows(table)
+        for x, at, _ in table.rows()
         if x.spots[-1].space == PORT or x.row_length > x.columns[-1]
     ]
     places += [x for x in range(2, table.lags + 1) if table.entries[x]]
