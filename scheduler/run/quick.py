@@ -3,6 +3,8 @@
 Such a call takes microseconds, so the general checks would be most of its time. This way takes only
 signals that plainly fit. It gives up on anything else, and on any flag, doubt or value that is not
 finite. The general way then does the same call, and says what is wrong.
+
+Each call of a Python function would add a tenth to a step, so `step` and `run` make few.
 """
 
 from __future__ import annotations
@@ -13,8 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rlsflow.graphs.types import Array, Type
-from rlsflow.scheduler.engines.native.attempt import Attempt
+from rlsflow.scheduler.engines.native.attempt import SAVED, Attempt
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
+from rlsflow.scheduler.run.result import Result
+from rlsflow.scheduler.run.tally import Progress
 
 _REALS = frozenset([float, int, np.float64, np.float32, np.int16, np.int32, np.int64])
 _SCALARS: dict[str, frozenset[type]] = {
@@ -26,13 +30,15 @@ _DTYPES = {"Bool": (bool,), "Real": (float, np.float32), "Complex": (complex, np
 
 
 class _Inlet(NamedTuple):
-    """An input's place among the ports, and what it takes without a second look."""
+    """An input's port, cut to a call's size, and the arrays that it takes without a second look."""
 
     name: str
     port: Array
     shapes: Collection[tuple[int, ...]]
     dtypes: Collection[np.dtype[Any]]
-    scalars: Collection[type]
+
+    def cut(self, samples: int) -> _Inlet:
+        return self._replace(port=self.port[:samples], shapes=[(samples, *x) for x in self.shapes])
 
 
 def _shaped(port: Array, type: Type) -> Array:
@@ -42,7 +48,7 @@ def _shaped(port: Array, type: Type) -> Array:
 
 
 class QuickWay:
-    """Gives the `outputs` of an engine, unless one of the Bool outputs in `doubts` is true.
+    """Gives the `outputs` of an engine, unless one of the Bool ports in `doubts` is true.
 
     `idle` has the value of each control that a call may leave out.
     """
@@ -54,84 +60,113 @@ class QuickWay:
         doubts: Iterable[str],
         idle: Mapping[str, Any],
     ) -> None:
-        program, self.attempt = engine.program, Attempt(engine)
-        call, self._idle, self._burst = self.attempt.call, idle, engine.burst
-        self._inputs = []
-        for name, x in program.inputs.items():
-            type = program.values[x].type
+        self._engine, self._idle = engine, idle
+        self._attempt = attempt = Attempt(engine)
+        program = engine.program
+        types = {
+            name: program.values[x].type for name, x in (program.inputs | program.outputs).items()
+        }
+        ports = {
+            name: _shaped(x, types[name]) for name, x in (attempt.outputs | attempt.inputs).items()
+        }
+        self._doubts = [ports[name] for name in doubts]
+        self._inputs, self._sample_inputs = [], []
+        for name in program.inputs:
+            type, port = types[name], ports[name]
             shapes = [(type.size,)] * bool(type.length) + [()] * (type.size == 1)
-            scalars = _SCALARS[type.kind] if type.size == 1 else ()
             dtypes = list(map(np.dtype, _DTYPES[type.kind]))
-            port = _shaped(call.inputs[name], type)
-            self._inputs.append(_Inlet(name, port, shapes, dtypes, scalars))
-        types = {name: program.values[x].type for name, x in program.outputs.items()}
+            self._inputs.append(_Inlet(name, port, shapes, dtypes))
+            scalars = _SCALARS[type.kind] if type.size == 1 else ()
+            self._sample_inputs.append((name, port[:1].reshape(-1), scalars, shapes, dtypes))
         self._outputs = [
-            (x, _shaped(call.outputs[x], types[x]), types[x].kind == "Bool") for x in outputs
+            (x, _shaped(attempt.outputs[x], types[x]), types[x].kind == "Bool") for x in outputs
         ]
-        self._doubts = [(call.inputs | call.outputs)[name][0] for name in doubts]
-        self._gives_numbers = not any(types[x].length or is_bool for x, _, is_bool in self._outputs)
-        self._samples = 0
-        self._cut_inputs: list[_Inlet] = []
-        self._cut_outputs = self._outputs
+        self._gives_numbers = not any(x.ndim > 1 or is_bool for _, x, is_bool in self._outputs)
+        self._cut = 0, self._inputs, self._outputs
+        """A number of samples, and the ports cut to it. Chunks tend to have one size."""
 
-    def step(self, given: dict[str, Any], _samples: int) -> dict[str, Array] | None:
+    def step(self, given: dict[str, Any], progress: Progress) -> Result | None:
         """One sample of each output; or None, with nothing changed."""
         if self._idle:
             given = {**self._idle, **given}
         if len(given) != len(self._inputs):
             return None
         try:
-            for name, port, shapes, dtypes, scalars in self._inputs:
+            for name, port, scalars, shapes, dtypes in self._sample_inputs:
                 x = given[name]
-                if type(x) not in scalars:
-                    x = np.array(x) if type(x) is list and _REALS.issuperset(map(type, x)) else x
-                    if type(x) is not np.ndarray or x.dtype not in dtypes or x.shape not in shapes:
-                        return None
-                    x = x if port.ndim > 1 else x.reshape(())
-                port[0] = x
+                if type(x) in scalars:
+                    port[0] = x
+                    continue
+                if type(x) is list and _REALS.issuperset(map(type, x)):
+                    x = np.array(x, float)
+                if type(x) is not np.ndarray or x.dtype not in dtypes or x.shape not in shapes:
+                    return None
+                port[...] = x
         except (KeyError, OverflowError):
             return None
-        if not self.attempt.run(1) or (self._doubts and self._is_in_doubt(1)):
-            return None
-        if self._gives_numbers:
-            return {name: port[0] for name, port, _ in self._outputs}
-        return {name: x[0] != 0 if is_bool else x[0].copy() for name, x, is_bool in self._outputs}
-
-    def run(self, given: dict[str, Any], samples: int) -> dict[str, Array] | None:
-        """The outputs for a chunk of `samples`; or None, with nothing changed."""
-        if samples != self._samples:
-            if not 0 < samples <= self._burst:
+        attempt, engine, time = self._attempt, self._engine, progress.time
+        if attempt.code is not engine.plain or attempt.banks is not engine.banks:
+            attempt.use(engine.plain)
+        attempt.context[SAVED] = 0
+        try:
+            if attempt.run(attempt.pointer, 1) or (self._doubts and self._is_in_doubt(1)):
+                attempt.undo()
                 return None
-            self._cut(samples)
-        found = 0
-        for name, port, shapes, dtypes, _ in self._cut_inputs:
+            outputs = {}
+            for name, port, is_bool in self._outputs:
+                x = port[0]
+                outputs[name] = x if self._gives_numbers else x != 0 if is_bool else x.copy()
+            progress.time = time + 1
+            return progress.tally.result(outputs, False)
+        except BaseException:
+            attempt.undo()
+            progress.time = time
+            raise
+
+    def run(self, given: dict[str, Any], progress: Progress) -> Result | None:
+        """The outputs for a chunk; or None, with nothing changed."""
+        attempt, engine, time = self._attempt, self._engine, progress.time
+        samples, inputs, cut_outputs = self._cut
+        first = given.get(inputs[0].name)
+        if type(first) is not np.ndarray or not first.ndim or not 0 < len(first) <= engine.burst:
+            return None
+        if len(first) != samples:
+            samples = len(first)
+            inputs = [x.cut(samples) for x in self._inputs]
+            cut_outputs = [(name, x[:samples], is_bool) for name, x, is_bool in self._outputs]
+            self._cut = samples, inputs, cut_outputs
+        unused = len(given)
+        for name, port, shapes, dtypes in inputs:
             x = given.get(name)
             if type(x) is np.ndarray and x.dtype in dtypes and x.shape in shapes:
                 port[...] = x if x.ndim == port.ndim else x.reshape(port.shape)
-                found += 1
+                unused -= 1
             elif name in self._idle and name not in given:
                 port[...] = self._idle[name]
             else:
                 return None
-        if found != len(given) or not self.attempt.run(samples):
+        if unused:
             return None
-        if self._doubts and self._is_in_doubt(samples):
-            return None
-        return {name: x != 0 if is_bool else x.copy() for name, x, is_bool in self._cut_outputs}
-
-    def _cut(self, samples: int) -> None:
-        """Cut the ports to size. Chunks tend to have one size, so they are kept."""
-        self._samples = 0
-        self._cut_inputs = [
-            x._replace(port=x.port[:samples], shapes=[(samples, *y) for y in x.shapes])
-            for x in self._inputs
-        ]
-        self._cut_outputs = [(name, x[:samples], is_bool) for name, x, is_bool in self._outputs]
-        self._samples = samples
+        if (
+            code := engine.runnable(samples)
+        ) is not attempt.code or attempt.banks is not engine.banks:
+            attempt.use(code)
+        attempt.context[SAVED] = 0
+        try:
+            if attempt.run(attempt.pointer, samples) or (
+                self._doubts and self._is_in_doubt(samples)
+            ):
+                attempt.undo()
+                return None
+            outputs = {}
+            for name, port, is_bool in cut_outputs:
+                outputs[name] = port != 0 if is_bool else port.copy()
+            progress.time = time + samples
+            return progress.tally.result(outputs, False)
+        except BaseException:
+            attempt.undo()
+            progress.time = time
+            raise
 
     def _is_in_doubt(self, samples: int) -> bool:
-        for port in self._doubts:
-            if np.count_nonzero(port[:samples]):
-                self.attempt.undo()
-                return True
-        return False
+        return any(np.count_nonzero(port[:samples]) for port in self._doubts)

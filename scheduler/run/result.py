@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 from rlsflow.graphs.display import Shown
@@ -54,9 +54,10 @@ class Result(Mapping[str, Array], Shown):
     batch: bool = False
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self.outputs:
-            raise KeyError(f"no output {name!r}; there are {', '.join(self.outputs)}")
-        return self.outputs[name]
+        try:
+            return self.outputs[name]
+        except KeyError:
+            raise KeyError(f"no output {name!r}; there are {', '.join(self.outputs)}") from None
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.outputs)
@@ -71,3 +72,21 @@ class Result(Mapping[str, Array], Shown):
         if self.divisions_by_zero:
             notes.append(f"{sum(self.divisions_by_zero.values())} divisions by zero")
         return f"<{type(self).__name__} {'; '.join([*notes, *map(str, self.faults[:1])])}>"
+
+
+class _Empty:
+    """Stands for a container of a Result that was made with only its outputs, until it is read.
+
+    Making four empty containers would be a fifth of the time of `Simulator.step`.
+    """
+
+    def __init__(self, name: str, make: Callable[[], object]) -> None:
+        self._name, self._make = name, make
+
+    def __get__(self, result: Result | None, _owner: type) -> object:
+        return self if result is None else vars(result).setdefault(self._name, self._make())
+
+
+for _field in fields(Result):
+    if callable(_field.default_factory):
+        setattr(Result, _field.name, _Empty(_field.name, _field.default_factory))

@@ -6,7 +6,7 @@ import copy
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -44,7 +44,7 @@ from rlsflow.scheduler.run.ports import (
 from rlsflow.scheduler.run.quick import QuickWay
 from rlsflow.scheduler.run.result import Fault, Result
 from rlsflow.scheduler.run.states import copied, raw_state, shown, states_of
-from rlsflow.scheduler.run.tally import Tally
+from rlsflow.scheduler.run.tally import Progress
 
 _QUICK_SAMPLES = 4096  # a longer chunk gains nothing by the quick way
 
@@ -172,7 +172,7 @@ class Simulator:
         with self._lock:
             made = ("_lock", "_inlets", "_outlets", "_audited_ports", "_initial", "_quick")
             state = {key: x for key, x in vars(self).items() if key not in made}
-            state["_design"] = copy.copy(self._design)
+            state["_design"], state["_progress"] = copy.copy(self._design), replace(self._progress)
             state["_auditors"] = [replace(x, runner=copy.copy(x.runner)) for x in self._auditors]
             return state | {"_engine": self._engine and [self._engine.snapshot()]}
 
@@ -191,8 +191,7 @@ class Simulator:
         with self._lock:
             if self._engine:
                 self._engine.restore(self._initial)
-            self._time, self._waiting = 0, None
-            self._tally = Tally({}, {}, {})
+            self._progress, self._waiting = Progress(), None
             self._auditors = [Auditor(x.subject, x.start) for x in self._auditors]
 
     def run(self, signals: Signals) -> Result:
@@ -209,11 +208,9 @@ class Simulator:
         """
         with self._lock:
             if self._quick and type(signals) is dict:
-                for first in signals.values():
-                    count = len(first) if type(first) is np.ndarray and first.ndim else 0
-                    if (result := self._quickly(self._quick.run, signals, count)) is not None:
-                        return result
-                    break
+                result = self._quick.run(signals, self._progress)
+                if result is not None:
+                    return result
             if self._design is not None:
                 self._settle(self._design, as_arrays(signals))
             if self._idle and not (type(signals) is dict and self._idle.keys() <= signals.keys()):
@@ -247,13 +244,9 @@ class Simulator:
             >>> [float(stream.step(u=1, d=1)["prior_error"]) for _ in range(3)]
             [1.0, 0.5, 0.25]
         """
-        if self._quick:
-            with self._lock:
-                if (
-                    self._quick
-                    and (quick := self._quickly(self._quick.step, inputs, 1)) is not None
-                ):
-                    return quick
+        with self._lock:
+            if self._quick and (result := self._quick.step(inputs, self._progress)) is not None:
+                return result
         chunk, axis = as_arrays(inputs), int(self._batch)
         types = self._inlets.types if self._program else {}
         for name, x in chunk.items():
@@ -361,10 +354,11 @@ class Simulator:
     def _saved(self) -> tuple[Any, ...]:
         """All that a run changes."""
         held = self._engine and self._engine.snapshot()
-        return held, self._time, self._tally, self._auditors
+        return held, replace(self._progress), self._auditors
 
     def _restore(self, saved: tuple[Any, ...]) -> None:
-        held, self._time, self._tally, self._auditors = saved
+        held, progress, self._auditors = saved
+        self._progress = replace(progress)
         if self._engine:
             self._engine.restore(held)
 
@@ -374,23 +368,23 @@ class Simulator:
         """Run one chunk of checked inputs. `before` is the engine's snapshot from its start."""
         inputs = parts if self._formats.default is Float64 else self._encode(program, parts)
         raws = engine.run(inputs, samples)
-        faults: list[Fault] = []
+        time, tally, faults = self._progress.time, self._progress.tally, list[Fault]()
         if engine.was_eventful:
-            self._tally, faults = self._tally.with_events(engine.events(), self._time)
+            tally, faults = tally.with_events(engine.events(), time)
             if isinstance(self._formats.default, Float):
-                found = not_finite(program, engine, before, inputs, raws, self._tally.faults)
-                faults += [x._replace(sample=x.sample + self._time) for x in found]
+                found = not_finite(program, engine, before, inputs, raws, tally.faults)
+                faults += [x._replace(sample=x.sample + time) for x in found]
         if self._auditors:
             failed = {fault.run for fault in faults}
             faults += [x for x in self._audit_chunk(inputs | raws) if x.run not in failed]
-        if (self._time and samples <= _QUICK_SAMPLES) or self._quick:
-            self._consider_quick_way(engine)
-        self._time += samples
         if faults:
-            self._tally = self._tally.with_faults(faults, self._batch)
+            tally = tally.with_faults(faults, self._batch)
+        self._progress = Progress(time + samples, tally)
+        if self._quick or (time and samples <= _QUICK_SAMPLES):
+            self._consider_quick_way(engine)
         outputs = {name: convert(raws[name]) for name, convert in self._outlets.items()}
-        result = self._tally.result(outputs, self._batch)
-        if self._ranges and self._time:
+        result = tally.result(outputs, self._batch)
+        if self._ranges and time + samples:
             result.ranges = _ranges(program, engine)
         return result
 
@@ -404,26 +398,6 @@ class Simulator:
         elif is_plain and not self._quick and isinstance(engine, NativeEngine):
             self._quick = QuickWay(engine, self._outlets, doubts, self._idle)
 
-    def _quickly(
-        self,
-        way: Callable[[dict[str, Any], int], dict[str, Array] | None],
-        signals: dict[str, Any],
-        samples: int,
-    ) -> Result | None:
-        """The result by the quick way; or None, with nothing changed."""
-        assert self._quick
-        attempt, time = self._quick.attempt, self._time
-        attempt.prepare()
-        try:
-            if (outputs := way(signals, samples)) is None:
-                return None
-            self._time = time + samples
-            return self._tally.result(outputs, False)
-        except BaseException:
-            attempt.undo()
-            self._time = time
-            raise
-
     def _audit_chunk(self, raws: dict[str, Raws]) -> list[Fault]:
         auditors, faults = [], []
         for auditor in self._auditors:
@@ -431,7 +405,7 @@ class Simulator:
                 x: self._audited_ports[probe](raws[probe])
                 for x, probe in auditor.subject.probes.items()
             }
-            later, found = auditor.after(ports, self._time)
+            later, found = auditor.after(ports, self._progress.time)
             auditors.append(later)
             faults += found
         self._auditors = auditors
@@ -439,10 +413,10 @@ class Simulator:
 
     def _encode(self, program: Program, parts: dict[str, Raws]) -> dict[str, Raws]:
         overflows: Counter[str] = Counter()
-        inputs, known = encoded(program, parts, overflows), self._tally.overflows
+        inputs, known = encoded(program, parts, overflows), self._progress.tally.overflows
         if overflows:
             events = (Event(OVERFLOW, name, 0, times, 0) for name, times in overflows.items())
-            self._tally = self._tally.with_events(events, self._time)[0]
+            self._progress.tally = self._progress.tally.with_events(events, 0)[0]
         for name in (x for x in overflows if x not in known):
             peak = np.abs(parts[name]).max()
             warn(

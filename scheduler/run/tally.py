@@ -1,8 +1,9 @@
-"""What has gone wrong in a simulator since its last reset."""
+"""How far a simulator has come since its last reset, and what has gone wrong on the way."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from rlsflow.graphs.notices import warn
@@ -42,5 +43,19 @@ class Tally(NamedTuple):
         return self._replace(faults=kept)
 
     def result(self, outputs: dict[str, Array], batch: bool) -> Result:
+        if not batch and self is CLEAN:
+            (result := object.__new__(Result)).outputs = outputs
+            return result
         overflows, divisions, faults = self
         return Result(outputs, {**overflows}, {**divisions}, {}, [*faults.values()], batch)
+
+
+CLEAN = Tally({}, {}, {})
+
+
+@dataclass(slots=True)
+class Progress:
+    """The samples that a simulator has taken since its last reset, and their tally."""
+
+    time: int = 0
+    tally: Tally = CLEAN

@@ -2,44 +2,31 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from rlsflow.scheduler.engines.native.access import Argument
 from rlsflow.scheduler.engines.native.calls import Call, Runnable
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
 
-_SAVED = int(Argument.SAVED)
+SAVED = int(Argument.SAVED)
 
 
-class Attempt:
-    """Calls for an engine of one run, each of which can be undone until the next is prepared.
+class Attempt(Call):
+    """Calls on an engine of one run, of which the latest can be undone.
 
-    The caller fills `call.inputs`, and reads `call.outputs`. The machine code itself saves the
-    state first, and watches for flags and for values that are not finite.
+    Set `context[SAVED]` to 0, fill the inputs, call `run(pointer, samples)`, and read the outputs.
+    The machine code saves the state first. It returns 0, unless it met a flag or a value that is
+    not finite.
     """
 
     def __init__(self, engine: NativeEngine) -> None:
-        self._engine, self.call = engine, Call(engine.table)
-        self._context, self._address = self.call.context, self.call.address
-        self._backup: np.ndarray = engine.snapshot()
-        self._code: Runnable | None = None
-        self._bank = 0, 0
+        super().__init__(engine.table)
+        self._engine, self._backup = engine, engine.snapshot()
+        self.use(engine.runnable(0))
 
-    def prepare(self) -> None:
-        self._context[_SAVED] = 0
-
-    def run(self, samples: int) -> bool:
-        """Run up to a burst of samples. If anything happens, undo that and return False."""
-        engine = self._engine
-        code = engine.runnable(samples)
-        if code is not self._code or engine.banks[0] is not self._bank:
-            self.call.aim(code, *engine.banks[0], 0, self._backup.ctypes.data)
-            self._code, self._bank = code, engine.banks[0]
-        if code.run(self._address, samples):
-            self.undo()
-            return False
-        return True
+    def use(self, code: Runnable) -> None:
+        """Aim at a table, and at the memory. That moves when the engine adds a skewed table."""
+        self.aim(code, *self._engine.banks[0], 0, self._backup.ctypes.data)
+        self.run, self.banks, self.code = code.run, self._engine.banks, code
 
     def undo(self) -> None:
-        if self._context[_SAVED]:
+        if self.context[SAVED]:
             self._engine.restore(self._backup)

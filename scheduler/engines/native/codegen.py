@@ -87,6 +87,7 @@ class Recipe(NamedTuple):
 def module_text(recipe: Recipe) -> str:
     """The function `run`, which takes some samples through a table."""
     w, (actions, lanes, is_skewed, rows) = Writer(), recipe
+    w.do("%samples = zext i32 %count to i64")
     for name in ("memory", "table", "ports"):
         w.do(f"%{name} = load ptr, ptr {argument(w, Argument[name.upper()])}")
     w.do(f"store i64 0, ptr {argument(w, Argument.STATUS)}")
@@ -110,9 +111,9 @@ def module_text(recipe: Recipe) -> str:
             _move(w, backup, "%memory", _given(w, Argument.KEPT))
             w.do(f"store i64 1, ptr {argument(w, Argument.SAVED)}")
         w.repeat("-1" if is_skewed else "0", stop, 1, [], once)
-    w.do(f"ret i64 {_given(w, Argument.STATUS)}")
+    w.do(f"ret i32 {w.let(f'trunc i64 {_given(w, Argument.STATUS)} to i32')}")
     support = _SUPPORT.format(runs=lanes, **{x.name.lower(): x.value for x in Argument})
-    head = "define i64 @run(ptr %context, i64 %samples) nounwind {"
+    head = "define i32 @run(ptr %context, i32 %count) nounwind {"
     return "\n".join([support, *sorted(w.declarations), head, *w.lines, "}"])
 
 

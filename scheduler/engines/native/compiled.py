@@ -45,7 +45,7 @@ class NativeEngine:
         self.burst = table.border.burst
         banks = -(-runs // lanes)
         within(banks * table.bytes, MAX_STATE_BYTES, "bytes of state for all runs")
-        self._plain = Runnable(program, table)
+        self.plain = Runnable(program, table)
         self.skewed: Runnable | None = None
         self._until_skew = samples_to_repay(program) if runs == 1 else None
         self._memory = aligned(banks, table.bytes)
@@ -92,12 +92,12 @@ class NativeEngine:
     def runnable(self, samples: int) -> Runnable:
         """The table and the code for a call of this many samples."""
         if samples < FEWEST_SAMPLES:
-            return self._plain
+            return self.plain
         if self._until_skew is not None:
             self._until_skew -= samples
             if self._until_skew <= 0:
                 self.add_skew()
-        return self.skewed or self._plain
+        return self.skewed or self.plain
 
     def add_skew(self, even_if_slower: bool = False) -> None:
         """Add the skewed table, if the program gains by it. Its values need more memory."""
@@ -180,7 +180,7 @@ class NativeEngine:
         for name, port in into:
             port[...] = inputs[name]
         call.aim(code, *self.banks[bank], first)
-        if code.run(call.address, samples):
+        if code.run(call.pointer, samples):
             self.was_eventful = True
         for name, port in out:
             outputs[name][...] = port

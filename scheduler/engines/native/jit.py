@@ -10,12 +10,12 @@ from typing import Any
 
 from rlsflow.scheduler.engines.native.codegen import Recipe, module_text
 
-_RUN = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
+_RUN = ctypes.CFUNCTYPE(ctypes.c_int)
 _lock = threading.Lock()
 
 
 class Compiled:
-    """Machine code, whose entry is `run`. It is freed with this object."""
+    """Machine code, whose entry is `run(context, samples)`. It is freed with this object."""
 
     def __init__(self, text: str) -> None:
         import llvmlite.binding as llvm
@@ -35,7 +35,9 @@ class Compiled:
             module.verify()
             engine = llvm.create_mcjit_compiler(module, machine)
             engine.finalize_object()
-            self.run = _RUN(engine.get_function_address("run"))
+            run: Any = _RUN(engine.get_function_address("run"))
+        run.argtypes = None  # it gets a reference and an int, which need no slow converting
+        self.run = run
         # Not at exit, when a thread may still be running the code.
         weakref.finalize(self, _free, engine, context).atexit = False
 

@@ -51,7 +51,8 @@ class PackWriter:
 
     def _by_row(self, words: Words) -> Words:
         """The lanes, put back in the order of their rows."""
-        return [self.w.shuffle(x, x, sorted(self.order, key=self.order.__getitem__)) for x in words]
+        lanes = [self.order.index(row) for row in range(self.w.lanes)]
+        return [self.w.shuffle(x, x, lanes) for x in words]
 
     def _read(self, number: int) -> Words:
         if number not in self.values:
@@ -116,7 +117,9 @@ def _apart(w: Writer, records: Words, width: int = 1) -> Words:
     if len(records) == 1:
         return records
     pairs = list(zip(records[::2], records[1::2], strict=True))
-    even, odd = (_apart(w, [w.unzipped(*x, first, width) for x in pairs], width) for first in (0, 1))
+    even, odd = (
+        _apart(w, [w.unzipped(*x, first, width) for x in pairs], width) for first in (0, 1)
+    )
     return [x for pair in zip(even, odd, strict=True) for x in pair]
 
 

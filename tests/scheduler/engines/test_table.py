@@ -73,7 +73,7 @@ def test_the_verifier_passes_no_change_that_alters_a_result(path):
                 caught += 1
             else:
                 engine.restore(start)
-                engine._plain = Runnable(engine.program, engine.table)  # code may hold addresses
+                engine.plain = Runnable(engine.program, engine.table)  # code may hold addresses
                 got = engine.run(inputs, 9)
                 assert all((got[name] == x).all() for name, x in right.items()), (seed, place)
             table.entries[place] = old
