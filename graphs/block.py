@@ -7,6 +7,7 @@ import dataclasses
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
+from functools import lru_cache
 from typing import Any, ClassVar, cast
 
 from rlsflow.graphs.audit import Audit
@@ -104,6 +105,12 @@ class Output(_Port):
         self.readout = readout
 
 
+@lru_cache(maxsize=1024)
+def _fits(wanted: Type, given: Type) -> bool:
+    """Whether a port takes a signal just as it is."""
+    return wanted.accepts(given) and (wanted.kind, given.kind) != ("Complex", "Real")
+
+
 def _forwarded(operator: str) -> Callable[..., Signal]:
     """A method that applies a Python operator to the block's only output."""
     return lambda ports, *others: getattr(ports._only_output(), f"__{operator}__")(*others)
@@ -141,8 +148,8 @@ class Ports:
     @property
     def number(self) -> Type:
         """Complex if any input is, else Real: the type for state that follows the data."""
-        signals = (vars(self).get(x, self._unread.get(x)) for x in self._block.input_ports)
-        return widest(*(x.type for x in signals if x is not None))
+        signals = self._unread | vars(self)
+        return widest(*[x.type for x in map(signals.get, self._block.input_ports) if x is not None])
 
     def __getattr__(self, name: str) -> Signal:
         if name.startswith("_"):
@@ -164,7 +171,7 @@ class Ports:
 
     def _connect(self, name: str, port: _Port, signal: Signal) -> None:
         wanted = port.type_in(self._block)
-        if wanted is not None:
+        if wanted is not None and not _fits(wanted, signal.type):
             if wanted.length in (1, -1) and signal.type.length is None:
                 signal = concat(signal)
             if not wanted.accepts(signal.type):
@@ -176,7 +183,7 @@ class Ports:
             if wanted.kind == "Complex" and signal.type.kind == "Real":
                 signal = apply(Widen(), signal)
         alias = BLOCK_INPUT if isinstance(port, Input) else BLOCK_OUTPUT
-        home = self._unread if isinstance(port, Input) and port.optional else self.__dict__
+        home = self._unread if port.optional and alias is BLOCK_INPUT else self.__dict__
         home[name] = Signal(Node(alias, [signal.operand], (signal.type,), name))
 
     def _describe(self, port: str) -> str:
@@ -291,7 +298,6 @@ def instantiate(
     scope.block = copy.copy(block) if block._is_needed_later else None
     io = Ports(block, scope)
     sources = _match_inputs(io, ordered, named)
-    first = len(scope.members)
     with inside(scope), nullcontext() if parent else collector_paused():
         for port, signal in sources.items():
             io._connect(port, block.input_ports[port], signal)
@@ -301,14 +307,14 @@ def instantiate(
             raise GraphError(f"{io._describe(port)} is never driven{at(location)}")
     for port in io._unread:
         raise GraphError(f"{io._describe(port)} would do nothing: build never reads it{here()}")
-    check_driven(scope.members[first:], lambda _: scope.path or scope.kind)
+    check_driven(scope.unfed, lambda _: scope.path or scope.kind)
     return io
 
 
 def check_driven(nodes: list[Node], where: Callable[[Node], str]) -> None:
     """Refuse a State or a Wire that has not been given its source. `where` names its block."""
-    for node in nodes:
-        if not node.operands and isinstance(node.primitive, (UnitDelay, Feedthrough)):
+    for node in [x for x in nodes if not x.operands]:
+        if isinstance(node.primitive, (UnitDelay, Feedthrough)):
             is_state = isinstance(node.primitive, UnitDelay)
             remedy = "set its .next" if is_state else "call its .drive()"
             what = f"{node.primitive.name} {node.name!r} in {where(node)}"

@@ -33,6 +33,7 @@ from rlsflow.graphs.readouts import readout_behind
 from rlsflow.graphs.structure import Structure
 
 _SHOWN_STEPS = 40
+_ABSORBING = (RealPart, Product)
 
 
 @collector_paused()
@@ -123,20 +124,30 @@ class Wiring:
     def __init__(self, structure: Structure, checks: bool = True) -> None:
         self._structure = structure
         self._through = {Alias, Feedthrough} if checks else {Alias, Feedthrough, Checked}
-        self._sources: dict[tuple[Node, int, int | None], Operand] = {}
+        self._sources: dict[Node, Operand] = {}
         self._places: dict[Node, list[tuple[int, int]]] = {}
         self.reads: dict[Node, list[Operand]] = {}
         self.merged: dict[Node, Expression] = {}
         check_driven(structure.nodes, lambda x: structure.block_of(x).path or structure.name)
+        sources, through, left = self._sources, self._through, []
         for node in structure.nodes:
-            if self.source((node, 0))[0] is node:
-                self.reads[node] = [self.source(x) for x in node.operands]
+            if (kind := type(node.primitive)) in through:
+                behind = (operand := node.operands[0])[0]
+                if behind in sources:
+                    sources[node] = sources[behind]
+                elif type(behind.primitive) in through or type(behind.primitive) is Gather:
+                    self.source((node, 0))
+                else:
+                    sources[node] = operand
+            elif kind is not Gather or self.source((node, 0))[0] is node:
+                left.append(node)
+        self.reads = {node: [sources.get(x[0], x) for x in node.operands] for node in left}
         self.order = self._sort()
 
     def absorb(self, has_format: Callable[[Node], bool]) -> None:
         """Finish the merging that had to wait for the formats; see absorbing.py."""
         for node in self.order:
-            if isinstance(node.primitive, (RealPart, Product)):
+            if isinstance(node.primitive, _ABSORBING):
                 written = Expression(node.primitive, node.operands)
                 if (merged := absorbed(written, node.scope, has_format)) is not written:
                     self.merged[node] = merged
@@ -157,8 +168,8 @@ class Wiring:
         while True:
             key = (node, index, element)
             if element is None:
-                found = self._sources.get(key, (node, index))
-                if key in self._sources:
+                found = self._sources.get(node, (node, index))
+                if node in self._sources:
                     break
             if key in trail:
                 keys = list(trail)
@@ -175,7 +186,9 @@ class Wiring:
                 element = element if node.types[index].length else None
             else:
                 break
-        self._sources.update((key, found) for key in trail if key[2] is None)
+        for node, _, element in trail:
+            if element is None and node is not found[0]:
+                self._sources[node] = found
         return found
 
     def _place(self, node: Node, gather: Gather, element: int) -> tuple[int, int]:
@@ -190,8 +203,17 @@ class Wiring:
         """A depth-first search, with its own stack, since a long chain would overflow Python's."""
         order: list[Node] = []
         done: set[Node] = set()
-        for root in self.reads:
-            stack = {} if root in done else {root: self._needs(root)}
+        for root, reads in self.reads.items():
+            if root in done:
+                continue
+            for source, _ in () if type(root.primitive) is UnitDelay else reads:
+                if source not in done:
+                    break
+            else:  # as a rule, a node is made after all that it reads
+                done.add(root)
+                order.append(root)
+                continue
+            stack = {root: self._needs(root)}
             while stack:
                 node = next(reversed(stack))
                 waiting = next((x for x in stack[node] if x not in done), None)
@@ -248,29 +270,37 @@ def _number(
     netlist = Netlist(structure.name, blocks=[x.path for x in structure.instances.values()])
     netlist.signals = set(structure.named)
     first: dict[Node, int] = {}
+    types, labels, paths, instances = (
+        netlist.types,
+        netlist.labels,
+        structure.paths,
+        structure.instances,
+    )
     for node in nodes:
-        first[node] = len(netlist.types)
-        netlist.types += node.types
-    within(sum(t.size for t in netlist.types), MAX_ELEMENTS, "values computed each sample")
+        first[node] = len(types)
+        types += node.types
+    within(sum([t.length or 1 for t in types]), MAX_ELEMENTS, "values computed each sample")
     for node in nodes:
-        operands = tuple(first[source] + index for source, index in wiring.reads[node])
-        results = tuple(range(first[node], first[node] + len(node.types)))
-        where = structure.block_of(node).path, structure.paths[node]
-        netlist.labels.update(dict.fromkeys(results, where[1]))
+        operands = tuple([first[source] + index for source, index in wiring.reads[node]])
+        value, block, path = first[node], instances[node.scope].path, paths[node]
         primitive = wiring.merged.get(node, node).primitive
-        if isinstance(primitive, UnitDelay):
-            netlist.states.append(
-                NetlistState(results[0], operands[0], primitive.initial, *where, operands[1:])
-            )
-        else:
-            netlist.operations.append(Operation(primitive, operands, results, *where))
-        if isinstance(primitive, GraphInput):
-            netlist.inputs[node.name] = results[0]
+        if type(primitive) is UnitDelay:
+            labels[value] = path
+            state = NetlistState(value, operands[0], primitive.initial, block, path, operands[1:])
+            netlist.states.append(state)
+            continue
+        results = tuple(range(value, value + len(node.types)))
+        for result in results:
+            labels[result] = path
+        netlist.operations.append(Operation(primitive, operands, results, block, path))
+        if type(primitive) is GraphInput:
+            netlist.inputs[node.name] = value
     # An operation with no name is reported under the port or state that it drives in its own block.
     for path, node in structure.named.items():
-        for source, index in node.operands[:1]:
-            if source in first and not source.name and source.scope is node.scope:
-                netlist.labels[first[source] + index] = path
+        if node.operands:
+            source, index = node.operands[0]
+            if not source.name and source.scope is node.scope and source in first:
+                labels[first[source] + index] = path
     # It takes the format of such a port or state too, whatever other names stand in between.
     for node, path in formatted.items():
         for operand in node.operands[:1]:

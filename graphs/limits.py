@@ -35,6 +35,8 @@ def whole(value: object, what: str, least: int = 1, most: int | None = None) -> 
 
 def positive(value: object, what: str, most: float = math.inf) -> float:
     """Return `value` as a finite float in (0, most], or say why it will not do as `what`."""
+    if type(value) is float and 0 < value <= most and value < math.inf:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ParameterError(f"{what} must be a real number, not {value!r}")
     number = float(value)

@@ -34,15 +34,19 @@ class _Driven(Signal):
         label = primitive.name if name is None else checked_name(name, f"a {primitive.name}")
         Signal.__init__(self, Node(primitive, [], (type,), label))
 
+    def _described(self) -> str:
+        return f"{self.node.primitive.name} {self.node.name!r}{at(self.node.location)}"
+
     def _drive(self, source: SignalLike, *more: Operand) -> None:
-        what = f"{self.node.primitive.name} {self.node.name!r}{at(self.node.location)}"
         if self.node.operands:
-            raise GraphError(f"{what} is driven twice{here()}")
+            raise GraphError(f"{self._described()} is driven twice{here()}")
         signal = as_signal(source)
         if self.type.kind == "Complex" and signal.type.kind == "Real":
             signal = apply(p.Widen(), signal)
         if signal.type != self.type:
-            raise GraphError(f"{what} is {self.type} and cannot take {signal.type}{here()}")
+            raise GraphError(
+                f"{self._described()} is {self.type} and cannot take {signal.type}{here()}"
+            )
         self.node.operands = [signal.operand, *more]
         self.node.join_graph()
 

@@ -51,6 +51,7 @@ class Scope:
         self.depth: int = parent.depth + 1 if parent else 1
         # Shared by a top-level block and all inside it, so a graph finds its unused nodes too.
         self.members: list[Node] = parent.members if parent else []
+        self.unfed: list[Node] = []  # its own nodes that were made with no operand, as a state is
         self.in_scan: bool = parent.in_scan if parent else False
         # The nodes of a scan's step and of a readout are not listed among their graph's.
         self.is_apart: bool = parent.is_apart if parent else False
@@ -96,19 +97,25 @@ class Node:
         self.owner: list[Node] | None = None
         if scope:
             scope.members.append(self)
-            within(len(scope.members), MAX_NODES, "nodes in one block")
-        self.join_graph()
+            if len(scope.members) > MAX_NODES:  # asked here, since a call for each node adds up
+                within(len(scope.members), MAX_NODES, "nodes in one block")
+        if operands:
+            self.join_graph()
+        elif scope:
+            scope.unfed.append(self)
 
     def join_graph(self) -> None:
         """Become part of the graph that the operands come from, if that is known yet."""
-        for source, _ in () if self.scope and self.scope.is_apart else self.operands:
-            if source.owner is None or source.owner is self.owner:
+        for source, _ in self.operands:
+            owner = source.owner
+            if owner is None or owner is self.owner or (self.scope and self.scope.is_apart):
                 continue
             if self.owner is not None:
                 raise GraphError(f"these signals belong to two different graphs{here()}")
-            self.owner = source.owner
-            self.owner.append(self)
-            within(len(self.owner), MAX_NODES, "nodes in one graph")
+            self.owner = owner
+            owner.append(self)
+            if len(owner) > MAX_NODES:
+                within(len(owner), MAX_NODES, "nodes in one graph")
 
 
 def current_scope() -> Scope | None:

@@ -96,6 +96,8 @@ def slices_of(indices: Sequence[int]) -> Slices:
 
 def literal(value: Any, type: Type) -> Literal:
     """A constant of `type` as plain Python: one number for all elements, or a tuple of them."""
+    if value.__class__ in (int, float) and abs(value) < 1e18 and type.is_number:  # the usual case
+        return complex(value) if type.is_complex else float(value)
     array = numeric(value)
     if array.ndim and len(array) != type.length:
         raise GraphError(f"{len(array)} values do not fit {type}{here()}")

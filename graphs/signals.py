@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NoReturn
 
 import numpy as np
@@ -49,17 +49,13 @@ class Signal(Refusals):
         Real[3]
     """
 
-    __slots__ = ("index", "node", "type")
+    __slots__ = ("index", "node", "operand", "type")
 
     def __init__(self, node: Node, index: int = 0) -> None:
         self.node = node
         self.index = index
         self.type = node.types[index]
-
-    @property
-    def operand(self) -> Operand:
-        """The node and the index together, as another node holds them."""
-        return self.node, self.index
+        self.operand: Operand = node, index  # as another node holds them
 
     def named(self, name: str) -> Signal:
         """Name a signal, for probes, formats and diagrams.
@@ -205,11 +201,10 @@ class Signal(Refusals):
         try:
             if isinstance(key, slice):
                 chosen: Sequence[int] = places[key]
-            elif np.ndim(key):  # type: ignore[arg-type, unused-ignore]
+            elif type(key) is not int and np.ndim(key):  # type: ignore[arg-type, unused-ignore]
                 chosen = [places[i] for i in key]  # type: ignore[union-attr]
             else:
-                place = places[operator.index(key)]  # type: ignore[arg-type]
-                return apply(Gather(False, (Slice(0, place, 1),)), self)
+                return apply(_element(places[operator.index(key)]), self)  # type: ignore[arg-type]
         except (IndexError, TypeError, ValueError):
             raise GraphError(f"{key!r} is no constant index into {self.type}{here()}") from None
         if chosen == places:
@@ -326,20 +321,38 @@ def _matrix(value: SignalLike) -> Array | None:
     return np.asarray(value) if isinstance(value, np.ndarray) and value.ndim == 2 else None
 
 
-def apply_all(primitive: p.Primitive, *operands: SignalLike) -> tuple[Signal, ...]:
-    """Add a node to the graph, and return its results."""
-    signals = [as_signal(x) for x in operands]
+@lru_cache(maxsize=1024)
+def _result_types(primitive: p.Primitive, *operands: Type) -> p.Types:
+    return primitive.result_types(operands)
+
+
+def _node(primitive: p.Primitive, given: Sequence[SignalLike]) -> Node:
+    operands, types = [], []
+    for x in given:
+        signal = x if isinstance(x, Signal) else as_signal(x)
+        operands.append(signal.operand)
+        types.append(signal.type)
     try:
-        types = primitive.result_types([x.type for x in signals])
+        results = _result_types(primitive, *types)
     except GraphError as error:
         raise GraphError(f"{error}{here()}") from None
-    node = Node(primitive, [x.operand for x in signals], types)
-    return tuple([Signal(node, i) for i in range(len(types))])
+    return Node(primitive, operands, results)
+
+
+def apply_all(primitive: p.Primitive, *operands: SignalLike) -> tuple[Signal, ...]:
+    """Add a node to the graph, and return its results."""
+    node = _node(primitive, operands)
+    return tuple([Signal(node, i) for i in range(len(node.types))])
 
 
 def apply(primitive: p.Primitive, *operands: SignalLike) -> Signal:
     """The same, for a primitive with one result."""
-    return apply_all(primitive, *operands)[0]
+    return Signal(_node(primitive, operands))
+
+
+@lru_cache(maxsize=1024)
+def _element(place: int) -> Gather:
+    return Gather(False, (Slice(0, place, 1),))
 
 
 def _absorbing(primitive: p.Primitive, *operands: SignalLike) -> Signal:

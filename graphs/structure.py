@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
 
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.identifiers import Namespace
@@ -34,10 +36,12 @@ class Structure:
         self.root = Instance(name, "", "Graph", {}, None)
         self.instances: dict[Scope | None, Instance] = {None: self.root}
         self.paths: dict[Node, str] = {node: self.root.names.claim(node.name) for node in ports}
-        for node in self.nodes:
-            if isinstance(node.primitive, GraphInput) and node not in self.paths:
+        for scope, nodes in groupby(self.nodes, attrgetter("scope")):
+            self._instance(scope).nodes += nodes
+        for node in [x for x in self.nodes if type(x.primitive) is GraphInput]:
+            if node not in self.paths:
                 raise GraphError(f"input {node.name!r} belongs to another graph{at(node.location)}")
-            self._instance(node.scope).nodes.append(node)
+        self._unique: dict[tuple[str, ...], list[str]] = {}
         for instance in dict.fromkeys(self.instances.values()):
             self._name_nodes(instance)
         self.named = {path: node for node, path in self.paths.items() if node.name}
@@ -60,29 +64,35 @@ class Structure:
 
     def _name_nodes(self, instance: Instance) -> None:
         # Ports choose first and bare operations last, so that users' names survive.
-        for node in sorted(
-            instance.nodes, key=lambda n: (type(n.primitive) is not Alias, not n.name)
-        ):
-            if node not in self.paths:
-                name = instance.names.claim(node.name or node.primitive.name)
-                self.paths[node] = join(instance.path, name)
+        nodes = [x for x in instance.nodes if type(x.primitive) is Alias]
+        others = [x for x in instance.nodes if type(x.primitive) is not Alias]
+        nodes += [x for x in others if x.name]
+        nodes += [x for x in others if not x.name]
+        nodes = nodes if instance.parent else [x for x in nodes if x not in self.paths]
+        wishes = [x.name or x.primitive.name for x in nodes]
+        if instance.children or not instance.parent:
+            names = list(map(instance.names.claim, wishes))
+        elif not (names := self._unique.get(tuple(wishes), [])):  # cells come by the thousand
+            names = self._unique[tuple(wishes)] = list(map(instance.names.claim, wishes))
+        start = instance.path and instance.path + "/"
+        self.paths.update(zip(nodes, map(start.__add__, names), strict=True))
 
 
 def _collect(ports: list[Node], members: list[Node]) -> list[Node]:
     """All nodes in the order they were made: those that are read, and the rest of their blocks."""
-    found = {*ports, *members}
-    pending = list(found)
+    found = dict.fromkeys([*ports, *members])
+    new = list(found)
     opened: set[int] = set()
-    while pending:
-        node = pending.pop()
-        near = [source for source, _ in node.operands]
-        if node.scope and id(node.scope.members) not in opened:
-            if node.scope.in_scan:
-                raise GraphError(f"a signal from inside a scan is used outside{at(node.location)}")
-            opened.add(id(node.scope.members))
-            near += node.scope.members
-        for other in near:
-            if other not in found:
-                found.add(other)
-                pending.append(other)
-    return sorted(found, key=lambda node: node.serial)
+    while new:
+        near = [source for node in new for source, _ in node.operands if source not in found]
+        for scope, node in {x.scope: x for x in reversed(new)}.items():
+            if scope and id(scope.members) not in opened:
+                if scope.in_scan:
+                    raise GraphError(
+                        f"a signal from inside a scan is used outside{at(node.location)}"
+                    )
+                opened.add(id(scope.members))
+                near += [x for x in scope.members if x not in found]
+        found |= (more := dict.fromkeys(near))
+        new = list(more)
+    return sorted(found, key=attrgetter("serial"))

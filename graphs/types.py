@@ -15,9 +15,10 @@ Array = NDArray[Any]
 ANY_LENGTH = -1
 ROTATIONS = ("Rotation", "RealRotation", "HyperbolicRotation", "RealHyperbolicRotation")
 KINDS = ("Real", "Complex", "Bool", *ROTATIONS)
+_TYPES: dict[tuple[str, int | None], Type] = {}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, init=False, eq=False)
 class Type:
     """The type of a signal: `Real`, `Complex`, `Bool` or `Rotation`; or a vector, `Complex[3]`.
 
@@ -37,6 +38,18 @@ class Type:
 
     kind: str
     length: int | None = None
+
+    def __new__(cls, kind: str, length: int | None = None) -> Type:
+        # Equal types are one object, which makes them quick to compare and to look up.
+        if (known := _TYPES.get((kind, length))) is None:
+            made = object.__new__(cls)
+            object.__setattr__(made, "kind", kind)
+            object.__setattr__(made, "length", length)
+            known = _TYPES.setdefault((kind, length), made)
+        return known
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Type, (self.kind, self.length)
 
     def __getitem__(self, length: int | EllipsisType) -> Type:
         if self.length is not None:

@@ -42,6 +42,9 @@ class Losses:
     def __init__(self) -> None:
         self._places: dict[str, list[str]] = {}
 
+    def __len__(self) -> int:
+        return sum(map(len, self._places.values()))
+
     def messages(self) -> list[str]:
         return [
             f"{message}, at {paths[0]}" + f" and {len(paths) - 1} more" * (len(paths) > 1)

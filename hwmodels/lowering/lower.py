@@ -20,7 +20,9 @@ from rlsflow.hwmodels.lowering.copies import merge_copies
 from rlsflow.hwmodels.lowering.kernels import Kernel, KernelOptions, OperandShape
 from rlsflow.hwmodels.lowering.losses import Known, Losses
 from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step, Value
-from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Format, Formats, Layout
+from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Float64, Format, Formats, Layout
+
+_NOTED = (p.LessEqual, p.And)  # each of these is looked at, to find an equality
 
 
 @collector_paused()
@@ -71,7 +73,10 @@ class _Lowering:
         self.new: dict[int, int] = {}  # from the netlist's values to the program's
         self.literals: dict[int, Literal] = {}
         self.casts: dict[tuple[int, Format], int] = {}
-        self.layouts: dict[tuple[str, Format], Layout] = {}
+        self.layouts: dict[tuple[str, int], tuple[Format, Layout]] = {}
+        """By kind and by the format's `id`, which is far quicker than its hash."""
+        self.repeats: dict[tuple[object, ...], tuple[Kernel, list[tuple[int, Value]], int]] = {}
+        """Operations that became just one step: its kernel, results by place, and length."""
         self.losses = Losses()
         self.counts = netlist.counts()
         self.compared: dict[int, list[int]] = {}  # the operands of each a <= b
@@ -88,7 +93,7 @@ class _Lowering:
                 format = result_format(self.counts[state.value], [], format)
             self._define(state.value, format)
         for operation in netlist.operations:
-            self._operation(operation)
+            self._repeated(operation)
         for state in netlist.states:
             value = self.new[state.value]
             type, format, *_ = program.values[value]
@@ -160,11 +165,11 @@ class _Lowering:
         return origins
 
     def _add(self, type: Type, format: Format, label: str) -> int:
-        key = type.kind, format
-        if key not in self.layouts:
-            self.layouts[key] = kernels.layout_of(type, format, self.options.rotator)
-        self.program.values.append(Value(type, format, self.layouts[key], label))
-        return len(self.program.values) - 1
+        if (key := (type.kind, id(format))) not in self.layouts:
+            self.layouts[key] = format, kernels.layout_of(type, format, self.options.rotator)
+        values = self.program.values
+        values.append(Value(type, format, self.layouts[key][1], label))
+        return len(values) - 1
 
     def _define(self, old: int, format: Format) -> int:
         self.new[old] = self._add(self.netlist.types[old], format, self.netlist.labels[old])
@@ -180,6 +185,8 @@ class _Lowering:
         self, literal: Literal, type: Type, format: Format, what: str, path: str
     ) -> Contents:
         """The raw words of a constant or an initial value. Notes what rounding does to it."""
+        if format is Float64 and literal.__class__ is float and type.kind == "Real":
+            return ((literal,),)
         words = _encode(literal, type.kind, format)
         if isinstance(format, Fixed) and type.is_number:
             literals = literal if isinstance(literal, tuple) else (literal,)
@@ -191,6 +198,32 @@ class _Lowering:
             if not (type.is_complex and raw * format.floor == 1):
                 self.losses.rounding(what, exact, raw * format.floor, format, path)
         return words
+
+    def _repeated(self, operation: Operation) -> None:
+        """`_operation`, but quickly for one like an earlier one, as most in a lattice are."""
+        primitive, old_operands, old_results, block, _ = operation
+        new, values, steps = self.new, self.program.values, self.program.steps
+        operands = tuple([new[x] for x in old_operands])
+        is_special = self.counts or self.formats.by_path or isinstance(primitive, _NOTED)
+        if is_special or not self.literals.keys().isdisjoint(operands):
+            self._operation(operation)
+            return
+        shapes = [(values[x].type, id(values[x].format)) for x in operands]
+        key = primitive, *shapes, *map(self.used.__contains__, old_results)
+        if known := self.repeats.get(key):
+            labels, first = self.netlist.labels, len(values)
+            for place, (type, format, layout, _) in known[1]:
+                new[old_results[place]] = len(values)
+                values.append(Value(type, format, layout, labels[old_results[place]]))
+            results, length = tuple(range(first, len(values))), known[2]
+            steps.append(Step(known[0], operands, results, length, block, labels[old_results[0]]))
+            return
+        count, losses = len(steps), len(self.losses)
+        self._operation(operation)
+        is_one_step = len(steps) == count + 1 and steps[-1].operands == operands
+        if is_one_step and (kernel := steps[-1].kernel) and len(self.losses) == losses:
+            made = [(i, values[new[x]]) for i, x in enumerate(old_results) if x in new]
+            self.repeats[key] = kernel, made, steps[-1].length
 
     def _operation(self, operation: Operation) -> None:
         """Add what one operation becomes: an input, a constant, a copy or a kernel."""

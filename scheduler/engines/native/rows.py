@@ -18,8 +18,8 @@ from rlsflow.scheduler.engines.native.actions import (
     Spot,
     Store,
 )
+from rlsflow.scheduler.engines.native.addresses import Addresses
 from rlsflow.scheduler.engines.native.memory import storage
-from rlsflow.scheduler.engines.native.placing import Addresses
 
 TableRow = tuple[Action, list[int]]
 

@@ -17,11 +17,11 @@ from itertools import groupby, pairwise
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.hwmodels.lowering.program import Program, Step, Value
+from rlsflow.scheduler.engines.native.addresses import Addresses
 from rlsflow.scheduler.engines.native.border import Border, copy_step
 from rlsflow.scheduler.engines.native.lags import Lagging, Lags
 from rlsflow.scheduler.engines.native.memory import CHUNK, WORD_BYTES, padded, rounded_up, storage
 from rlsflow.scheduler.engines.native.ordering import short_length
-from rlsflow.scheduler.engines.native.placing import Addresses
 from rlsflow.scheduler.engines.native.rows import RowMaker, TableRow
 from rlsflow.scheduler.engines.native.table import RowGroup, Table, packed
 from rlsflow.scheduler.engines.native.traits import fits_lanes, work_of

@@ -19,11 +19,12 @@ import numpy as np
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.limits import within
 from rlsflow.scheduler.engines.native.actions import Action
+from rlsflow.scheduler.engines.native.addresses import Addresses
 from rlsflow.scheduler.engines.native.border import Border
 from rlsflow.scheduler.engines.native.memory import LINE_BYTES, MAX_BYTES, rounded_up
 from rlsflow.scheduler.engines.native.ordering import COMPUTE, COPY, LOOP, ordered, short_length
-from rlsflow.scheduler.engines.native.placing import Addresses, Sharing, stored
 from rlsflow.scheduler.engines.native.rows import RowMaker
+from rlsflow.scheduler.engines.native.sharing import Sharing, stored
 from rlsflow.scheduler.engines.native.traits import is_slow
 
 _PACK = 4

@@ -6,11 +6,9 @@ that reads the wrong bytes, or the right place at the wrong time, matches no ste
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple, NoReturn
-
-import numpy as np
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import CompileError
@@ -19,13 +17,13 @@ from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.native.actions import (
     PORT,
     SLIDING,
-    STILL,
     Action,
     Compute,
     Pick,
     Spot,
     Store,
 )
+from rlsflow.scheduler.engines.native.decoding import Listed, decoded
 from rlsflow.scheduler.engines.native.meaning import Meaning, picked
 from rlsflow.scheduler.engines.native.memory import CHUNK, SLACK, WORD_BYTES, padded, storage
 from rlsflow.scheduler.engines.native.table import Table
@@ -37,14 +35,6 @@ _OVERLAPPING = 3  # samples, with lags: a first, a last, and one with neighbours
 def verify_table(program: Program, table: Table) -> None:
     """Raise a CompileError unless every read of the table sees what the program means."""
     _Verifier(program, table).run()
-
-
-class _Listed(NamedTuple):
-    """A group as the table lists it, with the rows that fill its last pack."""
-
-    action: Action
-    bounds: list[int]
-    rows: list[list[int]]
 
 
 class _Stretches(NamedTuple):
@@ -63,7 +53,6 @@ class _Verifier:
         self.samples = _OVERLAPPING if table.is_skewed else 1
         self.meaning = Meaning(program, self.samples)
         self.memory = bytearray(table.bytes // self.lanes)
-        self.areas = [] if table.is_skewed else table.addresses.areas
         ports, places = table.border.program, table.border.ports
         self.inputs = {places[x]: name for name, x in ports.inputs.items()}
         self.outputs = {places[x]: name for name, x in ports.outputs.items()}
@@ -72,21 +61,19 @@ class _Verifier:
 
     def run(self) -> None:
         meaning, table, samples = self.meaning, self.table, self.samples
-        homes = {x: self._home(x) for x in meaning.first}
-        for x, (starts, size) in homes.items():
-            self._write(starts, size, meaning.first[x])
-        each, *once = (list(self._groups(start)) for start in table.starts)
+        homes, memory = self._homes(), self.memory
+        for x, at, first, size in homes:
+            memory[at : at + size] = meaning.first[x][first : first + size]
+        each, *once = decoded(table, self._fail)
         self._follow(once[0] if once else [], -1, 0, 1)
         for now in range(samples + table.lags - 1):
             self._follow(each, now, max(now + 1 - samples, 0), min(now + 1, table.lags))
         self._follow(once[1] if once else [], samples + table.lags - 1, 0, 1)
         self._slide_back()
-        for x, (starts, size) in homes.items():
-            is_kept = (
-                x in self.program.constants
-                or (starts[-1] + size) * self.lanes <= table.addresses.kept
-            )
-            if not is_kept or self._read(starts, size) != meaning.last[x]:
+        kept = table.addresses.kept // self.lanes
+        for x, at, first, size in homes:
+            is_kept = at + size <= kept or x in self.program.constants
+            if not is_kept or memory[at : at + size] != meaning.last[x][first : first + size]:
                 self._fail(f"a sample ends without {self.program.values[x].label} in its place")
         for key in ((name, n) for name in self.program.outputs for n in range(samples)):
             if self.given.get(key) != meaning.ports[key]:
@@ -103,14 +90,18 @@ class _Verifier:
             'engine="interpreter" does without the compiler'
         )
 
-    def _home(self, value: int) -> tuple[list[int], int]:
-        """Where the engine keeps a constant or a state between calls."""
-        (type, _, layout, _), addresses = self.program.values[value], self.table.homes
-        if type.length:
-            return [x // self.lanes for x in addresses.parts(value)], storage(layout)[
-                1
-            ] * type.length
-        return [addresses.starts[value] // self.lanes], len(self.meaning.first[value])
+    def _homes(self) -> list[tuple[int, int, int, int]]:
+        """Constants and states between calls: a value, an address, and which bytes are there."""
+        addresses, values, lanes, homes = self.table.homes, self.program.values, self.lanes, []
+        for x, data in self.meaning.first.items():
+            if values[x].type.length:
+                size = len(data) // len(values[x].layout)
+                homes += [
+                    (x, at // lanes, i * size, size) for i, at in enumerate(addresses.parts(x))
+                ]
+            else:
+                homes.append((x, addresses.starts[x] // lanes, 0, len(data)))
+        return homes
 
     def _read(self, starts: Sequence[int], size: int) -> bytes:
         return b"".join([self.memory[x : x + size] for x in starts])
@@ -121,50 +112,15 @@ class _Verifier:
         for i, x in enumerate(starts):
             self.memory[x : x + size] = data[i * size : (i + 1) * size]
 
-    def _groups(self, at: int) -> Iterator[_Listed]:
-        entries, lags = self.table.entries, self.table.lags
-        actions = list(self.table.actions)  # the machine code numbers them in this order, from 1
-        while number := entries[at]:
-            action, bounds = actions[number - 1], entries[at + 1 : at + lags + 2].tolist()
-            at, count = at + lags + 2, bounds[0] + action.pack - 1
-            rows = entries[at : (at := at + count * action.row_length)].reshape(count, -1).copy()
-            self._scale(action, rows)
-            listed = rows.tolist()
-            is_filled = all(x == listed[-1] for x in listed[-action.pack :])
-            if action.pack > 1 and not action.in_columns and (lags > 1 or not is_filled):
-                self._fail("a pack would store the results of rows that are not due")
-            yield _Listed(action, bounds, listed)
-
-    def _scale(self, action: Action, rows: np.ndarray) -> None:
-        """Check that each address is in the space of its spot, and make it one of this memory."""
-        for number, (spot, column) in enumerate(zip(action.spots, action.columns, strict=False)):
-            if spot.space == PORT:
-                continue
-            starts, word = rows[:, column : column + spot.columns], WORD_BYTES[spot.type]
-            words = spot.parts if spot.length is None else spot.length or rows[:, :1].astype(int)
-            words = padded(spot.parts) * action.pack if number in action.in_columns else words
-            stops = starts + words * word * self.lanes
-            fits = (
-                (starts >= CHUNK * word) & (stops <= self.table.bytes) & (starts % self.lanes == 0)
-            )
-            is_sliding = np.zeros_like(fits)
-            for area in self.areas:
-                room = area.start + SLACK * word * self.lanes
-                is_sliding |= (area.word == word) & (starts >= room) & (stops <= area.stop)
-                fits &= (spot.space == SLIDING) | (stops <= area.start) | (starts >= area.stop)
-            if not (fits & (is_sliding | (spot.space == STILL))).all():
-                self._fail(f"an address is outside the {spot.space} memory")
-            starts //= self.lanes
-
     def _slide_back(self) -> None:
         slides = {
             WORD_BYTES[x.type] for y in self.table.actions for x in y.spots if x.space == SLIDING
         }
-        for word, start, stop in (x for x in self.areas if x.word in slides):
+        for word, start, stop in (x for x in self.table.addresses.areas if x.word in slides):
             home, stop = start // self.lanes + SLACK * word, stop // self.lanes
             self.memory[home:stop] = self.memory[home - word : stop - word]
 
-    def _follow(self, groups: list[_Listed], now: int, least: int, past: int) -> None:
+    def _follow(self, groups: list[Listed], now: int, least: int, past: int) -> None:
         """Run the rows whose lags are in least..past."""
         for action, bounds, rows in groups:
             due = rows[bounds[past] : bounds[least]]
@@ -179,7 +135,9 @@ class _Verifier:
     ) -> list[bytes]:
         if (results := self.meaning.results(kernel).get(operands)) is None:
             self._fail(f"a row of {kernel.primitive.name} reads values that no step means")
-        for place, flag in enumerate(kernel.flags, counters[0]) if kernel.flags else ():
+        if not kernel.flags:
+            return results
+        for place, flag in enumerate(kernel.flags, counters[0]):
             counter = self.table.border.counters[place]
             self.meaning.flags[results[0], now - counters[1], counter] -= counter[0] == flag
         return results
@@ -189,30 +147,21 @@ class _Verifier:
         memory, kernel = self.memory, next(iter(action.kernels), None)
         count = len(kernel.operands) if kernel else 1
         sizes = [WORD_BYTES[x.type] * x.parts for x in action.spots]
-        records = {
-            i: padded(x.parts) * WORD_BYTES[x.type]
-            for i, x in enumerate(action.spots)
-            if i in action.in_columns
-        }
-        if records and not records.keys() >= set(range(count, len(sizes))):
-            self._fail("a pack stores outside its columns")
-        for at in range(0, len(rows), action.pack):
-            pack, stores = rows[at : at + action.pack], list[tuple[int, int, bytes]]()
-            for lane, row in enumerate(pack):
-                if (
-                    any(row[i] != pack[0][i] + lane * size for i, size in records.items())
-                    if records
-                    else False
-                ):
-                    self._fail("a column's values do not follow one another")
-                read = b"".join(
-                    [memory[x : x + size] for x, size in zip(row[:count], sizes, strict=False)]
-                )
-                made = self._fire(kernel, read, row[-2:], now) if kernel else [read]
-                stores += zip(range(count, len(sizes)), row[count:], made, strict=False)
-            for spot, x, data in stores:
-                size = records.get(spot) or sizes[spot]
-                memory[x : x + size] = data.ljust(size)
+        reads = list(enumerate(sizes[:count]))
+        # A column's records are stored whole.
+        writes = [
+            (i, WORD_BYTES[x.type] * padded(x.parts) if action.in_columns else sizes[i])
+            for i, x in enumerate(action.spots[count:], count)
+        ]
+        waiting = []
+        for number, row in enumerate(rows, 1):
+            read = b"".join([memory[row[i] : row[i] + size] for i, size in reads])
+            waiting.append((row, self._fire(kernel, read, row[-2:], now) if kernel else [read]))
+            if len(waiting) == action.pack or number == len(rows):
+                for done, made in waiting:
+                    for i, size in writes:
+                        memory[done[i] : done[i] + size] = made[i - count].ljust(size)
+                waiting = []
 
     def _row(self, action: Action, row: list[int], now: int) -> None:
         places = []

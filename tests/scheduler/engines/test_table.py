@@ -7,7 +7,7 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.graphs.graph import as_graph
-from rlsflow.scheduler.engines.native import placing
+from rlsflow.scheduler.engines.native import sharing
 from rlsflow.scheduler.engines.native.actions import PORT
 from rlsflow.scheduler.engines.native.calls import Runnable
 from rlsflow.scheduler.engines.native.verify import verify_table
@@ -33,7 +33,7 @@ def test_a_register_is_read_before_a_copy_overwrites_it(runs):
 
 
 def test_a_wrong_table_is_never_run(monkeypatch):
-    monkeypatch.setattr(placing.Sharing, "_is_free", lambda *_: True)
+    monkeypatch.setattr(sharing.Sharing, "_is_free", lambda *_: True)
     with pytest.raises(rf.RlsflowError, match="was compiled wrongly"):
         simulator(graph_of(reversing, rf.Real[3]), short=0)
 

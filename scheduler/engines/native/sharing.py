@@ -1,4 +1,4 @@
-"""Gives each value of a program its address, so that as little as possible is copied.
+"""Decides which values of a program share their memory, so that as little as possible is copied.
 
 A vector lies in a buffer, which it may share with others. A slice is the same elements under
 another name; a join is built round its longest piece; and a result overwrites an operand that is
@@ -13,23 +13,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from rlsflow.hwmodels.lowering.program import Program, Step, Value
-from rlsflow.scheduler.engines.native.border import Border, copy_step
-from rlsflow.scheduler.engines.native.memory import (
-    CHUNK,
-    LINE_BYTES,
-    SLACK,
-    Area,
-    rounded_up,
-    storage,
-)
+from rlsflow.scheduler.engines.native.border import copy_step
 from rlsflow.scheduler.engines.native.ordering import COMPUTE, COPY, LOOP, Group
 from rlsflow.scheduler.engines.native.traits import is_choice
 
-_STAGGERED = 1024  # bytes from which a buffer is kept off a power of two
-
 
 class Sharing:
-    """Decides which values share a buffer. A buffer is known by its first value, its owner.
+    """Each value's buffer, and its place in that. A buffer is known by its first value, its owner.
 
     It adds to `groups` the copies of the states' next values that are still needed.
     """
@@ -102,7 +92,7 @@ class Sharing:
         """Put each result of a job on the state that it is meant for, or on an operand."""
         values, goals, last = self.values, self._goals, self.last
         if not loops:
-            for x in (x for step in job for x in step.results if x in goals):
+            for x in [x for step in job for x in step.results if x in goals]:
                 if not values[x].type.length:
                     if last.get(goals[x], 0) <= time:
                         self.homes[x] = goals[x], 0
@@ -182,105 +172,6 @@ def _pieces(step: Step) -> Iterator[tuple[int, ...]]:
     for number, (operand, start, count) in enumerate(step.slices):
         yield number, step.operands[operand], start, count, at
         at += count
-
-
-class Addresses:
-    """Where values lie in `bytes` of memory, and the means to add more."""
-
-    def __init__(self, values: list[Value], border: Border) -> None:
-        self.values, self.lanes, self.ports = values, border.lanes, border.ports
-        self.starts = dict(border.ports)
-        """The address of each value's first word."""
-        self.strides: dict[int, int] = {}
-        """For a vector, the bytes from one part to the next."""
-        self.sliding: set[int] = set()
-        self.areas: list[Area] = []
-        self.bytes = LINE_BYTES  # a vector's first chunk may start in front of it
-        self.kept = 0
-        """The states lie in this many bytes, from the start."""
-        self._sizes: dict[int, int] = {}
-        self._free: dict[int, list[int]] = defaultdict(list)
-
-    def parts(self, value: int, element: int = 0) -> list[int]:
-        """The address of each part of one element."""
-        layout = self.values[value].layout
-        step = storage(layout)[1] * self.lanes
-        first, stride = self.starts[value] + element * step, self.strides.get(value, step)
-        return [first + part * stride for part in range(len(layout))]
-
-    def add(self, owner: int, first: int = 0, stop: int = 0) -> int:
-        """Make room for a value, and in a vector's buffer for the elements first..stop as well."""
-        type, _, layout, _ = self.values[owner]
-        step, skipped = storage(layout)[1] * self.lanes, 0
-        if length := type.length:
-            front = rounded_up(length - first, CHUNK if self.lanes == 1 else 1)
-            stride = rounded_up((front + max(stop - length, 0)) * step)
-            if stride >= _STAGGERED:
-                # Addresses that are equal in their low bits fight over one place in the cache.
-                stride += (5 * LINE_BYTES - stride) % (8 * LINE_BYTES)
-            self.strides[owner], skipped = stride, (front - length) * step
-            size, unit = stride * len(layout), LINE_BYTES
-        else:
-            size = rounded_up(step * len(layout), 8)
-            unit = size & -size if size < LINE_BYTES else LINE_BYTES
-        if free := self._free[size]:
-            start = free.pop()
-        else:
-            start = self.bytes + -self.bytes % unit
-            self.bytes = start + size
-        self.starts[owner], self._sizes[owner] = start + skipped, size
-        return start
-
-    def place(self, program: Program, groups: list[Group], sharing: Sharing) -> None:
-        """First come the states, then the constants. Other buffers take turns in the rest.
-
-        That keeps the memory in the processor's cache.
-        """
-        values, last, homes, guests = self.values, sharing.last, sharing.homes, sharing.guests
-        ending: dict[float, list[tuple[int, int]]] = defaultdict(list)
-
-        def add(owner: int, born: float) -> None:
-            if owner not in guests:
-                ending[max(last.get(owner, 0), born)].append((owner, self.add(owner)))
-                return
-            ends = [(homes[x][1], homes[x][1] + values[x].type.size) for x in guests[owner]]
-            start = self.add(owner, min(0, *(x[0] for x in ends)), max(x[1] for x in ends))
-            death = max(born, *(last.get(x, 0) for x in (owner, *guests[owner])))
-            ending[death].append((owner, start))
-
-        for x in sharing.states:
-            if x not in sharing.sliding:
-                add(x, math.inf)
-        for word in (4, 8):
-            lines = sorted(x for x in sharing.sliding if storage(values[x].layout)[1] == word)
-            if lines:
-                start = rounded_up(self.bytes)
-                self.bytes = start + SLACK * word * self.lanes
-                for x in lines:
-                    add(x, math.inf)
-                    self.sliding.update([x, *guests[x]])
-                self.areas.append(Area(word, start, self.bytes))
-        self.kept = self.bytes = rounded_up(self.bytes)
-        for x in program.constants:
-            add(x, math.inf)
-        time = freed = 0
-        for kind, jobs in groups:
-            for job in jobs:
-                time += 2
-                for x in stored(job, kind, last, time):
-                    if x not in homes and x not in self.starts:
-                        add(x, time)
-            while freed <= time + 1:
-                for owner, start in ending.pop(freed, ()):
-                    self._free[self._sizes[owner]].append(start)
-                freed += 1
-        for x, (owner, first) in homes.items():
-            self.starts[x] = self.starts[owner]
-            if owner in self.strides:
-                self.starts[x] += first * storage(values[x].layout)[1] * self.lanes
-                if values[x].type.length:
-                    self.strides[x] = self.strides[owner]
-        self._free.clear()
 
 
 def stored(job: list[Step], kind: str, last: dict[int, float], time: int) -> Iterable[int]:
