@@ -18,7 +18,7 @@ from rlsflow.graphs.types import Array, Type
 from rlsflow.scheduler.engines.native.attempt import SAVED, Attempt
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from rlsflow.scheduler.run.result import Result
-from rlsflow.scheduler.run.tally import Progress
+from rlsflow.scheduler.run.tally import CLEAN, Progress
 
 _REALS = frozenset([float, int, np.float64, np.float32, np.int16, np.int32, np.int64])
 _SCALARS: dict[str, frozenset[type]] = {
@@ -117,7 +117,10 @@ class QuickWay:
                 x = port[0]
                 outputs[name] = x if self._gives_numbers else x != 0 if is_bool else x.copy()
             progress.time = time + 1
-            return progress.tally.result(outputs, False)
+            if progress.tally is not CLEAN:
+                return progress.tally.result(outputs, False)
+            (result := object.__new__(Result)).outputs = outputs  # see `_Empty` there
+            return result
         except BaseException:
             attempt.undo()
             progress.time = time

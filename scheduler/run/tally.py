@@ -43,9 +43,6 @@ class Tally(NamedTuple):
         return self._replace(faults=kept)
 
     def result(self, outputs: dict[str, Array], batch: bool) -> Result:
-        if not batch and self is CLEAN:
-            (result := object.__new__(Result)).outputs = outputs
-            return result
         overflows, divisions, faults = self
         return Result(outputs, {**overflows}, {**divisions}, {}, [*faults.values()], batch)
 

@@ -77,7 +77,7 @@ def in_chunks(stream, signals, rng):
     """Outputs, counts and state after chunks of all sizes, and single steps."""
     results, at, samples = [], 0, len(next(iter(signals.values())))
     while at < samples:
-        if size := rng.choice([0, 0, 1, 2, 6, 7, 30, 300]):
+        if size := rng.choice([0, 0, 1, 2, 8, 9, 30, 300]):
             last = stream.run({name: x[at : at + size] for name, x in signals.items()})
             results.append(last)
         else:

@@ -133,9 +133,9 @@ class RowAccess:
         spot = self.action.spots[number]
         return spot.space == PORT and spot.parts == 2 and self.w.lanes > self.moment.runs
 
-    def _held(self, number: int, bases: Sequence[str], index: str | int) -> Words:
+    def _held(self, number: int, bases: Sequence[str], index: str | int, to_put_back: bool) -> Words:
         w, type = self.w, self.action.spots[number].held_as
-        words = [w.load(type, x) for x in self._at(number, bases, index)]
+        words = [w.load(type, x, to_put_back) for x in self._at(number, bases, index)]
         if self._takes_turns(number):
             return [w.unzipped(words[0], words[1], part) for part in (0, 1)]
         return words
@@ -145,7 +145,7 @@ class RowAccess:
     ) -> Words:
         """Each part of a spot, from element `index` on. Only `valid` lanes are watched."""
         spot = self.action.spots[number]
-        words = [self.w.convert(x, spot.type) for x in self._held(number, bases, index)]
+        words = [self.w.convert(x, spot.type) for x in self._held(number, bases, index, False)]
         if spot.space == PORT:
             self._watch(words, valid)
         return words
@@ -164,7 +164,7 @@ class RowAccess:
             self._watch(words, valid)
         words = [w.convert(x, spot.held_as) for x in words]
         if valid:
-            pairs = zip(words, self._held(number, bases, index), strict=True)
+            pairs = zip(words, self._held(number, bases, index, True), strict=True)
             words = [w.select(valid, *pair) for pair in pairs]
         if self._takes_turns(number):
             words = [w.zipped(words[0], words[1], half) for half in (0, 1)]

@@ -84,9 +84,9 @@ class Recipe(NamedTuple):
     """To write a table out in full: each row's action, its place there, and its entries."""
 
 
-def module_text(recipe: Recipe) -> str:
+def module_text(recipe: Recipe, masks_are_quick: bool = True) -> str:
     """The function `run`, which takes some samples through a table."""
-    w, (actions, lanes, is_skewed, rows) = Writer(), recipe
+    w, (actions, lanes, is_skewed, rows) = Writer(masks_are_quick), recipe
     w.do("%samples = zext i32 %count to i64")
     for name in ("memory", "table", "ports"):
         w.do(f"%{name} = load ptr, ptr {argument(w, Argument[name.upper()])}")

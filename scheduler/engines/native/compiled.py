@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import struct
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
@@ -23,6 +24,7 @@ from rlsflow.scheduler.engines.native.skew import FEWEST_SAMPLES, samples_to_rep
 from rlsflow.scheduler.engines.native.table import plain_table
 
 LANES = 8
+_TIMED_SAMPLES = 64
 _STRUCT_CODES = {"double": "d", "float": "f", "i32": "i", "i64": "q"}
 
 
@@ -103,10 +105,23 @@ class NativeEngine:
         """Add the skewed table, if the program gains by it. Its values need more memory."""
         if table := skewed_table(self.table, even_if_slower):
             skewed, memory = Runnable(self.program, table), aligned(1, table.bytes)
-            memory[:, : self.table.bytes] = self._memory
-            banks = [(memory.ctypes.data, self._counters.ctypes.data)]
-            self._memory, self.banks, self.skewed = memory, banks, skewed
+            # Its cost was only estimated. Both tables give the same bits, so the clock may choose.
+            times = [[self._time(x, memory) for x in (skewed, self.plain)] for _ in range(3)]
+            new, old = np.min(times, axis=0)
+            if even_if_slower or new < 0.9 * old:
+                memory[:, : self.table.bytes] = self._memory
+                banks = [(memory.ctypes.data, self._counters.ctypes.data)]
+                self._memory, self.banks, self.skewed = memory, banks, skewed
         self._until_skew = None
+
+    def _time(self, code: Runnable, spare: NDArray[np.uint8]) -> float:
+        """The seconds for some samples, on a copy of the memory and whatever the ports hold."""
+        call, counters = self.calls[0], np.zeros_like(self._counters)
+        spare[:, : self.table.bytes] = self._memory
+        call.aim(code, spare.ctypes.data, counters.ctypes.data, 0)
+        start = time.perf_counter()
+        code.run(call.pointer, min(self.burst, _TIMED_SAMPLES))
+        return time.perf_counter() - start
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
         outputs = {name: np.empty((self.runs, samples, *words)) for name, words in self._words}

@@ -49,4 +49,7 @@ def _free(engine: Any, context: Any) -> None:
 
 @lru_cache(maxsize=32)
 def compile_recipe(recipe: Recipe) -> Compiled:
-    return Compiled(module_text(recipe))
+    import llvmlite.binding as llvm
+
+    # Without AVX-512, AMD's processors take dozens of cycles for a masked store.
+    return Compiled(module_text(recipe, bool(llvm.get_host_cpu_features().get("avx512f"))))

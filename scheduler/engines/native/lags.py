@@ -29,9 +29,12 @@ class Lagging(NamedTuple):
 
 
 class Lags:
-    """The `groups` of a round, in order. Their copies add to `values`."""
+    """The `groups` of a round, in order. Their copies add to `values`.
 
-    def __init__(self, border: Border) -> None:
+    There are no groups if it would take more than `most_relays`.
+    """
+
+    def __init__(self, border: Border, most_relays: float) -> None:
         program, self._ports = border.program, border.ports
         self.values, self._steps = list(program.values), list(program.steps)
         self.sources: dict[int, int] = {}
@@ -50,14 +53,16 @@ class Lags:
         for members in self._loops():
             self._schedule(members)
 
+        self.groups: list[Lagging] = []
         self._relays: dict[int, list[int]] = defaultdict(list)
         self._timed: list[tuple[_Time, Step]] = []
+        self._spare = most_relays
         for i, time in self._times.items():
             step = self._steps[i]
             operands = tuple([self._seen(x, step, time) for x in step.operands])
-            self._timed.append(
-                (time, step if operands == step.operands else step._replace(operands=operands))
-            )
+            self._timed.append((time, step._replace(operands=operands)))
+        if self._spare < 0:
+            return
         groups: dict[tuple[int, object], Lagging] = defaultdict(lambda: Lagging([], []))
         for (lag, place), step in sorted(self._timed, key=lambda x: -x[0][0]):
             group = groups[place, self._likeness(step)]
@@ -116,6 +121,9 @@ class Lags:
         else:
             return value
         chain = self._relays[value]
+        self._spare -= max(time[0] + 1 - first - len(chain), 0)
+        if self._spare < 0:
+            return value
         while first + len(chain) <= time[0]:
             relay = copy_step(self.values, chain[-1] if chain else value)
             self._timed.append(((first + len(chain), _RELAYS), relay))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.scheduler.engines.native.memory import CHUNK
-from rlsflow.scheduler.engines.native.traits import is_choice
+from rlsflow.scheduler.engines.native.traits import fits_lanes, is_choice
 
 COMPUTE, LOOP, COPY = "compute", "loop", "copy"
 SHORT = 64  # the longest vector in straight-line code
@@ -38,9 +38,14 @@ def short_length(program: Program, lanes: int) -> int:
     short, steps, size = SHORT if lanes == 1 else 1, 0, 0
     for step in program.steps:
         if step.kernel and step.length <= short:
+            if step.length > 1 and not fits_lanes(step.kernel):
+                return 0  # LLVM would write each lane of each chunk out
             routine, chunks = step.kernel.routine, -(-step.length // CHUNK)
             steps += chunks
             size += chunks * (len(routine.instructions) - routine.arity + 1)
+        elif len(step.slices) > 1:
+            steps += min(len(step.slices), short)
+            size += min(len(step.slices), short)
     return short if size <= min(_MOST_STRAIGHT, _LIGHT * steps) else 0
 
 

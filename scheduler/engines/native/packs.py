@@ -76,7 +76,7 @@ class PackWriter:
         for i, vector in enumerate(_together(w, (self._by_row(words) * 2)[:size])):
             address = w.offset(base, i * w.lanes * WORD_BYTES[vector.type])
             is_kept = self._are_due((i * w.lanes + lane) // size for lane in range(w.lanes))
-            w.store(w.select(is_kept, vector, w.load(vector.type, address)), address)
+            w.store(w.select(is_kept, vector, w.load(vector.type, address, True)), address)
 
     def _scatter(self, spot: int, words: Words) -> None:
         """Store every lane. Outside columns, the rows after the last are copies of it."""

@@ -11,6 +11,7 @@ into its column before the first round, and home after the last.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
@@ -26,12 +27,13 @@ from rlsflow.scheduler.engines.native.rows import RowMaker, TableRow
 from rlsflow.scheduler.engines.native.table import RowGroup, Table, packed
 from rlsflow.scheduler.engines.native.traits import fits_lanes, work_of
 
-FEWEST_SAMPLES = 6
+FEWEST_SAMPLES = 8
 """A shorter call cannot fill the packs, and takes the plain table."""
 _PACK_BYTES = 64
 # Costs, in instructions: of a row and of a group, besides their work; of an instruction on a whole
 # pack; and of fetching one operand into its lane.
 _ROW, _GROUP, _WIDE, _GATHER = 4, 15, 2, 2
+_MOST_RELAYS = 2  # for each step. To join a value from each cell takes the square of their number
 _PATIENCE = 40_000  # instructions that a step has run, on average, before the table is made
 
 
@@ -72,8 +74,11 @@ def samples_to_repay(program: Program) -> int | None:
 @collector_paused()
 def skewed_table(plain: Table, even_if_slower: bool = False) -> Table | None:
     """The skewed table for one run, if it gains. It leaves states where `plain` has them."""
-    border, lags = plain.border, Lags(plain.border)
-    program, values = border.program, lags.values
+    border, program = plain.border, plain.border.program
+    lags = Lags(border, math.inf if even_if_slower else _MOST_RELAYS * len(program.steps))
+    if not lags.groups:
+        return None
+    values = lags.values
     packs = [_pack(group, values, border) for group in lags.groups]
     cost = sum(
         _GROUP

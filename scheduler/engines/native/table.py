@@ -115,7 +115,7 @@ def plain_table(border: Border) -> Table:
             actions, rows = zip(*[make.scalar(step) for (step,) in jobs], strict=True)
             # Moving scalars into lanes takes time, so here it pays only for slow kernels. The
             # processor does four divisions or roots in about the time of one.
-            pays = lanes == 1 and len(rows) > 1 and is_slow(actions[0].kernels[0])
+            pays = lanes == 1 and len(rows) >= _PACK and is_slow(actions[0].kernels[0])
             write(packed(actions[0], _PACK) if pays else actions[0], list(rows))
         else:
             for i, job in enumerate(jobs, 1):

@@ -42,7 +42,8 @@ def _spelt(value: Raw, type: str) -> str:
 class Writer:
     """The body of one function. `lanes` is the number of lanes in the variables being written."""
 
-    def __init__(self) -> None:
+    def __init__(self, masks_are_quick: bool = True) -> None:
+        self._masks_are_quick = masks_are_quick
         self.lines = ["entry:"]
         self.block = "entry"
         self.declarations: set[str] = set()
@@ -177,8 +178,10 @@ class Writer:
         factors = x.factors and (self.negated(x.factors[0]), x.factors[1])
         return Variable(self.let(f"fneg {self.typed(x)}"), x.type, factors=factors)
 
-    def load(self, type: str, address: str) -> Variable:
-        return Variable(self.let(f"load {self.wide(type)}, ptr {address}, align 4"), type)
+    def load(self, type: str, address: str, to_put_back: bool = False) -> Variable:
+        """LLVM turns a load whose lanes are partly put back into a masked store, unless volatile."""
+        how = "load volatile" if to_put_back and not self._masks_are_quick else "load"
+        return Variable(self.let(f"{how} {self.wide(type)}, ptr {address}, align 4"), type)
 
     def store(self, x: Variable, address: str) -> None:
         self.do(f"store {self.typed(x)}, ptr {address}, align 4")
