@@ -133,7 +133,9 @@ class RowAccess:
         spot = self.action.spots[number]
         return spot.space == PORT and spot.parts == 2 and self.w.lanes > self.moment.runs
 
-    def _held(self, number: int, bases: Sequence[str], index: str | int, to_put_back: bool) -> Words:
+    def _held(
+        self, number: int, bases: Sequence[str], index: str | int, to_put_back: bool
+    ) -> Words:
         w, type = self.w, self.action.spots[number].held_as
         words = [w.load(type, x, to_put_back) for x in self._at(number, bases, index)]
         if self._takes_turns(number):

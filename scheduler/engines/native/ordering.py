@@ -2,26 +2,26 @@
 
 A job becomes one row of the table, or for a copy a few. Steps on long vectors are loops, and those
 that share a vector share a loop. Loops come in levels; between two levels lie all other steps.
-A small program runs those as straight-line code. A large one has a job for each step, in groups
-that use one kernel and do not read one another, so that the processor can overlap them.
+A small program runs those as straight-line code. A large one has a job for each step or short
+chain, in groups of like jobs that do not read one another, so that the processor can overlap them.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
 from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.scheduler.engines.native.memory import CHUNK
-from rlsflow.scheduler.engines.native.traits import fits_lanes, is_choice
+from rlsflow.scheduler.engines.native.traits import fits_lanes, is_choice, work_of
 
 COMPUTE, LOOP, COPY = "compute", "loop", "copy"
 SHORT = 64  # the longest vector in straight-line code
 _MOST_STRAIGHT = 2400  # instructions; LLVM takes about 0.1 ms for each
 _LIGHT = 6  # instructions a step, under which a table's rows cost more than their arithmetic
-_MOST_IN_LOOP = 6
+_MOST_IN_LOOP, _MOST_IN_CHAIN = 6, 4
 
 
 class Group(NamedTuple):
@@ -84,23 +84,41 @@ def ordered(program: Program, short: int) -> list[Group]:
     keyed: dict[tuple[int, int, str, object], list[list[Step]]] = defaultdict(list)
     for loop in sorted(loops, key=lambda x: not x.is_open):
         keyed[loop.level, 0, LOOP, tuple(x.kernel for x in loop.steps)].append(loop.steps)
-    # A depth counts the steps since the last loops. Straight-line code has one odd depth for a
+    # A depth counts the jobs since the last loops. Straight-line code has one odd depth for a
     # whole chain of steps, and copies have the even ones.
     made = [(-1, 0)] * len(values)
-    for step, kind, level in zip(steps, kinds, levels, strict=True):
-        if kind == LOOP:
+    jobs = [[step] for step in steps] if short else _chained(program, kinds, levels)
+    for job, kind, level in zip(jobs, kinds, levels, strict=True):
+        if kind == LOOP or not job:
             continue
-        depth = max([made[x][1] if made[x][0] == level else 0 for x in step.operands])
+        depth = max([made[x][1] if made[x][0] == level else 0 for y in job for x in y.operands])
         is_straight = short and kind == COMPUTE
         depth = depth | 1 if is_straight else depth + 2 & ~1 if short else depth + 1
-        for x in step.results:
+        for x in job[-1].results:
             made[x] = level, depth
-        jobs = keyed[level, depth, kind, None if is_straight else step.kernel]
-        if is_straight and jobs:
-            jobs[0].append(step)
+        group = keyed[level, depth, kind, None if is_straight else tuple([x.kernel for x in job])]
+        if is_straight and group:
+            group[0] += job
         else:
-            jobs.append([step])
+            group.append(job)
     return [Group(key[2], keyed[key]) for key in sorted(keyed, key=lambda key: key[:2])]
+
+
+def _chained(program: Program, kinds: list[str], levels: list[int]) -> list[list[Step]]:
+    """A job for each step. A light step takes in the light ones that it alone reads."""
+    jobs = [[step] for step in program.steps]
+    readers = Counter(x for step in program.steps for x in step.operands)
+    readers.update(x.source for x in program.states)
+    makers: dict[int, int] = {}
+    for i, (kernel, operands, results, *_) in enumerate(program.steps):
+        if kinds[i] != COMPUTE or not kernel or work_of(kernel) > _LIGHT:
+            continue
+        for other in (makers[x] for x in operands if x in makers):
+            if levels[other] == levels[i] and len(jobs[other] + jobs[i]) <= _MOST_IN_CHAIN:
+                jobs[i], jobs[other] = jobs[other] + jobs[i], []
+        if len(results) == 1 and readers[results[0]] == 1:
+            makers[results[0]] = i
+    return jobs
 
 
 def _levels(

@@ -17,6 +17,8 @@ from rlsflow.scheduler.engines.native.border import copy_step
 from rlsflow.scheduler.engines.native.ordering import COMPUTE, COPY, LOOP, Group
 from rlsflow.scheduler.engines.native.traits import is_choice
 
+_MOST_LIVING = 256  # values in one buffer; to look through more for each would take quadratic time
+
 
 class Sharing:
     """Each value's buffer, and its place in that. A buffer is known by its first value, its owner.
@@ -79,6 +81,8 @@ class Sharing:
 
     def _is_free(self, owner: int, first: int, count: int, time: int) -> bool:
         """Whether the job at `time` may write there. It may overwrite what it reads, in step."""
+        if len(self._living.get(owner, ())) > _MOST_LIVING:
+            return False
         living = [x for x in self._living.get(owner, [owner]) if self.last.get(x, 0) >= time]
         self._living[owner] = living
         for x in living:

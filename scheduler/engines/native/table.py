@@ -111,7 +111,7 @@ def plain_table(border: Border) -> Table:
                     by_action[action].append(row)
             for alike in by_action.items():
                 write(*alike)
-        elif kind == COMPUTE and not short:
+        elif kind == COMPUTE and not short and len(jobs[0]) == 1:
             actions, rows = zip(*[make.scalar(step) for (step,) in jobs], strict=True)
             # Moving scalars into lanes takes time, so here it pays only for slow kernels. The
             # processor does four divisions or roots in about the time of one.
