@@ -1,22 +1,22 @@
-"""Timing side by side, and the hand-written C lattice that speed is measured against."""
+"""Timing side by side, and the tables that show it."""
 
-import ctypes
-import subprocess
-import tempfile
+import multiprocessing
 import time
 from collections.abc import Callable, Sequence
-from functools import cache
-from pathlib import Path
-from typing import Any
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+import rlsflow as rf
+
 Array = NDArray[Any]
+Result = TypeVar("Result")
 FORGETTING, DELTA = 0.99, 0.01
 
 
-def best_times(*jobs: Callable[[], object], rounds: int = 7) -> list[float]:
+def best_times(*jobs: Callable[[], object], rounds: int = 25) -> list[float]:
     """The least time of each job. The jobs take turns, so a busy machine slows them alike."""
     times = [float("inf")] * len(jobs)
     for _ in range(rounds):
@@ -33,27 +33,24 @@ def noise(*shape: int) -> Array:
     )
 
 
-def show(what: str, figure: str, ratio: float, least: float = 0, most: float = np.inf) -> None:
-    target = f"at least {least:g}" if least else f"at most {most:g}"
-    verdict = "met" if least <= ratio <= most else "MISSED"
-    if not least and most == np.inf:
-        target, verdict = "none", ""
-    print(f"| {what} | {figure} | {ratio:.2f} | {target} | {verdict} |", flush=True)
+def show(what: str, ours: float, theirs: float, unit: str) -> None:
+    """One row of a table: two figures in `unit`, and their ratio."""
+    a, b, ratio = (
+        np.format_float_positional(x, n, fractional=False, trim="-")
+        for x, n in ((ours, 3), (theirs, 3), (ours / theirs, 3 if ours > theirs else 2))
+    )
+    print(f"| {what} | {a} {unit} | {b} {unit} | {ratio} |", flush=True)
 
 
-@cache
-def _library() -> ctypes.CDLL:
-    with tempfile.TemporaryDirectory() as folder:
-        flags = ["-O3", "-march=native", "-fno-math-errno", "-shared", "-fPIC"]
-        source, built = Path(__file__).with_name("lattice.c"), f"{folder}/lattice.so"
-        subprocess.run(["cc", *flags, source, "-o", built, "-lm"], check=True)
-        return ctypes.CDLL(built)
+def heading(ours: str, theirs: str) -> None:
+    print(f"\n| Work | {ours} | {theirs} | Ratio |\n|---|--:|--:|--:|", flush=True)
 
 
-def c_lattice(orders: Sequence[int], u: Array, d: Array) -> Array:
-    """The prior error, from the C baseline."""
-    prior, sizes = np.empty_like(d), np.array(orders, np.intc)
-    pointers = [ctypes.c_void_p(x.ctypes.data) for x in (sizes, u, d, prior)]
-    memory = ctypes.c_double(FORGETTING), ctypes.c_double(DELTA)
-    _library().lattice(ctypes.c_long(len(d)), len(orders), pointers[0], *memory, *pointers[1:])
-    return prior
+def lattice(orders: Sequence[int]) -> rf.Block:
+    return rf.blocks.MultichannelLattice(orders, FORGETTING, DELTA)
+
+
+def in_fresh_process(job: Callable[[], Result]) -> Result:
+    """Where nothing is compiled or cached yet, and no freed memory lies about."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(job).result()

@@ -1,9 +1,11 @@
-"""Every speed and scale figure of docs/performance.md, as its table. Run it on a quiet machine."""
+"""Every figure of docs/performance.md, as its tables. Run it on a quiet machine."""
 
+import against_c
+import against_libraries
+import against_release
+import calls
 import scale
-import speed
 
 if __name__ == "__main__":
-    print("| Measure | Figures | Ratio | Target | |\n|---|---|---|---|---|")
-    speed.main()
-    scale.main()
+    for module in (against_c, calls, against_release, against_libraries, scale):
+        module.main()

@@ -333,7 +333,9 @@ def _node(primitive: p.Primitive, given: Sequence[SignalLike]) -> Node:
         operands.append(signal.operand)
         types.append(signal.type)
     try:
-        results = _result_types(primitive, *types)
+        # Tables of True, of 1.0 and of 1 + 0j are equal, but give different types.
+        is_table = type(primitive) is p.Lookup
+        results = primitive.result_types(types) if is_table else _result_types(primitive, *types)
     except GraphError as error:
         raise GraphError(f"{error}{here()}") from None
     return Node(primitive, operands, results)

@@ -209,7 +209,7 @@ class _Lowering:
             self._operation(operation)
             return
         shapes = [(values[x].type, id(values[x].format)) for x in operands]
-        key = primitive, *shapes, *map(self.used.__contains__, old_results)
+        key = primitive, *shapes, *[(self.netlist.types[x], x in self.used) for x in old_results]
         if known := self.repeats.get(key):
             labels, first = self.netlist.labels, len(values)
             for place, (type, format, layout, _) in known[1]:

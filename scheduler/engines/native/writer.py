@@ -179,7 +179,7 @@ class Writer:
         return Variable(self.let(f"fneg {self.typed(x)}"), x.type, factors=factors)
 
     def load(self, type: str, address: str, to_put_back: bool = False) -> Variable:
-        """LLVM turns a load whose lanes are partly put back into a masked store, unless volatile."""
+        """Unless volatile, a load whose lanes are partly put back becomes a masked store."""
         how = "load volatile" if to_put_back and not self._masks_are_quick else "load"
         return Variable(self.let(f"{how} {self.wide(type)}, ptr {address}, align 4"), type)
 
