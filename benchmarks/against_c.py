@@ -1,4 +1,4 @@
-"""A compiled simulator against hand-written C: both take the same arrays, and give the prior error."""
+"""A compiled simulator against hand-written C. Both turn the same arrays into prior errors."""
 
 import ctypes
 import subprocess

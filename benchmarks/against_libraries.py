@@ -43,16 +43,23 @@ def theirs(taps: int, u: Array, d: Array) -> dict[str, Callable[[], Array]]:
         filter.optimize(u, d)
         return filter.w
 
-    fast = {
-        x: partial(from_pydaptivefiltering, x, FORGETTING, DELTA)
-        for x in ("FastRLS", "StabFastRLS")
-    }
-    square = {"RLS": partial(from_pydaptivefiltering, "RLS", DELTA, FORGETTING)}
+    # The StabFastRLS of pydaptivefiltering diverges on these signals.
     jobs = {
-        f"pydaptivefiltering {x}": job for x, job in (fast | square if taps < 100 else fast).items()
+        "pydaptivefiltering FastRLS": partial(
+            from_pydaptivefiltering, "FastRLS", FORGETTING, DELTA
+        ),
+        "pyroomacoustics RLS": from_pyroomacoustics,
     }
-    jobs["pyroomacoustics RLS"] = from_pyroomacoustics
-    return jobs | ({"padasip RLS": from_padasip} if taps < 100 else {})
+    if taps < 100:  # beyond that, these are far behind
+        jobs["pydaptivefiltering RLS"] = partial(from_pydaptivefiltering, "RLS", DELTA, FORGETTING)
+        jobs["padasip RLS"] = from_padasip
+    return jobs
+
+
+def least_squares(taps: int, u: Array, d: Array) -> Array:
+    rows = np.lib.stride_tricks.sliding_window_view(np.pad(u, (taps - 1, 0)), taps)[:, ::-1]
+    weighted = rows.T * FORGETTING ** np.arange(len(u))[::-1]
+    return np.linalg.solve(weighted @ rows, weighted @ d)
 
 
 def timed(job: Callable[[], Array]) -> tuple[float, Array]:
@@ -71,12 +78,14 @@ def main() -> None:
         d = np.convolve(u, path)[:samples] + 0.1 * noise
         job, others = partial(timed, partial(ours, taps, u, d)), theirs(taps, u, d)
         times: dict[str, list[float]] = {name: [] for name in ("ours", *others)}
+        exact = least_squares(taps, u, d)
         for _ in range(3):
             seconds, weights = in_fresh_process(job)
+            np.testing.assert_allclose(weights, exact, atol=1e-5)
             times["ours"].append(seconds)
             for name, other in others.items():
                 seconds, found = timed(other)
-                np.testing.assert_allclose(found, weights, atol=2e-4, err_msg=name)
+                np.testing.assert_allclose(found, exact, atol=0.05, err_msg=name)  # some drift
                 times[name].append(seconds)
         name = min(others, key=lambda x: min(times[x]))
         what = f"{taps} taps, {samples:,} samples; {name}"

@@ -2,7 +2,7 @@
 
     python benchmarks/against_release.py [COMMIT]
 
-Each version runs in processes of its own, and the two take turns.
+Both versions are installed alike, and take turns in fresh processes.
 """
 
 import json
@@ -38,6 +38,8 @@ BATCHES = {
 def measure(name: str) -> tuple[float, list[float]]:
     """The time of one case, and some of its results."""
     rf.simulate(rf.blocks.Gain(2), {"x": [1.0]})  # loads LLVM
+    for block in rf.blocks.__all__:
+        getattr(rf.blocks, block)
     if name in FIRST_SAMPLES:
         start, block = time.perf_counter(), FIRST_SAMPLES[name]()
         result = rf.simulate(block, {"u": noise(1, block.channels), "d": noise(1)})
@@ -51,11 +53,15 @@ def measure(name: str) -> tuple[float, list[float]]:
     return min(times), abs(result["posterior_error"][:, -1]).tolist()
 
 
+def git(*arguments: str) -> bytes:
+    return subprocess.check_output(["git", "-C", Path(__file__).parents[1], *arguments])
+
+
 def install(commit: str, folder: str) -> str:
     """Install a commit in `folder`, and return what to put on Python's path."""
-    source, target = f"{folder}/source", f"{folder}/installed"
-    subprocess.run(["git", "clone", "-q", Path(__file__).parents[1], source], check=True)
-    subprocess.run(["git", "-C", source, "checkout", "-q", commit], check=True)
+    source, target = Path(folder, "source"), f"{folder}/installed"
+    source.mkdir(parents=True)
+    subprocess.run(["tar", "-x", "-C", source], input=git("archive", commit), check=True)
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", target, source]
     subprocess.run(pip, check=True, capture_output=True)
     return target
@@ -64,7 +70,8 @@ def install(commit: str, folder: str) -> str:
 def main(commit: str = RELEASE) -> None:
     heading("Now", commit)
     with tempfile.TemporaryDirectory() as folder:
-        paths = os.environ.get("PYTHONPATH", ""), install(commit, folder)
+        working = git("stash", "create").decode().strip() or "HEAD"  # changes nothing
+        paths = install(working, f"{folder}/now"), install(commit, f"{folder}/then")
 
         def run(name: str, path: str) -> tuple[float, list[float], str]:
             command = [sys.executable, __file__, "--measure", name]

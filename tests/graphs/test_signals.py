@@ -1,5 +1,8 @@
+import copy
+import dataclasses
 import itertools
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -158,3 +161,18 @@ def test_a_block_with_one_output_stands_for_it_in_arithmetic():
     ]
     with pytest.raises(rf.RlsflowError, match=r"has the outputs prior_error.*name one"):
         graph_of(lambda x: 2 * rf.blocks.Lms(1)(x, x), rf.Real)
+
+
+def test_tables_that_compare_equal_keep_their_own_types():
+    graph = rf.Graph()
+    x = graph.input("x", rf.Real)
+    for name, table in {"b": [True, False], "r": [1.0, 0.0], "c": [1 + 0j, 0j]}.items():
+        graph.output(name, rf.lookup(table, x))
+    result = rf.simulate(graph, {"x": [0, 1]})
+    assert [x.dtype.kind for x in result.values()] == ["b", "f", "c"]
+
+
+def test_a_type_survives_copies_and_pickles():
+    vector = rf.Complex[3]
+    assert pickle.loads(pickle.dumps(vector)) == copy.deepcopy(vector) == vector != rf.Complex[4]
+    assert dataclasses.replace(vector, length=None) == rf.Complex

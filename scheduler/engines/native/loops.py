@@ -1,12 +1,13 @@
 """The code of an action that loops over vectors, whose length is in its row.
 
 In a batch, the lanes hold runs, and the loop takes an element at a time. So does a scan. Otherwise
-it takes a chunk at a time, and begins with what is left over.
+it takes a chunk at a time. With a sum it goes from the end to the front: a delay line's newest
+element has only just been stored, and a chunk that took it in at once would have to wait for that.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 
 from rlsflow.hwmodels.numbers.operators import SelectOp
@@ -50,7 +51,11 @@ class LoopWriter:
         in_chunks = w.lanes == 1 and not any(x.carries for x in kernels)
         with w.only_if(self._changes()) if is_one_choice else nullcontext():
             with w.in_lanes(CHUNK if in_chunks else w.lanes):
-                carried = self._in_chunks() if in_chunks else self._loop("0", 1, self._start())
+                carried = (
+                    self._in_chunks()
+                    if in_chunks
+                    else self._loop(self.length, 1, self._start(), str)
+                )
             self._finish(carried)
 
     def _changes(self) -> str:
@@ -84,25 +89,34 @@ class LoopWriter:
         w = self.w
         self.scalars = {x: list(map(w.spread, words)) for x, words in self.scalars.items()}
         over = w.let(f"and i64 {self.length}, {CHUNK - 1}")
-        first = w.let(f"sub i64 {over}, {CHUNK}")
-        skipped = w.spread(Variable(w.let(f"trunc i64 {first} to i32"), "i32"))
-        valid = w.binary("icmp sge", w.binary("add", w.integers(range(CHUNK)), skipped), 0)
-        start = self._start()
-        once = w.let(f"icmp ne i64 {over}, 0")
-        carried = w.unless_skipped(once, start, lambda: self._round(first, start, valid))
-        return list(map(w.total, self._loop(over, CHUNK, carried)))
+        whole, first = w.let(f"sub i64 {self.length}, {over}"), w.let(f"sub i64 {over}, {CHUNK}")
 
-    def _loop(self, first: str, stride: int, start: Words) -> Words:
+        def front(start: Words) -> Words:
+            """The chunk that starts in front of the vector, if elements are left over."""
+            skipped = w.spread(Variable(w.let(f"trunc i64 {first} to i32"), "i32"))
+            valid = w.binary("icmp sge", w.binary("add", w.integers(range(CHUNK)), skipped), 0)
+            is_needed = w.let(f"icmp ne i64 {over}, 0")
+            return w.unless_skipped(is_needed, start, lambda: self._round(first, start, valid))
+
+        if not (sums := self._start()):
+            return self._loop(whole, CHUNK, front([]), lambda x: w.let(f"add i64 {over}, {x}"))
+        last = w.let(f"sub i64 {self.length}, {CHUNK}")
+        sums = self._loop(whole, CHUNK, sums, lambda x: w.let(f"sub i64 {last}, {x}"))
+        return list(map(w.total, front(sums)))
+
+    def _loop(self, count: str, stride: int, start: Words, index: Callable[[str], str]) -> Words:
+        """Work on `count` elements. `index` says where, given how many are done."""
         w = self.w
 
         def retyped(texts: Sequence[str]) -> Words:
             return [Variable(text, x.type) for text, x in zip(texts, start, strict=True)]
 
-        def body(index: str, texts: list[str]) -> list[str]:
-            return [x.text for x in self._round(index, retyped(texts), None)]
+        def body(done: str, texts: list[str]) -> list[str]:
+            return [x.text for x in self._round(index(done), retyped(texts), None)]
 
-        starts = [(w.wide(x.type), x.text) for x in start]
-        return retyped(w.repeat(first, self.length, stride, starts, body))
+        return retyped(
+            w.repeat("0", count, stride, [(w.wide(x.type), x.text) for x in start], body)
+        )
 
     def _round(self, index: str, carried: Words, valid: Variable | None) -> Words:
         """The work on the element or the chunk at `index`. It returns what to carry on."""

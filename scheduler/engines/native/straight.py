@@ -165,7 +165,7 @@ def _compute(access: RowAccess, kernel: Kernel, operands: list[_Held], column: i
                 results.append(results_of(w, kernel, made))
             return [_Held(length, list(x)) for x in zip(*results, strict=True)]
         sums = no_sums(w, kernel)
-        for words, valid in chunks():
+        for words, valid in reversed(list(chunks())):  # as a loop adds them
             sums = summed(w, kernel, sums, words, valid)
         sums = list(map(w.total, sums)) if length > 1 else sums
     made = translate(w, kernel.finish, sums)
