@@ -8,7 +8,7 @@ import pytest
 import rlsflow as rf
 from rlsflow import blocks
 from rlsflow.graphs.graph import as_graph
-from rlsflow.scheduler.engines.native import codegen, jit, skew
+from rlsflow.scheduler.engines.native import codegen, compiled, jit, skew
 from rlsflow.scheduler.engines.native.actions import SLIDING
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from support import assert_close, assert_same, noise, signals
@@ -148,3 +148,44 @@ def test_machine_code_does_not_grow_with_a_large_filter():
     assert lines(blocks.MultichannelLattice((80, 40))) < 1.2 * lines(
         blocks.MultichannelLattice((16, 8))
     )
+
+
+@pytest.mark.usefixtures("skew_wins")
+def test_steps_go_on_in_the_memory_that_a_long_run_has_moved():
+    streams, sample = (rf.Simulator(LATTICE), simulator(LATTICE)), {"u": [1, 2, 3], "d": 4}
+    for stream in streams:
+        for _ in range(3):
+            stream.step(**sample)
+        stream.run(signals(0, 9000, 3))
+    assert streams[0]._engine.skewed
+    assert_same(*(x.step(**sample) for x in streams))
+
+
+def test_a_pack_charges_each_overflow_to_its_own_cell():
+    """Complex words of 64 bits take their lanes out of order."""
+
+    def chain(a):
+        for i in range(11):
+            total = rf.State(rf.Complex)
+            total.next = a = (total + a).named(f"cell{i}")
+        return a
+
+    graph, data, number = graph_of(chain, rf.Complex), {"a": np.full(20, 0.3j)}, rf.Fixed(40, 4)
+    expected = rf.simulate(graph, data, number=number, engine="interpreter").overflows
+    assert len(set(expected.values())) > 3
+    assert simulator(graph, skewed=True, number=number).run(data).overflows == expected
+
+
+@pytest.mark.parametrize("taps", [20, 40])
+def test_a_loop_and_straight_line_code_add_in_the_same_order(taps):
+    graph, data = as_graph(blocks.Nlms(taps)), signals(0, 100, 1)
+    assert_same(simulator(graph).run(data), simulator(graph, short=0).run(data))
+
+
+def test_what_lies_in_front_of_a_vector_indexes_no_table(monkeypatch):
+    """This index needs no clipping, since its span lies within the table. Junk has no span."""
+    graph = graph_of(lambda a: rf.lookup(np.arange(40) % 7.0, rf.floored(a)), rf.Real[3])
+    data, how = {"a": np.arange(12).reshape(4, 3)}, {"number": rf.Fixed(6, 6)}
+    expected = rf.simulate(graph, data, engine="interpreter", **how)
+    monkeypatch.setattr(compiled, "aligned", lambda *size: np.full(size, 0x7F, np.uint8))
+    assert_same(simulator(graph, short=0, **how).run(data), expected)

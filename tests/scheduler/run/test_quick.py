@@ -105,12 +105,17 @@ def test_a_fault_has_its_sample_and_stays():
     assert (quick.step(a=1).divisions_by_zero, quick.step(a=1).faults) == ({}, [])
 
 
-def test_an_audit_begins_as_it_would():
+@pytest.mark.parametrize("by_step", [False, True])
+def test_an_audit_begins_as_it_would(by_step):
     block, data = blocks.FastTransversal(8, 0.9), signals(0, 1500, 1, False)
     quick, general = pair(block, {"u": 0.5, "d": 0.5})
     for at in range(0, 1500, 10):
         chunk = {name: x[at : at + 10] for name, x in data.items()}
-        assert outcome(quick.run, chunk) == outcome(general.run, chunk)
+        if by_step and not general._auditors[0].runner:
+            for u, d in zip(*chunk.values(), strict=True):
+                assert outcome(quick.step, u=u, d=d) == outcome(general.step, u=u, d=d)
+        else:
+            assert outcome(quick.run, chunk) == outcome(general.run, chunk)
     assert quick._auditors[0].runner
     assert quick._auditors[0].first == general._auditors[0].first
 
