@@ -41,3 +41,4 @@ nav:
   - Internals:
       - Performance: performance.md
       - Architecture: architecture.md
+      - The compiled engine: engine.md

@@ -27,6 +27,10 @@ def test_all_paths_of_the_compiled_engine_give_the_same_bits(first):
         compare_paths(seed)
 
 
+def test_a_pack_may_read_past_the_last_value_in_memory():
+    compare_paths(5541)
+
+
 @pytest.mark.parametrize("first", tens(2, 18))
 def test_the_cycle_level_run_and_the_verilog_do_too(first):
     require("iverilog")

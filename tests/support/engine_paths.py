@@ -110,7 +110,10 @@ def compare_paths(seed):
 
     start = rf.simulate(graph, {k: x[:8] for k, x in signals.items()}, engine="interpreter", **how)
     for name, x in start.items():
-        assert np.abs(x * 1.0 - whole[name][:8]).max() <= 1e-9 * (not is_fixed), name
+        tolerance = 1e-9 * (not is_fixed)
+        np.testing.assert_allclose(
+            whole[name][:8] * 1.0, x * 1.0, tolerance, tolerance, err_msg=name
+        )
     for path in ({"short": rng.choice([1, 4, 64])}, {"short": 0, "skewed": True}):
         got, events = in_chunks(simulator(graph, **path, **how), signals, rng)
         for name, x in expected.items():

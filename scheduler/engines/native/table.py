@@ -29,6 +29,7 @@ from rlsflow.scheduler.engines.native.traits import is_slow
 
 _PACK = 4
 _FEW_ROWS = 48
+_OVERRUN = 4 * LINE_BYTES  # a pack may read this far past its last row's value
 
 
 class RowGroup(NamedTuple):
@@ -54,7 +55,7 @@ class Table:
         """Where the constants and the states are between calls."""
         self.is_skewed = len(lists) > 1
         self.lags = lags = 1 + max((x.lags[0] for x in lists[0] if x.lags), default=0)
-        self.bytes = rounded_up(addresses.bytes) + LINE_BYTES  # a record may be read past its end
+        self.bytes = rounded_up(addresses.bytes) + _OVERRUN
         within(self.bytes, MAX_BYTES, "bytes of signals and state")
         self.actions: dict[Action, int] = {}
         self.starts = []

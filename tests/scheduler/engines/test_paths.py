@@ -184,8 +184,8 @@ def test_a_loop_and_straight_line_code_add_in_the_same_order(taps):
 
 def test_what_lies_in_front_of_a_vector_indexes_no_table(monkeypatch):
     """This index needs no clipping, since its span lies within the table. Junk has no span."""
-    graph = graph_of(lambda a: rf.lookup(np.arange(40) % 7.0, rf.floored(a)), rf.Real[3])
-    data, how = {"a": np.arange(12).reshape(4, 3)}, {"number": rf.Fixed(6, 6)}
+    graph = graph_of(lambda a: rf.lookup(np.arange(40) % 7.0, a.abs2()), rf.Real[3])
+    data, how = {"a": [[1, -2, 3]]}, {"number": rf.Formats(rf.Fixed(8, 8), {"a": rf.Fixed(3, 3)})}
     expected = rf.simulate(graph, data, engine="interpreter", **how)
     monkeypatch.setattr(compiled, "aligned", lambda *size: np.full(size, 0x7F, np.uint8))
     assert_same(simulator(graph, short=0, **how).run(data), expected)
