@@ -1,6 +1,7 @@
 """A compiled simulator against hand-written C. Both turn the same arrays into prior errors."""
 
 import ctypes
+import random
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
@@ -39,6 +40,8 @@ def c_lattice(orders: Sequence[int], u: Array, d: Array) -> Array:
 
 
 def c_transversal(name: str, taps: int, constant: float, u: Array, d: Array) -> Array:
+    # Its speed depends on where its vectors happen to lie, so each round moves them.
+    _moved = np.empty(random.randrange(200, 4000))
     prior, backwards = np.empty_like(d), np.concatenate([u[::-1], np.zeros(taps)])
     given = *map(ctypes.c_double, (constant, DELTA)), *map(pointer, (backwards, d, prior))
     getattr(library("transversal"), name)(ctypes.c_long(len(d)), taps, *given)

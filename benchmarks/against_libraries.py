@@ -21,7 +21,7 @@ def ours(taps: int, u: Array, d: Array) -> Array:
 
 
 def theirs(taps: int, u: Array, d: Array) -> dict[str, Callable[[], Array]]:
-    """Those that adapt at every sample, each in its default precision."""
+    """Those that adapt at every sample, in float64."""
     import padasip
     import pydaptivefiltering
     from pyroomacoustics.adaptive import RLS
@@ -33,7 +33,7 @@ def theirs(taps: int, u: Array, d: Array) -> dict[str, Callable[[], Array]]:
         return filter.w
 
     def from_pyroomacoustics() -> Array:
-        filter = RLS(taps, lmbd=FORGETTING, delta=DELTA)
+        filter = RLS(taps, lmbd=FORGETTING, delta=DELTA, dtype=np.float64)
         for x, target in zip(u, d, strict=True):
             filter.update(x, target)
         return filter.w

@@ -20,6 +20,7 @@ from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.tally import CLEAN, Progress
 
+_blank = object.__new__
 _REALS = frozenset([float, int, np.float64, np.float32, np.int16, np.int32, np.int64])
 _SCALARS: dict[str, frozenset[type]] = {
     "Bool": frozenset([bool, np.bool_]),
@@ -77,11 +78,16 @@ class QuickWay:
             dtypes = list(map(np.dtype, _DTYPES[type.kind]))
             self._inputs.append(_Inlet(name, port, shapes, dtypes))
             scalars = _SCALARS[type.kind] if type.size == 1 else ()
-            self._sample_inputs.append((name, port[:1].reshape(-1), scalars, shapes, dtypes))
+            first = port[:1].reshape(-1)
+            words: Any = first if type.is_complex else first.data  # which is quicker to set
+            self._sample_inputs.append((name, words, scalars, (first, shapes, dtypes)))
         self._outputs = [
             (x, _shaped(attempt.outputs[x], types[x]), types[x].kind == "Bool") for x in outputs
         ]
-        self._gives_numbers = not any(x.ndim > 1 or is_bool for _, x, is_bool in self._outputs)
+        self._sample_outputs: list[tuple[str, Array, Any]] = [
+            (name, x, np.bool_ if is_bool else np.array if x.ndim > 1 else None)
+            for name, x, is_bool in self._outputs
+        ]
         self._cut = 0, self._inputs, self._outputs
         """A number of samples, and the ports cut to it. Chunks tend to have one size."""
 
@@ -92,17 +98,18 @@ class QuickWay:
         if len(given) != len(self._inputs):
             return None
         try:
-            for name, port, scalars, shapes, dtypes in self._sample_inputs:
+            for name, words, scalars, arrays in self._sample_inputs:
                 x = given[name]
                 if type(x) in scalars:
-                    port[0] = x
+                    words[0] = x
                     continue
+                port, shapes, dtypes = arrays
                 if type(x) is list and _REALS.issuperset(map(type, x)):
                     x = np.array(x, float)
                 if type(x) is not np.ndarray or x.dtype not in dtypes or x.shape not in shapes:
                     return None
                 port[...] = x
-        except (KeyError, OverflowError):
+        except (KeyError, OverflowError, ValueError):
             return None
         attempt, engine, time = self._attempt, self._engine, progress.time
         if attempt.code is not engine.plain or attempt.banks is not engine.banks:
@@ -113,13 +120,12 @@ class QuickWay:
                 attempt.undo()
                 return None
             outputs = {}
-            for name, port, is_bool in self._outputs:
-                x = port[0]
-                outputs[name] = x if self._gives_numbers else x != 0 if is_bool else x.copy()
+            for name, port, convert in self._sample_outputs:
+                outputs[name] = convert(port[0]) if convert else port[0]
             progress.time = time + 1
             if progress.tally is not CLEAN:
                 return progress.tally.result(outputs, False)
-            (result := object.__new__(Result)).outputs = outputs  # see `_Empty` there
+            (result := _blank(Result)).outputs = outputs  # see `_Empty` there
             return result
         except BaseException:
             attempt.undo()
