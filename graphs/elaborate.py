@@ -61,7 +61,11 @@ def elaborate(
     if not wanted:
         raise GraphError(f"graph {graph.name!r} has no outputs")
     wiring = Wiring(structure, checks)
-    own = {node: path for path, node in structure.named.items() if path in formatted}
+    own = (
+        {node: path for path, node in structure.named.items() if path in formatted}
+        if formatted
+        else {}
+    )
     wiring.absorb(own.__contains__)
     ends = {name: wiring.source((node, 0)) for name, node in wanted.items()}
     roots = [node for node, _ in ends.values()] + [x.node for x in graph.inputs.values()]

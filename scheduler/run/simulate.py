@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, names
 from rlsflow.graphs.limits import one_of
@@ -72,31 +73,35 @@ def simulate(
         [1.0, 0.5]
     """
     arrays = as_arrays(signals)
-    graph = graph_for(design, arrays, batch, names(outputs))
-    arrays = completed(arrays, graph._idle, batch)
-    if engine is not None:
-        one_of(engine, "engine", ("compiled", "interpreter", *["datapath"] * bool(hardware)))
-    if hardware is None and (traffic or vcd):
-        raise ParameterError("traffic and vcd need hardware: they belong to a cycle-level run")
-    if hardware is not None:
-        if number is not None or rotator is not None:
-            raise ParameterError("with hardware, the number and the rotator are set in Hardware()")
-        scheduled = schedule(
-            graph, hardware, outputs=[*(names(outputs) or graph.outputs), *names(probes)]
+    with collector_paused():  # once for all passes, so that the graph is scanned only once
+        graph = graph_for(design, arrays, batch, names(outputs))
+        arrays = completed(arrays, graph._idle, batch)
+        if engine is not None:
+            one_of(engine, "engine", ("compiled", "interpreter", *["datapath"] * bool(hardware)))
+        if hardware is None and (traffic or vcd):
+            raise ParameterError("traffic and vcd need hardware: they belong to a cycle-level run")
+        if hardware is not None:
+            if number is not None or rotator is not None:
+                raise ParameterError(
+                    "with hardware, the number and the rotator are set in Hardware()"
+                )
+            scheduled = schedule(
+                graph, hardware, outputs=[*(names(outputs) or graph.outputs), *names(probes)]
+            )
+            number, rotator = hardware.number, hardware.rotator
+        stream = Simulator(
+            graph,
+            number=number,
+            rotator=rotator,
+            outputs=outputs,
+            probes=probes,
+            batch=batch,
+            ranges=ranges,
+            engine="interpreter" if engine == "interpreter" else "compiled",
+            threads=threads,
+            audit=audit,
         )
-        number, rotator = hardware.number, hardware.rotator
-    result = Simulator(
-        graph,
-        number=number,
-        rotator=rotator,
-        outputs=outputs,
-        probes=probes,
-        batch=batch,
-        ranges=ranges,
-        engine="interpreter" if engine == "interpreter" else "compiled",
-        threads=threads,
-        audit=audit,
-    ).run(arrays)
+    result = stream.run(arrays)
     if hardware is None:
         return result
     return run_cycles(scheduled, arrays, batch, result, engine, traffic or Traffic(), vcd)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Design, Graph, as_graph, check_controls, names
@@ -123,6 +124,7 @@ class Simulator:
         drop_echoes(program, netlist.audited, wanted)
         return program, netlist.audited
 
+    @collector_paused()
     def _adopt(self, graph: Graph, first: dict[str, Array] | None = None) -> Program:
         """Lower the design for good; but not for a `first` chunk that will be refused."""
         program, audited = self._lowered(graph)
@@ -153,6 +155,7 @@ class Simulator:
             self._audited_ports[name] = outlet(program.values[value], batch=True)
         self._program, self._design = program, None
 
+    @collector_paused()
     def _start(self, program: Program, runs: int) -> Engine:
         if runs == 0:
             raise DataError("a batch needs at least one run")
@@ -331,6 +334,7 @@ class Simulator:
         graph = as_graph(self._design, real=real, outputs=self._outputs, controls=self._controls)
         return self._lowered(graph)[0]
 
+    @collector_paused()
     def _settle(self, design: Design, first: dict[str, Array]) -> None:
         """Fit a bare block to its first chunk. A complex state makes real signals complex."""
         how = self._batch, self._outputs, self._controls
