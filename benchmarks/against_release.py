@@ -80,7 +80,7 @@ def main(commit: str = RELEASE) -> None:
             )
 
         for name in FIRST_SAMPLES | BATCHES:
-            now, then = zip(*([run(name, path) for path in paths] for _ in range(7)), strict=True)
+            now, then = zip(*([run(name, path) for path in paths] for _ in range(15)), strict=True)
             assert now[0][2] != then[0][2], "both sides ran the same files"
             np.testing.assert_allclose(now[0][1], then[0][1], rtol=1e-9)
             what = f"To the first sample: {name}" if name in FIRST_SAMPLES else f"32 runs of {name}"

@@ -36,7 +36,7 @@ class Signal(Refusals):
     Signals take `+ - * / ** @`, `<< >>` by a constant, comparisons, `& | ^ ~` on Bools, `abs`, and
     constant indices and slices. Numbers and lists in such expressions become constants. Signals
     come from `Graph.input`, ports and operators, and are not made by hand. `type` is a signal's
-    type.
+    type, and `operand` is its node and index together, as another node holds them.
 
     Args:
         node: The node that makes it.

@@ -101,6 +101,7 @@ def _raws(what: str, value: Value, array: Array, lead: tuple[int, ...], is_guess
 
 def _direction_raws(what: str, rows: Array, widths: list[int]) -> Array:
     """Each run's direction bits, lowest first, packed into words of these widths."""
+    _words(what, (rows + 0j).imag, Slot(Span(0, 0)))  # a bit has no imaginary part
     bits = _words(what, rows.real.astype(float), Slot(Span(0, 1))).astype(np.int64)
     words = np.split(bits, np.cumsum(widths[:-1]), axis=-1)
     return np.stack([x @ (1 << np.arange(x.shape[-1])) for x in words], axis=-1)[:, None]

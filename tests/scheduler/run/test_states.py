@@ -177,3 +177,12 @@ def test_a_state_that_waits_for_the_first_chunk():
     assert stream.step(u=1, d=0)["prior_error"] == 0
     with pytest.raises(DataError, match="a dict from path to array, not a list"):
         stream.set_state([1])
+
+
+def test_direction_bits_with_an_imaginary_part_are_refused():
+    stream = rf.Simulator(blocks.MultichannelLattice(2), number=rf.Fixed(12, 4), rotator="cordic")
+    stream.run({"u": [0.5j, 1], "d": [1, 0.5]})
+    state = stream.get_state()
+    path = next(name for name, x in state.items() if x.dtype == bool)
+    with pytest.raises(rf.RlsflowError, match=path):
+        stream.set_state(state | {path: state[path] + 1j})
