@@ -70,22 +70,15 @@ class NativeEngine:
             if type.length:
                 self._view(value)[:, 0] = np.transpose(words)
             else:  # quicker than a view, and a lattice has thousands
-                spread = (
-                    [x for (x,) in words]
-                    if self.lanes == 1
-                    else np.repeat(words, self.lanes).tolist()
-                )
+                spread = [x for (x,) in words for _ in range(self.lanes)]
                 code = f"{len(spread)}{_STRUCT_CODES[storage(layout)[0]]}"
                 struct.pack_into(code, first.data, starts[value], *spread)
         self._memory[1:] = first
 
     def _view(self, value: int) -> NDArray[Any]:
         """A value as an array by lane, bank, element and part."""
-        memory, addresses, (type, _, layout, _) = (
-            self._memory,
-            self.table.addresses,
-            self.program.values[value],
-        )
+        memory, addresses = self._memory, self.table.addresses
+        type, _, layout, _ = self.program.values[value]
         name, size = storage(layout)
         shape, step = (self.lanes, len(memory), type.size, len(layout)), self.lanes * size
         strides = size, memory.strides[0], step, addresses.strides.get(value, step)

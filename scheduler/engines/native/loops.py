@@ -51,11 +51,7 @@ class LoopWriter:
         in_chunks = w.lanes == 1 and not any(x.carries for x in kernels)
         with w.only_if(self._changes()) if is_one_choice else nullcontext():
             with w.in_lanes(CHUNK if in_chunks else w.lanes):
-                carried = (
-                    self._in_chunks()
-                    if in_chunks
-                    else self._loop(self.length, 1, self._start(), str)
-                )
+                carried = self._in_chunks() if in_chunks else self._one_by_one()
             self._finish(carried)
 
     def _changes(self) -> str:
@@ -84,6 +80,9 @@ class LoopWriter:
                 carried += no_sums(self.w, kernel)
             carried += (word for x in operands[: kernel.carries] for word in self.scalars[x])
         return carried
+
+    def _one_by_one(self) -> Words:
+        return self._loop(self.length, 1, self._start(), lambda done: done)
 
     def _in_chunks(self) -> Words:
         w = self.w

@@ -80,19 +80,48 @@ def skewed_table(plain: Table, even_if_slower: bool = False) -> Table | None:
         return None
     values = lags.values
     packs = [_pack(group, values, border) for group in lags.groups]
-    cost = sum(
-        _GROUP
-        + (
-            sum(_cost(x, values) for x in steps)
-            if pack == 1
-            else -(-len(steps) // pack) * _cost(steps[0], values, pack)
-        )
-        for (steps, _), pack in zip(lags.groups, packs, strict=True)
-    )
-    # The plain table also waits for results, unless it is straight-line code.
-    now = sum(_cost(x, values) for x in program.steps) * (0.5 if short_length(program, 1) else 1.2)
-    if cost > now and not even_if_slower:
+    if not (even_if_slower or _may_gain(program, lags, packs)):
         return None
+    addresses, before, after = _placed(plain, lags, packs)
+    make = RowMaker(addresses, border.first_counters)
+
+    def rows_of(step: Step, lag: int) -> Iterable[TableRow]:
+        if not step.kernel:
+            return make.copies(step, lag=lag)
+        if True in step.kernel.is_vector:
+            return [make.job([step], step.results, True, lag)]
+        return [make.scalar(step, lag)]
+
+    def grouped(steps: Iterable[tuple[Step, int]]) -> Iterator[RowGroup]:
+        made = ((*row, lag) for step, lag in steps for row in rows_of(step, lag))
+        for action, alike in groupby(made, key=lambda x: x[0]):
+            _, rows, their_lags = zip(*alike, strict=True)
+            yield RowGroup(action, list(rows), their_lags)
+
+    def moving(copies: list[Step]) -> list[RowGroup]:
+        copies.sort(key=lambda x: (storage(layout := values[x.results[0]].layout), len(layout)))
+        return list(grouped((x, 0) for x in copies))
+
+    each = [
+        _in_packs(x, pack) if pack > 1 else x
+        for group, pack in zip(lags.groups, packs, strict=True)
+        for x in grouped(zip(*group, strict=True))
+    ]
+    return Table(border, addresses, each, moving(before), moving(after), homes=plain.addresses)
+
+
+def _may_gain(program: Program, lags: Lags, packs: list[int]) -> bool:
+    cost = 0.0
+    for (steps, _), pack in zip(lags.groups, packs, strict=True):
+        cost += _GROUP + sum(_cost(x, lags.values, pack) for x in steps[::pack])
+    # The plain table also waits for results, unless it is straight-line code.
+    waiting = 0.5 if short_length(program, 1) else 1.2
+    return cost <= waiting * sum(_cost(x, lags.values) for x in program.steps)
+
+
+def _placed(plain: Table, lags: Lags, packs: list[int]) -> tuple[Addresses, list[Step], list[Step]]:
+    """Each value's address; and the copies that bring states into their columns, and home."""
+    values, border, program = lags.values, plain.border, plain.border.program
     addresses = Addresses(values, border)
     addresses.bytes, addresses.kept = plain.bytes, plain.addresses.kept
 
@@ -122,32 +151,7 @@ def skewed_table(plain: Table, even_if_slower: bool = False) -> Table | None:
     for x in (x for group in lags.groups for step in group.steps for x in step.results):
         if x not in addresses.starts:
             addresses.add(x)
-
-    make = RowMaker(addresses, border.first_counters)
-
-    def rows_of(step: Step, lag: int) -> Iterable[TableRow]:
-        if not step.kernel:
-            return make.copies(step, lag=lag)
-        if True in step.kernel.is_vector:
-            return [make.job([step], step.results, True, lag)]
-        return [make.scalar(step, lag)]
-
-    def grouped(steps: Iterable[tuple[Step, int]]) -> Iterator[RowGroup]:
-        made = ((*row, lag) for step, lag in steps for row in rows_of(step, lag))
-        for action, alike in groupby(made, key=lambda x: x[0]):
-            _, rows, their_lags = zip(*alike, strict=True)
-            yield RowGroup(action, list(rows), their_lags)
-
-    def moving(copies: list[Step]) -> list[RowGroup]:
-        copies.sort(key=lambda x: (storage(layout := values[x.results[0]].layout), len(layout)))
-        return list(grouped((x, 0) for x in copies))
-
-    each = [
-        _in_packs(x, pack) if pack > 1 else x
-        for group, pack in zip(lags.groups, packs, strict=True)
-        for x in grouped(zip(*group, strict=True))
-    ]
-    return Table(border, addresses, each, moving(before), moving(after), homes=plain.addresses)
+    return addresses, before, after
 
 
 def _in_packs(group: RowGroup, pack: int) -> RowGroup:

@@ -180,7 +180,7 @@ def test_a_state_that_waits_for_the_first_chunk():
 
 
 def test_direction_bits_with_an_imaginary_part_are_refused():
-    stream = rf.Simulator(blocks.MultichannelLattice(2), number=rf.Fixed(12, 4), rotator="cordic")
+    stream = rf.Simulator(blocks.MultichannelLattice(4), number=rf.Fixed(12, 4), rotator="cordic")
     stream.run({"u": [0.5j, 1], "d": [1, 0.5]})
     state = stream.get_state()
     path = next(name for name, x in state.items() if x.dtype == bool)
