@@ -94,10 +94,10 @@ def main() -> None:
     heading("rlsflow", "C")
     ftf = rf.blocks.FastTransversal
     transversal(
-        "NLMS, {} taps", "nlms", rf.blocks.Nlms, [8, 32, 100, 256, 500, 512, 1000, 1024, 2048]
+        "NLMS, {} taps", "nlms", rf.blocks.Nlms, [8, 32, 65, 100, 256, 500, 512, 1000, 1024, 2048]
     )
-    transversal("FTF, {} taps", "ftf", partial(ftf, backup=False), [32, 100, 256, 1000, 2048])
-    transversal("FTF and its backup, {} taps", "ftf", ftf, [32, 100, 256, 1000, 2048])
+    transversal("FTF, {} taps", "ftf", partial(ftf, backup=False), [32, 65, 100, 256, 1000, 2048])
+    transversal("FTF and its backup, {} taps", "ftf", ftf, [32, 65, 100, 256, 1000, 2048])
     transversal("RLS, {} weights", "rls", rf.blocks.Rls, [8, 32, 56, 128])
     for orders in (2,), (32,), (6, 3, 2), (18, 9, 6):
         one_stream(f"Lattice {','.join(map(str, orders))}", orders)
