@@ -33,7 +33,6 @@ from rlsflow.graphs.readouts import readout_behind
 from rlsflow.graphs.structure import Structure
 
 _SHOWN_STEPS = 40
-_ABSORBING = (RealPart, Product)
 
 
 @collector_paused()
@@ -151,7 +150,7 @@ class Wiring:
     def absorb(self, has_format: Callable[[Node], bool]) -> None:
         """Finish the merging that had to wait for the formats; see absorbing.py."""
         for node in self.order:
-            if isinstance(node.primitive, _ABSORBING):
+            if isinstance(node.primitive, (RealPart, Product)):
                 written = Expression(node.primitive, node.operands)
                 if (merged := absorbed(written, node.scope, has_format)) is not written:
                     self.merged[node] = merged

@@ -30,9 +30,9 @@ def not_finite(
     """
     faults = []
     for name, raws in outputs.items():
-        if all_true(np.isfinite(raws)):
+        if all_true(finite := np.isfinite(raws)):
             continue
-        good = np.asarray(np.isfinite(raws).all(axis=(2, 3)))
+        good = np.asarray(finite.all(axis=(2, 3)))
         path = program.values[program.outputs[name]].label
         for run in np.flatnonzero(~good.all(axis=1)).tolist():
             if run not in known:

@@ -116,24 +116,25 @@ class Simulator:
                 self._start(program, 1)
         self.reset()
 
-    def _lowered(self, graph: Graph) -> tuple[Program, list[Audited]]:
+    def _lowered(self, graph: Graph) -> tuple[Program, list[Audited], list[str]]:
+        """The program, its audits, and those of its outputs that are for the user."""
         wanted = [*(self._outputs or graph.outputs), *self._probes]
         netlist = elaborate(graph, wanted, formatted=self._formats.by_path, audits=self._audit)
         program = lower(netlist, self._formats, self._options, self._ranges)
         refuse_rotation_ports(program)
         drop_echoes(program, netlist.audited, wanted)
-        return program, netlist.audited
+        return program, netlist.audited, wanted
 
     @collector_paused()
     def _adopt(self, graph: Graph, first: dict[str, Array] | None = None) -> Program:
         """Lower the design for good; but not for a `first` chunk that will be refused."""
-        program, audited = self._lowered(graph)
+        program, audited, wanted = self._lowered(graph)
         if first is not None:
             inlets = inlets_of(program, self._batch, graph._unused)
             inlets(completed(first, graph._idle, self._batch))
         if self._waiting is not None:
             raw_state(program, self._waiting, self._batch)
-        self._idle, self._unused = graph._idle, graph._unused
+        self._idle, self._unused, self._wanted = graph._idle, graph._unused, wanted
         start = partial(Simulator, batch=True, engine=self._kind, threads=self._threads)
         self._auditors = [Auditor(subject, start) for subject in audited]
         self._connect(program)
@@ -144,15 +145,10 @@ class Simulator:
     def _connect(self, program: Program) -> None:
         """Make the converters between the user's arrays and the program's ports."""
         self._inlets = inlets_of(program, self._batch, self._unused)
-        self._outlets = {
-            name: outlet(program.values[x], self._batch) for name, x in program.outputs.items()
-        }
-        self._audited_ports = {}
-        for name in (x for auditor in self._auditors for x in auditor.subject.probes.values()):
-            if name.startswith("/"):  # the user did not ask for it
-                self._outlets.pop(name, None)
-            value = (program.inputs | program.outputs)[name]
-            self._audited_ports[name] = outlet(program.values[value], batch=True)
+        ports = {name: program.values[x] for name, x in (program.inputs | program.outputs).items()}
+        self._outlets = {name: outlet(ports[name], self._batch) for name in self._wanted}
+        probes = (x for auditor in self._auditors for x in auditor.subject.probes.values())
+        self._audited_ports = {name: outlet(ports[name], batch=True) for name in probes}
         self._program, self._design = program, None
 
     @collector_paused()

@@ -216,8 +216,6 @@ class NativeEngine:
         self._view(state)[lanes, banks] = raws
 
     def events(self) -> list[Event]:
-        if not self.was_eventful:
-            return []
         counters, names = self._counters, self.table.border.counters
         where, events = np.nonzero(counters[..., 0]), []
         found = (x.tolist() for x in (*where, counters[where]))

@@ -18,9 +18,15 @@ from rlsflow.scheduler.engines.native.traits import is_choice
 _MOST_OPERANDS = 8  # with more, the processor cannot keep all their addresses at hand
 
 
-def fused(program: Program) -> Program:
+def readers_of(program: Program) -> Counter[int]:
+    """How often each value is read: by steps, outputs and states."""
     readers = Counter(x for step in program.steps for x in step.operands)
     readers.update([*program.outputs.values(), *(x.source for x in program.states)])
+    return readers
+
+
+def fused(program: Program) -> Program:
+    readers = readers_of(program)
     held = {x.value for x in program.states}
     steps: dict[int, Step] = {}  # by first result, in order
     for step in program.steps:

@@ -8,12 +8,13 @@ chain, in groups of like jobs that do not read one another, so that the processo
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
 from rlsflow.hwmodels.lowering.program import Program, Step
+from rlsflow.scheduler.engines.native.fusion import readers_of
 from rlsflow.scheduler.engines.native.memory import CHUNK
 from rlsflow.scheduler.engines.native.traits import fits_lanes, is_choice, work_of
 
@@ -80,7 +81,7 @@ def ordered(program: Program, short: int) -> list[Group]:
     kinds = list(map(kind_of, steps))
     levels, loops = [0] * len(steps), list[_Loop]()
     if LOOP in kinds:
-        levels, loops = _levels(program, steps, kinds, is_small=short > 0)
+        levels, loops = _levels(program, kinds, is_small=short > 0)
     keyed: dict[tuple[int, int, str, object], list[list[Step]]] = defaultdict(list)
     for loop in sorted(loops, key=lambda x: not x.is_open):
         keyed[loop.level, 0, LOOP, tuple(x.kernel for x in loop.steps)].append(loop.steps)
@@ -107,8 +108,7 @@ def ordered(program: Program, short: int) -> list[Group]:
 def _chained(program: Program, kinds: list[str], levels: list[int]) -> list[list[Step]]:
     """A job for each step. A light step takes in the light ones that it alone reads."""
     jobs = [[step] for step in program.steps]
-    readers = Counter(x for step in program.steps for x in step.operands)
-    readers.update(x.source for x in program.states)
+    readers = readers_of(program)
     makers: dict[int, int] = {}
     for i, (kernel, operands, results, *_) in enumerate(program.steps):
         if kinds[i] != COMPUTE or not kernel or work_of(kernel) > _LIGHT:
@@ -121,15 +121,13 @@ def _chained(program: Program, kinds: list[str], levels: list[int]) -> list[list
     return jobs
 
 
-def _levels(
-    program: Program, steps: list[Step], kinds: list[str], is_small: bool
-) -> tuple[list[int], list[_Loop]]:
+def _levels(program: Program, kinds: list[str], is_small: bool) -> tuple[list[int], list[_Loop]]:
     """For each step that is no loop, the level of the loops before it; and the loops.
 
     Copies of vectors come as early as they can, which leaves the old values free to be overwritten.
     So do loops, unless a later one shares a vector with them. All else comes as late as it can.
     """
-    values = program.values
+    values, steps = program.values, program.steps
     ready = [0] * len(values)
     sources = list(range(len(values)))
     made_by: dict[int, _Loop] = {}
