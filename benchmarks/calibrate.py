@@ -20,7 +20,7 @@ from rlsflow.hwmodels.devices import Family
 from rlsflow.hwmodels.units.costs import PRICED
 from rlsflow.scheduler.engines.native.compiled import cores
 from rlsflow.scheduler.estimate.resources import Footprint
-from rlsflow.scheduler.rtl.tools import Synthesis
+from rlsflow.scheduler.rtl.synthesis import Synthesis
 
 Measured = Sequence[tuple[Footprint, Synthesis]]
 # A rough guess of the speed of the other families, which no open tool here can time.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import rlsflow as rf
 from rlsflow import blocks
 from rlsflow.scheduler.estimate.resources import Footprint, footprint
-from rlsflow.scheduler.rtl.tools import Synthesis, synthesise
+from rlsflow.scheduler.rtl.synthesis import Synthesis, synthesise
 
 CACHE = Path(os.environ.get("RLSFLOW_SYNTHESIS_CACHE", Path(__file__).parent / ".synthesis"))
 FILE = Path(__file__).parents[1] / "hwmodels" / "data" / "families.json"

@@ -19,7 +19,7 @@ from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.estimate.scheduling import schedule
-from rlsflow.scheduler.rtl import tools
+from rlsflow.scheduler.rtl import synthesis, tools
 from rlsflow.scheduler.rtl.bench import bench, vectors
 from rlsflow.scheduler.rtl.compact import CompactTop
 from rlsflow.scheduler.rtl.top import TopModule
@@ -71,7 +71,7 @@ class Rtl:
         )
         return tools.simulate_bench(self.folder, self.module, self.bench, simulator, is_long)
 
-    def synthesise(self, route: bool = False) -> tools.Synthesis:
+    def synthesise(self, route: bool = False) -> synthesis.Synthesis:
         """Run Yosys for the device's family. It needs the `synth` extra.
 
         Args:
@@ -81,7 +81,7 @@ class Rtl:
         Returns:
             The resources, and the clock if it was routed.
         """
-        return tools.synthesise(
+        return synthesis.synthesise(
             self.source, self.module, self.schedule.problem.hardware.target, route
         )
 

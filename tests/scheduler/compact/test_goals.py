@@ -12,7 +12,7 @@ import rlsflow as rf
 from rlsflow.hwmodels.devices import as_device, stock_of
 from rlsflow.hwmodels.units.memories import BLOCK_RAM, RomImage, in_cells
 from rlsflow.scheduler.rtl.memories import array, rom
-from rlsflow.scheduler.rtl.tools import synthesise
+from rlsflow.scheduler.rtl.synthesis import synthesise
 from support import assert_same, noise, require
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
