@@ -8,13 +8,15 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 from rlsflow.graphs.errors import ToolError
 from rlsflow.hwmodels.devices import Device
+from rlsflow.scheduler.rtl import ice40
+from rlsflow.scheduler.rtl.harness import harnessed
 from rlsflow.scheduler.rtl.tools import run_tool
 
 # Wide LUTs and shift-register LUTs are off, so that a count depends on the design and less on luck.
@@ -36,11 +38,15 @@ _SITES = {
     "dsp": {"MULT18X18D|SB_MAC16|DSP48E1": 1},
     "ram": {r"DP16KD|PDPW16KD|SB_RAM40_4K\w*|RAMB18E1": 1, "RAMB36E1": 2},
 }
-_PACKAGES = {  # with the number of pins
-    "lfe5u-25f": (("--25k", "--package", "CABGA381"), 197),
-    "lfe5u-45f": (("--45k", "--package", "CABGA554"), 245),
-    "lfe5u-85f": (("--85k", "--package", "CABGA756"), 365),
+_PACKAGES = {
+    "lfe5u-25f": ("--25k", "--package", "CABGA381"),
+    "lfe5u-45f": ("--45k", "--package", "CABGA554"),
+    "lfe5u-85f": ("--85k", "--package", "CABGA756"),
+    "ice40up5k": ("--up5k", "--package", "sg48"),
 }
+_OPTIONS = {"ecp5": ("--lpf-allow-unconstrained",), "ice40": ("--sdf", "delays.sdf")}
+_SITE_NAMES = {"ICESTORM_LC": "logic cells", "TRELLIS_COMB": "LUT sites", "TRELLIS_FF": "FF"}
+_GOAL = ("--freq", "150", "--timing-allow-fail", "--seed", "1")
 
 
 class Synthesis(NamedTuple):
@@ -55,7 +61,7 @@ class Synthesis(NamedTuple):
     clock_mhz: float | None
 
 
-def _yowasp(tool: str, arguments: Sequence[str], folder: str) -> str:
+def _yowasp(tool: str, arguments: Sequence[str], folder: Path | str) -> str:
     """These tools run as WebAssembly, and see only what is under their working folder."""
     if importlib.util.find_spec(f"yowasp_{tool}") is None:
         raise ToolError('synthesis needs the synth extra: pip install ".[synth]" in a clone')
@@ -85,18 +91,37 @@ def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesi
         for resource, (cell, count) in product(_SITES, cells.items()):
             sites = (n for pattern, n in _SITES[resource].items() if re.fullmatch(pattern, cell))
             resources[resource] += count * sum(sites)
-        return Synthesis(
-            resources, _route(device, design["num_port_bits"], work) if route else None
+        if not route:
+            return Synthesis(resources, None)
+        _refuse_excess({x.upper(): (n, getattr(device, x)) for x, n in resources.items()}, device)
+        return Synthesis(resources, _route(name, device, Path(work)))
+
+
+def _refuse_excess(needs: Mapping[str, tuple[int, int]], device: Device) -> None:
+    """`needs` has, for each kind of site, how many the design takes and the device has."""
+    if over := [f"{n:,} {what} of {had:,}" for what, (n, had) in needs.items() if n > had]:
+        raise ToolError(
+            f"the design does not fit {device.name}, so it cannot be routed: it takes "
+            f"{' and '.join(over)}. Try fewer units or bits, or a larger device"
         )
 
 
-def _route(device: Device, port_bits: int, work: str) -> float | None:
-    """A design with more port bits than the package has pins is routed as a core, with none."""
-    package, pins = _PACKAGES[device.name]
-    files = ["--json", "netlist.json", "--report", "report.json", "--lpf-allow-unconstrained"]
-    goal = ["--freq", "150", "--timing-allow-fail", "--seed", "1"] + ["--out-of-context"] * (
-        port_bits > pins
-    )
-    _yowasp("nextpnr_ecp5", ["-q", *package, *files, *goal], work)
-    clocks = json.loads(Path(work, "report.json").read_text())["fmax"].values()
-    return min((float(x["achieved"]) for x in clocks), default=None)
+def _route(name: str, device: Device, work: Path) -> float:
+    """The clock in MHz of the core alone, with a flip-flop on each of its ports."""
+    module = json.loads((work / "netlist.json").read_text())["modules"][name]
+    module = ice40.with_clocked_multipliers(harnessed(module, device.family))
+    (work / "core.json").write_text(json.dumps({"modules": {name: module}}))
+    files = ["--json", "core.json", "--report", "report.json", "--log", "log.txt"]
+    options = [*_PACKAGES[device.name], *_OPTIONS[device.family], *_GOAL]
+    try:
+        _yowasp(f"nextpnr_{device.family}", ["-q", *files, *options], work)
+    except ToolError:
+        # A LUT and a flip-flop cannot always share a cell, which the counts do not show.
+        log = (work / "log.txt").read_text() if (work / "log.txt").exists() else ""
+        sites = re.findall(r"(\w+): +(\d+)/ *(\d+) +\d+%", log)
+        _refuse_excess({_SITE_NAMES.get(x, x): (int(n), int(had)) for x, n, had in sites}, device)
+        raise
+    if device.family == "ice40":
+        return ice40.clock_mhz((work / "delays.sdf").read_text(), module)
+    (clock,) = json.loads((work / "report.json").read_text())["fmax"].values()
+    return float(clock["achieved"])
