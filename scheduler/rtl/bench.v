@@ -1,6 +1,6 @@
 // Checks %%name against vectors from the bit-true engine, and prints PASS or FAIL.
-// Round 0 runs at full rate. Round 1 pauses and stalls at random, and a reset cuts it short.
-// Round 2 starts from that reset, and pauses and stalls to the end.
+// Round 0 runs at full rate, and the others pause and stall at random. A reset cuts round 1 short
+// as a sample enters, and round 2 as an output waits. Round 3 runs to the end.
 module %%bench;
   localparam SAMPLES = %%samples, PERIOD = %%period, LATENCY = %%latency, STREAMS = %%streams;
   localparam INPUT_BITS = %%input_bits, OUTPUT_BITS = %%output_bits;
@@ -20,7 +20,8 @@ module %%bench;
   integer round = 0, sent = 0, received = 0, moved = 0, rest = 0, quiet = 0, cycles = 0;
   wire in_ready, out_valid;
   wire in_valid = !rst && sent < SAMPLES && rest == 0;
-  wire [INPUT_BITS-1:0] offer = in_valid ? inputs[sent] : {INPUT_BITS{1'bx}};
+  reg [INPUT_BITS-1:0] unknown;  // never set, so that a read out of turn shows
+  wire [INPUT_BITS-1:0] offer = in_valid ? inputs[sent] : unknown;
   wire [OUTPUT_BITS-1:0] got;
 
   %%instance
@@ -35,10 +36,21 @@ module %%bench;
     end
   endtask
 
+  // A sample can be too wide to print, so this shows 32 bits from the first that is wrong.
+  task show(input [OUTPUT_BITS+31:0] found, input [OUTPUT_BITS+31:0] expected);
+    integer at, low;
+    begin
+      for (at = (OUTPUT_BITS - 1) / 32 * 32; at >= 0; at = at - 32)
+        if (found[at+:32] !== expected[at+:32]) low = at;
+      $display("got %h, expected %h from bit %0d", found[low+:32], expected[low+:32], low);
+    end
+  endtask
+
   always @(posedge clk) begin
     random <= random * 1664525 + 1013904223;
-    out_ready <= round == 0 || random[31];
+    out_ready <= round == 0 || (round != 2 && random[31]);
     if (rst) begin
+      if (in_ready !== 0 || out_valid !== 0) fail("handshake in a reset");
       rst <= 0;
       {sent, received, rest, quiet} <= 0;
       moved <= -RESET_CYCLES;
@@ -57,10 +69,11 @@ module %%bench;
       end
       if (out_valid) begin
         if (got !== outputs[received]) begin
-          $display("got %h, expected %h", got, outputs[received]);
+          show({32'b0, got}, {32'b0, outputs[received]});
           fail("wrong output");
         end
         if (received >= sent || moved != entered[received] + LATENCY) fail("wrong latency");
+        if (round == 2) {rst, round} <= {1'b1, 32'd3};
       end
       if (out_valid && out_ready) begin
         quiet <= 0;

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Hashable, Iterable
 
 from rlsflow.scheduler.compact.schedule import CompactSchedule, summarised
@@ -199,7 +198,9 @@ class CompactTop(Top):
 
 
 def _comment(opening: str, paths: Iterable[str]) -> list[str]:
-    text = f"{opening} {', '.join(map(quoted, paths))}."
-    lines = textwrap.wrap(text, 94, break_long_words=False, break_on_hyphens=False)
-    # A line that ended in a backslash could join the next one to the comment.
-    return [f"// {x}" + "." * x.endswith("\\") for x in lines]
+    """No path is broken, since a line that began with a user's word could instruct a tool."""
+    lines = [f"// {opening}"]
+    for path in map(quoted, paths):
+        lines += ["//"] * (len(lines[-1]) + len(path) > 95)
+        lines[-1] += f" {path},"
+    return [*lines[:-1], lines[-1].removesuffix(",") + "."]

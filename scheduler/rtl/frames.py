@@ -9,15 +9,30 @@ from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.hwmodels.lowering.counts import KINDS
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.scheduler.rtl.syntax import declared, literal, module, quoted, resized
+from rlsflow.scheduler.rtl.syntax import declared, literal, module, quoted, resized, source_file
 from rlsflow.scheduler.rtl.units import unit_modules
+from rlsflow.scheduler.rtl.unread import UNUSED
 from rlsflow.scheduler.timing.connections import Source
 from rlsflow.scheduler.timing.schedule import Schedule, stage_of
 from rlsflow.scheduler.timing.tasks import Task
 
 HANDSHAKE = ("clk", "rst", "in_valid", "in_ready", "out_valid", "out_ready")
-ENABLE = ["// Everything holds still while an output waits.", "wire en = !out_valid || out_ready;"]
-_OWN_NAMES = (*HANDSHAKE, "en", "turn", "offered", "is_open", "valid", "valid_at")
+ENABLE = [
+    "// Everything holds still while an output waits.",
+    "wire has_output;",
+    "wire en = !has_output || out_ready;",
+]
+_OWN_NAMES = (
+    *HANDSHAKE,
+    UNUSED,
+    "en",
+    "turn",
+    "offered",
+    "is_open",
+    "valid",
+    "valid_at",
+    "has_output",
+)
 
 
 class Pin(NamedTuple):
@@ -54,14 +69,12 @@ class Top(ABC):
 
     def text(self) -> str:
         latency, reset = self.schedule.latency_cycles, self.schedule.reset_cycles
-        lines = [
-            f"// Design {quoted(self.graph.program.name)}, written by rlsflow.",
-            f"// A sample can enter every {self.period} cycles, and leaves {latency} cycles later.",
-            *[f"// Samples of {self.streams} streams take turns."] * (self.streams > 1),
-            "// rst is synchronous. A sample moves on an edge with valid and ready both high.",
-            *[f"// After rst, in_ready stays low for {reset} cycles."] * (reset > 0),
-            "`default_nettype none",
-            "",
+        comments = [
+            f"Design {quoted(self.graph.program.name)}, written by rlsflow.",
+            f"A sample can enter every {self.period} cycles, and leaves {latency} cycles later.",
+            *[f"Samples of {self.streams} streams take turns."] * (self.streams > 1),
+            "rst is synchronous. A sample moves on an edge with valid and ready both high.",
+            *[f"After rst, in_ready stays low for {reset} cycles."] * (reset > 0),
         ]
         ports = [
             (f"{'output' if x in ('in_ready', 'out_valid') else 'input'} wire {x}", "")
@@ -72,10 +85,10 @@ class Top(ABC):
                 (f"{way} wire {'signed ' * (x.span.lo < 0)}{declared(x.name, x.span.bits)}", x.note)
                 for x in pins
             ]
-        lines += module(self.name, ports, self._body())
+        lines = module(self.name, ports, self._body())
         for circuit, name in self.modules.items():
             lines += unit_modules(name, circuit)
-        return "\n".join([*lines, "`default_nettype wire", ""])
+        return source_file(comments, lines)
 
     def _pins(self, ports: dict[str, list[int]]) -> list[Pin]:
         program, pins = self.graph.program, []
@@ -124,7 +137,8 @@ class Top(ABC):
             f"  if (rst) valid <= {literal(0, depth)};",
             f"  else if (en && {first}) valid <= valid_at[{depth - 1}:0];",
             "assign in_ready = is_open && en && !rst;",
-            f"assign out_valid = {last} && valid[{leaving}];",
+            f"assign has_output = {last} && valid[{leaving}];",
+            "assign out_valid = has_output && !rst;",
         ]
         if bits:
             zero, one, final = (literal(x, bits) for x in (0, 1, self.streams - 1))

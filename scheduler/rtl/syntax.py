@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterable, Sequence
 
 from rlsflow.hwmodels.numbers.routine import Span
+from rlsflow.scheduler.rtl.unread import waiver
 
 
 def literal(value: int, bits: int) -> str:
@@ -56,7 +57,24 @@ def module(name: str, ports: Sequence[tuple[str, str]], body: Sequence[str]) -> 
         f"{port}{',' * (i < len(ports))}" + f"  // {note}" * bool(note)
         for i, (port, note) in enumerate(ports, 1)
     ]
+    body = [*body, *waiver([*lines, *body])]
     return [f"module {name} (", *indented(lines), ");", *indented(body), "endmodule", ""]
+
+
+def source_file(comments: Iterable[str], modules: Iterable[str]) -> str:
+    """A file of modules, of which the first is the top."""
+    lines = [
+        *(f"// {x}" for x in comments),
+        "",
+        "// All modules are in this file, so that a project needs only the one.",
+        "/* verilator lint_off DECLFILENAME */",
+        "`default_nettype none",
+        "",
+        *modules,
+        "`default_nettype wire",
+        "/* verilator lint_on DECLFILENAME */",
+    ]
+    return "\n".join([*lines, ""])
 
 
 def instance(module: str, name: str, connections: Iterable[tuple[str, str]]) -> list[str]:

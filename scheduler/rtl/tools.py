@@ -60,7 +60,8 @@ def simulate_bench(
             said = run_tool("vvp", ["vvp", "-n", Path(work, "bench")], folder)
         else:
             build = ["verilator", "--binary", "-j", "0", "--top-module", bench, "-o", "bench"]
-            run_tool("verilator", [*build, *sources], work)
+            # Its makefile refuses a folder with a space in its path, though it needs no full path.
+            run_tool("verilator", [*build, "-MAKEFLAGS", "CURDIR=.", *sources], work)
             said = run_tool("the bench", [Path(work, "obj_dir", "bench")], folder)
     passed = re.search(r"^PASS \d+ samples in (\d+) cycles", said, re.MULTILINE)
     verdict = [x for x in said.splitlines() if x.startswith(("PASS", "FAIL", "got"))]

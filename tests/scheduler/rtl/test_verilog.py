@@ -1,5 +1,6 @@
 import itertools
 import re
+import tempfile
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ import pytest
 import rlsflow as rf
 from rlsflow.scheduler.estimate.resources import footprint
 from support import require, signals
-from support.benches import assert_sound
+from support.benches import assert_clean, assert_sound
 from support.designs import UserLms, awkward_graph, graph_of, random_graph, small_filters
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
@@ -103,8 +104,25 @@ def test_awkward_names(tmp_path):
     assert re.search(r'module_2,  // "module", 9 fraction bits', text)
 
 
-def test_verilator_runs_the_bench_too(tmp_path):
-    assert_exact(UserLms(2), tmp_path, simulator="verilator", units={"M": 2})
+@pytest.mark.parametrize("simulator", ["icarus", pytest.param("verilator", marks=pytest.mark.slow)])
+def test_a_very_wide_sample_in_folders_with_spaces(simulator, tmp_path, monkeypatch):
+    (work := tmp_path / "my temp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(work))
+    monkeypatch.setattr(tempfile, "tempdir", str(work))
+    design = graph_of(lambda a: rf.concat(a[1:], a[0] * a[1]), rf.Real[210])
+    rtl = assert_exact(design, tmp_path / "my rtl", 3, simulator=simulator, number=rf.Fixed(40, 5))
+    if simulator == "icarus":
+        path = rtl.folder / "graph_outputs.hex"
+        path.write_text(f"{int(path.read_text()[0], 16) ^ 1:x}{path.read_text()[1:]}")
+        assert "from bit 8384" in rtl.check(simulator).message
+
+
+def test_lint_is_waived_only_for_the_bits_that_are_named(tmp_path):
+    rtl = assert_exact(UserLms(2), tmp_path)
+    assert re.findall(r"lint_off (\w+)", text := rtl.source.read_text()) == ["DECLFILENAME"]
+    rtl.source.write_text(text.replace("wire has_output;", "wire has_output; wire spare = rst;"))
+    with pytest.raises(AssertionError, match="spare"):
+        assert_clean(rtl)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +135,12 @@ def test_verilator_runs_the_bench_too(tmp_path):
         ),
         ("user_lms_tb.v", lambda s: s.replace("LATENCY = ", "LATENCY = 1 + "), "wrong latency"),
         ("user_lms_tb.v", lambda s: s.replace("PERIOD = ", "PERIOD = 1 + "), "wrong cycles"),
-        ("user_lms.v", lambda s: s.replace("!out_valid || out_ready", "1'b1"), "FAIL round 1"),
+        ("user_lms.v", lambda s: s.replace("!has_output || out_ready", "1'b1"), "FAIL round 1"),
+        (
+            "user_lms.v",
+            lambda s: s.replace("has_output && !rst", "has_output"),
+            "round 3, sample 0: handshake in a reset",
+        ),
         (
             "user_lms.v",
             lambda s: s.replace("if (rst) begin", "if (rst && $time < 10) begin"),
