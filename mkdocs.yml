@@ -31,6 +31,7 @@ nav:
       - The hardware model: hardware.md
       - Compact designs: compact.md
       - Verilog: verilog.md
+      - How good the estimates are: estimates.md
       - Studies: studies.md
       - Diagrams and the report: diagrams.md
   - Reference:

@@ -11,11 +11,11 @@ from rlsflow.graphs.display import Shown
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.graphs.notices import long_task, say
-from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering import counts
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES, OPERATOR_KINDS
 from rlsflow.scheduler.estimate.bottleneck import bottleneck, per_second, shares_in_words
+from rlsflow.scheduler.estimate.calibration import calibration
 from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.estimate.scheduling import schedule
 from rlsflow.scheduler.timing.schedule import Schedule
@@ -232,7 +232,6 @@ def estimate(
     if scheduled.problem.hardware.device is None:
         return figures
     size, device = footprint(scheduled), scheduled.problem.hardware.target
-    family = families()[device.family]
     return replace(
         figures,
         device=device.name,
@@ -241,7 +240,5 @@ def estimate(
         resources=size.resources,
         resources_by_block=size.by_block,
         fits=size.area <= 1,
-        calibration=dict(
-            family.compact_calibration if figures.memory == "ram" else family.calibration
-        ),
+        calibration=calibration(scheduled),
     )

@@ -16,7 +16,7 @@ DESIGNS = runpy.run_path(str(ROOT / "benchmarks" / "synthesis.py"))["DESIGNS"]
 @pytest.mark.parametrize("case", DESIGNS, ids=lambda case: case.name)
 def test_the_estimates_are_those_that_were_checked_by_synthesis(case):
     """The manual sets estimates beside synthesis. They must be the ones that users get."""
-    manual = (ROOT / "docs" / "verilog.md").read_text("utf-8")
+    manual = (ROOT / "docs" / "estimates.md").read_text("utf-8")
     row = re.search(rf"^\| {re.escape(case.name)} \|(.*)", manual, re.M)[1].replace(",", "")
     hardware = replace(case.hardware, device="lfe5u-85f", units=case.hardware.limits)
     found = rf.estimate(case.design, hardware, real=case.real)
