@@ -52,10 +52,10 @@ def echo_reduction(canceller: rf.Block, signals: Signals, number: Any) -> float:
 def checked(
     canceller: rf.Block, hardware: rf.Hardware, signals: Signals, folder: str, samples: int
 ) -> str:
-    """Write the Verilog, and run its bench on so many samples from the middle of the call."""
+    """Write an AXI core, and run its bench on so many samples from the middle of the call."""
     middle = len(signals["u"]) // 2
     part = {name: x[middle : middle + samples] for name, x in signals.items()}
-    rtl = rf.verilog(canceller, hardware, folder, part)
+    rtl = rf.verilog(canceller, hardware, folder, part, interface="axi")
     if not (shutil.which("verilator") or shutil.which("iverilog")):
         return f"wrote {rtl.source}; checking it needs Verilator or Icarus"
     return f"wrote {rtl.source}: {rtl.check().message}"

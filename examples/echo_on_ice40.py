@@ -2,7 +2,7 @@
 
     python echo_on_ice40.py [LOUDSPEAKER.wav MICROPHONE.wav]
 
-With no files it makes up a call. It writes the Verilog to the folder echo_on_ice40.
+With no files it makes up a call. It writes an AXI core to the folder echo_on_ice40.
 """
 
 import sys

@@ -42,7 +42,8 @@ class Graph(Shown):
         self.inputs: dict[str, Signal] = {}
         self.outputs: dict[str, Signal] = {}
         self._nodes: list[Node] = []
-        # A bare block's controls: those that are inputs, with their defaults; and the others.
+        # A bare block's controls: those that are inputs, their defaults, and the others.
+        self._controls: list[str] = []
         self._idle: dict[str, Any] = {}
         self._unused: list[str] = []
 
@@ -185,6 +186,7 @@ def as_graph(
         sources[name] = graph.input(name, _port_type(declared, seen, real))
         if port.optional and port.default is not None:
             graph._idle[name] = port.default(design) if callable(port.default) else port.default
+    graph._controls = [name for name in controls_in(design) if name in sources]
     graph._unused = [name for name in controls_in(design) if name not in sources]
     with inside(None), under(()):
         io = instantiate(design, "", (), sources)

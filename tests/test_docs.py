@@ -43,6 +43,10 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
         elif language == "console":  # commands, each with all that it prints
             for command, promised in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", code, re.M):
                 assert subprocess.check_output(["bash", "-ec", command], text=True) == promised
+        elif language == "c":
+            require("g++")
+            compiler = ["g++", "-x", "c", "-Wall", "-Werror", "-fsyntax-only", "-I.", "-"]
+            subprocess.run(compiler, input=code, text=True, check=True)
         elif language == "json":
             Path("device.json").write_text(code)
             hardware = rf.Hardware(number=rf.Fixed(16, 5), device="device.json")

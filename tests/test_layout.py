@@ -29,6 +29,7 @@ ORDER = [
     "scheduler.estimate",
     "scheduler.run",
     "scheduler.rtl",
+    "scheduler.axi",
     "scheduler",
     "signals",
     "preparation",

@@ -53,7 +53,7 @@ from .regression.checks import regress as regress
 from .regression.records import record as record
 from .scheduler.estimate.figures import estimate as estimate
 from .scheduler.estimate.scheduling import schedule as schedule
-from .scheduler.rtl.export import verilog as verilog
+from .scheduler.export import verilog as verilog
 from .scheduler.run.fitting import fit as fit
 from .scheduler.run.simulate import simulate as simulate
 from .scheduler.run.simulator import Simulator as Simulator

@@ -156,15 +156,18 @@ class LowOp(Modulo, name="low"):
 class WrapOp(Modulo, name="wrap"):
     """The lowest `bits` bits, as a signed number: overflow in two's complement."""
 
+    counted: bool = False  # as in ClipOp
+
     @property
     def limits(self) -> Span:
         return Span(-1 << self.bits - 1, (1 << self.bits - 1) - 1)
 
 
 class ClipOp(Monotone, name="clip"):
-    """a, saturated to `limits`."""
+    """a, saturated to `limits`. If it is `counted`, a change is an overflow."""
 
     limits: Span
+    counted: bool = False
 
     def evaluate(self, a: int) -> int:
         lo, hi, _ = self.limits

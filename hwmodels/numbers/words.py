@@ -176,9 +176,9 @@ class Arithmetic:
         span, fraction = slot or format.slot
         x = _round_bits(x, fraction, format.rounding)
         if slot or format.overflow == "saturate":
-            result = x.emit(ops.ClipOp(span), fraction=fraction)
+            result = x.emit(ops.ClipOp(span, counted=not slot), fraction=fraction)
         else:
-            result = x.emit(ops.WrapOp(format.word), fraction=fraction)
+            result = x.emit(ops.WrapOp(format.word, counted=True), fraction=fraction)
         if not slot:
             self.flag_change(x, result)
         return result

@@ -26,6 +26,14 @@ class Timing(NamedTuple):
     interval: int = 1
 
 
+class Alarm(NamedTuple):
+    """The bit `value` is 1 in `cycle` if a rounding that feeds one of `outputs` has overflowed."""
+
+    value: int
+    cycle: int
+    outputs: frozenset[int]
+
+
 class Circuit:
     """`stages` gives the cycle of each instruction, and `ready` that of each output.
 
@@ -35,9 +43,14 @@ class Circuit:
     """
 
     def __init__(
-        self, routine: Routine, stages: Sequence[int], ready: Sequence[int], interval: int
+        self,
+        routine: Routine,
+        stages: Sequence[int],
+        ready: Sequence[int],
+        interval: int,
+        alarms: Sequence[Alarm] = (),
     ) -> None:
-        self.routine, self.stages = routine, stages
+        self.routine, self.stages, self.alarms = routine, stages, alarms
         self.timing = Timing(tuple(stages[: routine.arity]), tuple(ready), interval)
         self.registers: dict[tuple[int, int], set[int]] = defaultdict(set)
         """By (value, n), the bits that the nth register behind that value holds."""
@@ -54,6 +67,7 @@ class Circuit:
             self._read(x, routine.instructions[x].span.bits, cycle)
             for x, cycle in zip(routine.outputs, ready, strict=True)
         ]
+        self.alarm_bits = [self._read(x.value, 1, x.cycle) for x in alarms]
         for index in range(len(routine.instructions) - 1, routine.arity - 1, -1):
             if self.used.get(index):
                 self.logic[index] = self._place(index)

@@ -15,6 +15,7 @@ from rlsflow.scheduler.compact.posing import CompactProblem
 from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.compact.styles import choose_styles
 from rlsflow.scheduler.compact.verify import verify_storage
+from rlsflow.scheduler.timing.alarms import alarmed
 from rlsflow.scheduler.timing.bound import Loop, critical_loop, unit_bounds
 from rlsflow.scheduler.timing.schedule import Schedule, Unit
 from rlsflow.scheduler.timing.tasks import DELAY
@@ -46,6 +47,20 @@ def finished(schedule: Schedule) -> Schedule:
     return replace(
         schedule, loop=loop, lower_bound=max(schedule.lower_bound, math.ceil(loop.ratio))
     )
+
+
+@collector_paused()
+def with_overflow_alarms(schedule: Schedule) -> Schedule:
+    """Any schedule, on units that have alarms, and with the control that heeds them."""
+    schedule = alarmed(schedule)
+    if not isinstance(schedule, CompactSchedule):
+        return schedule
+    storage = replace(schedule.storage, rams=list(map(replace, schedule.storage.rams)))
+    control = Control(schedule, storage)
+    choose_styles(storage, control, schedule.problem.hardware.target)
+    schedule = replace(schedule, storage=storage, control=control)
+    verify_storage(schedule)
+    return schedule
 
 
 def _timed(

@@ -16,6 +16,7 @@ from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.units.memories import Built, RomImage
 from rlsflow.scheduler.compact.repeats import Repeat, repeats_in
 from rlsflow.scheduler.compact.storage import Access, Feed, Sink, Storage
+from rlsflow.scheduler.timing.alarms import alarm_cycles
 from rlsflow.scheduler.timing.schedule import Schedule, stage_of
 
 PULSE, NUMBER, CHOICE, ADDRESS = "pulse", "number", "choice", "address"
@@ -52,7 +53,8 @@ class Control:
         lines: The lines. Two that would always be equal are one.
         line_of: The number of the line for each purpose: "first" and "leaving", for the cycles in
             which a sample enters and leaves; ("go", unit); ("feed", sink); ("load", register);
-            ("write", ram); and ("address" or "stage", ram, "write" or "read").
+            ("write", ram); ("address" or "stage", ram, "write" or "read"); and ("alarm", alarm)
+            with ("stage", alarm, "alarm").
         choices: For each sink, the feeds that its line chooses among.
         fields: What a row holds: a value for each line, by number, and JUMP, TARGET and LAPS.
         image: The rows, with the fields end to end.
@@ -81,6 +83,9 @@ class Control:
                 self._pulse(("write", number), [x.cycle for x in ram.writes])
                 self._port(number, "write", ram.writes, ram.address_bits, ram.outlives_frames)
             self._port(number, "read", ram.reads, ram.address_bits, ram.ring_bits > 0)
+        for alarm, cycles in alarm_cycles(schedule).items():
+            self._pulse(("alarm", alarm), cycles)
+            self._stages(("stage", alarm, "alarm"), cycles)
         stored = {i: x.stored for i, x in enumerate(self.lines) if not x.is_constant}
         _, rows = np.unique(np.array([*stored.values()]).T, axis=0, return_inverse=True)
         self.repeats = repeats_in(rows.reshape(period)[:-1])  # the last row ends the program
@@ -119,8 +124,12 @@ class Control:
         addresses = {x.cycle % period: x.address for x in accesses}
         self._held(("address", ram, way), ADDRESS, bits, addresses)
         if staged:
-            stages = {x.cycle % period: stage_of(x.cycle, period) for x in accesses}
-            self._held(("stage", ram, way), NUMBER, max(stages.values()).bit_length(), stages)
+            self._stages(("stage", ram, way), [x.cycle for x in accesses])
+
+    def _stages(self, purpose: Hashable, cycles: list[int]) -> None:
+        """A line that says which of the frames under way is in one of these cycles."""
+        stages = {x % self.period: stage_of(x, self.period) for x in cycles}
+        self._held(purpose, NUMBER, max(stages.values()).bit_length(), stages)
 
 
 def _rolled_up(

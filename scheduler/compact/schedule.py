@@ -13,6 +13,7 @@ from rlsflow.hwmodels.units.memories import BLOCK_RAM, IN_LOGIC, LUT_RAM, Built
 from rlsflow.scheduler.compact.control import Control
 from rlsflow.scheduler.compact.posing import CompactProblem
 from rlsflow.scheduler.compact.storage import Ram, Storage
+from rlsflow.scheduler.timing.alarms import alarm_cycles
 from rlsflow.scheduler.timing.schedule import Schedule, stage_of
 
 _PLACES = {BLOCK_RAM: "block RAM", LUT_RAM: "LUT RAM", IN_LOGIC: "logic"}
@@ -43,7 +44,8 @@ class CompactSchedule(Schedule):
         """The most frames that begin while a sample is under way."""
         accesses = (x for ram in self.storage.rams for x in (*ram.writes, *ram.reads))
         loads = (x for register in self.storage.registers for x in register.loads.values())
-        last = max(self.latency_cycles, *loads, *(x.cycle for x in accesses), 1)
+        alarms = map(max, alarm_cycles(self).values())
+        last = max(self.latency_cycles, *loads, *alarms, *(x.cycle for x in accesses), 1)
         return stage_of(last, self.cycles_per_sample)
 
     @cached_property

@@ -1,5 +1,6 @@
 """Verilog: a schedule comes in; a design, a test bench and its vectors go out.
 
-Read `export.py` first. `top.py` writes the controller and connects the units, `units.py` writes
-each unit's module, and `tools.py` runs the simulators and synthesis tools on the result.
+Read `frames.py` first. `top.py` and `compact.py` write the controller and connect the units, and
+`units.py` writes each unit's module. `bench.py` writes the test bench, which `tools.py` runs;
+`synthesis.py` runs Yosys and nextpnr.
 """

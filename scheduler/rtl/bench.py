@@ -3,49 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from importlib.resources import files
-from string import Template
+from itertools import chain
 
-from rlsflow.scheduler.rtl.frames import HANDSHAKE, Pin, Top
-from rlsflow.scheduler.rtl.syntax import instance
-
-
-class _Template(Template):
-    delimiter = "%%"  # Verilog needs the dollar sign
+from rlsflow.scheduler.rtl.frames import HANDSHAKE, Top
+from rlsflow.scheduler.rtl.stimulus import Trial
+from rlsflow.scheduler.rtl.syntax import filled_in, instance, template
 
 
-def _bits(pins: Sequence[Pin]) -> int:
-    return sum(pin.span.bits for pin in pins)
-
-
-def vectors(pins: Sequence[Pin], samples: Iterable[Sequence[int]]) -> str:
-    """A line of hex for each sample, with the first word lowest."""
-    lines = []
+def vectors(widths: Sequence[int], samples: Iterable[Iterable[int]]) -> str:
+    """A line of hex for each sample, whose words have so many bits. The first word is lowest."""
+    lines, digits = [], -(-sum(widths) // 4)
     for words in samples:
         packed = 0
-        for pin, word in reversed(list(zip(pins, words, strict=True))):
-            packed = packed << pin.span.bits | word % (1 << pin.span.bits)
-        lines.append(f"{packed:0{-(-_bits(pins) // 4)}x}\n")
+        for bits, word in reversed(list(zip(widths, words, strict=True))):
+            packed = packed << bits | word % (1 << bits)
+        lines.append(f"{packed:0{digits}x}\n")
     return "".join(lines)
 
 
-def bench(top: Top, samples: int) -> str:
-    pins = [(name, name) for name in HANDSHAKE]
-    for bus, side in (("offer", top.inputs), ("got", top.outputs)):
-        low = 0
-        for pin in side:
-            pins.append((pin.name, f"{bus}[{low + pin.span.bits - 1}:{low}]"))
-            low += pin.span.bits
-    template = files("rlsflow.scheduler.rtl").joinpath("bench.v").read_text("ascii")
-    return _Template(template).substitute(
+def plain_files(top: Top, trial: Trial) -> dict[str, str]:
+    """The design, its bench and its vectors, by file name."""
+    pins, bits, hexes = [(name, name) for name in HANDSHAKE], {}, {}
+    for side, bus, words, ports in (
+        ("inputs", "offer", top.inputs, trial.inputs),
+        ("outputs", "got", top.outputs, trial.outputs),
+    ):
+        bits[side] = 0
+        for pin in words:
+            pins.append((pin.name, f"{bus}[{bits[side] + pin.span.bits - 1}:{bits[side]}]"))
+            bits[side] += pin.span.bits
+        samples = map(chain.from_iterable, zip(*ports.values(), strict=True))
+        hexes[f"{top.name}_{side}.hex"] = vectors([x.span.bits for x in words], samples)
+    bench = filled_in(
+        template("rlsflow.scheduler.rtl", "bench.v"),
         name=top.name,
         bench=top.bench,
-        samples=samples,
+        samples=trial.samples,
         period=top.period,
         latency=top.schedule.latency_cycles,
         streams=top.streams,
         reset=top.schedule.reset_cycles,
-        input_bits=_bits(top.inputs),
-        output_bits=_bits(top.outputs),
-        instance="\n  ".join(instance(top.name, "dut", pins)),
+        input_bits=bits["inputs"],
+        output_bits=bits["outputs"],
+        instance=instance(top.name, "dut", pins),
+        show=template("rlsflow.scheduler.rtl", "show.v").splitlines(),
     )
+    return {f"{top.name}.v": top.text(), f"{top.bench}.v": bench, **hexes}

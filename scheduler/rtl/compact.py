@@ -6,13 +6,12 @@ from collections.abc import Hashable, Iterable
 
 from rlsflow.scheduler.compact.schedule import CompactSchedule, summarised
 from rlsflow.scheduler.compact.storage import OUTPUT, Ram, Sink
-from rlsflow.scheduler.rtl.frames import ENABLE, Top
+from rlsflow.scheduler.rtl.frames import Top
 from rlsflow.scheduler.rtl.memories import array, rom, unpacked
 from rlsflow.scheduler.rtl.sequencer import OWN_NAMES, Sequencer, clearing
 from rlsflow.scheduler.rtl.syntax import (
     block,
     declared,
-    instance,
     joined,
     literal,
     quoted,
@@ -26,9 +25,10 @@ from rlsflow.scheduler.timing.tasks import DELAY
 
 class CompactTop(Top):
     schedule: CompactSchedule
+    resets_all_heads = False  # the program heeds only those of frames that came after the reset
 
-    def __init__(self, schedule: CompactSchedule) -> None:
-        super().__init__(schedule, (*OWN_NAMES, "ring_heads", "head_at"))
+    def __init__(self, schedule: CompactSchedule, reserved: Iterable[str] = ()) -> None:
+        super().__init__(schedule, (*OWN_NAMES, "ring_heads", "head_at", *reserved))
         self.storage, self.control = schedule.storage, schedule.control
         self.ring_bits = max((x.ring_bits for x in self.storage.rams), default=0)
         self.units: dict[Unit, str] = {}
@@ -41,6 +41,9 @@ class CompactTop(Top):
                 stems["go", unit] = f"{name}_go"
                 for i in range(circuit.routine.arity):
                     stems["feed", (unit, i)] = f"{name}_i{i}_from"
+                for i in range(len(circuit.alarms)):
+                    stems["alarm", (unit, i)] = f"{name}_counts"
+                    stems["stage", (unit, i), "alarm"] = f"{name}_stage"
                 for i, span in enumerate(circuit.routine.output_spans):
                     self._declare(Source("unit", i, 0, unit), "wire", f"{name}_o{i}", span)
         for i, name in enumerate(schedule.register_names):
@@ -56,7 +59,7 @@ class CompactTop(Top):
 
     def _body(self) -> list[str]:
         line = self.sequencer.line
-        body = [*ENABLE, "", *clearing(self.storage.clearing_cycles), ""]
+        body = [*self._enable(), "", *clearing(self.storage.clearing_cycles), ""]
         body += [*self.sequencer.text(), ""]
         body += self._frames(line("first"), line("leaving"), self.schedule.stages)
         body += [*self._heads(), "", *self.declarations]
@@ -79,10 +82,12 @@ class CompactTop(Top):
             return []
         heads = [f"ring_heads[{bits * i + bits - 1}:{bits * i}]" for i in range(count)]
         top, first = bits * count - 1, self.sequencer.line("first")
+        older = f"ring_heads[{top}:{bits}]"
         moves = [
             f"if (rst) {heads[0]} <= {literal(0, bits)};",
             f"else if (en && offered) {heads[0]} <= head_at[0] - {literal(1, bits)};",
-            f"if (en && {first}) ring_heads[{top}:{bits}] <= ring_heads[{top - bits}:0];",
+            *[f"if (rst) {older} <= {literal(0, top + 1 - bits)}; else"] * self.resets_all_heads,
+            f"if (en && {first}) {older} <= ring_heads[{top - bits}:0];",
         ]
         return [
             "",
@@ -119,16 +124,21 @@ class CompactTop(Top):
                 lines += [f"wire {declared(pins[-1][1], span.bits)} =", f"    {first}"]
                 lines += [f"  | {x}" for x in others]
                 lines[-1] += ";"
-        for i in range(len(circuit.outputs)):
-            pins.append((f"o{i}", self.wires[Source("unit", i, 0, unit)][0]))
-        return lines + instance(self.modules[circuit], name, pins)
+        return lines + self._instance(unit, name, circuit, pins)
 
-    def _staged(self, what: str, number: int, way: str) -> str:
-        """The valid bit or the head of the frame that a port serves."""
-        line, bits = self.control.line(("stage", number, way)), self.schedule.stages.bit_length()
+    def _alarm_conditions(self) -> dict[tuple[Unit, int], str]:
+        line = self.sequencer.line
+        return {
+            x: f"{line(('alarm', x))} && {self._staged('valid_at', x, 'alarm')}"
+            for x in self.alarms
+        }
+
+    def _staged(self, what: str, user: Hashable, way: str) -> str:
+        """The valid bit or the head of the frame that a RAM's port, or an alarm, serves."""
+        line, bits = self.control.line(("stage", user, way)), self.schedule.stages.bit_length()
         if line.is_constant:
             return f"{what}[{line.values[0]}]"
-        stage = self.sequencer.line(("stage", number, way))
+        stage = self.sequencer.line(("stage", user, way))
         padding = [literal(0, bits - line.bits)] * (bits > line.bits)
         return f"{what}[{joined([*padding, stage])}]"
 
@@ -165,13 +175,17 @@ class CompactTop(Top):
                 is_inside += f" && cleared{low} < {literal(ram.words, ram.address_bits)}"
             when, to = f"({is_inside}) || ({when})", f"is_clearing ? cleared{low} : {to}"
             word = f"is_clearing ? {unpacked(initial, ram.image.sources)} : {word}"
-        data = self.wires[Source("ram", number)][0]
+        more, is_read, at = self._read_port(number, at)
         statements = [
             f"if ({when})",
             f"  {name}[{to}] <= {word};",
-            f"if (en) {data} <= {name}[{at}];",
+            f"if ({is_read}) {self.wires[Source('ram', number)][0]} <= {name}[{at}];",
         ]
-        return lines + block("always @(posedge clk)", statements)
+        return lines + more + block("always @(posedge clk)", statements)
+
+    def _read_port(self, number: int, at: str) -> tuple[list[str], str, str]:
+        """When a RAM is read and where, after any lines that they need. The program wants `at`."""
+        return [], "en", at
 
     def _rom(self, number: int, ram: Ram) -> list[str]:
         assert ram.image

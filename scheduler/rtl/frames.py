@@ -3,36 +3,30 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.hwmodels.lowering.counts import KINDS
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.scheduler.rtl.syntax import declared, literal, module, quoted, resized, source_file
+from rlsflow.scheduler.rtl.syntax import (
+    declared,
+    instance,
+    literal,
+    module,
+    quoted,
+    resized,
+    source_file,
+)
 from rlsflow.scheduler.rtl.units import unit_modules
 from rlsflow.scheduler.rtl.unread import UNUSED
 from rlsflow.scheduler.timing.connections import Source
-from rlsflow.scheduler.timing.schedule import Schedule, stage_of
+from rlsflow.scheduler.timing.schedule import Schedule, Unit, stage_of
 from rlsflow.scheduler.timing.tasks import Task
 
 HANDSHAKE = ("clk", "rst", "in_valid", "in_ready", "out_valid", "out_ready")
-ENABLE = [
-    "// Everything holds still while an output waits.",
-    "wire has_output;",
-    "wire en = !has_output || out_ready;",
-]
-_OWN_NAMES = (
-    *HANDSHAKE,
-    UNUSED,
-    "en",
-    "turn",
-    "offered",
-    "is_open",
-    "valid",
-    "valid_at",
-    "has_output",
-)
+_OWN_NAMES = ("en", "turn", "offered", "is_open", "valid", "valid_at", "has_output")
 
 
 class Pin(NamedTuple):
@@ -46,15 +40,17 @@ class Pin(NamedTuple):
 class Top(ABC):
     """Names all ports, wires and units as it is made. `text` then gives the whole file."""
 
-    def __init__(self, schedule: Schedule, own_names: tuple[str, ...]) -> None:
+    def __init__(self, schedule: Schedule, own_names: Iterable[str]) -> None:
         self.schedule, self.graph = schedule, schedule.problem.graph
         self.period, self.streams = schedule.cycles_per_sample, schedule.problem.hardware.streams
         self.names = names = Identifiers()
-        for name in (*_OWN_NAMES, *own_names):
+        for name in dict.fromkeys((*HANDSHAKE, UNUSED, *_OWN_NAMES, *own_names)):
             names.claim(name)
         self.inputs, self.outputs = self._pins(self.graph.inputs), self._pins(self.graph.outputs)
         self.name = names.claim(self.graph.program.name)
         self.bench = names.claim(f"{self.name}_tb")
+        self.alarms: dict[tuple[Unit, int], str] = {}
+        """The wire of each overflow alarm, by its unit and its number there."""
         nets = (net for nets in self.graph.inputs.values() for net in nets)
         self.wires = {
             Source("input", net): (pin.name, pin.span)
@@ -67,6 +63,10 @@ class Top(ABC):
     def _body(self) -> list[str]:
         """All that is inside the top module."""
 
+    @abstractmethod
+    def _alarm_conditions(self) -> dict[tuple[Unit, int], str]:
+        """For each alarm, an expression that is true when it is about a real sample."""
+
     def text(self) -> str:
         latency, reset = self.schedule.latency_cycles, self.schedule.reset_cycles
         comments = [
@@ -76,6 +76,16 @@ class Top(ABC):
             "rst is synchronous. A sample moves on an edge with valid and ready both high.",
             *[f"After rst, in_ready stays low for {reset} cycles."] * (reset > 0),
         ]
+        return source_file(comments, self.module_lines(self.name))
+
+    def module_lines(self, name: str) -> list[str]:
+        """The module, under this name, and then those of its units."""
+        lines = module(name, self._ports(), self._body())
+        for circuit, unit in self.modules.items():
+            lines += unit_modules(unit, circuit)
+        return lines
+
+    def _ports(self) -> list[tuple[str, str]]:
         ports = [
             (f"{'output' if x in ('in_ready', 'out_valid') else 'input'} wire {x}", "")
             for x in HANDSHAKE
@@ -85,10 +95,14 @@ class Top(ABC):
                 (f"{way} wire {'signed ' * (x.span.lo < 0)}{declared(x.name, x.span.bits)}", x.note)
                 for x in pins
             ]
-        lines = module(self.name, ports, self._body())
-        for circuit, name in self.modules.items():
-            lines += unit_modules(name, circuit)
-        return source_file(comments, lines)
+        return ports
+
+    def _enable(self) -> list[str]:
+        return [
+            "// Everything holds still while an output waits.",
+            "wire has_output;",
+            "wire en = !has_output || out_ready;",
+        ]
 
     def _pins(self, ports: dict[str, list[int]]) -> list[Pin]:
         program, pins = self.graph.program, []
@@ -110,6 +124,19 @@ class Top(ABC):
     def _declare(self, source: Source, kind: str, name: str, span: Span) -> None:
         self.wires[source] = self.names.claim(name), span
         self.declarations.append(f"{kind} {declared(self.wires[source][0], span.bits)};")
+
+    def _instance(
+        self, unit: Unit, name: str, circuit: Circuit, pins: list[tuple[str, str]]
+    ) -> list[str]:
+        """A unit, given the `pins` that go into it."""
+        lines = []
+        for i in range(len(circuit.outputs)):
+            pins = [*pins, (f"o{i}", self.wires[Source("unit", i, 0, unit)][0])]
+        for i in range(len(circuit.alarms)):
+            self.alarms[unit, i] = wire = self.names.claim(f"{name}_overflow")
+            lines.append(f"wire {wire};")
+            pins = [*pins, (f"overflow{i}", wire)]
+        return lines + instance(self.modules[circuit], name, pins)
 
     def _read(self, source: Source, bits: int, shift: int = 0) -> str:
         if source.what == "constant":

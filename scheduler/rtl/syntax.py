@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Sequence
+from importlib.resources import files
 
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.scheduler.rtl.unread import waiver
@@ -38,9 +40,30 @@ def resized(name: str, span: Span, bits: int, shift: int = 0) -> str:
     return joined(parts)
 
 
+def at_most(name: str, low: int, bits: int, most: int) -> str:
+    """Whether so many bits of a wire, from bit `low` up, spell no more than `most`."""
+    return f"{name}[{low + bits - 1}:{low}] < {literal(most + 1, bits)}"
+
+
 def quoted(text: str) -> str:
     """A user's text for a comment: ASCII on one line, ending in no backslash, opening no macro."""
     return json.dumps(text).replace("`", "\\u0060")
+
+
+def template(package: str, name: str) -> str:
+    return files(package).joinpath(name).read_text("ascii")
+
+
+def filled_in(text: str, **parts: int | str | list[str]) -> str:
+    """A template with each %%name, or %%{name}, replaced. A list is lines, which may be none."""
+
+    def replaced(found: re.Match[str]) -> str:
+        indent, name, end = found.groups("")
+        if isinstance(part := parts[name.strip("{}")], list):
+            return "".join(f"{indent}{line}\n" for line in part)
+        return f"{indent}{part}{end}"
+
+    return re.sub(r"(^ +)?%%(\w+|\{\w+\})(\n)?", replaced, text, flags=re.MULTILINE)
 
 
 def indented(lines: Iterable[str]) -> list[str]:

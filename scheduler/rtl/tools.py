@@ -29,6 +29,7 @@ class Check(NamedTuple):
 
 
 def run_tool(what: str, command: Sequence[str | Path], folder: Path | str) -> str:
+    """All that a command printed. It is an error if it fails, unless it is a bench that says so."""
     done = subprocess.run(
         command,
         cwd=folder,
@@ -38,7 +39,7 @@ def run_tool(what: str, command: Sequence[str | Path], folder: Path | str) -> st
         errors="replace",
     )
     said = done.stdout + done.stderr
-    if done.returncode:
+    if done.returncode and not re.search("^FAIL round", said, re.MULTILINE):
         raise ToolError("\n".join([f"{what} failed:", *said.strip().splitlines()[-12:]]))
     return said
 

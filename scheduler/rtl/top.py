@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 
-from rlsflow.scheduler.rtl.frames import ENABLE, Top
-from rlsflow.scheduler.rtl.syntax import block, declared, instance, literal, quoted
+from rlsflow.scheduler.rtl.frames import Top
+from rlsflow.scheduler.rtl.syntax import block, declared, literal, quoted
 from rlsflow.scheduler.rtl.units import control_ports
+from rlsflow.scheduler.timing.alarms import alarm_cycles
 from rlsflow.scheduler.timing.connections import Connections, Feeds, Source
 from rlsflow.scheduler.timing.schedule import Schedule, Unit, stage_of
 
 
 class TopModule(Top):
-    def __init__(self, schedule: Schedule) -> None:
-        super().__init__(schedule, ("phase",))
+    def __init__(self, schedule: Schedule, reserved: Iterable[str] = ()) -> None:
+        super().__init__(schedule, ("phase", *reserved))
         self.connections = Connections(schedule)
         self.units: dict[Unit, str] = {}
         graph, declare = self.graph, self._declare
@@ -44,7 +46,7 @@ class TopModule(Top):
 
     def _controller(self) -> list[str]:
         """The phase within the period, and the handshakes."""
-        period, lines = self.period, list(ENABLE)
+        period, lines = self.period, self._enable()
         if period > 1:
             lines += [
                 f"reg {declared('phase', period)};  // one-hot cycle of the period",
@@ -58,7 +60,7 @@ class TopModule(Top):
         return lines + self._frames("phase[0]", last, self.connections.valid_depth)
 
     @staticmethod
-    def _during(phases: list[int]) -> str:
+    def _during(phases: Iterable[int]) -> str:
         return " | ".join(f"phase[{x}]" for x in sorted(phases))
 
     def _unit(self, unit: Unit) -> list[str]:
@@ -75,9 +77,18 @@ class TopModule(Top):
             else:
                 pins.append((f"i{i}", self.names.claim(f"{name}_i{i}")))
                 lines += self._multiplexer(pins[-1][1], feeds, span.bits)
-        for i in range(len(circuit.outputs)):
-            pins.append((f"o{i}", self.wires[Source("unit", i, 0, unit)][0]))
-        return lines + instance(self.modules[circuit], name, pins)
+        return lines + self._instance(unit, name, circuit, pins)
+
+    def _alarm_conditions(self) -> dict[tuple[Unit, int], str]:
+        phases: dict[tuple[Unit, int], dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
+        for (unit, number), cycles in alarm_cycles(self.schedule).items():
+            by_stage = phases[self.connections.twins.get(unit, unit), number]
+            for cycle in cycles:
+                by_stage[stage_of(cycle, self.period)].add(cycle % self.period)
+        return {
+            alarm: " || ".join(f"valid[{x}] && ({self._during(by_stage[x])})" for x in by_stage)
+            for alarm, by_stage in phases.items()
+        }
 
     def _multiplexer(self, name: str, feeds: Feeds, bits: int) -> list[str]:
         lines = [f"wire {declared(name, bits)} ="]

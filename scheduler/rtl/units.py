@@ -16,7 +16,8 @@ from rlsflow.scheduler.rtl.syntax import block, declared, literal, repeated
 
 def control_ports(circuit: Circuit) -> list[str]:
     """A unit that is not pipelined is also told when to start."""
-    return ["clk", "en"] * bool(circuit.latency) + ["go"] * (circuit.timing.interval > 1)
+    is_clocked = bool(circuit.latency or circuit.registers)
+    return ["clk", "en"] * is_clocked + ["go"] * (circuit.timing.interval > 1)
 
 
 def unit_modules(name: str, circuit: Circuit) -> list[str]:
@@ -33,6 +34,9 @@ def unit_modules(name: str, circuit: Circuit) -> list[str]:
         for i, (span, cycle) in enumerate(zip(spans, cycles, strict=True)):
             note = f"cycle {cycle}" * bool(circuit.latency)
             ports.append((f"{way} wire {declared(f'{letter}{i}', span.bits)}", note))
+    ports += [
+        (f"output wire overflow{i}", f"cycle {x.cycle}") for i, x in enumerate(circuit.alarms)
+    ]
     return steps + syntax.module(name, ports, _ModuleWriter(name, circuit).body())
 
 
@@ -75,7 +79,9 @@ class _ModuleWriter:
                 updates.append(f"{register} <= {self._slice(value, number - 1, high, low)};")
             enable = f"en && go_at[{stage}]" if self.is_iterative else "en"
             lines += block(f"always @(posedge clk) if ({enable})", updates)
-        return lines + [f"assign o{i} = {self._word(x)};" for i, x in enumerate(circuit.outputs)]
+        for port, words in (("o", circuit.outputs), ("overflow", circuit.alarm_bits)):
+            lines += [f"assign {port}{i} = {self._word(x)};" for i, x in enumerate(words)]
+        return lines
 
     def _name(self, value: int, register: int = 0) -> str:
         routine = self.circuit.routine

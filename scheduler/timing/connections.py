@@ -9,6 +9,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from rlsflow.hwmodels.units.circuit import Circuit
+from rlsflow.scheduler.timing.alarms import alarm_cycles
 from rlsflow.scheduler.timing.schedule import Schedule, Unit, stage_of
 from rlsflow.scheduler.timing.tasks import DELAY
 
@@ -117,4 +118,5 @@ class Connections:
     def valid_depth(self) -> int:
         """The length of the chain of valid bits."""
         cycles = [self.schedule.latency_cycles, *(cycle for _, cycle in self.delays.values())]
+        cycles += map(max, alarm_cycles(self.schedule).values())
         return stage_of(max(cycles), self.period)

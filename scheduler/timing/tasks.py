@@ -74,6 +74,8 @@ class TaskGraph:
     """The first value of each net that a delay drives."""
     inputs: dict[str, list[int]] = field(default_factory=dict)
     outputs: dict[str, list[int]] = field(default_factory=dict)
+    states: dict[int, list[int]] = field(default_factory=dict)
+    """The nets of each of the program's states, by value."""
 
     def net(self, span: Span, label: str) -> int:
         self.spans.append(span)
@@ -136,6 +138,7 @@ class Expansion:
                 graph.tasks.append(
                     Task(DELAY, DELAY, routine, (source,), (net,), state.block, label)
                 )
+        graph.states = {x.value: self._flat(x.value) for x in program.states}
         graph.inputs = {name: self._flat(x) for name, x in program.inputs.items()}
         graph.outputs = {name: self._flat(x) for name, x in program.outputs.items()}
 

@@ -15,7 +15,7 @@ from rlsflow.hwmodels.units.splitting import needs, specialised
 from rlsflow.scheduler.timing.tasks import DELAY, Task, TaskGraph
 
 
-def _live(graph: TaskGraph, whole: frozenset[str]) -> set[int]:
+def live_nets(graph: TaskGraph, whole: frozenset[str] = frozenset()) -> set[int]:
     """The nets that feed an output. A task of a `whole` kind counts as reading all its inputs."""
     makers = {x: (task, i) for task in graph.tasks for i, x in enumerate(task.outputs)}
     live = {net for nets in graph.outputs.values() for net in nets}
@@ -37,7 +37,7 @@ def _narrow_shared(graph: TaskGraph, shared: frozenset[str]) -> None:
     """
     whole = {i: x for i, x in enumerate(graph.tasks) if x.kind in shared and len(x.outputs) > 1}
     wanted: dict[Routine, set[int]] = defaultdict(set)
-    live = _live(graph, frozenset()) if whole else set()
+    live = live_nets(graph) if whole else set()
     while True:
         for task in whole.values():
             wanted[task.routine].update(i for i, net in enumerate(task.outputs) if net in live)
@@ -48,7 +48,7 @@ def _narrow_shared(graph: TaskGraph, shared: frozenset[str]) -> None:
             if any(used) and not all(used):
                 graph.tasks[index] = _specialised(task, (None,) * len(task.inputs), used)
                 dropped.update(set(task.outputs) - set(graph.tasks[index].outputs))
-        if not dropped or not (missed := dropped & _live(graph, shared)):
+        if not dropped or not (missed := dropped & live_nets(graph, shared)):
             return
         live |= missed
 
@@ -67,14 +67,14 @@ def trim(graph: TaskGraph, shared: frozenset[str]) -> None:
     """
     if shared:
         _narrow_shared(graph, shared)
-    live = _live(graph, shared)
+    live = live_nets(graph, shared)
     while True:
         graph.tasks = list(_trimmed(graph, live, shared))
         read = {net for task in graph.tasks for net in task.inputs}.union(*graph.outputs.values())
         # A constant can make an input needless, as in x · 0; then what feeds that goes too.
         if all(net in graph.constants for net in live - read):
             return
-        live = _live(graph, shared)
+        live = live_nets(graph, shared)
 
 
 def _trimmed(graph: TaskGraph, live: set[int], shared: frozenset[str]) -> Iterator[Task]:

@@ -3,6 +3,7 @@
 For a long run, from tests/: `python -m support.random_graphs FIRST COUNT [--hardware | --ram]`.
 """
 
+import contextlib
 import random
 import sys
 import tempfile
@@ -12,6 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 import rlsflow as rf
+from rlsflow.graphs.plumbing import UnitDelay
+from rlsflow.scheduler.axi.readback import states_to_read
+from support.benches import assert_clean
 from support.passes import verify_between_passes
 
 NO_BLOCK_RAM = rf.Device("no block RAM", "ecp5", 10**5, 10**5, 100)
@@ -362,10 +366,23 @@ def _compare_hardware(graph, how, signals, reference, rng, memory):
     )
     _assert_equal(timed, reference, 0, "cycle level")
     with tempfile.TemporaryDirectory() as folder:  # the bench holds it to the compiled engine
-        verdict = rf.verilog(graph, built, folder, signals).check(
-            None if memory == "ram" else "icarus"
-        )
+        rtl = rf.verilog(graph, built, folder, signals, **_interface(graph, built, rng))
+        verdict = rtl.check(None if memory == "ram" else "icarus")
+        assert_clean(rtl)
     assert verdict.passed, f"Verilog: {verdict.message}"
+
+
+def _interface(graph, hardware, rng):
+    """Half are AXI cores, with some inputs as registers, and with every state that can be read."""
+    if rng.random() < 0.5:
+        return {}
+    controls, readback = [x for x in graph.inputs if rng.random() < 0.3], []
+    if hardware.memory == "ram":
+        scheduled, named = rf.schedule(graph, hardware), graph.structure().named
+        for path in (x for x, node in named.items() if isinstance(node.primitive, UnitDelay)):
+            with contextlib.suppress(rf.RlsflowError):
+                readback += states_to_read(graph, scheduled, [path])
+    return {"interface": "axi", "controls": controls, "readback": readback}
 
 
 if __name__ == "__main__":

@@ -74,35 +74,52 @@ def explore(graphs: tuple[str, ...], as_json: bool, plot: str | None, **options:
 @click.option(
     "--samples", type=click.IntRange(1), help="In the bench.  [default: all of -i, or noise]"
 )
+@shared.interface
 @click.option("--check", is_flag=True, help="Run the test bench.")
 @click.option(
     "--simulator", type=click.Choice(["icarus", "verilator"]), help="Check with this one."
 )
 @click.option("--synth", is_flag=True, help="Synthesise, and compare with the estimate.")
-@click.option("--route", is_flag=True, help="Also place and route, for the clock (ECP5; slow).")
+@click.option("--route", is_flag=True, help="Also place and route, for the clock (slow).")
 def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **options: Any) -> int:
-    """Write Verilog, with a self-checking test bench."""
+    """Write Verilog, or an AXI core, with a self-checking test bench."""
     from rlsflow.cli.inputs import check_streams, signals_and_rate
     from rlsflow.cli.resolve import design_of, graph_of, hardware_of
     from rlsflow.cli.results import save_weights
     from rlsflow.cli.summary import status
-    from rlsflow.scheduler.estimate.resources import footprint
-    from rlsflow.scheduler.rtl import export
+    from rlsflow.scheduler import export
+    from rlsflow.scheduler.axi.controls import to_connect
     from rlsflow.views.tables import text_table
 
     given = design_of(graph, options)
     (signals, rate), hardware = signals_and_rate(options, given), hardware_of(options)
     check_streams(signals, hardware.streams)
+    marked, streamed, readback = (options[x] for x in ("controls", "streamed", "readback"))
+    if is_axi := options["interface"] == "axi":
+        options["controls"] = to_connect(given, marked, options["register"], streamed)
     design, first = graph_of(graph, options, given, signals), slice(options["samples"])
     save_weights(options, given, design, signals, rate, hardware)
     bench = {port: x[:, first] if signals.batch else x[first] for port, x in signals.items()}
     rtl = export.verilog(
-        design, hardware, out, bench or None, samples=options["samples"], outputs=options["outputs"]
+        design,
+        hardware,
+        out,
+        bench or None,
+        samples=options["samples"],
+        outputs=options["outputs"],
+        controls=marked or (),
+        interface=options["interface"],
+        registers=options["register"],
+        streamed=streamed or (),
+        readback=() if readback == ("none",) else readback,
     )
     timing = (
         f"{rtl.schedule.cycles_per_sample} cycles a sample, latency {rtl.schedule.latency_cycles}"
     )
     click.echo(f"wrote {rtl.source} ({timing}), its bench and its vectors")
+    if is_axi:
+        core, header, sheet = (x.name for x in rtl.files[-3:])
+        click.echo(f"with {core} for FuseSoC, the C header {header}, and the data sheet {sheet}")
     if check or options["simulator"]:
         with status("simulating"):
             verdict = rtl.check(options["simulator"])
@@ -112,9 +129,9 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
     if synth or route:
         with status("synthesising"):
             found = rtl.synthesise(route)
-        size = footprint(rtl.schedule)
+        size = rtl.expected
         pairs = [(name.upper(), n, found.resources[name]) for name, n in size.resources.items()]
-        if found.clock_mhz:
+        if found.clock_mhz and size.clock_mhz:
             pairs.append(("MHz", round(size.clock_mhz), round(found.clock_mhz)))
         rows = [[name, a, b, f"{(a - b) / max(b, 1):+.0%}"] for name, a, b in pairs]
         click.echo(text_table([hardware.target.name, "estimate", "result", "error"], rows))

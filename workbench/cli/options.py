@@ -81,6 +81,13 @@ def _pole(text: str) -> complex:
     return complex(text.replace("i", "j"))
 
 
+def _numbers(text: str) -> object:
+    """One number, or a list with commas between."""
+    numbers = [_pole(x) for x in text.split(",")]
+    values = [x if x.imag else x.real for x in numbers]
+    return values if len(values) > 1 else values[0]
+
+
 def together(*options: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
     def decorate(command: _Command) -> _Command:
         for option in reversed(options):
@@ -194,4 +201,29 @@ inputs = together(
     click.option("--trim", is_flag=True, help="Cut the signals to the shortest."),
     click.option("--sample-rate", type=float, help="In Hz, whatever the files say."),
     click.option("--weights", metavar="FILE", help="Save the last weights: NPZ, CSV, MAT or WAV."),
+)
+interface = together(
+    click.option(
+        "--interface",
+        type=click.Choice(["plain", "axi"]),
+        default="plain",
+        show_default=True,
+        help="A port for each word, or an AXI core.",
+    ),
+    port_option(
+        "--register",
+        _numbers,
+        "INPUT=VALUE",
+        "AXI: an input as a register, with its value after a reset.",
+    ),
+    click.option(
+        "--streamed",
+        type=ListOf(str, "adapt,..."),
+        help="AXI: controls that come with each sample.",
+    ),
+    click.option(
+        "--readback",
+        type=ListOf(str, "PATH,..."),
+        help="AXI: states to read back, or none.  [default: weights]",
+    ),
 )

@@ -139,7 +139,7 @@ def test_lint_is_waived_only_for_the_bits_that_are_named(tmp_path):
         (
             "user_lms.v",
             lambda s: s.replace("has_output && !rst", "has_output"),
-            "round 3, sample 0: handshake in a reset",
+            "handshake in a reset",
         ),
         (
             "user_lms.v",

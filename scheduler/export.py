@@ -1,0 +1,201 @@
+"""`verilog`: write a design, its test bench and its vectors to a folder."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rlsflow.graphs.errors import ParameterError
+from rlsflow.graphs.graph import Design, Graph, as_graph, names
+from rlsflow.graphs.limits import one_of, whole
+from rlsflow.graphs.notices import quietly
+from rlsflow.graphs.storage import PathLike, replacing
+from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
+from rlsflow.scheduler.axi.controls import register_values, to_connect
+from rlsflow.scheduler.axi.package import core_files, core_of, expected_of
+from rlsflow.scheduler.compact.schedule import CompactSchedule
+from rlsflow.scheduler.estimate.scheduling import schedule
+from rlsflow.scheduler.rtl import synthesis, tools
+from rlsflow.scheduler.rtl.bench import plain_files
+from rlsflow.scheduler.rtl.compact import CompactTop
+from rlsflow.scheduler.rtl.frames import Top
+from rlsflow.scheduler.rtl.stimulus import Trial, enough_samples, noise
+from rlsflow.scheduler.rtl.top import TopModule
+from rlsflow.scheduler.run.arrays import Signals, as_arrays
+from rlsflow.scheduler.run.ports import completed, graph_for, refuse_rotation_ports
+from rlsflow.scheduler.timing.schedule import Schedule
+
+_LONG_BENCH = 10**7  # cycles times lines; past this Verilator makes up for the time that it builds
+
+
+@dataclass(frozen=True)
+class Rtl:
+    """The files that `verilog` wrote, and the tools that check them.
+
+    Attributes:
+        folder: The folder that holds them.
+        module: The name of the top module.
+        bench: The name of the test bench's module.
+        schedule: The Schedule that the design follows.
+        samples: The number of samples that the bench runs.
+        files: The path of each file.
+    """
+
+    folder: Path
+    module: str
+    bench: str
+    schedule: Schedule
+    samples: int = 0
+    files: tuple[Path, ...] = ()
+    _buses: Counter[str] = field(default_factory=Counter, compare=False, repr=False)
+
+    @property
+    def source(self) -> Path:
+        """The path of the design's Verilog file."""
+        return self.folder / f"{self.module}.v"
+
+    @property
+    def expected(self) -> synthesis.Synthesis:
+        """The estimate of what `synthesise` will find. For a core it includes the buses."""
+        return expected_of(self.schedule, self._buses)
+
+    def check(self, simulator: str | None = None) -> tools.Check:
+        """Run the test bench, which compares every output bit with the bit-true simulation.
+
+        Args:
+            simulator: "icarus" or "verilator"; by default Icarus, unless it is a compact design's
+                long bench and Verilator is installed.
+
+        Returns:
+            The bench's verdict.
+        """
+        cycles = self.samples * self.schedule.cycles_per_sample
+        is_long = isinstance(self.schedule, CompactSchedule) and (
+            cycles * self.source.read_bytes().count(b"\n") > _LONG_BENCH
+        )
+        return tools.simulate_bench(self.folder, self.module, self.bench, simulator, is_long)
+
+    def synthesise(self, route: bool = False) -> synthesis.Synthesis:
+        """Run Yosys for the device's family. It needs the `synth` extra.
+
+        Args:
+            route: Whether also to place and route with nextpnr, for the clock. It is slow, and only
+                for lfe5u-25f, lfe5u-45f, lfe5u-85f and ice40up5k.
+
+        Returns:
+            The resources, and the clock if it was routed.
+        """
+        return synthesis.synthesise(
+            self.source, self.module, self.schedule.problem.hardware.target, route
+        )
+
+
+def verilog(
+    design: Design,
+    hardware: Hardware,
+    folder: PathLike,
+    signals: Signals | None = None,
+    *,
+    samples: int | None = 64,
+    real: bool = False,
+    outputs: Sequence[str] | None = None,
+    controls: Sequence[str] = (),
+    interface: str = "plain",
+    registers: Mapping[str, Any] | None = None,
+    streamed: Sequence[str] = (),
+    readback: Sequence[str] | None = None,
+) -> Rtl:
+    """Write a design as Verilog-2005, with a self-checking test bench and its vectors.
+
+    Args:
+        design: A graph or a block.
+        hardware: The hardware to schedule it on: fixed point, with no `latency` or `interval`.
+        folder: The folder to write to. It is made if need be.
+        signals: The bench's inputs, as for `simulate`; with several streams, a run for each.
+        samples: Without `signals`, the number of samples of noise that the bench runs. None means
+            64, and as many more as it takes for each circular buffer to go round.
+        real: Without `signals`, whether a bare block is for real data, not complex.
+        outputs: The ports, or paths of inner signals, to build; by default the design's outputs.
+        controls: The controls that a bare block is to have, such as "adapt" and "reset". In an
+            AXI core they are registers, as is any other input that is named here.
+        interface: "plain" for a port for each word. "axi" for a core with AXI4-Stream and
+            AXI4-Lite, which comes with a FuseSoC file, a C header and a data sheet.
+        registers: AXI: inputs that are to be registers, with their values after a reset, as in
+            {"gain": 0.5}.
+        streamed: AXI: controls that are to come with each sample, and not from a register.
+        readback: AXI: the paths of the states of a compact design that can be read over the bus.
+            By default they are those named `weights`.
+
+    Returns:
+        An Rtl, which names the files and can check them.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> rtl = rf.verilog(rf.blocks.Lms(2), rf.Hardware(number=rf.Fixed(8, 4)), "rtl", real=True)
+        >>> rtl.source.name
+        'lms.v'
+    """
+    if not isinstance(hardware, Hardware) or not hardware.is_operator_level:
+        raise ParameterError(f"Verilog needs {FIXED_POINT}")
+    is_axi = one_of(interface, "interface", ("plain", "axi")) == "axi"
+    if not is_axi and (registers or streamed or readback):
+        raise ParameterError(
+            "registers, streamed and readback are for interface='axi' (--interface axi)"
+        )
+    if not isinstance(registers := registers or {}, Mapping):
+        raise ParameterError(f"registers is a dict such as {{'gain': 0.5}}, not {registers!r}")
+    batch, wanted, marked = hardware.streams > 1, names(outputs), names(controls)
+    if is_axi:
+        controls = to_connect(design, marked, registers, names(streamed))
+    if signals is None:
+        graph = as_graph(design, real=real, outputs=wanted, controls=controls)
+    else:
+        graph = graph_for(design, as_arrays(signals), batch, wanted, controls)
+    values = register_values(graph, marked, registers, names(streamed)) if is_axi else {}
+    scheduled = schedule(graph, hardware, outputs=wanted)
+    refuse_rotation_ports(scheduled.problem.graph.program)
+    if is_axi:  # before the run, which can be long, so that a bad request is refused at once
+        core = core_of(graph, scheduled, values, registers, readback)
+    trial = _trial(graph, scheduled, signals, samples, wanted, values)
+    if is_axi:
+        top: Top = core.top
+        contents, added = core_files(core, trial, hardware.rate), core.inventory
+    else:
+        top = (
+            CompactTop(scheduled)
+            if isinstance(scheduled, CompactSchedule)
+            else TopModule(scheduled)
+        )
+        contents, added = plain_files(top, trial), Counter()
+    paths = tuple(Path(folder, name) for name in contents)
+    with ExitStack() as files:  # none takes its place until all are written
+        for path, text in zip(paths, contents.values(), strict=True):
+            files.enter_context(replacing(path)).write_text(text, "ascii", newline="\n")
+    return Rtl(Path(folder), top.name, top.bench, top.schedule, trial.samples, paths, added)
+
+
+def _trial(
+    graph: Graph,
+    scheduled: Schedule,
+    signals: Signals | None,
+    samples: int | None,
+    wanted: Sequence[str],
+    registers: Mapping[str, Any],
+) -> Trial:
+    """The run that a bench repeats. A register with no signal stays as a reset leaves it."""
+    if signals is not None:
+        arrays, batch = as_arrays(signals), scheduled.problem.hardware.streams > 1
+        shape = next((x.shape[: 1 + batch] for x in arrays.values()), ())
+        for name in registers.keys() - arrays.keys():
+            length = graph.inputs[name].type.length
+            arrays[name] = np.full((*shape, length) if length else shape, registers[name])
+        return Trial(graph, scheduled, completed(arrays, graph._idle, batch), wanted)
+    count = enough_samples(scheduled) if samples is None else whole(samples, "samples", most=10**7)
+    with quietly():
+        return Trial(graph, scheduled, noise(graph, scheduled, count, registers), wanted)
