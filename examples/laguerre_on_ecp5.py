@@ -2,7 +2,7 @@
 
     python laguerre_on_ecp5.py [LOUDSPEAKER.wav MICROPHONE.wav]
 
-With no files it makes up a call. It writes the Verilog to the folder laguerre_on_ecp5. The scaling
+With no files it makes up a call. It writes an AXI core to the folder laguerre_on_ecp5. The scaling
 and the rescue's settings are those of "The fast transversal filter" in docs/fixed-point.md.
 """
 

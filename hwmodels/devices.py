@@ -56,7 +56,7 @@ class Family:
     def period(self, paths: Iterable[LogicPath], inventory: Mapping[str, int]) -> float:
         """The clock period in ns: a register, the slowest path, and wires that grow as √area."""
         delays = self.delays
-        logic: float = max(sum(delays[k] * n for k, n in path._asdict().items()) for path in paths)
+        logic: float = max(sum(delays.get(k, 0) * n for k, n in path._asdict().items()) for path in paths)
         area = min(max(inventory["flop"], _SITES_A_DSP * inventory["dsp"]), _LARGEST_AREA)
         return delays["register"] + logic + delays["spread"] * math.sqrt(area)
 

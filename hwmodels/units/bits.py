@@ -64,6 +64,9 @@ class LogicPath(NamedTuple):
     gates: int = 0
     multipliers: int = 0
     rams: int = 0  # 1 if it starts at a block RAM, which is slower than a flip-flop
+    fan_in: int = 0  # how often the inputs of its wide gates double, beyond the four of one LUT
+    enables: int = 0  # 1 if it ends at the clock enable, which goes to every flip-flop
+    tested: int = 0  # the bits that a saturator tests, which synthesis tends to chain
 
     def then(self, other: LogicPath) -> LogicPath:
         return LogicPath(*(a + b for a, b in zip(self, other, strict=True)))

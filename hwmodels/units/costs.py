@@ -4,27 +4,40 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Container
 from functools import lru_cache
 
 from rlsflow.graphs.errors import insist
-from rlsflow.hwmodels.numbers.operators import MulOp
-from rlsflow.hwmodels.units.bits import CONSTANT, BitSource, LogicPath, Placed
+from rlsflow.hwmodels.numbers.operators import MulOp, SubOp
+from rlsflow.hwmodels.units.bits import CONSTANT, BitSource, Bus, LogicPath, Placed
 from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.hwmodels.units.logic import Logic, built_as
+from rlsflow.hwmodels.units.logic import Logic, built_as, wide_gate
 
 PRICED = (
     "add",  # bits of adders and subtractors
+    "chain",  # carry chains, each of which has a start and an end
+    "invert",  # bits that are subtracted
     "addsub",  # bits of adders with a controlled sign
     "select",  # bits of two-way multiplexers
+    "restore",  # the same straight after a subtractor, with which they may share LUTs
+    "load",  # the same in an iterative unit, between its operands and its step
     "clip",  # bits that saturate both ways
     "force",  # bits forced to a constant on one condition, which a flip-flop's reset can do
+    "mask",  # the same where logic follows, and no flip-flop
     "compare",  # bits compared for less or more
     "equal",  # bits compared for equality
     "gate",  # single gates
     "shift",  # bits times stages of barrel shifters
-    "mux",  # bits into the multiplexers of shared units
+    "mux",  # bits into wider multiplexers
+    "tree",  # four-input gates of the AND-OR multiplexers of shared units
+    "decode",  # inputs of the gates that work those multiplexers
+    "choice",  # the same in a compact design, which decodes a number from its program
+    "clear",  # bits of the multiplexers through which a reset fills a RAM
+    "sequencer",  # the gates that every compact design has, to start and to step its program
+    "table",  # LUTs of ROMs in logic, as `memories.in_logic` counts them
+    "partial",  # partial-product bits of multipliers too small for a DSP block
     "flop",  # flip-flops
+    "operand",  # those of them that only feed a multiplier, which a DSP block may take in
+    "product",  # those that hold a whole product, likewise
     "dsp",  # DSP blocks
 )
 """The items of an inventory. `data/families.json` gives the LUTs and flip-flops of each."""
@@ -37,7 +50,7 @@ def longest(paths: set[LogicPath]) -> set[LogicPath]:
 
 def mux_path(sources: int) -> LogicPath:
     """Through a multiplexer of so many sources, built as an AND-OR tree of four-input gates."""
-    return LogicPath(gates=math.ceil(math.log(2 * sources, 4)))
+    return wide_gate(2 * sources) if sources > 1 else LogicPath()
 
 
 def _logic(placed: Placed) -> Logic:
@@ -47,13 +60,31 @@ def _logic(placed: Placed) -> Logic:
 
 
 @lru_cache(maxsize=1024)
-def inventory_of(circuit: Circuit) -> Counter[str]:
-    """How many of each PRICED item the circuit has."""
+def inventory_of(circuit: Circuit, least_product: int = 0) -> Counter[str]:
+    """How many of each PRICED item the circuit has.
+
+    A product of under `least_product` bits takes gates, and no DSP block.
+    """
     items = Counter(flop=sum(map(len, circuit.registers.values())))
-    for placed in circuit.logic.values():
-        items.update(_logic(placed).inventory(placed))
-    for body in circuit.bodies.values():
-        items.update(inventory_of(body))
+    blocks = set()
+    direct = {x: _read_directly(placed) for x, placed in circuit.logic.items()}
+    feeding_logic = set[int]().union(*direct.values())
+    for value, placed in circuit.logic.items():
+        own, operator = dict(_logic(placed).inventory(placed)), placed.instruction.operator
+        if isinstance(operator, MulOp) and placed.width < least_product:
+            own = {"partial": math.prod(map(len, placed.operands))}
+        elif isinstance(operator, MulOp):
+            blocks.add(value)
+        if "force" in own and value in feeding_logic:
+            own["mask"] = own.pop("force")
+        if "select" in own and any(_is_difference(circuit, x) for x in direct[value]):
+            own["restore"] = own.pop("select")
+        items.update(own)
+    if blocks:
+        items.update(_around_multipliers(circuit, blocks))
+    for value, body in circuit.bodies.items():
+        items.update(inventory_of(body, least_product))
+        items.subtract(_idle_in_loop(circuit.logic[value], body))
     if circuit.timing.interval > 1:  # a start pulse runs along the stages, and enables each
         items.update(flop=circuit.latency, gate=len(circuit.registers) // 4)
     insist(
@@ -62,31 +93,52 @@ def inventory_of(circuit: Circuit) -> Counter[str]:
     return items
 
 
-def simplified_away(
-    circuit: Circuit, fixed: Container[tuple[int, int]], least_product: int
-) -> Counter[str]:
-    """What synthesis drops from the inventory, given the (input, bit) pairs that never change.
+def _read_directly(placed: Placed) -> set[int]:
+    """The values that some logic reads with no register between."""
+    return {x.value for bits in placed.operands for x in bits if not x.register}
 
-    It drops their registers. In a loop it drops a counter that no step reads, and the multiplexer
-    of each bit that only holds, or that starts or goes on as a constant: a flip-flop's own enable
-    or reset does that. A product of under `least_product` bits takes gates, and no DSP block.
+
+def _is_difference(circuit: Circuit, value: int) -> bool:
+    return value in circuit.logic and isinstance(circuit.logic[value].instruction.operator, SubOp)
+
+
+def _around_multipliers(circuit: Circuit, multipliers: set[int]) -> dict[str, int]:
+    """The flip-flops that Yosys can move into DSP blocks, where a family's blocks have any.
+
+    It takes a product's register only if that starts at bit 0. It takes an operand's only if no
+    constant pads it, or if both operands are padded, and so unsigned.
     """
-    items = Counter(
-        flop=sum((x, bit) in fixed for (x, _), bits in circuit.registers.items() for bit in bits)
-    )
-    for placed in (x for x in circuit.logic.values() if isinstance(x.instruction.operator, MulOp)):
-        if placed.width < least_product:
-            items.update(dsp=1, add=-(placed.width**2) // 2)
-    for value, body in circuit.bodies.items():
-        if not body.used.get(0):
-            counter = body.routine.input_spans[0].bits
-            items.update(flop=counter, add=counter)
-        words = zip(circuit.logic[value].operands, body.outputs, strict=True)
-        for word, (first, then) in enumerate(words, 1):
-            for place, (start, step) in enumerate(zip(first, then, strict=False)):
-                is_constant = CONSTANT in (start.value, step.value) or start[:2] in fixed
-                items["select"] += is_constant or step == BitSource(word, place)
-    return items
+    taken, shared = set(), {x[:3] for word in circuit.outputs for x in word}
+    for value, placed in circuit.logic.items():
+        are_padded = [any(x.value == CONSTANT for x in word) for word in placed.operands]
+        for word, is_padded in zip(placed.operands, are_padded, strict=True):
+            is_taken = value in multipliers and (all(are_padded) or not is_padded)
+            (taken if is_taken else shared).update(x[:3] for x in word if x.register)
+    held = circuit.registers
+    alone = (bit not in held.get((x, n + 1), ()) for x, bit, n in taken - shared)
+    products = (held.get((x, 1), ()) for x in multipliers)
+    return {"operand": sum(alone), "product": sum(len(x) for x in products if 0 in x)}
+
+
+def _idle_in_loop(loop: Placed, body: Circuit) -> Counter[str]:
+    """What synthesis drops from an iterative unit.
+
+    That is a counter that no step reads, and each bit that stays constant. A bit that only holds, or
+    that starts or goes on as a constant, needs no multiplexer: its enable or its reset does that.
+    """
+    items = Counter[str]()
+    if not body.used.get(0):
+        counter = body.routine.input_spans[0].bits
+        items.update(flop=counter, add=counter)
+    constants: dict[BitSource, BitSource] = {}
+    for word, (first, then) in enumerate(zip(loop.operands, body.outputs, strict=True), 1):
+        steps = Bus(then, body.routine.output_spans[word - 1]).extended(len(first))
+        for place, (start, step) in enumerate(zip(first, steps, strict=True)):
+            own, step = BitSource(word, place), constants.get(step, step)
+            if start.value == CONSTANT and step in (start, own):
+                constants[own] = start
+            items["load"] += CONSTANT in (start.value, step.value) or step == own
+    return items + Counter(flop=len(constants))
 
 
 @lru_cache(maxsize=1024)
@@ -108,7 +160,7 @@ def _paths(circuit: Circuit, start: int | None) -> set[LogicPath]:
     """The paths to each piece of logic: from the value `start`, or with None from anywhere."""
     ending = {start: {LogicPath()}}
     for value, placed in circuit.logic.items():
-        direct = {x.value for bits in placed.operands for x in bits if not x.register}
+        direct = _read_directly(placed)
         if _logic(placed).is_clocked:  # the path to it ends at its register
             direct = set()
         before = set[LogicPath]().union(*(ending.get(x, ()) for x in (None, *direct)))

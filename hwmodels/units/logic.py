@@ -69,23 +69,23 @@ def built_as(operator: Operator) -> Rewiring | Logic:
             return Logic(ADDER_DEPTH, _as_result, inventory, _carry_chain(0), passed)
         case ops.AddSubOp():
             widths, path = (lambda n, _: [1, n, n, 1]), _carry_chain(1)
-            return Logic(ADDER_DEPTH, widths, lambda x: {"addsub": x.width}, path)
+            return Logic(ADDER_DEPTH, widths, lambda x: {"addsub": x.width, "chain": 1}, path)
         case ops.MulOp():
             return Logic(6, _whole, lambda _: {"dsp": 1}, lambda _: LogicPath(multipliers=1))
         case ops.LessOp() | ops.LessEqualOp():
-            return Logic(
-                ADDER_DEPTH, _alike, lambda x: {"compare": len(x.operands[0])}, _carry_chain(0)
-            )
+            return Logic(ADDER_DEPTH, _alike, _comparator, _carry_chain(0))
         case ops.EqualOp():
-            return Logic(2, _alike, lambda x: {"equal": sum(map(_varying, x.operands))}, _gates(2))
+            return Logic(
+                2, _alike, lambda x: {"equal": _compared(x)}, lambda x: wide_gate(_compared(x))
+            )
         case ops.ClipOp():
-            return Logic(2, _whole, _saturator, _gates(2))
+            return Logic(2, _whole, _saturator, _through_saturator)
         case ops.ShiftRightByOp():
             return Logic(
                 ADDER_DEPTH,
                 _whole,
                 lambda x: {"shift": x.width * _varying(x.operands[1])},
-                _gates(3),
+                lambda x: LogicPath(gates=_varying(x.operands[1])),
             )
         case ops.AndOp() | ops.OrOp() | ops.XorOp():
             return Logic(1, _as_result, lambda _: {"gate": 1}, _gates(1))
@@ -95,7 +95,7 @@ def built_as(operator: Operator) -> Rewiring | Logic:
             return _table(lookup)
         case ops.LoopOp(body):  # its counter and its state; the body is a circuit of its own
             counter, *state = (span.bits for span in body.input_spans)
-            held = {"flop": counter + sum(state), "select": sum(state), "add": counter}
+            held = {"flop": counter + sum(state), "load": sum(state), "add": counter}
             return Logic(1, lambda *_: state, lambda _: held, _gates(1))
         case ops.PickOp():
             return Logic(0, lambda *_: [1], lambda _: {}, _gates(0))
@@ -120,6 +120,11 @@ def _gates(count: int) -> Callable[[Placed], LogicPath]:
     return lambda _: LogicPath(gates=count)
 
 
+def wide_gate(inputs: int) -> LogicPath:
+    """Through a function of so many inputs, which is a tree of LUTs."""
+    return LogicPath(gates=1, fan_in=max((inputs - 1).bit_length() - 2, 0))
+
+
 def _carry_chain(gates: int) -> Callable[[Placed], LogicPath]:
     return lambda placed: LogicPath(1, len(placed.operands[1]), gates)
 
@@ -132,7 +137,20 @@ def _varying(bits: Bits) -> int:
 def _adder(adds: bool, placed: Placed) -> dict[str, int]:
     """Low bits to which nothing is added need no adder."""
     operands = placed.operands if adds else placed.operands[1:]
-    return {"add": placed.width - max(len(list(takewhile(ZERO.__eq__, x))) for x in operands)}
+    idle = max(len(list(takewhile(ZERO.__eq__, x))) for x in operands)
+    inverted = 0 if adds else _varying(placed.operands[1])
+    return {"add": placed.width - idle, "chain": 1, "invert": inverted}
+
+
+def _compared(placed: Placed) -> int:
+    return sum(map(_varying, placed.operands))
+
+
+def _comparator(placed: Placed) -> dict[str, int]:
+    """Against a constant it is plain gates, and otherwise a subtractor."""
+    if min(map(_varying, placed.operands)):
+        return {"compare": len(placed.operands[0])}
+    return {"equal": _compared(placed)}
 
 
 def _before_any_carry(adds: bool, width: int, a: Bus, b: Bus) -> dict[int, BitSource]:
@@ -154,13 +172,26 @@ def _table(lookup: ops.LookupOp) -> Logic:
 
 def _rom(table: tuple[int, ...], placed: Placed) -> dict[str, int]:
     columns = image_of(table, placed.width).columns
-    return {"lut": in_logic(columns).inventory["lut"] if len(columns) else 0}
+    return {"table": in_logic(columns).inventory["table"] if len(columns) else 0}
 
 
 def _saturator(placed: Placed) -> dict[str, int]:
     given, kept = placed.spans[0], placed.instruction.span
     is_two_sided = given.lo < kept.lo and given.hi > kept.hi
-    return {"clip" if is_two_sided else "force": _varying(placed.operands[0])}
+    return {"clip" if is_two_sided else "force": placed.width, "equal": _tested(placed), "gate": 1}
+
+
+def _tested(placed: Placed) -> int:
+    """The bits that show a saturator whether its operand is past a limit: as a rule, the top ones."""
+    lo, hi, _ = placed.instruction.span
+    given, (bits,) = placed.spans[0], placed.operands
+    is_round = [given.hi <= hi or 1 in (hi.bit_count(), (hi + 1).bit_count())]
+    is_round += [given.lo >= lo or lo == 0 or (lo < 0 and lo.bit_count() == 1)]
+    return _varying(bits[hi.bit_length() :] if all(is_round) else bits)
+
+
+def _through_saturator(placed: Placed) -> LogicPath:
+    return wide_gate(_tested(placed)).then(LogicPath(gates=1, tested=_tested(placed)))
 
 
 def _multiplexer(placed: Placed) -> dict[str, int]:

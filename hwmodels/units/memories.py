@@ -51,9 +51,8 @@ class Built(NamedTuple):
     def weight(self) -> float:
         """Its size as one number, for choosing between memories: LUTs and flip-flops, roughly."""
         items = self.inventory
-        return (
-            items["lut"] + items["flop"] + MUX_WEIGHT * items["mux"] + BLOCK_WEIGHT * items["ram"]
-        )
+        plain = items["lut"] + items["table"] + items["flop"]
+        return plain + MUX_WEIGHT * items["mux"] + BLOCK_WEIGHT * items["ram"]
 
 
 def in_cells(style: str, cells: Sequence[RamCell], words: int, bits: int, is_rom: bool) -> Built:
@@ -102,7 +101,7 @@ def in_logic(columns: Array) -> Built:
         branches = (branches + 1) * (left | right > 0)
         are_used = pairs >> 32 > 0, pairs & 0xFFFFFFFF > 0
         luts += np.sum(are_used[0] & are_used[1]) + 0.4 * np.sum(are_used[0] ^ are_used[1])
-    return Built(IN_LOGIC, Counter(flop=count, lut=round(luts)))
+    return Built(IN_LOGIC, Counter(flop=count, table=round(luts)))
 
 
 class RomImage:

@@ -2,35 +2,26 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Hashable, Sequence
 
-from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.numbers.routine import Span
-from rlsflow.hwmodels.units.bits import CONSTANT, LogicPath
-from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.hwmodels.units.costs import (
-    inventory_of,
-    mux_path,
-    paths_from_input,
-    paths_of,
-    simplified_away,
-)
+from rlsflow.hwmodels.units.bits import LogicPath
+from rlsflow.hwmodels.units.costs import mux_path, paths_from_input
+from rlsflow.hwmodels.units.logic import wide_gate
 from rlsflow.hwmodels.units.memories import BLOCK_RAM, Built
 from rlsflow.scheduler.compact.control import ADDRESS, CHOICE, LAPS
 from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.compact.storage import OUTPUT, Feed, Ram
+from rlsflow.scheduler.estimate.cells import Cells, Wires, constant, fitted
 from rlsflow.scheduler.timing.connections import Source
 from rlsflow.scheduler.timing.schedule import Unit
 from rlsflow.scheduler.timing.tasks import DELAY
 
-Owners = dict[str, Counter[str]]
 
-
-def compact_parts(schedule: CompactSchedule) -> tuple[Owners, set[LogicPath]]:
-    """The inventory of each kind of unit, of the RAMs, the registers and the controller."""
-    parts = _Parts(schedule)
-    return parts.owners, parts.paths
+def add_compact(cells: Cells, schedule: CompactSchedule) -> None:
+    """Each kind of unit with its multiplexers, the RAMs, the registers and the controller."""
+    _Parts(cells, schedule)
 
 
 def _from_memory(built: Built) -> LogicPath:
@@ -39,120 +30,163 @@ def _from_memory(built: Built) -> LogicPath:
     return LogicPath(gates=is_block and built.inventory["mux"] > 0, rams=is_block)
 
 
+def _into_memory(built: Built, words: int) -> LogicPath:
+    """The way from an address to a memory's register. A block RAM has that at its input."""
+    return LogicPath() if built.style == BLOCK_RAM else wide_gate(words // 4)
+
+
+def _stage(ram: int, way: str) -> Hashable:
+    return "stage", ram, way
+
+
 class _Parts:
-    def __init__(self, schedule: CompactSchedule) -> None:
+    def __init__(self, cells: Cells, schedule: CompactSchedule) -> None:
         self.schedule, self.storage, self.control = schedule, schedule.storage, schedule.control
-        self.owners: Owners = defaultdict(Counter)
-        self.paths = {LogicPath(gates=3)}  # the enable
-        self.kept: dict[int, set[Hashable]] = defaultdict(set)
-        """The bits of each register that are read."""
+        self.cells, self.paths = cells, cells.paths
         self.circuits = {
             unit: schedule.problem.circuits[tasks[0]]
             for unit, tasks in schedule.tasks_by_unit.items()
             if unit[0] != DELAY
         }
-        for unit, circuit in self.circuits.items():
-            self._unit(unit, circuit, self.owners[f"(shared {unit[0]})"])
-        for (unit, _), (feed, *_) in self.control.choices.items():
-            for bit in range(self._span(feed.source).bits if unit[0] == OUTPUT else 0):
-                self._bit(feed, bit)
-        for number, bits in self.kept.items():
-            is_state = self.storage.registers[number].initial is not None
-            self.owners["(registers)"].update(flop=len(bits), gate=1 + is_state)
+        self.outputs = {unit: cells.outputs_of(x) for unit, x in self.circuits.items()}
+        self.words: dict[Source, tuple[Wires, Span]] = {}
+        self.counted: set[Hashable] = set()
+        for unit in self.circuits:
+            self._unit(unit)
+        graph = schedule.problem.graph
+        for place, net in enumerate(x for nets in graph.outputs.values() for x in nets):
+            (feed, *_) = self.control.choices[(OUTPUT, 0), place]
+            cells.keep(self._read(feed, graph.spans[net].bits))
         for number, ram in enumerate(self.storage.rams):
-            self._ram(number, ram, self.owners["(RAM)"])
-        self._controller(self.owners["(controller)"])
+            self._ram(number, ram, cells.owners["(RAM)"])
+        self._controller(cells.owners["(controller)"])
 
-    def _span(self, source: Source) -> Span:
-        if source.what == "register":
-            return self.storage.registers[source.item].span
-        if source.what == "ram":
-            return self.storage.rams[source.item].span
-        if source.unit:
-            return self.circuits[source.unit].routine.output_spans[source.item]
-        if source.what == "input":
-            return self.schedule.problem.graph.spans[source.item]
-        return Span(source.item, source.item)
-
-    def _bit(self, feed: Feed, bit: int) -> Hashable:
-        """What drives one bit of a feed: 0, 1, or a key that is equal for the same wire."""
-        source, span, bit = feed.source, self._span(feed.source), bit - feed.shift
-        if bit < 0 or (bit >= span.bits and span.lo >= 0):
-            return 0
-        bit = min(bit, span.bits - 1)
+    def _read(self, feed: Feed, bits: int) -> Wires:
+        source, shift = feed
         if source.what == "constant":
-            return source.item >> bit & 1
-        if source.unit:
-            given = self.circuits[source.unit].outputs[source.item][bit]
-            return given.bit if given.value == CONSTANT else (source.unit, given)
-        if source.what == "register":
-            register = self.storage.registers[source.item]
-            stored = self._bit(Feed(register.wire), bit) if register.initial is None else (bit,)
-            if stored in (0, 1):
-                return stored
-            self.kept[source.item].add(stored)
-            return source, stored
-        return source, bit
+            return constant(source.item, bits)
+        if source not in self.words:
+            self.words[source] = self._word(source)
+        return fitted(*self.words[source], bits, shift)
 
-    def _unit(self, unit: Unit, circuit: Circuit, owner: Counter[str]) -> None:
+    def _word(self, source: Source) -> tuple[Wires, Span]:
+        if source.unit:
+            span = self.circuits[source.unit].routine.output_spans[source.item]
+            return self.outputs[source.unit][source.item], span
+        if source.what == "input":
+            span = self.schedule.problem.graph.spans[source.item]
+            return self.cells.word(span.bits), span
+        if source.what == "ram":
+            ram = self.storage.rams[source.item]
+            word = self.cells.word(ram.span.bits)
+            if ram.image and not ram.wire:  # a ROM stores no bit that is constant, or repeats another
+                word = tuple(int(x) if isinstance(x, bool) else word[x] for x in ram.image.sources)
+            return word, ram.span
+        register = self.storage.registers[source.item]
+        span, initial = register.span, register.initial
+        enable: Hashable = self.control.line_of["load", source.item]
+        if initial is not None:
+            enable = enable, *register.loads.values()
+        self.cells.owners["(registers)"]["gate"] += 1 + (initial is not None)
+        reset = () if initial is None else constant(initial, span.bits)
+        given = self._read(Feed(register.wire), span.bits)
+        return self.cells.register("(registers)", given, enable, reset), span
+
+    def _unit(self, unit: Unit) -> None:
         """A unit, with the multiplexer on each of its inputs."""
-        fixed = set()
-        for place in range(circuit.routine.arity):
+        owner, circuit, inputs = f"(shared {unit[0]})", self.circuits[unit], []
+        for place, span in enumerate(circuit.routine.input_spans):
             feeds = self.control.choices[unit, place]
-            rows = {bit: tuple(self._bit(x, bit) for x in feeds) for bit in circuit.used[place]}
-            fixed |= {(place, bit) for bit, row in rows.items() if set(row) in ({0}, {1})}
-            way = LogicPath()
-            if len(feeds) > 1:
-                # Each wire takes two inputs of the gates, and each constant 1 only its select line.
-                inputs = (2 * len(x) - x.count(1) - 2 * x.count(0) for x in set(rows.values()))
-                owner["mux"] += sum(max(x - 1, 0) for x in inputs) // 2
-                way = mux_path(max(sum(x.source.what != "constant" for x in feeds), 1))
-            rams = [self.storage.rams[x.source.item] for x in feeds if x.source.what == "ram"]
-            # A shared rounding is as wide as a sum, so its test for overflow takes a gate more.
-            onward = [
-                x.then(LogicPath(gates=x.gates > 1)) for x in paths_from_input(circuit, place)
-            ]
-            for start in {LogicPath(), *(_from_memory(x.built) for x in rams)}:
-                self.paths |= {start.then(way).then(x) for x in onward}
-        least_product = families()[self.schedule.problem.hardware.target.family].least_product
-        owner.update(inventory_of(circuit) - simplified_away(circuit, fixed, least_product))
-        self.paths |= paths_of(circuit)
+            words = [self._read(x, span.bits) for x in feeds]
+            if len(words) > 1:
+                lines = "feed", self.control.line_of["feed", (unit, place)]
+                words = [self.cells.multiplexer(owner, words, lines)]
+            inputs.append(words[0])
+            onward = paths_from_input(circuit, place)
+            self.paths |= {way.then(x) for way in self._ways_in(feeds) for x in onward}
+        self.cells.shared_unit(owner, circuit, inputs, self.outputs[unit])
+
+    def _ways_in(self, feeds: Sequence[Feed]) -> set[LogicPath]:
+        """The paths from a register or a RAM, through the multiplexer of these feeds."""
+        varying = sum(x.source.what != "constant" for x in feeds)
+        way = mux_path(max(varying, min(len(feeds), 2)))
+        rams = (self.storage.rams[x.source.item] for x in feeds if x.source.what == "ram")
+        return {way, *(_from_memory(x.built).then(way) for x in rams)}
+
+    def _is_new(self, *what: Hashable) -> bool:
+        """Whether this logic is yet to be counted. The RAMs of several lanes have much in common."""
+        is_new = what not in self.counted
+        self.counted.add(what)
+        return is_new
 
     def _ram(self, number: int, ram: Ram, owner: Counter[str]) -> None:
         owner.update(ram.built.inventory)
+        _, way = self._address(number, "read", owner)
+        self.paths.add(way.then(_into_memory(ram.built, ram.words)))
         if not ram.wire:
             return
-        owner["gate"] += 1
-        if ram.image:  # the multiplexers for the clearing
-            owner["lut"] += ram.span.bits + ram.address_bits + 1
-            owner.update(ram.image_built.inventory if ram.image_built else {})
-        for way in ("write", "read"):
-            if ("stage", number, way) in self.control.line_of:
-                line = self.control.line(("stage", number, way))
-                stages = 0 if line.is_constant else min(1 << line.bits, self.schedule.stages + 1)
-                owner["mux"] += stages * (ram.ring_bits + (way == "write"))
-                owner["add"] += ram.ring_bits * bool(
-                    self.control.line(("address", number, way)).values.any()
-                )
-                gates = mux_path(stages).gates if stages else 0
-                self.paths.add(LogicPath(ram.ring_bits > 1, ram.ring_bits, gates + 1))
+        word = self._read(Feed(ram.wire), ram.span.bits)
+        self.cells.keep(word)
+        address, way = self._address(number, "write", owner)
+        lines = [self.control.line_of.get(x) for x in (("write", number), _stage(number, "write"))]
+        if self._is_new("write", *lines, bool(ram.image) and ram.words):
+            owner.update(gate=1, mux=self._stages(number, "write"))
+            owner["equal"] += ram.address_bits * bool(ram.image)
+        self.paths.add(way.then(LogicPath(gates=bool(ram.image) + (ram.built.style != BLOCK_RAM))))
+        self.paths.add(LogicPath(gates=1 + (ram.built.style != BLOCK_RAM), enables=1))
+        if not ram.image:
+            return
+        # While it is cleared, the address is the counter's, and the word is the initial one.
+        owner["clear"] += ram.address_bits * self._is_new("clear", address)
+        for wire, initial in zip(word, ram.image.sources, strict=True):
+            is_stored = not isinstance(initial, bool)
+            owner["clear"] += self._is_new("clear", wire, initial, is_stored and ram.image.columns[initial].tobytes())
+        if ram.image_built and self._is_new(ram.image.columns.tobytes(), ram.words):
+            owner.update(ram.image_built.inventory)
+        if ram.image_built:
+            counting = LogicPath(1, ram.address_bits, 1)
+            self.paths.add(counting.then(_into_memory(ram.image_built, ram.words)))
+
+    def _stages(self, number: int, way: str) -> int:
+        """The frames among which a port chooses, or 0 if it always serves the same."""
+        if _stage(number, way) not in self.control.line_of:
+            return 0
+        line = self.control.line(_stage(number, way))
+        return 0 if line.is_constant else min(1 << line.bits, self.schedule.stages + 1)
+
+    def _address(self, number: int, way: str, owner: Counter[str]) -> tuple[Hashable, LogicPath]:
+        """Count the adder of a port into a ring. Gives what tells its address apart, and its path."""
+        ram, line = self.storage.rams[number], self.control.line(("address", number, way))
+        stage = self.control.line_of.get(_stage(number, way)) if ram.ring_bits else None
+        address = self.control.line_of["address", number, way], stage, ram.ring_bits
+        if not ram.ring_bits:
+            return address, LogicPath()
+        stages, is_added = self._stages(number, way), bool(line.values.any())
+        owner["mux"] += stages * sum(self._is_new("head", stage, x) for x in range(ram.ring_bits))
+        if is_added and self._is_new("address", address):
+            owner.update(add=ram.ring_bits, chain=1)
+        adder = LogicPath(1, ram.ring_bits) if is_added and ram.ring_bits > 1 else LogicPath()
+        return address, mux_path(stages).then(adder)
 
     def _controller(self, owner: Counter[str]) -> None:
         control, schedule = self.control, self.schedule
         owner.update(control.built.inventory)
         start = _from_memory(control.built)
+        self.paths.add(_into_memory(control.built, control.image.words))
         for line in (x for x in control.lines if not x.is_constant):
             if line.sort == CHOICE:
                 choices = int(line.values.max()) + 1
-                owner.update(flop=choices, lut=choices * (1 + (line.bits > 4)) - (line.bits == 1))
+                owner.update(flop=choices, choice=choices * (1 + (line.bits > 4)) - (line.bits == 1))
             else:
-                owner.update(flop=line.bits, add=line.bits * (line.sort == ADDRESS))
-                self.paths.add(start.then(LogicPath(line.sort == ADDRESS, line.bits)))
+                adder = LogicPath(1, line.bits) if line.sort == ADDRESS else LogicPath()
+                owner.update(flop=line.bits, add=adder.adder_bits, chain=adder.adders)
+                self.paths.add(start.then(adder))
         rows, laps = (control.image.words - 1).bit_length(), control.bits.get(LAPS, 0)
         cleared = (self.storage.clearing_cycles - 1).bit_length()
         ring = max((x.ring_bits for x in self.storage.rams), default=0)
         turns = (schedule.problem.hardware.streams - 1).bit_length()
         counters = rows + laps + cleared + ring + turns
-        owner.update(add=counters, select=laps + rows * bool(laps), gate=counters // 2 + 10)
+        owner.update(add=counters, chain=sum(x > 0 for x in (rows, laps, cleared, ring, turns)))
+        owner.update(select=laps + rows * bool(laps), equal=counters + laps, sequencer=1)
         owner["flop"] += counters + 2 + schedule.stages * (1 + ring)
         self.paths.add(start.then(LogicPath(gates=2)))

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass
 
 from rlsflow.hwmodels.devices import RESOURCES, families
 from rlsflow.hwmodels.units.bits import LogicPath
-from rlsflow.hwmodels.units.costs import inventory_of, longest, mux_path, paths_of
+from rlsflow.hwmodels.units.costs import longest
 from rlsflow.scheduler.compact.schedule import CompactSchedule
-from rlsflow.scheduler.estimate.compact import Owners, compact_parts
-from rlsflow.scheduler.timing.connections import Connections
-from rlsflow.scheduler.timing.schedule import TOP_LEVEL, Schedule
+from rlsflow.scheduler.estimate.cells import Cells
+from rlsflow.scheduler.estimate.compact import add_compact
+from rlsflow.scheduler.estimate.registers import add_registers
+from rlsflow.scheduler.timing.schedule import Schedule
 
 # A compact design is chosen to just reach a rate, so its clock must not be promised too high.
 _CAUTION = 0.95
@@ -49,11 +50,15 @@ class Footprint:
 
 def footprint(schedule: Schedule) -> Footprint:
     """Price all that a schedule is made of."""
-    owners, paths = (
-        compact_parts(schedule) if isinstance(schedule, CompactSchedule) else _parts(schedule)
-    )
     device = schedule.problem.hardware.target
     family = families()[device.family]
+    cells = Cells(family.least_product)
+    if isinstance(schedule, CompactSchedule):
+        add_compact(cells, schedule)
+    else:
+        add_registers(cells, schedule)
+    owners, paths = cells.count()
+    paths.add(LogicPath(enables=1))
     total = sum(owners.values(), Counter[str]())
     by_block = {name: family.resources(inventory) for name, inventory in owners.items()}
     resources = {key: sum(x[key] for x in by_block.values()) for key in RESOURCES}
@@ -64,40 +69,3 @@ def footprint(schedule: Schedule) -> Footprint:
     return Footprint(
         total, longest(paths), resources, by_block, clock, rate, device.shares(resources)
     )
-
-
-def _parts(schedule: Schedule) -> tuple[Owners, set[LogicPath]]:
-    """The units, their multiplexers, the registers between them, and the controller."""
-    connections = Connections(schedule)
-    graph, hardware = schedule.problem.graph, schedule.problem.hardware
-    owners: Owners = defaultdict(Counter)
-    paths = {LogicPath(gates=2)}  # the enable
-
-    def owner(task: int) -> Counter[str]:
-        return owners[schedule.top_block(task)]
-
-    for unit, circuit in connections.circuits.items():
-        tasks = schedule.tasks_by_unit[unit]
-        inventory = owners[f"(shared {unit[0]})"] if len(tasks) > 1 else owner(tasks[0])
-        inventory.update(inventory_of(circuit))
-        paths |= paths_of(circuit)
-        for place, feeds in enumerate(connections.feeds[unit]):
-            if len(feeds) > 1:
-                varying = sum(source.what != "constant" for source in feeds)
-                inventory["mux"] += max(varying, 1) * len(circuit.used[place])
-                paths.add(mux_path(len(feeds)))
-    makers = schedule.problem.makers
-    for (net, _), bits in connections.registers.items():
-        (owner(makers[net][0]) if net in makers else owners[TOP_LEVEL])["flop"] += len(bits)
-    # A state holds its value in an empty frame. That is only a clock enable, unless streams take
-    # turns or its next value is read before the register: then it takes a multiplexer.
-    for net in connections.delays if hardware.streams > 1 else connections.bypassed:
-        owner(makers[net][0])["select"] += graph.spans[net].bits
-    period, turns = schedule.cycles_per_sample, (hardware.streams - 1).bit_length()
-    enables = len({schedule.made(net) % period for net, _ in connections.registers})
-    enables += len({cycle for _, cycle in connections.delays.values()})
-    # The one-hot phase ring, the valid chain and the turn counter; and a gate for each enable.
-    owners["(controller)"].update(
-        flop=period * (period > 1) + connections.valid_depth + turns, gate=enables + turns + 3
-    )
-    return owners, paths

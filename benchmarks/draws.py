@@ -1,0 +1,146 @@
+"""Designs drawn at random from a seed, on which the estimates are fitted and tested.
+
+A design is a `Spec`: plain data, from which it can be built again. One that is asked for by its rate
+also holds the units that were chosen, so it stays the same circuit when the model changes.
+"""
+
+import math
+import random
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from itertools import cycle, product
+from typing import Any
+
+import numpy as np
+
+import rlsflow as rf
+from rlsflow.blocks.catalogue import FILTERS
+from rlsflow.scheduler.estimate.resources import footprint
+
+Spec = dict[str, Any]
+# LUTs and flip-flops together: what is sure to fit the iCE40, or else routes in a few minutes.
+_LARGEST = {"ecp5": 20_000, "ice40": 5_400, "xc7": 12_000}
+_HIGHEST_ORDER = {  # in RAM, and in registers
+    "fir": (1024, 48),
+    "lms": (1024, 24),
+    "nlms": (1024, 24),
+    "lattice": (256, 8),
+    "block-lattice": (128, 6),
+    "feedback-lattice": (128, 6),
+    "ftf": (256, 6),
+    "fast-array": (128, 6),
+    "rls": (24, 5),
+    "qr-rls": (20, 6),
+}
+_KINDS = "GRCMDQ"
+_SETTINGS = {x.name for x in fields(rf.Hardware)}
+_TRIES = 25  # for a design within the bounds, before a filter gives up its turn
+
+
+def low_pass(taps: int) -> rf.Block:
+    return rf.blocks.Fir(0.23 * np.sinc(0.23 * (np.arange(taps) - taps // 2)) * np.hamming(taps))
+
+
+def arguments(spec: Spec) -> dict[str, Any]:
+    """What `rf.estimate`, `rf.schedule` and `rf.verilog` take to build a design."""
+    name, parameters = spec["filter"], dict(spec["parameters"])
+    if "pole" in parameters:
+        parameters["poles"] = [parameters.pop("pole")] * parameters.pop("orders")[0]
+    design = low_pass(parameters["orders"][0]) if name == "fir" else FILTERS[name](**parameters)
+    settings = {key: x for key, x in spec.items() if key in _SETTINGS}
+    settings["number"] = rf.Fixed(*spec["number"])
+    if "units" in settings:
+        settings.pop("rate", None)
+    hardware = rf.Hardware(**settings)
+    controls = spec.get("controls", ())
+    return {"design": design, "hardware": hardware, "real": spec["real"], "controls": controls}
+
+
+def draw(seed: int, devices: Sequence[str]) -> Iterator[Spec]:
+    """Designs without end. The devices take turns, as do the two architectures and the filters."""
+    rng = random.Random(seed)
+    waiting: list[str] = []
+    for memory, device in cycle(product(("ram", "registers"), devices)):
+        if len(waiting) < 4:
+            waiting += rng.sample(list(_HIGHEST_ORDER), len(_HIGHEST_ORDER))
+        for name in [*waiting, *_HIGHEST_ORDER]:
+            tries = (_folded(rng, _spec(rng, name, device, memory)) for _ in range(_TRIES))
+            if spec := next(filter(None, tries), None):
+                if name in waiting:
+                    waiting.remove(name)
+                yield spec
+                break
+
+
+def _between(rng: random.Random, least: float, most: float) -> float:
+    """Evenly spread on a logarithmic scale."""
+    return math.exp(rng.uniform(math.log(least), math.log(most)))
+
+
+def _parameters(rng: random.Random, name: str, memory: str) -> dict[str, Any]:
+    highest = _HIGHEST_ORDER[name][memory == "registers"]
+    order = round(_between(rng, 4 if memory == "ram" else 2, highest))
+    parameters: dict[str, Any] = {"orders": [order]}
+    if name in ("lms", "nlms"):
+        parameters["step"] = rng.choice([0.03, 0.125, 0.3])
+    elif name != "fir":
+        parameters |= {"forgetting": rng.choice([0.98, 0.99]), "delta": rng.choice([0.05, 0.25])}
+    if name in ("ftf", "fast-array"):
+        parameters["backup"] = rng.random() < 0.3
+    elif name != "fir" and rng.random() < 0.25:
+        parameters["orders"] = [order - order // 3, max(order // 3, 1)]
+    has_poles = name != "fir" and "lattice" not in name and len(parameters["orders"]) == 1
+    if has_poles and order <= 64 and rng.random() < 0.2:
+        parameters["pole"] = 0.6
+    return parameters
+
+
+def _spec(rng: random.Random, name: str, device: str, memory: str) -> Spec:
+    word = rng.choice([10, 12, 12, 14, 16, 16, 16, 18, 18, 20, 24, 28, 32])
+    spec: Spec = {
+        "filter": name,
+        "parameters": _parameters(rng, name, memory),
+        "real": rng.random() < 0.65,
+        "number": [word, rng.randint(3, max(word // 3, 3))],
+        "device": device,
+        "memory": memory,
+    }
+    if name in ("lattice", "block-lattice", "qr-rls", "fast-array"):
+        spec["rotator"] = rng.choice(["cordic", "cordic", "exact", "newton"])
+    if name != "fir" and rng.random() < 0.25:
+        ports = [x for x in FILTERS[name].input_ports if x not in ("u", "d")]
+        spec["controls"] = sorted(rng.sample(ports, rng.randint(1, len(ports))))
+    rare = {"streams": rng.randint(2, 4), "steps_per_register": 2, "constant_multipliers": "logic"}
+    spec |= {key: x for key, x in rare.items() if rng.random() < 0.13}
+    if memory == "registers" and rng.random() < 0.35:
+        spec["iterative"] = True
+    return spec
+
+
+def _folded(rng: random.Random, spec: Spec) -> Spec | None:
+    """The design for a rate near that of its fewest units, or fully parallel, or on given units."""
+    if not (smallest := _built(spec | {"units": dict.fromkeys(_KINDS, 1)})):
+        return None
+    in_ram, rate = spec["memory"] == "ram", footprint(smallest).samples_per_second
+    if rng.random() < (0.7 if in_ram else 0.4):
+        spec = spec | {"rate": float(f"{rate * _between(rng, 0.3, 4):.2g}")}
+    elif not in_ram and rng.random() < 0.3:
+        spec = spec | {"units": {}}
+    else:
+        spec = spec | {"units": {kind: rng.randint(1, 3) for kind in _KINDS}}
+    if not (schedule := _built(spec)):
+        return None
+    chosen = schedule.problem.hardware
+    iterative = chosen.iterative is True or list(chosen.iterative or ())
+    return spec | {"units": dict(chosen.limits)} | ({"iterative": iterative} if iterative else {})
+
+
+def _built(spec: Spec) -> rf.Schedule | None:
+    """None if it cannot be built, or is too large."""
+    try:
+        schedule = rf.schedule(**arguments(spec))
+    except rf.RlsflowError:
+        return None
+    size, family = footprint(schedule), schedule.problem.hardware.target.family
+    cells = size.resources["lut"] + size.resources["ff"]
+    return schedule if size.area <= 1 and cells <= _LARGEST[family] else None

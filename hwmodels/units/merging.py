@@ -1,0 +1,79 @@
+"""What synthesis leaves of a unit, once it sees the wires around it.
+
+Some input bits are constant or repeat another, and some output bits are never read. The constants
+are carried through, logic that does the same to the same bits is built once, and the rest is trimmed.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable
+from copy import copy
+from functools import lru_cache
+
+from rlsflow.hwmodels.numbers import operators as ops
+from rlsflow.hwmodels.units.bits import CONSTANT, Bits, BitSource
+from rlsflow.hwmodels.units.circuit import Circuit
+
+Pattern = tuple[int, ...]
+"""For each bit of a word: 0 or 1 if it is constant, or else 2 plus the first place with its wire."""
+
+
+def pattern_of(wires: tuple[int, ...]) -> Pattern:
+    """The pattern of a word whose wires are numbered, with 0 and 1 for the constants."""
+    first = {0: 0, 1: 1}
+    return tuple(first.setdefault(wire, place) for place, wire in enumerate(wires, 2))
+
+
+class Merged(Circuit):
+    """A circuit for inputs of given patterns. It is only for counting, and not for Verilog."""
+
+    def __init__(self, circuit: Circuit, inputs: tuple[Pattern, ...]) -> None:
+        self._inputs = inputs
+        self._built: dict[Hashable, BitSource] = {}
+        self._words: dict[Hashable, Bits] = {}
+        timing = circuit.timing
+        super().__init__(
+            circuit.routine, circuit.stages, timing.outputs, timing.interval, circuit.alarms
+        )
+
+    def _sources(self, value: int) -> Bits:
+        if value < self.routine.arity:
+            given = self._inputs[value]
+            return tuple(BitSource(value, x - 2) if x > 1 else BitSource(CONSTANT, x) for x in given)
+        operator, operands, span = self.routine.instructions[value]
+        bits, stage = super()._sources(value), self.stages[value]
+        if isinstance(operator, ops.SelectOp):
+            (condition,) = self._buses[operands[0]].bits
+            choices = [self._buses[x].extended(span.bits) for x in operands[1:]]
+            if condition.value == CONSTANT:
+                return choices[1 - condition.bit]
+            return tuple(
+                self._built.setdefault((stage, condition, a, b), own) if own.value == value else own
+                for own, a, b in zip(bits, *choices, strict=True)
+            )
+        words = tuple(self._buses[x] for x in operands)
+        return self._words.setdefault((operator, span, stage, words), bits)
+
+    def without(self, unread: tuple[frozenset[int], ...]) -> Circuit:
+        """A copy for which the sweep backwards is made again, from fewer bits of the outputs."""
+        rest, routine = copy(self), self.routine
+        rest.registers, rest.used, rest.bodies = defaultdict(set), defaultdict(set), {}
+        for x, cycle, bits in zip(routine.outputs, self.timing.outputs, unread, strict=True):
+            rest._read(x, routine.instructions[x].span.bits, cycle, bits)
+        for alarm in self.alarms:
+            rest._read(alarm.value, 1, alarm.cycle)
+        placed = [(x, rest._place(x)) for x in reversed(self.logic) if rest.used.get(x)]
+        rest.logic = dict(reversed(placed))
+        return rest
+
+
+@lru_cache(maxsize=1024)
+def merged(circuit: Circuit, inputs: tuple[Pattern, ...]) -> Merged:
+    return Merged(circuit, inputs)
+
+
+@lru_cache(maxsize=1024)
+def trimmed(circuit: Merged, unread: tuple[frozenset[int], ...]) -> Circuit:
+    """A circuit without all that feeds only the `unread` bits of each of its outputs."""
+    return circuit.without(unread) if any(unread) else circuit
