@@ -6,6 +6,7 @@ also holds the units that were chosen, so it stays the same circuit when the mod
 
 import math
 import random
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from itertools import cycle, product
@@ -16,6 +17,7 @@ import numpy as np
 import rlsflow as rf
 from rlsflow.blocks.catalogue import FILTERS
 from rlsflow.scheduler.estimate.resources import footprint
+from rlsflow.scheduler.timing.schedule import Schedule
 
 Spec = dict[str, Any]
 # LUTs and flip-flops together: what is sure to fit the iCE40, or else routes in a few minutes.
@@ -34,7 +36,7 @@ _HIGHEST_ORDER = {  # in RAM, and in registers
 }
 _KINDS = "GRCMDQ"
 _SETTINGS = {x.name for x in fields(rf.Hardware)}
-_TRIES = 25  # for a design within the bounds, before a filter gives up its turn
+_TRIES = 3  # for a design within the bounds, before a filter gives up its turn
 
 
 def low_pass(taps: int) -> rf.Block:
@@ -59,15 +61,13 @@ def arguments(spec: Spec) -> dict[str, Any]:
 def draw(seed: int, devices: Sequence[str]) -> Iterator[Spec]:
     """Designs without end. The devices take turns, as do the two architectures and the filters."""
     rng = random.Random(seed)
-    waiting: list[str] = []
+    drawn = Counter[str]()
     for memory, device in cycle(product(("ram", "registers"), devices)):
-        if len(waiting) < 4:
-            waiting += rng.sample(list(_HIGHEST_ORDER), len(_HIGHEST_ORDER))
-        for name in [*waiting, *_HIGHEST_ORDER]:
+        shuffled = rng.sample(list(_HIGHEST_ORDER), len(_HIGHEST_ORDER))
+        for name in sorted(shuffled, key=drawn.__getitem__):  # the rarest that fits
             tries = (_folded(rng, _spec(rng, name, device, memory)) for _ in range(_TRIES))
             if spec := next(filter(None, tries), None):
-                if name in waiting:
-                    waiting.remove(name)
+                drawn[name] += 1
                 yield spec
                 break
 
@@ -96,7 +96,8 @@ def _parameters(rng: random.Random, name: str, memory: str) -> dict[str, Any]:
 
 
 def _spec(rng: random.Random, name: str, device: str, memory: str) -> Spec:
-    word = rng.choice([10, 12, 12, 14, 16, 16, 16, 18, 18, 20, 24, 28, 32])
+    words = [10, 12, 12, 14, 16, 16, 16, 18, 18, 20, 24, 28, 32]
+    word = rng.choice(words[:-3] if device == "ice40up5k" else words)
     spec: Spec = {
         "filter": name,
         "parameters": _parameters(rng, name, memory),
@@ -105,7 +106,7 @@ def _spec(rng: random.Random, name: str, device: str, memory: str) -> Spec:
         "device": device,
         "memory": memory,
     }
-    if name in ("lattice", "block-lattice", "qr-rls", "fast-array"):
+    if name in ("lattice", "block-lattice", "qr-rls"):
         spec["rotator"] = rng.choice(["cordic", "cordic", "exact", "newton"])
     if name != "fir" and rng.random() < 0.25:
         ports = [x for x in FILTERS[name].input_ports if x not in ("u", "d")]
@@ -119,7 +120,10 @@ def _spec(rng: random.Random, name: str, device: str, memory: str) -> Spec:
 
 def _folded(rng: random.Random, spec: Spec) -> Spec | None:
     """The design for a rate near that of its fewest units, or fully parallel, or on given units."""
-    if not (smallest := _built(spec | {"units": dict.fromkeys(_KINDS, 1)})):
+    fewest = dict.fromkeys(_KINDS, 1)
+    if spec["filter"] == "fast-array":  # it has circular and hyperbolic rotations
+        fewest |= {"G": 2, "R": 2}
+    if not (smallest := _built(spec | {"units": fewest})):
         return None
     in_ram, rate = spec["memory"] == "ram", footprint(smallest).samples_per_second
     if rng.random() < (0.7 if in_ram else 0.4):
@@ -127,7 +131,7 @@ def _folded(rng: random.Random, spec: Spec) -> Spec | None:
     elif not in_ram and rng.random() < 0.3:
         spec = spec | {"units": {}}
     else:
-        spec = spec | {"units": {kind: rng.randint(1, 3) for kind in _KINDS}}
+        spec = spec | {"units": {kind: rng.randint(n, 3) for kind, n in fewest.items()}}
     if not (schedule := _built(spec)):
         return None
     chosen = schedule.problem.hardware
@@ -135,7 +139,7 @@ def _folded(rng: random.Random, spec: Spec) -> Spec | None:
     return spec | {"units": dict(chosen.limits)} | ({"iterative": iterative} if iterative else {})
 
 
-def _built(spec: Spec) -> rf.Schedule | None:
+def _built(spec: Spec) -> Schedule | None:
     """None if it cannot be built, or is too large."""
     try:
         schedule = rf.schedule(**arguments(spec))
