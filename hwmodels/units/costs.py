@@ -59,28 +59,31 @@ def _logic(placed: Placed) -> Logic:
     return logic
 
 
-@lru_cache(maxsize=1024)
-def inventory_of(circuit: Circuit, least_product: int = 0) -> Counter[str]:
-    """How many of each PRICED item the circuit has.
-
-    A product of under `least_product` bits takes gates, and no DSP block.
-    """
-    items = Counter(flop=sum(map(len, circuit.registers.values())))
-    blocks = set()
+def logic_inventories(circuit: Circuit, least_product: int) -> dict[int, dict[str, int]]:
+    """By value, what its logic is made of. A product of under `least_product` bits takes gates."""
+    found = {}
     direct = {x: _read_directly(placed) for x, placed in circuit.logic.items()}
     feeding_logic = set[int]().union(*direct.values())
     for value, placed in circuit.logic.items():
         own, operator = dict(_logic(placed).inventory(placed)), placed.instruction.operator
         if isinstance(operator, MulOp) and placed.width < least_product:
             own = {"partial": math.prod(map(len, placed.operands))}
-        elif isinstance(operator, MulOp):
-            blocks.add(value)
         if "force" in own and value in feeding_logic:
             own["mask"] = own.pop("force")
         if "select" in own and any(_is_difference(circuit, x) for x in direct[value]):
             own["restore"] = own.pop("select")
+        found[value] = own
+    return found
+
+
+@lru_cache(maxsize=1024)
+def inventory_of(circuit: Circuit, least_product: int = 0) -> Counter[str]:
+    """How many of each PRICED item the circuit has."""
+    items = Counter(flop=sum(map(len, circuit.registers.values())))
+    logic = logic_inventories(circuit, least_product)
+    for own in logic.values():
         items.update(own)
-    if blocks:
+    if blocks := {value for value, own in logic.items() if "dsp" in own}:
         items.update(_around_multipliers(circuit, blocks))
     for value, body in circuit.bodies.items():
         items.update(inventory_of(body, least_product))

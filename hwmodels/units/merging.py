@@ -6,7 +6,7 @@ are carried through, logic that does the same to the same bits is built once, an
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable
 from copy import copy
 from functools import lru_cache
@@ -14,7 +14,10 @@ from functools import lru_cache
 from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.units.bits import CONSTANT, Bits, BitSource
 from rlsflow.hwmodels.units.circuit import Circuit
+from rlsflow.hwmodels.units.costs import logic_inventories
 
+Cone = tuple[int, ...]
+"""The places of the inputs on which some logic depends."""
 Pattern = tuple[int, ...]
 """For each bit of a word: 0 or 1 if it is constant, or else 2 plus the first place with its wire."""
 
@@ -77,3 +80,38 @@ def merged(circuit: Circuit, inputs: tuple[Pattern, ...]) -> Merged:
 def trimmed(circuit: Merged, unread: tuple[frozenset[int], ...]) -> Circuit:
     """A circuit without all that feeds only the `unread` bits of each of its outputs."""
     return circuit.without(unread) if any(unread) else circuit
+
+
+@lru_cache(maxsize=1024)
+def cones_of(circuit: Circuit) -> dict[Cone, list[int]]:
+    """The values of a circuit's logic, by the inputs that they depend on."""
+    cones = {place: {place} for place in range(circuit.routine.arity)} | {CONSTANT: set()}
+    found = defaultdict(list)
+    for value, placed in circuit.logic.items():
+        read = {x.value for word in placed.operands for x in word}
+        cones[value] = set[int]().union(*map(cones.__getitem__, read))
+        found[tuple(sorted(cones[value]))].append(value)
+    return found
+
+
+@lru_cache(maxsize=1024)
+def in_common(
+    circuit: Circuit, cone: Cone, others: frozenset[Circuit], least_product: int
+) -> Counter[str]:
+    """The logic of a cone, with its registers, that `others` have too on the same wires."""
+    built = {_digests(x)[value] for x in others for value in cones_of(x)[cone]}
+    values = {x for x in cones_of(circuit)[cone] if _digests(circuit)[x] in built}
+    items = Counter(flop=sum(len(bits) for (x, _), bits in circuit.registers.items() if x in values))
+    for value, own in logic_inventories(circuit, least_product).items():
+        items.update(own if value in values else {})
+    return items
+
+
+@lru_cache(maxsize=1024)
+def _digests(circuit: Circuit) -> dict[int, int]:
+    """By value, a number that is equal in two circuits if they do the same to their inputs."""
+    digests = {x: x for x in (CONSTANT, *range(circuit.routine.arity))}
+    for value, placed in circuit.logic.items():
+        words = (tuple((digests[x.value], *x[1:]) for x in word) for word in placed.operands)
+        digests[value] = hash((repr(placed.instruction.operator), placed.width, *words))
+    return digests

@@ -18,7 +18,7 @@ from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.units.bits import CONSTANT, BitSource, LogicPath
 from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.hwmodels.units.costs import inventory_of, paths_of
-from rlsflow.hwmodels.units.merging import Merged, merged, pattern_of, trimmed
+from rlsflow.hwmodels.units.merging import Merged, cones_of, in_common, merged, pattern_of, trimmed
 
 Owners = dict[str, Counter[str]]
 Wires = tuple[int, ...]
@@ -71,6 +71,7 @@ class Cells:
         self._in_order: dict[Hashable, _Unit] = {}
         self._shared: list[_Unit] = []
         self._delays: dict[int, int] = {}
+        self._cones: dict[Hashable, frozenset[Circuit]] = {}
 
     def word(self, bits: int) -> Wires:
         """New wires, of which nothing is known."""
@@ -153,6 +154,8 @@ class Cells:
             self._keep_inputs(circuit, inputs)
             self.owners[owner].update(inventory_of(circuit, self._least_product))
             self.owners[owner]["flop"] -= self._delayed_already(circuit, inputs)
+            if circuit.timing.interval == 1:
+                self.owners[owner].subtract(self._built_already(circuit, inputs))
             self.paths |= paths_of(circuit)
         return self.owners, self.paths
 
@@ -161,6 +164,16 @@ class Cells:
 
     def _keep_inputs(self, circuit: Circuit, inputs: Sequence[Wires]) -> None:
         self.keep(x[bit] for place, x in enumerate(inputs) for bit in circuit.used.get(place, ()))
+
+    def _built_already(self, circuit: Circuit, inputs: Sequence[Wires]) -> Counter[str]:
+        """The logic of a pipelined unit that another has too, since they share some inputs."""
+        saved = Counter[str]()
+        for cone in cones_of(circuit):
+            key = cone, *(inputs[place] for place in cone)
+            if others := self._cones.get(key, frozenset()):
+                saved.update(in_common(circuit, cone, others, self._least_product))
+            self._cones[key] = others | {circuit}
+        return saved
 
     def _delayed_already(self, circuit: Circuit, inputs: Sequence[Wires]) -> int:
         """The flip-flops that delay a unit's inputs, and that another unit has on the same wires."""
