@@ -1,22 +1,19 @@
 """Compact designs against synthesis, and against an NLMS written by hand.
 
-It prints the tables of docs/compact.md, in about half an hour on two cores, and stores the range of
-the errors in hwmodels/data/families.json. It needs the synth extra and an editable install. Results
-are cached by the Verilog that they came from. It fails if a design misses a goal.
+It prints the tables of docs/compact.md, in about ten minutes on two cores. It needs the synth
+extra. It fails if a design misses a goal.
 """
 
-import json
 import sys
 import tempfile
 import time
 import warnings
-from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-from synthesis import FILE, summed_up, synthesised
+from draws import low_pass
+from synthesis import synthesised
 
 import rlsflow as rf
 from rlsflow import blocks
@@ -39,18 +36,11 @@ class Goal(NamedTuple):
     word: int = 16
     real: bool = True
     device: str = DEVICE
-    streams: int = 1
-    rotator: str = "cordic"
 
     @property
     def hardware(self) -> rf.Hardware:
         number = rf.Fixed(self.word, 5 if self.word < 24 else 10)
-        settings = {"device": self.device, "rate": self.rate, "streams": self.streams}
-        return rf.Hardware(number=number, rotator=self.rotator, **settings)
-
-
-def low_pass(taps: int) -> rf.Block:
-    return blocks.Fir(0.23 * np.sinc(0.23 * (np.arange(taps) - taps // 2)) * np.hamming(taps))
+        return rf.Hardware(number=number, rotator="cordic", device=self.device, rate=self.rate)
 
 
 def most(lut: int, ff: int, **others: int) -> dict[str, int]:
@@ -77,35 +67,17 @@ EIGHTHS = [
 ICE40 = Goal(
     "real NLMS 512, iCE40UP5K",
     blocks.Nlms(512),
-    8e3,
+    16e3,
     most(5280, 5280, dsp=8, ram=30),
     device="ice40up5k",
 )
-# These played no part in shaping the model of area.
-OTHERS = [
-    Goal("real NLMS 300, 20 bits", blocks.Nlms(300), 250e3, {}, 20),
-    Goal("real NLMS 128", blocks.Nlms(128), 1e6, {}),
-    Goal("complex LMS 48,16, 12 bits", blocks.Lms((48, 16)), 48e3, {}, 12, real=False),
-    Goal("real FIR 1,000, 5 streams", low_pass(1000), 40e3, {}, streams=5),
-    Goal("real block lattice 30,12", blocks.BlockLattice((30, 12)), 16e3, {}),
-    Goal("real lattice 150, exact", Lattice(150), 48e3, {}, rotator="exact"),
-    Goal("complex feedback lattice 16", blocks.ErrorFeedbackLattice(16), 20e3, {}, real=False),
-    Goal("real RLS 24, 28 bits", blocks.Rls(24), 16e3, {}, 28),
-    Goal("real fast array 128", blocks.FastArray(128, 0.999), 16e3, {}, rotator="exact"),
-]
-ELSEWHERE = [
-    goal._replace(name=f"{goal.name}, {device}", device=device)
-    for device in ("ice40up5k", "xc7a35t")
-    for goal in (OTHERS[0]._replace(rate=48e3), OTHERS[2], OTHERS[4], OTHERS[6])
-]
 
 
 def measure(goal: Goal) -> tuple[Estimate, Synthesis]:
     figures = rf.estimate(goal.design, goal.hardware, real=goal.real)
     with tempfile.TemporaryDirectory() as folder:
         rtl = rf.verilog(goal.design, goal.hardware, folder, samples=1, real=goal.real)
-        device = goal.hardware.target
-        return figures, synthesised(rtl.source, rtl.module, device, device.family == "ecp5")
+        return figures, synthesised(rtl.source, rtl.module, goal.hardware.target)
 
 
 def misses(goal: Goal, figures: Estimate, found: Synthesis) -> list[str]:
@@ -125,38 +97,20 @@ def row(goal: Goal, figures: Estimate, found: Synthesis) -> str:
     return f"| {goal.name} | {speed} | {' | '.join(cells)} | {clock} |"
 
 
-def calibration(results: list[tuple[Estimate, Synthesis]]) -> dict[str, str]:
-    """The range of the errors, in the words that an estimate prints."""
-    errors = defaultdict(list)
-    for figures, found in results:
-        for name, count in (figures.resources or {}).items():
-            errors[name].append((count - found.resources[name]) / max(found.resources[name], 1))
-        if figures.clock_mhz and found.clock_mhz:
-            errors["clock"].append(figures.clock_mhz / found.clock_mhz - 1)
-    said = {name: f"calibrated; {summed_up(x)}" for name, x in errors.items()}
-    return said | {"clock": said.get("clock", "not calibrated; a rough guess")}
-
-
 def main() -> int:
     warnings.simplefilter("ignore")
     for goal in GOALS:
         start = time.perf_counter()
         rf.estimate(goal.design, goal.hardware, real=goal.real)
         print(f"{goal.name}: estimated in {time.perf_counter() - start:.1f} s", flush=True)
-    hand = synthesised(Path(__file__).with_name("nlms.v"), "nlms", as_device(DEVICE), True)
+    hand = synthesised(Path(__file__).with_name("nlms.v"), "nlms", as_device(DEVICE))
     cells = " | ".join(f"{x:,}" for x in hand.resources.values())
     print(f"| NLMS 512 by hand | 16 | {BY_HAND_CYCLES:,} | {cells} | {hand.clock_mhz:.0f} |")
-    goals, faults = [*GOALS, ICE40, *EIGHTHS, *OTHERS, *ELSEWHERE], []
-    by_family = defaultdict(list)
+    goals, faults = [*GOALS, ICE40, *EIGHTHS], []
     with ThreadPoolExecutor(cores()) as pool:
         for goal, measured in zip(goals, pool.map(measure, goals), strict=True):
             print(row(goal, *measured), flush=True)
             faults += misses(goal, *measured)
-            by_family[goal.hardware.target.family].append(measured)
-    families = json.loads(FILE.read_text())
-    for name, results in by_family.items():
-        families[name]["compact_calibration"] = calibration(results)
-    FILE.write_text(json.dumps(families, indent=1) + "\n")
     print("\n".join(faults))
     return len(faults)
 

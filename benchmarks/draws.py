@@ -1,7 +1,7 @@
 """Designs drawn at random from a seed, on which the estimates are fitted and tested.
 
-A design is a `Spec`: plain data, from which it can be built again. One that is asked for by its rate
-also holds the units that were chosen, so it stays the same circuit when the model changes.
+A design is a `Spec`: plain data, from which it can be built again. One that is asked for by its
+rate also holds the units that were chosen, so it stays the same circuit when the model changes.
 """
 
 import math
@@ -43,12 +43,33 @@ def low_pass(taps: int) -> rf.Block:
     return rf.blocks.Fir(0.23 * np.sinc(0.23 * (np.arange(taps) - taps // 2)) * np.hamming(taps))
 
 
+def table(entries: int) -> rf.Graph:
+    g, values = rf.Graph("table"), np.random.default_rng(entries).standard_normal(entries)
+    g.output("y", g.input("x", rf.Real) + rf.lookup(values, rf.blocks.Counter(entries)()))
+    return g
+
+
+def turns(count: int) -> rf.Graph:
+    g = rf.Graph("turns")
+    z = g.input("z", rf.Complex)
+    for _ in range(count):
+        z = z * rf.phasor(rf.angle(z))
+    g.output("y", z)
+    return g
+
+
+# The last two are not drawn. A few are in the fit, for the operations that no filter has.
+_OTHERS = {"fir": low_pass, "table": table, "turns": turns}
+
+
 def arguments(spec: Spec) -> dict[str, Any]:
     """What `rf.estimate`, `rf.schedule` and `rf.verilog` take to build a design."""
     name, parameters = spec["filter"], dict(spec["parameters"])
     if "pole" in parameters:
         parameters["poles"] = [parameters.pop("pole")] * parameters.pop("orders")[0]
-    design = low_pass(parameters["orders"][0]) if name == "fir" else FILTERS[name](**parameters)
+    design = (
+        FILTERS[name](**parameters) if name in FILTERS else _OTHERS[name](*parameters["orders"])
+    )
     settings = {key: x for key, x in spec.items() if key in _SETTINGS}
     settings["number"] = rf.Fixed(*spec["number"])
     if "units" in settings:

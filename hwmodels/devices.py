@@ -5,10 +5,12 @@ from __future__ import annotations
 import json
 import math
 import os
+import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cache
 from importlib.resources import files
+from operator import mul
 from typing import Any
 
 from rlsflow.graphs.errors import ParameterError
@@ -20,8 +22,7 @@ from rlsflow.hwmodels.units.memories import RamCell, Stock
 
 RESOURCES = ("lut", "ff", "dsp", "ram")
 VERSION = 2
-_SITES_A_DSP = 400  # DSP blocks lie far apart, so many of them spread even a small design
-_LARGEST_AREA = 100_000  # a design too large for any device is not made slower still
+_MOST = {"flop": 100_000, "dsp": 250}  # a design too large for any device is not made slower still
 
 
 @dataclass(frozen=True)
@@ -32,17 +33,20 @@ class Family:
         multiplier: The bits of a DSP block's two inputs.
         prices: For "lut" and "ff", how many each item of `costs.PRICED` takes.
         delays: In ns, for each field of a LogicPath, for a register, and for the spread of wires.
-        calibration: In words, how far each figure can be trusted.
-        compact_calibration: The same for compact designs, from `benchmarks/compact.py`.
         least_product: The bits of the narrowest product that Yosys puts in a DSP block.
+        multiplier_mhz: The fastest clock that a DSP block takes.
     """
 
     multiplier: tuple[int, int]
     prices: Mapping[str, Mapping[str, float]]
     delays: Mapping[str, float]
-    calibration: Mapping[str, str]
-    compact_calibration: Mapping[str, str] = field(default_factory=dict)
     least_product: int = 0
+    multiplier_mhz: float = math.inf
+
+    @property
+    def edition(self) -> str:
+        """A checksum of the prices, which changes when they are fitted again."""
+        return f"{zlib.crc32(json.dumps(self.prices, sort_keys=True).encode()):08x}"
 
     def resources(self, inventory: Mapping[str, int]) -> dict[str, int]:
         def priced(resource: str) -> int:
@@ -54,11 +58,17 @@ class Family:
         return {"lut": priced("lut") + lut, "ff": priced("ff"), "dsp": dsp, "ram": ram}
 
     def period(self, paths: Iterable[LogicPath], inventory: Mapping[str, int]) -> float:
-        """The clock period in ns: a register, the slowest path, and wires that grow as √area."""
-        delays = self.delays
-        logic: float = max(sum(delays.get(k, 0) * n for k, n in path._asdict().items()) for path in paths)
-        area = min(max(inventory["flop"], _SITES_A_DSP * inventory["dsp"]), _LARGEST_AREA)
-        return delays["register"] + logic + delays["spread"] * math.sqrt(area)
+        """The clock period in ns: a register, the slowest path, and wires that grow as √area.
+
+        DSP blocks lie far apart, so the wires of a multiplier also grow with their number.
+        """
+        side = {x: math.sqrt(min(inventory[x], most)) for x, most in _MOST.items()}
+        delays = dict(self.delays)
+        delays["multipliers"] += delays["dsp_spread"] * side["dsp"]
+        prices = [delays[x] for x in LogicPath._fields]
+        logic: float = max(sum(map(mul, prices, path)) for path in paths)
+        period = delays["register"] + logic + delays["spread"] * side["flop"]
+        return max(period, 1e3 / self.multiplier_mhz if inventory["dsp"] else 0)
 
 
 @dataclass(frozen=True)
@@ -109,7 +119,7 @@ class Device:
         return {x: n / had if had else n and math.inf for x, (n, had) in pairs.items()}
 
 
-def _data(name: str) -> Any:
+def data_file(name: str) -> Any:
     return json.loads(files("rlsflow.hwmodels").joinpath("data", name).read_text("utf-8"))
 
 
@@ -118,7 +128,7 @@ def families() -> dict[str, Family]:
     known = {x.name for x in fields(Family)} - {"multiplier"}
     return {
         name: Family(tuple(x["multiplier"]), **{key: x[key] for key in known & x.keys()})
-        for name, x in _data("families.json").items()
+        for name, x in data_file("families.json").items()
     }
 
 
@@ -129,14 +139,14 @@ def stock_of(device: Device) -> Stock:
 
 @cache
 def _stock(family: str, has_blocks: bool) -> Stock:
-    given = _data("memories.json")[family]
+    given = data_file("memories.json")[family]
     blocks, luts = (tuple(RamCell(**x) for x in given[key]) for key in ("blocks", "luts"))
     return Stock(blocks if has_blocks else (), luts)
 
 
 @cache
 def devices() -> dict[str, Device]:
-    return {entry["name"]: Device(**entry) for entry in _data("devices.json")}
+    return {entry["name"]: Device(**entry) for entry in data_file("devices.json")}
 
 
 def as_device(device: Device | PathLike) -> Device:

@@ -67,6 +67,7 @@ class LogicPath(NamedTuple):
     fan_in: int = 0  # how often the inputs of its wide gates double, beyond the four of one LUT
     enables: int = 0  # 1 if it ends at the clock enable, which goes to every flip-flop
     tested: int = 0  # the bits that a saturator tests, which synthesis tends to chain
+    to_dsp: int = 0  # 1 if it ends at a multiplier's operand, whose register is far from the logic
 
     def then(self, other: LogicPath) -> LogicPath:
         return LogicPath(*(a + b for a, b in zip(self, other, strict=True)))

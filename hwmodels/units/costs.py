@@ -34,6 +34,7 @@ PRICED = (
     "clear",  # bits of the multiplexers through which a reset fills a RAM
     "sequencer",  # the gates that every compact design has, to start and to step its program
     "table",  # LUTs of ROMs in logic, as `memories.in_logic` counts them
+    "lookup",  # the same for a user's tables, which have less pattern than a program
     "partial",  # partial-product bits of multipliers too small for a DSP block
     "flop",  # flip-flops
     "operand",  # those of them that only feed a multiplier, which a DSP block may take in
@@ -111,7 +112,7 @@ def _around_multipliers(circuit: Circuit, multipliers: set[int]) -> dict[str, in
     It takes a product's register only if that starts at bit 0. It takes an operand's only if no
     constant pads it, or if both operands are padded, and so unsigned.
     """
-    taken, shared = set(), {x[:3] for word in circuit.outputs for x in word}
+    taken, shared = set[tuple[int, int, int]](), {x[:3] for word in circuit.outputs for x in word}
     for value, placed in circuit.logic.items():
         are_padded = [any(x.value == CONSTANT for x in word) for word in placed.operands]
         for word, is_padded in zip(placed.operands, are_padded, strict=True):
@@ -126,8 +127,8 @@ def _around_multipliers(circuit: Circuit, multipliers: set[int]) -> dict[str, in
 def _idle_in_loop(loop: Placed, body: Circuit) -> Counter[str]:
     """What synthesis drops from an iterative unit.
 
-    That is a counter that no step reads, and each bit that stays constant. A bit that only holds, or
-    that starts or goes on as a constant, needs no multiplexer: its enable or its reset does that.
+    That is a counter that no step reads, and each bit that stays constant. A bit that only holds,
+    or that starts or goes on as a constant, needs no multiplexer: its enable or reset does that.
     """
     items = Counter[str]()
     if not body.used.get(0):
@@ -156,7 +157,9 @@ def paths_of(circuit: Circuit) -> frozenset[LogicPath]:
 @lru_cache(maxsize=1024)
 def paths_from_input(circuit: Circuit, place: int) -> frozenset[LogicPath]:
     """The longest paths from one input to a register."""
-    return frozenset(longest(_paths(circuit, place)))
+    products = (x for x in circuit.logic.values() if isinstance(x.instruction.operator, MulOp))
+    operands = {(x.value, x.register) for y in products for word in y.operands for x in word}
+    return frozenset(longest(_paths(circuit, place) | {LogicPath(to_dsp=(place, 1) in operands)}))
 
 
 def _paths(circuit: Circuit, start: int | None) -> set[LogicPath]:

@@ -172,7 +172,7 @@ def _table(lookup: ops.LookupOp) -> Logic:
 
 def _rom(table: tuple[int, ...], placed: Placed) -> dict[str, int]:
     columns = image_of(table, placed.width).columns
-    return {"table": in_logic(columns).inventory["table"] if len(columns) else 0}
+    return {"lookup": in_logic(columns).inventory["table"] if len(columns) else 0}
 
 
 def _saturator(placed: Placed) -> dict[str, int]:
@@ -182,7 +182,7 @@ def _saturator(placed: Placed) -> dict[str, int]:
 
 
 def _tested(placed: Placed) -> int:
-    """The bits that show a saturator whether its operand is past a limit: as a rule, the top ones."""
+    """The bits that show a saturator that its operand is past a limit: as a rule, the top ones."""
     lo, hi, _ = placed.instruction.span
     given, (bits,) = placed.spans[0], placed.operands
     is_round = [given.hi <= hi or 1 in (hi.bit_count(), (hi + 1).bit_count())]

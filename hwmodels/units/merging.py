@@ -1,7 +1,7 @@
 """What synthesis leaves of a unit, once it sees the wires around it.
 
 Some input bits are constant or repeat another, and some output bits are never read. The constants
-are carried through, logic that does the same to the same bits is built once, and the rest is trimmed.
+are carried through, logic that does the same to the same bits is built once, and the rest trimmed.
 """
 
 from __future__ import annotations
@@ -12,14 +12,14 @@ from copy import copy
 from functools import lru_cache
 
 from rlsflow.hwmodels.numbers import operators as ops
-from rlsflow.hwmodels.units.bits import CONSTANT, Bits, BitSource
+from rlsflow.hwmodels.units.bits import CONSTANT, ZERO, Bits, BitSource
 from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.hwmodels.units.costs import logic_inventories
 
 Cone = tuple[int, ...]
 """The places of the inputs on which some logic depends."""
 Pattern = tuple[int, ...]
-"""For each bit of a word: 0 or 1 if it is constant, or else 2 plus the first place with its wire."""
+"""For each bit of a word: 0 or 1 if it is constant, else 2 plus the first place with its wire."""
 
 
 def pattern_of(wires: tuple[int, ...]) -> Pattern:
@@ -43,7 +43,9 @@ class Merged(Circuit):
     def _sources(self, value: int) -> Bits:
         if value < self.routine.arity:
             given = self._inputs[value]
-            return tuple(BitSource(value, x - 2) if x > 1 else BitSource(CONSTANT, x) for x in given)
+            return tuple(
+                BitSource(value, x - 2) if x > 1 else BitSource(CONSTANT, x) for x in given
+            )
         operator, operands, span = self.routine.instructions[value]
         bits, stage = super()._sources(value), self.stages[value]
         if isinstance(operator, ops.SelectOp):
@@ -56,6 +58,13 @@ class Merged(Circuit):
                 for own, a, b in zip(bits, *choices, strict=True)
             )
         words = tuple(self._buses[x] for x in operands)
+        if isinstance(operator, ops.MulOp):  # by 0 or a power of two, it is only wiring
+            for word, factor in (words, words[::-1]):
+                wide = factor.extended(span.bits)
+                if wide.count(ZERO) == span.bits:
+                    return wide
+                if wide.count(ZERO) == span.bits - 1 and ~ZERO in wide:
+                    return ((ZERO,) * wide.index(~ZERO) + word.extended(span.bits))[: span.bits]
         return self._words.setdefault((operator, span, stage, words), bits)
 
     def without(self, unread: tuple[frozenset[int], ...]) -> Circuit:
@@ -85,7 +94,7 @@ def trimmed(circuit: Merged, unread: tuple[frozenset[int], ...]) -> Circuit:
 @lru_cache(maxsize=1024)
 def cones_of(circuit: Circuit) -> dict[Cone, list[int]]:
     """The values of a circuit's logic, by the inputs that they depend on."""
-    cones = {place: {place} for place in range(circuit.routine.arity)} | {CONSTANT: set()}
+    cones = {CONSTANT: set[int]()} | {place: {place} for place in range(circuit.routine.arity)}
     found = defaultdict(list)
     for value, placed in circuit.logic.items():
         read = {x.value for word in placed.operands for x in word}
@@ -101,7 +110,9 @@ def in_common(
     """The logic of a cone, with its registers, that `others` have too on the same wires."""
     built = {_digests(x)[value] for x in others for value in cones_of(x)[cone]}
     values = {x for x in cones_of(circuit)[cone] if _digests(circuit)[x] in built}
-    items = Counter(flop=sum(len(bits) for (x, _), bits in circuit.registers.items() if x in values))
+    items = Counter(
+        flop=sum(len(bits) for (x, _), bits in circuit.registers.items() if x in values)
+    )
     for value, own in logic_inventories(circuit, least_product).items():
         items.update(own if value in values else {})
     return items

@@ -10,6 +10,7 @@ from rlsflow.scheduler.axi.layout import FLOW, ID, SAMPLES, STATUS, CoreLayout, 
 from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.estimate.bottleneck import per_second
 from rlsflow.scheduler.estimate.calibration import calibration
+from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.rtl.synthesis import Synthesis
 from rlsflow.scheduler.timing.schedule import Schedule
 
@@ -150,7 +151,7 @@ def _timing(schedule: Schedule, expected: Synthesis, rate: float | None) -> str:
 
 
 def _resources(schedule: Schedule, expected: Synthesis) -> str:
-    device, trust = schedule.problem.hardware.target, calibration(schedule)
+    device, trust = schedule.problem.hardware.target, calibration(schedule, footprint(schedule))
     shares = device.shares(expected.resources)
     rows = [
         (title, f"{expected.resources[x]:,}", f"{shares[x]:.0%}", _text(trust.get(x, "")))

@@ -1,14 +1,63 @@
-"""How far the estimate of a design can be trusted, in words."""
+"""How far the estimate of a design can be trusted, in words.
+
+`benchmarks/blind.py` writes what this reads: the errors on designs that the model had never seen,
+and the range of each trait over all the designs that were measured.
+"""
 
 from __future__ import annotations
 
-from rlsflow.hwmodels.devices import families
+from rlsflow.hwmodels.devices import RESOURCES, data_file
+from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
 from rlsflow.scheduler.compact.schedule import CompactSchedule
+from rlsflow.scheduler.estimate.resources import Footprint
 from rlsflow.scheduler.timing.schedule import Schedule
 
+_FULLNESS = "% of the device's logic"  # it slows the wires, and changes no count
+_BOUNDED_BELOW = ("LUTs", "bits a word")  # less of any other trait is no harder to estimate
 
-def calibration(schedule: Schedule) -> dict[str, str]:
-    """A sentence for each figure, such as "lut" and "clock"."""
-    family = families()[schedule.problem.hardware.target.family]
-    is_compact = isinstance(schedule, CompactSchedule)
-    return dict(family.compact_calibration if is_compact else family.calibration)
+
+def traits(schedule: Schedule, size: Footprint) -> dict[str, int]:
+    """The measures by which a design can lie outside those that were checked."""
+    hardware, (lut, ff, dsp, ram) = schedule.problem.hardware, size.resources.values()
+    formats = as_formats(hardware.number)
+    words = (x.word for x in (formats.default, *formats.by_path.values()) if isinstance(x, Fixed))
+    return {
+        "LUTs": lut,
+        "flip-flops": ff,
+        "DSP blocks": dsp,
+        "block RAMs": ram,
+        "LUTs of tables": size.inventory["table"] + size.inventory["lookup"],
+        "bits a word": max(words),
+        "cycles a sample": schedule.cycles_per_sample,
+        "streams": hardware.streams,
+        "steps a register": hardware.steps_per_register,
+        _FULLNESS: round(100 * max(size.shares["lut"], size.shares["ff"])),
+    }
+
+
+def calibration(schedule: Schedule, size: Footprint) -> dict[str, str]:
+    """A sentence for each resource, and for "clock"."""
+    checked = data_file("checked.json")[schedule.problem.hardware.target.family]
+    ranges = checked["ram" if isinstance(schedule, CompactSchedule) else "registers"]
+    outside = {}
+    for name, count in traits(schedule, size).items():
+        least, most = ranges[name]
+        had = f"{count:,}{'' if name == _FULLNESS else ' '}{name}"
+        if count > most:
+            outside[name] = f"{had}, and those had at most {most:,}"
+        elif count < least and name in _BOUNDED_BELOW:
+            outside[name] = f"{had}, and those had at least {least:,}"
+    said = {}
+    for figure in (*RESOURCES, "clock"):
+        causes = [x for name, x in outside.items() if name != _FULLNESS or figure == "clock"]
+        if figure not in checked["errors"]:
+            said[figure] = "not calibrated; a rough guess"
+        elif causes:
+            said[figure] = f"outside the designs that were checked: {causes[0]}"
+        else:
+            median, worst = checked["errors"][figure]
+            error = f"off by {median:.0%} at the median and {worst:.0%} at worst"
+            said[figure] = (
+                f"calibrated; {error if worst else 'exact'} on {checked['designs']} unseen designs"
+            )
+    return said

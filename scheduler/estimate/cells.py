@@ -38,11 +38,11 @@ def constant(raw: int, bits: int) -> Wires:
 
 
 class _Cell(NamedTuple):
-    """What drives one wire: `count` of an `item`, which read other wires."""
+    """What drives one wire: `number` of an `item`, which read other wires."""
 
     owner: str
     item: str
-    count: int
+    number: int
     reads: Wires
 
 
@@ -57,7 +57,7 @@ class Cells:
     """Add units, registers and multiplexers, `keep` what the design gives out, and then `count`.
 
     Attributes:
-        owners: The inventory of each part of the design. Parts with no wires are added to it directly.
+        owners: The inventory of each part of the design. What has no wires is added directly.
         paths: The slowest paths.
     """
 
@@ -118,7 +118,7 @@ class Cells:
             self._in_order[key] = _Unit(owner, inner, inputs, self.outputs_of(inner, inputs))
         return self._in_order[key].outputs
 
-    def outputs_of(self, circuit: Circuit, inputs: Sequence[Wires] = ()) -> list[Wires]:
+    def outputs_of(self, circuit: Circuit, inputs: Sequence[Wires] = ()) -> Sequence[Wires]:
         """Wires for a circuit's outputs. Those that it only passes on are the `inputs`' own."""
         sources, words = _output_bits(circuit)
         wires = [0, 1, *self.word(len(sources))]
@@ -176,7 +176,7 @@ class Cells:
         return saved
 
     def _delayed_already(self, circuit: Circuit, inputs: Sequence[Wires]) -> int:
-        """The flip-flops that delay a unit's inputs, and that another unit has on the same wires."""
+        """The flip-flops that delay a unit's inputs, and that another has on the same wires."""
         saved = 0
         for place, bit, cycles in _input_delays(circuit):
             before = self._delays.get(wire := inputs[place][bit], 0)
@@ -196,7 +196,7 @@ def _output_bits(circuit: Circuit) -> tuple[list[BitSource], list[Wires]]:
 
 @lru_cache(maxsize=1024)
 def _input_delays(circuit: Circuit) -> list[tuple[int, int, int]]:
-    """Each input bit that a pipelined unit delays: its input, its place, and for how many cycles."""
+    """Each input bit that a pipelined unit delays: its input, its place, and the cycles."""
     cycles = Counter(
         (value, bit)
         for (value, _), bits in circuit.registers.items()

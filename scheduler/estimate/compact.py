@@ -79,7 +79,9 @@ class _Parts:
         if source.what == "ram":
             ram = self.storage.rams[source.item]
             word = self.cells.word(ram.span.bits)
-            if ram.image and not ram.wire:  # a ROM stores no bit that is constant, or repeats another
+            if (
+                ram.image and not ram.wire
+            ):  # a ROM stores no bit that is constant, or repeats another
                 word = tuple(int(x) if isinstance(x, bool) else word[x] for x in ram.image.sources)
             return word, ram.span
         register = self.storage.registers[source.item]
@@ -114,7 +116,7 @@ class _Parts:
         return {way, *(_from_memory(x.built).then(way) for x in rams)}
 
     def _is_new(self, *what: Hashable) -> bool:
-        """Whether this logic is yet to be counted. The RAMs of several lanes have much in common."""
+        """Whether this logic is yet to be counted. The RAMs of several lanes share much."""
         is_new = what not in self.counted
         self.counted.add(what)
         return is_new
@@ -140,7 +142,9 @@ class _Parts:
         owner["clear"] += ram.address_bits * self._is_new("clear", address)
         for wire, initial in zip(word, ram.image.sources, strict=True):
             is_stored = not isinstance(initial, bool)
-            owner["clear"] += self._is_new("clear", wire, initial, is_stored and ram.image.columns[initial].tobytes())
+            owner["clear"] += self._is_new(
+                "clear", wire, initial, is_stored and ram.image.columns[initial].tobytes()
+            )
         if ram.image_built and self._is_new(ram.image.columns.tobytes(), ram.words):
             owner.update(ram.image_built.inventory)
         if ram.image_built:
@@ -155,7 +159,7 @@ class _Parts:
         return 0 if line.is_constant else min(1 << line.bits, self.schedule.stages + 1)
 
     def _address(self, number: int, way: str, owner: Counter[str]) -> tuple[Hashable, LogicPath]:
-        """Count the adder of a port into a ring. Gives what tells its address apart, and its path."""
+        """Count a port's adder into a ring. Gives what tells its address apart, and its path."""
         ram, line = self.storage.rams[number], self.control.line(("address", number, way))
         stage = self.control.line_of.get(_stage(number, way)) if ram.ring_bits else None
         address = self.control.line_of["address", number, way], stage, ram.ring_bits
@@ -176,7 +180,9 @@ class _Parts:
         for line in (x for x in control.lines if not x.is_constant):
             if line.sort == CHOICE:
                 choices = int(line.values.max()) + 1
-                owner.update(flop=choices, choice=choices * (1 + (line.bits > 4)) - (line.bits == 1))
+                owner.update(
+                    flop=choices, choice=choices * (1 + (line.bits > 4)) - (line.bits == 1)
+                )
             else:
                 adder = LogicPath(1, line.bits) if line.sort == ADDRESS else LogicPath()
                 owner.update(flop=line.bits, add=adder.adder_bits, chain=adder.adders)

@@ -60,7 +60,8 @@ class Estimate(Shown):
         resources_by_block: The same for each outer block, kind of shared unit, and the controller.
             A compact design has its RAMs and registers in place of blocks.
         fits: Whether the device has enough of each.
-        calibration: How far each figure can be trusted, in words.
+        calibration: For each resource and the clock: its measured error, in words; or that the
+            design lies outside those that were checked.
     """
 
     name: str
@@ -240,5 +241,5 @@ def estimate(
         resources=size.resources,
         resources_by_block=size.by_block,
         fits=size.area <= 1,
-        calibration=calibration(scheduled),
+        calibration=calibration(scheduled, size),
     )

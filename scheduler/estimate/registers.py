@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.units.bits import LogicPath
-from rlsflow.hwmodels.units.costs import mux_path, paths_from_input
+from rlsflow.hwmodels.units.costs import paths_from_input
 from rlsflow.hwmodels.units.logic import wide_gate
 from rlsflow.scheduler.estimate.cells import Cells, Wires, constant, fitted
 from rlsflow.scheduler.timing.connections import Connections, Feeds, Source
@@ -82,22 +82,26 @@ class _Parts:
     def _inputs(self, unit: Unit, owner: str) -> list[Wires]:
         circuit, inputs = self.connections.circuits[unit], []
         for place, feeds in enumerate(self.connections.feeds[unit]):
-            inputs.append(self._chosen(feeds, circuit.routine.input_spans[place].bits, owner))
-            if any(x.what == "state" for x in feeds):  # it comes through the state's multiplexer
-                way = LogicPath(gates=1).then(mux_path(len(feeds)))
+            word, way = self._chosen(feeds, circuit.routine.input_spans[place].bits, owner)
+            inputs.append(word)
+            # A state's next value comes through its multiplexer, which another gate works.
+            if any(x.what == "state" for x in feeds):
+                way = LogicPath(gates=2).then(way)
+            if any(way):
                 self.cells.paths |= {way.then(x) for x in paths_from_input(circuit, place)}
         return inputs
 
-    def _chosen(self, feeds: Feeds, bits: int, owner: str) -> Wires:
+    def _chosen(self, feeds: Feeds, bits: int, owner: str) -> tuple[Wires, LogicPath]:
+        """The output of the multiplexer on an input, and the way through that."""
         words = [self._read(x, bits) for x in feeds]
         if len(words) == 1:
-            return words[0]
+            return words[0], LogicPath()
         lines: dict[Wires, frozenset[int]] = {}
         for word, phases in zip(words, feeds.values(), strict=True):
             lines[word] = lines.get(word, frozenset()).union(phases)
         self.lines.update(x for word, x in lines.items() if any(word))
-        self.cells.paths.add(wide_gate(max(map(len, lines.values()))).then(mux_path(len(lines))))
-        return self.cells.multiplexer(owner, list(lines), tuple(lines.values()))
+        way = wide_gate(sum(len(x) + 1 for x in lines.values()))
+        return self.cells.multiplexer(owner, list(lines), tuple(lines.values())), way
 
     def _state(self, net: int, source: Source) -> None:
         """A state holds its value in an empty frame.
@@ -112,7 +116,7 @@ class _Parts:
             self.cells.owners[self._owner(net)]["select"] += span.bits
 
     def _controller(self) -> None:
-        """The one-hot phase ring, the valid chain and the turn counter; and a gate for each enable."""
+        """The one-hot phase ring, the valid chain, the turn counter, and a gate for each enable."""
         connections, period, turns = self.connections, self.period, (self.streams - 1).bit_length()
         plain = (net for net, _ in connections.registers if net not in self.graph.initial)
         enables = len({self.schedule.made(net) % period for net in plain})

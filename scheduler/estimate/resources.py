@@ -15,7 +15,7 @@ from rlsflow.scheduler.estimate.registers import add_registers
 from rlsflow.scheduler.timing.schedule import Schedule
 
 # A compact design is chosen to just reach a rate, so its clock must not be promised too high.
-_CAUTION = 0.95
+_CAUTION = 0.97
 
 
 @dataclass(frozen=True)

@@ -56,10 +56,11 @@ def harnessed(module: Module, family: str) -> Module:
 
 
 def _flip_flop(family: str, clock: int, given: int, output: int) -> dict[str, Any]:
-    kind, parameters, inputs = {
+    kinds: dict[str, tuple[str, dict[str, str], dict[str, list[int | str]]]] = {
         "ice40": ("SB_DFF", {}, {"C": [clock], "D": [given]}),
         "ecp5": ("TRELLIS_FF", {"CEMUX": "1 "}, {"CLK": [clock], "DI": [given], "LSR": ["0"]}),
-    }[family]
+    }
+    kind, parameters, inputs = kinds[family]
     return {
         "type": kind,
         "parameters": parameters,

@@ -12,12 +12,12 @@ from collections.abc import Mapping
 from graphlib import TopologicalSorter
 from typing import Any
 
+from rlsflow.hwmodels.devices import families
 from rlsflow.scheduler.rtl.harness import Module, clock_of
 
-MULTIPLIER_NS = (
-    9.0  # from an operand to the top of the product; IceStorm's timings_up5k, rounded up
-)
-MULTIPLIER_MHZ = 50.0  # the data sheet's limit for one without its inner pipeline registers
+MULTIPLIER_NS = 9.0  # from an operand to the product's top bit: IceStorm's figure, rounded up
+# The data sheet's limit, for a multiplier without its inner pipeline registers.
+MULTIPLIER_MHZ = families()["ice40"].multiplier_mhz
 _START, _END = "clock edge", "next clock edge"
 _CLOCKS = ("CLK", "RCLK", "WCLK")
 _DELAY = r"\(\d+:\d+:(\d+)\)"  # in ps: least, typical and most

@@ -137,3 +137,10 @@ def test_an_old_pytest_runs_beside_the_plug_in(recorded, version):
 def test_area_may_move_by_five_percent(cli, recorded, factor, status):
     edit(lambda d: d["resources"].update(lut=round(d["resources"]["lut"] * factor)))
     assert ("lut is" in cli("regress records", status)) == bool(status)
+
+
+@pytest.mark.parametrize(("factor", "status"), [(1.3, 0), (0.8, 0), (1.5, 1), (0.7, 1)])
+def test_area_may_move_further_in_a_record_from_other_prices(cli, recorded, factor, status):
+    edit(lambda d: d["resources"].update(lut=round(d["resources"]["lut"] * factor)))
+    edit(lambda d: d.pop("prices"))
+    assert ("another version's prices" in cli("regress records", status)) == bool(status)

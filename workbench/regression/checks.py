@@ -18,6 +18,8 @@ from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
 from rlsflow.regression import SUFFIX
 from rlsflow.regression.records import Record, Results, read_record
 
+_REPRICED = 0.25  # the share by which an estimate may also move when the prices are fitted again
+
 
 class Verdict(NamedTuple):
     """What `regress` found for one record.
@@ -97,9 +99,14 @@ def _differences(record: Record, recorded: Results, now: Results) -> Iterator[st
     for name, count in recorded.timing.items():
         if now.timing[name] != count:
             yield f"{name} is {now.timing[name]}, recorded {count}"
+    is_repriced = recorded.prices != now.prices
     for name, count in recorded.resources.items():
-        if abs(now.resources[name] - count) > record.area_tolerance * count:
-            yield f"{name} is {now.resources[name]}, recorded {count}"
+        if (
+            abs(now.resources[name] - count)
+            > (record.area_tolerance + _REPRICED * is_repriced) * count
+        ):
+            cause = " with another version's prices" * is_repriced
+            yield f"{name} is {now.resources[name]}, recorded {count}{cause}"
 
 
 def _compare(name: str, old: Array, new: Array, allowed: float, batch: bool) -> Iterator[str]:

@@ -16,7 +16,7 @@ from rlsflow.graphs.graph import Design, names
 from rlsflow.graphs.limits import one_of, positive
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.graphs.types import Array
-from rlsflow.hwmodels.devices import RESOURCES, Device
+from rlsflow.hwmodels.devices import RESOURCES, Device, families
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import Float32, as_formats
 from rlsflow.hwmodels.settings import decode_arithmetic, encode_arithmetic
@@ -35,6 +35,7 @@ class Results(NamedTuple):
     outputs: dict[str, Array]
     timing: dict[str, int]
     resources: dict[str, int]
+    prices: str | None  # the edition of those from which the resources were estimated
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,11 @@ class Record:
         )
         assert isinstance(run, TimedResult)
         timing = {x: getattr(run.schedule, x) for x in ("cycles_per_sample", "latency_cycles")}
-        resources = footprint(run.schedule).resources if self.hardware.device else {}
-        return Results(run.outputs, {**timing, "cycles": run.cycles}, resources)
+        timing["cycles"] = run.cycles
+        if not self.hardware.device:
+            return Results(run.outputs, timing, {}, None)
+        prices = families()[self.hardware.target.family].edition
+        return Results(run.outputs, timing, footprint(run.schedule).resources, prices)
 
     def write(self, path: PathLike, results: Results) -> None:
         for name, values in results.outputs.items():
@@ -80,6 +84,7 @@ class Record:
             "area_tolerance": self.area_tolerance,
             "timing": results.timing,
             "resources": results.resources,
+            "prices": results.prices,
             "outputs": [_encode_signal(*x) for x in results.outputs.items()],
             "signals": [_encode_signal(*x) for x in self.signals.items()],
             "design": self._encode_design(),
@@ -179,9 +184,8 @@ def read_record(path: PathLike) -> tuple[Record, Results]:
         if not outputs:
             raise DataError("it holds no outputs")
         tolerances = document["tolerance"], document["area_tolerance"]
-        return Record(design, signals, hardware, list(outputs), *tolerances), Results(
-            outputs, timing, resources
-        )
+        results = Results(outputs, timing, resources, document.get("prices"))
+        return Record(design, signals, hardware, list(outputs), *tolerances), results
 
 
 def _encode_signal(name: str, values: Array) -> dict[str, Any]:

@@ -119,7 +119,8 @@ def test_a_very_wide_sample_in_folders_with_spaces(simulator, tmp_path, monkeypa
 
 def test_lint_is_waived_only_for_the_bits_that_are_named(tmp_path):
     rtl = assert_exact(UserLms(2), tmp_path)
-    assert re.findall(r"lint_off (\w+)", text := rtl.source.read_text()) == ["DECLFILENAME"]
+    text = rtl.source.read_text()
+    assert re.findall(r"lint_off (\w+)", text) == ["DECLFILENAME"]
     rtl.source.write_text(text.replace("wire has_output;", "wire has_output; wire spare = rst;"))
     with pytest.raises(AssertionError, match="spare"):
         assert_clean(rtl)
