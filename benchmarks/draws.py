@@ -16,12 +16,13 @@ import numpy as np
 
 import rlsflow as rf
 from rlsflow.blocks.catalogue import FILTERS
+from rlsflow.scheduler.estimate.folding import fits_easily
 from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.timing.schedule import Schedule
 
 Spec = dict[str, Any]
 # LUTs and flip-flops together: what is sure to fit the iCE40, or else routes in a few minutes.
-_LARGEST = {"ecp5": 20_000, "ice40": 5_400, "xc7": 12_000}
+_LARGEST = {"ecp5": 20_000, "ice40": 5_000, "xc7": 12_000}
 _HIGHEST_ORDER = {  # in RAM, and in registers
     "fir": (1024, 48),
     "lms": (1024, 24),
@@ -168,4 +169,4 @@ def _built(spec: Spec) -> Schedule | None:
         return None
     size, family = footprint(schedule), schedule.problem.hardware.target.family
     cells = size.resources["lut"] + size.resources["ff"]
-    return schedule if size.area <= 1 and cells <= _LARGEST[family] else None
+    return schedule if fits_easily(size) and cells <= _LARGEST[family] else None

@@ -29,7 +29,7 @@ _ECP5_DELAYS = {
     "multipliers": 5.0,
     "rams": 5.4,
     "fan_in": 0.4,
-    "enables": 3.0,
+    "enables": 0.06,
     "tested": 0.05,
     "to_dsp": 0.8,
     "spread": 0.01,

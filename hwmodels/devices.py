@@ -35,6 +35,8 @@ class Family:
         delays: In ns, for each field of a LogicPath, for a register, and for the spread of wires.
         least_product: The bits of the narrowest product that Yosys puts in a DSP block.
         multiplier_mhz: The fastest clock that a DSP block takes.
+        lone_flops: The share of flip-flops that leave a LUT unusable. On the iCE40, one shares a
+            logic cell only with the LUT that drives it.
     """
 
     multiplier: tuple[int, int]
@@ -42,6 +44,7 @@ class Family:
     delays: Mapping[str, float]
     least_product: int = 0
     multiplier_mhz: float = math.inf
+    lone_flops: float = 0
 
     @property
     def edition(self) -> str:
@@ -60,11 +63,13 @@ class Family:
     def period(self, paths: Iterable[LogicPath], inventory: Mapping[str, int]) -> float:
         """The clock period in ns: a register, the slowest path, and wires that grow as √area.
 
-        DSP blocks lie far apart, so the wires of a multiplier also grow with their number.
+        DSP blocks lie far apart, so the wires of a multiplier also grow with their number. The
+        clock enable crosses the whole design.
         """
         side = {x: math.sqrt(min(inventory[x], most)) for x, most in _MOST.items()}
         delays = dict(self.delays)
         delays["multipliers"] += delays["dsp_spread"] * side["dsp"]
+        delays["enables"] *= side["flop"]
         prices = [delays[x] for x in LogicPath._fields]
         logic: float = max(sum(map(mul, prices, path)) for path in paths)
         period = delays["register"] + logic + delays["spread"] * side["flop"]
@@ -117,6 +122,17 @@ class Device:
         """
         pairs = {x: (resources[x], getattr(self, x)) for x in RESOURCES if x in resources}
         return {x: n / had if had else n and math.inf for x, (n, had) in pairs.items()}
+
+
+def fullness(device: Device, resources: Mapping[str, int]) -> float:
+    """The share of the device's logic that these LUTs and flip-flops take together."""
+    cells = resources["lut"] + families()[device.family].lone_flops * resources["ff"]
+    return max(cells / device.lut, resources["ff"] / device.ff)
+
+
+def area(device: Device, resources: Mapping[str, int]) -> float:
+    """The share of the device's scarcest resource. Over 1, the design does not fit."""
+    return max(fullness(device, resources), *device.shares(resources).values())
 
 
 def data_file(name: str) -> Any:

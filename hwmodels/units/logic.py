@@ -181,16 +181,23 @@ def _saturator(placed: Placed) -> dict[str, int]:
     return {"clip" if is_two_sided else "force": placed.width, "equal": _tested(placed), "gate": 1}
 
 
+def _has_odd_top(placed: Placed) -> bool:
+    """Whether a saturator's upper limit is far from a power of two, as for a table's index."""
+    hi = placed.instruction.span.hi
+    return placed.spans[0].hi > hi and 1 not in (hi.bit_count(), (hi + 1).bit_count())
+
+
 def _tested(placed: Placed) -> int:
     """The bits that show a saturator that its operand is past a limit: as a rule, the top ones."""
     lo, hi, _ = placed.instruction.span
     given, (bits,) = placed.spans[0], placed.operands
-    is_round = [given.hi <= hi or 1 in (hi.bit_count(), (hi + 1).bit_count())]
-    is_round += [given.lo >= lo or lo == 0 or (lo < 0 and lo.bit_count() == 1)]
-    return _varying(bits[hi.bit_length() :] if all(is_round) else bits)
+    has_odd_bottom = given.lo < lo and not (lo == 0 or (lo < 0 and lo.bit_count() == 1))
+    return _varying(bits if has_odd_bottom or _has_odd_top(placed) else bits[hi.bit_length() :])
 
 
 def _through_saturator(placed: Placed) -> LogicPath:
+    if _has_odd_top(placed):  # the test takes a carry chain
+        return LogicPath(1, _tested(placed), gates=2)
     return wide_gate(_tested(placed)).then(LogicPath(gates=1, tested=_tested(placed)))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
+from rlsflow.hwmodels.devices import area
 from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.scheduler.axi.layout import FLOW, ID, SAMPLES, STATUS, CoreLayout, Field
 from rlsflow.scheduler.compact.schedule import CompactSchedule
@@ -161,4 +162,4 @@ def _resources(schedule: Schedule, expected: Synthesis) -> str:
     table = _table(
         ["With the buses", "Count", f"Of the {_text(device.name)}", "The model is"], rows
     )
-    return table + "\n\n**It does not fit.**" * (max(shares.values()) > 1)
+    return table + "\n\n**It does not fit.**" * (area(device, expected.resources) > 1)

@@ -22,9 +22,10 @@ def per_second(rate: float) -> str:
 
 
 def shares_in_words(size: Footprint) -> str:
-    return ", ".join(
-        f"{n:,} {name.upper()} ({size.shares[name]:.0%})" for name, n in size.resources.items()
-    )
+    words = [f"{n:,} {x.upper()} ({size.shares[x]:.0%})" for x, n in size.resources.items()]
+    if size.fullness > max(size.shares["lut"], size.shares["ff"]):
+        words.append(f"and so {size.fullness:.0%} of the logic cells")
+    return ", ".join(words)
 
 
 def bottleneck(schedule: Schedule) -> str:

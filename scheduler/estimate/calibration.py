@@ -31,7 +31,7 @@ def traits(schedule: Schedule, size: Footprint) -> dict[str, int]:
         "cycles a sample": schedule.cycles_per_sample,
         "streams": hardware.streams,
         "steps a register": hardware.steps_per_register,
-        _FULLNESS: round(100 * max(size.shares["lut"], size.shares["ff"])),
+        _FULLNESS: round(100 * size.fullness),
     }
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from rlsflow.graphs.errors import ScheduleError
 from rlsflow.graphs.netlist import Netlist
-from rlsflow.hwmodels.devices import Device, devices, stock_of
+from rlsflow.hwmodels.devices import Device, area, devices, stock_of
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import as_formats
 from rlsflow.scheduler.compact.building import finished
@@ -124,7 +124,7 @@ def _too_large(smallest: Folding) -> ScheduleError:
     # A count of block RAMs says nothing of a family whose blocks are smaller.
     least = _block_bits(hardware.target) * (size.resources["ram"] > 0)
     others = (x for x in devices().values() if _block_bits(x) >= least)
-    larger = [x.name for x in others if max(x.shares(size.resources).values()) <= 1]
+    larger = [x.name for x in others if area(x, size.resources) <= 1]
     remedies = ["fewer bits"] + ["iterative units"] * (
         not hardware.iterative and hardware.memory != "ram"
     )

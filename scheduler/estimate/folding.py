@@ -20,7 +20,7 @@ from rlsflow.scheduler.timing.sharing import variants
 from rlsflow.scheduler.timing.solve import solve
 
 Folding = tuple[Schedule, Footprint]
-ROUTABLE = 0.8  # of the LUTs and flip-flops; fuller devices often fail to route
+ROUTABLE = 0.8  # of the logic; fuller devices often fail to route
 _GROWTH = 1.25
 # An adder is smaller than the multiplexers that sharing it would take.
 _WORTH_SHARING = tuple(kind for kind in KINDS if kind != "A")
@@ -75,7 +75,7 @@ def foldings(
 
 
 def fits_easily(size: Footprint) -> bool:
-    return max(size.shares["lut"], size.shares["ff"]) <= ROUTABLE and size.area <= 1
+    return size.fullness <= ROUTABLE and size.area <= 1
 
 
 def described(units: Mapping[str, int]) -> str:

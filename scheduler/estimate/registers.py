@@ -84,9 +84,9 @@ class _Parts:
         for place, feeds in enumerate(self.connections.feeds[unit]):
             word, way = self._chosen(feeds, circuit.routine.input_spans[place].bits, owner)
             inputs.append(word)
-            # A state's next value comes through its multiplexer, which another gate works.
+            # A state's next value comes through its multiplexer, which a gate works in its phase.
             if any(x.what == "state" for x in feeds):
-                way = LogicPath(gates=2).then(way)
+                way = LogicPath(gates=1 + (self.period > 1)).then(way)
             if any(way):
                 self.cells.paths |= {way.then(x) for x in paths_from_input(circuit, place)}
         return inputs

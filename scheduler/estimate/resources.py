@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 
-from rlsflow.hwmodels.devices import RESOURCES, families
+from rlsflow.hwmodels.devices import RESOURCES, area, families, fullness
 from rlsflow.hwmodels.units.bits import LogicPath
 from rlsflow.hwmodels.units.costs import longest
 from rlsflow.scheduler.compact.schedule import CompactSchedule
@@ -33,11 +33,8 @@ class Footprint:
     clock_mhz: float
     samples_per_second: float
     shares: dict[str, float]
-
-    @property
-    def area(self) -> float:
-        """The share of the device's scarcest resource."""
-        return max(self.shares.values())
+    fullness: float
+    area: float
 
     @property
     def bulk(self) -> float:
@@ -66,6 +63,5 @@ def footprint(schedule: Schedule) -> Footprint:
     if isinstance(schedule, CompactSchedule):
         clock *= _CAUTION
     rate = clock * 1e6 / schedule.cycles_per_sample
-    return Footprint(
-        total, longest(paths), resources, by_block, clock, rate, device.shares(resources)
-    )
+    taken = device.shares(resources), fullness(device, resources), area(device, resources)
+    return Footprint(total, longest(paths), resources, by_block, clock, rate, *taken)
