@@ -39,7 +39,7 @@ CASES = [
     Case("real NLMS 512", NLMS, "ice40up5k", 16e3),
     Case("the same, with two controls", NLMS, "ice40up5k", 16e3, ("adapt", "step_now")),
     Case("real NLMS 512", NLMS, "lfe5u-25f", 16e3),
-    Case("complex LMS 4, with `adapt`", rf.blocks.Lms(4), "lfe5u-25f", 5e6, ("adapt",), False),
+    Case("complex LMS 4, with `adapt`", rf.blocks.Lms(4), "lfe5u-25f", 4e6, ("adapt",), False),
     Case("real lattice 4,2", LATTICE, "ice40up5k", 48e3),
 ]
 

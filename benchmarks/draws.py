@@ -59,8 +59,14 @@ def turns(count: int) -> rf.Graph:
     return g
 
 
-# The last two are not drawn. A few are in the fit, for the operations that no filter has.
-_OTHERS = {"fir": low_pass, "table": table, "turns": turns}
+def roots(count: int) -> rf.Graph:
+    g = rf.Graph("roots")
+    g.output("y", rf.sqrt(g.input("x", rf.Real[count])))
+    return g
+
+
+# Only the FIR is drawn. A few of the others are fitted, for operations that are rare in filters.
+_OTHERS = {"fir": low_pass, "table": table, "turns": turns, "roots": roots}
 
 
 def arguments(spec: Spec) -> dict[str, Any]:

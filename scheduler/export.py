@@ -14,7 +14,7 @@ import numpy as np
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, Graph, as_graph, names
 from rlsflow.graphs.limits import one_of, whole
-from rlsflow.graphs.notices import quietly
+from rlsflow.graphs.notices import quietly, warn
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.scheduler.axi.controls import register_values, to_connect
@@ -25,7 +25,7 @@ from rlsflow.scheduler.rtl import synthesis, tools
 from rlsflow.scheduler.rtl.bench import plain_files
 from rlsflow.scheduler.rtl.compact import CompactTop
 from rlsflow.scheduler.rtl.frames import Top
-from rlsflow.scheduler.rtl.stimulus import Trial, enough_samples, noise
+from rlsflow.scheduler.rtl.stimulus import Stimulus, enough_samples, noise
 from rlsflow.scheduler.rtl.top import TopModule
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import completed, graph_for, refuse_rotation_ports
@@ -54,6 +54,7 @@ class Rtl:
     samples: int = 0
     files: tuple[Path, ...] = ()
     _buses: Counter[str] = field(default_factory=Counter, compare=False, repr=False)
+    _rate: float | None = field(default=None, compare=False, repr=False)
 
     @property
     def source(self) -> Path:
@@ -86,14 +87,21 @@ class Rtl:
 
         Args:
             route: Whether also to place and route with nextpnr, for the clock. It is slow, and only
-                for lfe5u-25f, lfe5u-45f, lfe5u-85f and ice40up5k.
+                for lfe5u-25f, lfe5u-45f, lfe5u-85f and ice40up5k. It warns if that clock is too
+                slow for the hardware's `rate`.
 
         Returns:
             The resources, and the clock if it was routed.
         """
-        return synthesis.synthesise(
-            self.source, self.module, self.schedule.problem.hardware.target, route
-        )
+        device = self.schedule.problem.hardware.target
+        found = synthesis.synthesise(self.source, self.module, device, route)
+        needed = (self._rate or 0) * self.schedule.cycles_per_sample / 1e6
+        if found.clock_mhz and found.clock_mhz < needed:
+            warn(
+                f"the rate needs {needed:.1f} MHz, but the design routes at {found.clock_mhz:.1f}; "
+                "ask for a higher rate, to get a design with more to spare"
+            )
+        return found
 
 
 def verilog(
@@ -162,32 +170,33 @@ def verilog(
     refuse_rotation_ports(scheduled.problem.graph.program)
     if is_axi:  # before the run, which can be long, so that a bad request is refused at once
         core = core_of(graph, scheduled, values, registers, readback)
-    trial = _trial(graph, scheduled, signals, samples, wanted, values)
+    stimulus = _stimulus(graph, scheduled, signals, samples, wanted, values)
     if is_axi:
         top: Top = core.top
-        contents, added = core_files(core, trial, hardware.rate), core.inventory
+        contents, added = core_files(core, stimulus, hardware.rate), core.inventory
     else:
         top = (
             CompactTop(scheduled)
             if isinstance(scheduled, CompactSchedule)
             else TopModule(scheduled)
         )
-        contents, added = plain_files(top, trial), Counter()
+        contents, added = plain_files(top, stimulus), Counter()
     paths = tuple(Path(folder, name) for name in contents)
     with ExitStack() as files:  # none takes its place until all are written
         for path, text in zip(paths, contents.values(), strict=True):
             files.enter_context(replacing(path)).write_text(text, "ascii", newline="\n")
-    return Rtl(Path(folder), top.name, top.bench, top.schedule, trial.samples, paths, added)
+    written = Path(folder), top.name, top.bench, top.schedule, stimulus.samples, paths
+    return Rtl(*written, added, hardware.rate)
 
 
-def _trial(
+def _stimulus(
     graph: Graph,
     scheduled: Schedule,
     signals: Signals | None,
     samples: int | None,
     wanted: Sequence[str],
     registers: Mapping[str, Any],
-) -> Trial:
+) -> Stimulus:
     """The run that a bench repeats. A register with no signal stays as a reset leaves it."""
     if signals is not None:
         arrays, batch = as_arrays(signals), scheduled.problem.hardware.streams > 1
@@ -195,7 +204,7 @@ def _trial(
         for name in registers.keys() - arrays.keys():
             length = graph.inputs[name].type.length
             arrays[name] = np.full((*shape, length) if length else shape, registers[name])
-        return Trial(graph, scheduled, completed(arrays, graph._idle, batch), wanted)
+        return Stimulus(graph, scheduled, completed(arrays, graph._idle, batch), wanted)
     count = enough_samples(scheduled) if samples is None else whole(samples, "samples", most=10**7)
     with quietly():
-        return Trial(graph, scheduled, noise(graph, scheduled, count, registers), wanted)
+        return Stimulus(graph, scheduled, noise(graph, scheduled, count, registers), wanted)

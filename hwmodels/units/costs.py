@@ -15,7 +15,8 @@ from rlsflow.hwmodels.units.logic import Logic, built_as, wide_gate
 PRICED = (
     "add",  # bits of adders and subtractors
     "chain",  # carry chains, each of which has a start and an end
-    "invert",  # bits that are subtracted
+    "subtracted",  # bits that a subtractor must invert
+    "inverted",  # bits that reach a carry chain inverted
     "addsub",  # bits of adders with a controlled sign
     "select",  # bits of two-way multiplexers
     "restore",  # the same straight after a subtractor, with which they may share LUTs

@@ -138,8 +138,9 @@ def _adder(adds: bool, placed: Placed) -> dict[str, int]:
     """Low bits to which nothing is added need no adder."""
     operands = placed.operands if adds else placed.operands[1:]
     idle = max(len(list(takewhile(ZERO.__eq__, x))) for x in operands)
-    inverted = 0 if adds else _varying(placed.operands[1])
-    return {"add": placed.width - idle, "chain": 1, "invert": inverted}
+    inverted = len({x for word in placed.operands for x in word if x.inverted})
+    subtracted = 0 if adds else _varying(tuple(x for x in placed.operands[1] if not x.inverted))
+    return {"add": placed.width - idle, "chain": 1, "subtracted": subtracted, "inverted": inverted}
 
 
 def _compared(placed: Placed) -> int:

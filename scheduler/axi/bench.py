@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from rlsflow.scheduler.axi.layout import ID, SAMPLES, STATUS, CoreLayout, Field
 from rlsflow.scheduler.axi.wrapper import Wrapper, ports_of
 from rlsflow.scheduler.rtl.bench import vectors
-from rlsflow.scheduler.rtl.stimulus import Rows, Trial
+from rlsflow.scheduler.rtl.stimulus import Rows, Stimulus
 from rlsflow.scheduler.rtl.syntax import declared, filled_in, instance, template
 
 
-def bench_files(core: Wrapper, trial: Trial) -> dict[str, str]:
+def bench_files(core: Wrapper, stimulus: Stimulus) -> dict[str, str]:
     """The bench and its vectors, by file name."""
     layout, schedule, ports = core.layout, core.top.schedule, ports_of(core.layout)
-    writes, reads = _traffic(layout, trial)
+    writes, reads = _traffic(layout, stimulus)
     finish = max([schedule.latency_cycles, *map(schedule.made, schedule.problem.makers)])
     wires = [
         f"reg {declared(name, bits)} = {int(name == 'aresetn')};"
@@ -26,7 +26,7 @@ def bench_files(core: Wrapper, trial: Trial) -> dict[str, str]:
         template("rlsflow.scheduler.axi", "bench.v"),
         name=core.name,
         bench=core.bench,
-        samples=trial.samples,
+        samples=stimulus.samples,
         period=schedule.cycles_per_sample,
         latency=schedule.latency_cycles,
         streams=layout.streams,
@@ -41,15 +41,15 @@ def bench_files(core: Wrapper, trial: Trial) -> dict[str, str]:
         writes=len(writes),
         reads=len(reads),
         status=STATUS,
-        may_overflow=int(trial.overflows),
+        may_overflow=int(stimulus.overflows),
         wires=wires,
         instance=instance(core.name, "dut", [(x, x) for _, x, _ in ports]),
         show=template("rlsflow.scheduler.rtl", "show.v").splitlines(),
     )
     return {
         f"{core.bench}.v": text,
-        f"{core.name}_inputs.hex": _stream(layout.inputs, trial.inputs, trial.samples),
-        f"{core.name}_outputs.hex": _stream(layout.outputs, trial.outputs, trial.samples),
+        f"{core.name}_inputs.hex": _stream(layout.inputs, stimulus.inputs, stimulus.samples),
+        f"{core.name}_outputs.hex": _stream(layout.outputs, stimulus.outputs, stimulus.samples),
         f"{core.name}_bus.hex": vectors([32] * 3, (x[::-1] for x in writes + reads)),
     }
 
@@ -60,18 +60,18 @@ def _stream(fields: Sequence[Field], ports: Mapping[str, Rows], samples: int) ->
 
 
 def _traffic(
-    layout: CoreLayout, trial: Trial
+    layout: CoreLayout, stimulus: Stimulus
 ) -> tuple[list[tuple[int, int, int]], list[tuple[int, int, int]]]:
     """The writes that the samples need, and the reads after them, as (sample, address, data)."""
     held = dict(x for field in layout.controls for x in field.registers(layout.starts[field.name]))
     writes = []
-    for sample in range(trial.samples):
+    for sample in range(stimulus.samples):
         for field in layout.controls:
-            for address, data in field.registers(trial.inputs[field.name][sample]):
+            for address, data in field.registers(stimulus.inputs[field.name][sample]):
                 writes += [(sample, address, data)] * (held[address] != data)
                 held[address] = data
-    held |= {ID: layout.id, SAMPLES: trial.samples}
+    held |= {ID: layout.id, SAMPLES: stimulus.samples}
     for window in layout.windows:
-        for stream, raws in enumerate(trial.state(layout.states[window.name])):
+        for stream, raws in enumerate(stimulus.state(layout.states[window.name])):
             held.update(window.registers(raws, stream))
-    return writes, [(trial.samples, *x) for x in held.items()]
+    return writes, [(stimulus.samples, *x) for x in held.items()]

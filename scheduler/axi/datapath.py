@@ -34,7 +34,7 @@ _OWN_NAMES = (
 )
 
 
-class Inner(Top):
+class CoreDatapath(Top):
     """What both kinds of design gain. `inventory` has what that takes, once the text is made."""
 
     inventory: Counter[str]
@@ -80,11 +80,11 @@ class Inner(Top):
         ]
 
 
-class _InRegisters(Inner, TopModule):
+class _InRegisters(CoreDatapath, TopModule):
     pass
 
 
-class _Compact(Inner, CompactTop):
+class _Compact(CoreDatapath, CompactTop):
     pass
 
 
@@ -245,7 +245,7 @@ class _Peeked(_Compact):
         return lines, "en || peeking", f"!peeking ? {at} : peek ? {{{', '.join(parts)}}} : {last}"
 
 
-def inner(schedule: Schedule, reserved: Iterable[str], layout: CoreLayout) -> Inner:
+def inner(schedule: Schedule, reserved: Iterable[str], layout: CoreLayout) -> CoreDatapath:
     """The datapath of a core. None of its names, nor the core's, is one of those `reserved`."""
     reserved = (*_OWN_NAMES, *reserved)
     if not isinstance(schedule, CompactSchedule):

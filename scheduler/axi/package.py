@@ -16,12 +16,13 @@ from rlsflow.scheduler.axi.sheet import data_sheet
 from rlsflow.scheduler.axi.wrapper import Wrapper
 from rlsflow.scheduler.compact.building import with_overflow_alarms
 from rlsflow.scheduler.estimate.resources import footprint
-from rlsflow.scheduler.rtl.stimulus import Trial
+from rlsflow.scheduler.rtl.stimulus import Stimulus
 from rlsflow.scheduler.rtl.synthesis import Synthesis
 from rlsflow.scheduler.timing.schedule import Schedule
 
 _YOSYS = {"ecp5": "arch: ecp5", "ice40": "arch: ice40, yosys_synth_options: [-dsp]"}
 _YOSYS["xc7"] = "arch: xilinx, yosys_synth_options: [-flatten, -noiopad]"
+_WITH_BUSES = 0.95  # a core's clock over that of its plain design, in benchmarks/cores.py
 _CORE = """\
 CAPI=2:
 name: "::{name}:0"
@@ -82,12 +83,13 @@ def expected_of(schedule: Schedule, buses: Mapping[str, int]) -> Synthesis:
     """The estimate for a schedule, with an inventory of the logic around it."""
     size = footprint(schedule)
     added = families()[schedule.problem.hardware.target.family].resources(buses)
-    return Synthesis({x: n + added[x] for x, n in size.resources.items()}, size.clock_mhz)
+    clock = size.clock_mhz * (_WITH_BUSES if buses else 1)
+    return Synthesis({x: n + added[x] for x, n in size.resources.items()}, clock)
 
 
-def core_files(core: Wrapper, trial: Trial, rate: float | None) -> dict[str, str]:
+def core_files(core: Wrapper, stimulus: Stimulus, rate: float | None) -> dict[str, str]:
     """The text of each file, by name."""
-    name, schedule, bench = core.name, core.top.schedule, bench_files(core, trial)
+    name, schedule, bench = core.name, core.top.schedule, bench_files(core, stimulus)
     vectors = (f"      - {x}: {{file_type: user, copyto: {x}}}" for x in bench if x.endswith("hex"))
     yosys = _YOSYS[schedule.problem.hardware.target.family]
     return {

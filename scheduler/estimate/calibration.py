@@ -13,6 +13,7 @@ from rlsflow.scheduler.estimate.resources import Footprint
 from rlsflow.scheduler.timing.schedule import Schedule
 
 _FULLNESS = "% of the device's logic"  # it slows the wires, and changes no count
+_CLOSE = 0.85  # of the estimated clock; routing can come out as low as this
 _BOUNDED_BELOW = ("LUTs", "bits a word")  # less of any other trait is no harder to estimate
 
 
@@ -35,8 +36,8 @@ def traits(schedule: Schedule, size: Footprint) -> dict[str, int]:
     }
 
 
-def calibration(schedule: Schedule, size: Footprint) -> dict[str, str]:
-    """A sentence for each resource, and for "clock"."""
+def calibration(schedule: Schedule, size: Footprint, rate: float | None = None) -> dict[str, str]:
+    """A sentence for each resource, and for "clock". The last says if `rate` is a close call."""
     checked = data_file("checked.json")[schedule.problem.hardware.target.family]
     ranges = checked["ram" if isinstance(schedule, CompactSchedule) else "registers"]
     outside = {}
@@ -60,4 +61,6 @@ def calibration(schedule: Schedule, size: Footprint) -> dict[str, str]:
             said[figure] = (
                 f"calibrated; {error if worst else 'exact'} on {checked['designs']} unseen designs"
             )
+    if rate and (share := rate / size.samples_per_second) > _CLOSE:
+        said["clock"] += f". The rate needs {share:.0%} of this clock, so confirm it by routing"
     return said

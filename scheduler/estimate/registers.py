@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.units.bits import LogicPath
 from rlsflow.hwmodels.units.costs import paths_from_input
@@ -10,10 +12,35 @@ from rlsflow.scheduler.estimate.cells import Cells, Wires, constant, fitted
 from rlsflow.scheduler.timing.connections import Connections, Feeds, Source
 from rlsflow.scheduler.timing.schedule import TOP_LEVEL, Schedule, Unit, stage_of
 
+_FROM_A_NET = ("state", "register")
+
 
 def add_registers(cells: Cells, schedule: Schedule) -> None:
     """The units, their multiplexers, the registers between them, and the controller."""
     _Parts(cells, schedule)
+
+
+def _twin_states(connections: Connections) -> dict[int, int]:
+    """For each state, the first that starts alike and takes the same word in the same cycle.
+
+    So two delay lines on one signal are one. A line is followed back, and then named forwards.
+    """
+    graph, delays = connections.graph, connections.delays
+    first: dict[Hashable, int] = {}
+    twins: dict[int, int] = {}
+    for net in delays:
+        line = []
+        while net in delays and net not in twins:
+            twins[net], (source, _) = net, delays[net]
+            line.append(net)
+            net = source.item if source.what in _FROM_A_NET else net
+        for state in reversed(line):
+            source, cycle = delays[state]
+            if source.what in _FROM_A_NET:
+                source = source._replace(item=twins.get(source.item, source.item))
+            key = source, cycle, graph.initial[state], graph.spans[state]
+            twins[state] = first.setdefault(key, state)
+    return twins
 
 
 class _Parts:
@@ -26,6 +53,7 @@ class _Parts:
             for unit, circuit in connections.circuits.items()
             if len(schedule.tasks_by_unit[unit]) > 1
         }
+        self.twins = _twin_states(connections)
         self.chains: dict[int, list[Wires]] = {}
         """For each net, its wires and those of the registers behind it."""
         self.lines: set[frozenset[int]] = set()
@@ -67,6 +95,7 @@ class _Parts:
 
     def _behind(self, net: int, span: Span, number: int) -> Wires:
         """The register of this number in the chain behind a net; or, for 0, the net itself."""
+        net = self.twins.get(net, net)
         if net not in self.chains:
             source = None if net in self.graph.initial else self.connections.made_by(net)
             is_made = source and source.unit
@@ -112,7 +141,7 @@ class _Parts:
         span = self.graph.spans[net]
         self.cells.keep(self._read(source, span.bits))
         self.cells.keep(self._behind(net, span, self.streams))
-        if self.streams > 1 or net in self.connections.bypassed:
+        if self.twins[net] == net and (self.streams > 1 or net in self.connections.bypassed):
             self.cells.owners[self._owner(net)]["select"] += span.bits
 
     def _controller(self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import chain
 
 from rlsflow.scheduler.rtl.frames import HANDSHAKE, Top
-from rlsflow.scheduler.rtl.stimulus import Trial
+from rlsflow.scheduler.rtl.stimulus import Stimulus
 from rlsflow.scheduler.rtl.syntax import filled_in, instance, template
 
 
@@ -21,12 +21,12 @@ def vectors(widths: Sequence[int], samples: Iterable[Iterable[int]]) -> str:
     return "".join(lines)
 
 
-def plain_files(top: Top, trial: Trial) -> dict[str, str]:
+def plain_files(top: Top, stimulus: Stimulus) -> dict[str, str]:
     """The design, its bench and its vectors, by file name."""
     pins, bits, hexes = [(name, name) for name in HANDSHAKE], {}, {}
     for side, bus, words, ports in (
-        ("inputs", "offer", top.inputs, trial.inputs),
-        ("outputs", "got", top.outputs, trial.outputs),
+        ("inputs", "offer", top.inputs, stimulus.inputs),
+        ("outputs", "got", top.outputs, stimulus.outputs),
     ):
         bits[side] = 0
         for pin in words:
@@ -38,7 +38,7 @@ def plain_files(top: Top, trial: Trial) -> dict[str, str]:
         template("rlsflow.scheduler.rtl", "bench.v"),
         name=top.name,
         bench=top.bench,
-        samples=trial.samples,
+        samples=stimulus.samples,
         period=top.period,
         latency=top.schedule.latency_cycles,
         streams=top.streams,

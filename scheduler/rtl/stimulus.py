@@ -23,7 +23,7 @@ Rows = list[list[int]]
 _SELDOM = 16  # samples from one change of a control to the next
 
 
-class Trial:
+class Stimulus:
     """A bit-true run.
 
     Attributes:

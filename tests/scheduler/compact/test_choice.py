@@ -186,6 +186,6 @@ def test_a_delay_of_a_power_of_two_takes_no_more_words_than_that():
 
 
 def test_a_design_too_full_to_route_is_named_but_not_chosen():
-    device = rf.Device("small", "ice40", 1300, 1300, 8, ram=30)
+    device = rf.Device("small", "ice40", 1800, 1800, 8, ram=30)
     with pytest.raises(rf.RlsflowError, match=r"'ram' on 3 M would reach it, but takes 8\d%"):
-        estimate(blocks.Lms(24), device=device, rate=1e6)
+        estimate(blocks.Lms(24), device=device, rate=8e5)

@@ -67,12 +67,14 @@ def test_units_that_are_not_pipelined():
     hardware = rf.Hardware(latency={"G": 12, "R": 4}, interval={"G": 12}, units={"G": 4})
     run = rf.simulate(LATTICE, signals(0, 4, 3), hardware=hardware)
     assert run.cycles_per_sample == 12 * 10  # 39 G on four units
+    iterative = rf.estimate(LATTICE, built(units={"R": 9}, iterative=True))
+    assert iterative.cycles_per_sample == 6 * 12  # 11 steps and a cycle to load
+    small = rf.blocks.MultichannelLattice((2, 1))
     unrolled, iterative = (
-        rf.estimate(LATTICE, built(units={"R": 9}, iterative=x, device="lfe5u-85f"))
+        rf.estimate(small, built(units={"R": 2}, iterative=x, device="lfe5u-85f"))
         for x in (False, True)
     )
-    assert iterative.cycles_per_sample == 6 * 12  # 11 steps and a cycle to load
-    assert iterative.resources["lut"] < 0.6 * unrolled.resources["lut"]
+    assert iterative.resources["lut"] < 0.6 * unrolled.resources["lut"]  # Yosys gives 0.47
 
 
 def test_the_lattices_loop_is_one_cordic_pass_and_the_ftfs_grows():
