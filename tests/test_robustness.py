@@ -202,7 +202,7 @@ def mutated(document, rng):
     return json.dumps(document)
 
 
-SEEDS = [0, 1, *(pytest.param(x, marks=pytest.mark.slow) for x in range(2, 10))]
+SEEDS = [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 10))]
 
 
 @pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")

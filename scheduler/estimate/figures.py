@@ -241,5 +241,5 @@ def estimate(
         resources=size.resources,
         resources_by_block=size.by_block,
         fits=size.area <= 1,
-        calibration=calibration(scheduled, size, hardware and hardware.rate),
+        calibration=calibration(scheduled, size, hardware.rate if hardware else None),
     )

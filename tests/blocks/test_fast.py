@@ -125,7 +125,7 @@ def test_long_runs_on_white_noise(name, samples, forgetting, drift, pole):
 @each_fast_filter
 @pytest.mark.filterwarnings("ignore:.*a memory of 50 samples, shorter than its length of 64")
 @pytest.mark.parametrize("forgetting", [0.98, 0.999])
-@pytest.mark.parametrize("drift", [0, 0.2])
+@pytest.mark.parametrize("drift", [pytest.param(0, marks=pytest.mark.slow), 0.2])
 @pytest.mark.parametrize("shape", [{"orders": 64}, {"poles": [0.3] * 33}], ids=["fir", "laguerre"])
 def test_speech_with_silences(name, forgetting, drift, shape):
     from scipy.io import wavfile

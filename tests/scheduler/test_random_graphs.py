@@ -15,7 +15,7 @@ def tens(quick, slow):
     return [pytest.param(10 * i, marks=mark) for i, mark in enumerate(marks)]
 
 
-@pytest.mark.parametrize("first", tens(20, 80))
+@pytest.mark.parametrize("first", tens(10, 90))
 def test_the_compiled_engine_equals_the_interpreter(first):
     for seed in range(first, first + 10):
         compare(seed)

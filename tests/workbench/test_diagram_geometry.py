@@ -58,7 +58,7 @@ def wires(seen, tail, head):
 
 
 @pytest.mark.parametrize("name", FILTERS)
-@pytest.mark.parametrize("depth", [1, 2, 3])
+@pytest.mark.parametrize("depth", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_every_filter_is_clear_with_both_renderers(name, depth, monkeypatch):
     require("dot")
     installed = Picture(drawn(name, depth).svg)

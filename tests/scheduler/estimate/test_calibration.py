@@ -89,3 +89,12 @@ def test_a_full_device_puts_only_the_clock_in_doubt():
     device = rf.Device("tight", "ecp5", lut=700, ff=700, dsp=4, ram=8)
     said = rf.estimate(rf.blocks.Nlms(100), replace(ECP5, device=device), real=True).calibration
     assert [name for name, x in said.items() if x.startswith("outside")] == ["clock"]
+
+
+def test_a_rate_with_little_to_spare_is_pointed_out():
+    def estimate(rate):
+        return rf.estimate(rf.blocks.Lms(100), replace(ECP5, units=None, rate=rate), real=True)
+
+    easy = estimate(1e3)
+    assert "routing" not in easy.calibration["clock"]
+    assert "needs 95% of" in estimate(0.95 * easy.samples_per_second).calibration["clock"]

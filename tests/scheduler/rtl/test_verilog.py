@@ -63,7 +63,7 @@ def test_a_users_block_on_a_users_signals(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(12), *(pytest.param(x, marks=pytest.mark.slow) for x in range(12, 60))]
+    "seed", [*range(6), *(pytest.param(x, marks=pytest.mark.slow) for x in range(6, 60))]
 )
 def test_random_graphs(seed, tmp_path):
     rounding, overflow = (
