@@ -74,7 +74,7 @@ def test_a_design_like_those_checked_has_their_errors():
         (rf.blocks.Lms(300), {"memory": "registers", "units": {}}, "LUTs, and those had at most"),
         (rf.blocks.Gain(2), {}, "LUTs, and those had at least"),
         (rf.blocks.Lms(8), {"number": rf.Fixed(48, 5)}, "48 bits a word"),
-        (rf.blocks.Lms(8), {"number": rf.Fixed(6, 3)}, "6 bits a word"),
+        (rf.blocks.Nlms(64), {"number": rf.Fixed(6, 3)}, "6 bits a word"),
         (rf.blocks.Lms(8), {"streams": 16}, "16 streams"),
         (rf.blocks.Nlms(8), {"steps_per_register": 5}, "5 steps a register"),
     ],

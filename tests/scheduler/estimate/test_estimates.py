@@ -1,5 +1,7 @@
 from dataclasses import replace
 
+import pytest
+
 import rlsflow as rf
 from support.designs import graph_of
 
@@ -24,6 +26,7 @@ def test_the_choice_of_units_is_the_best_of_those_explored():
     assert fastest(int(most / 0.79)) == most > fastest(int(most / 0.81))  # a fifth is left free
 
 
+@pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
 def test_luts_and_flip_flops_compete_for_the_logic_cells_of_the_ice40():
     """There are enough of each, but nextpnr needs about 4,200 cells for this design."""
     design, units = rf.blocks.Rls((3, 1), 0.98, 0.05), {"M": 1, "D": 1}
