@@ -10,7 +10,7 @@ from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.scheduler.axi.layout import FLOW, ID, SAMPLES, STATUS, CoreLayout, Field
 from rlsflow.scheduler.compact.schedule import CompactSchedule
 from rlsflow.scheduler.estimate.bottleneck import per_second
-from rlsflow.scheduler.estimate.calibration import calibration
+from rlsflow.scheduler.estimate.calibration import calibration, without_repeats
 from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.rtl.synthesis import Synthesis
 from rlsflow.scheduler.timing.schedule import Schedule
@@ -152,7 +152,8 @@ def _timing(schedule: Schedule, expected: Synthesis, rate: float | None) -> str:
 
 
 def _resources(schedule: Schedule, expected: Synthesis) -> str:
-    device, trust = schedule.problem.hardware.target, calibration(schedule, footprint(schedule))
+    device = schedule.problem.hardware.target
+    trust = without_repeats(calibration(schedule, footprint(schedule)))
     shares = device.shares(expected.resources)
     rows = [
         (title, f"{expected.resources[x]:,}", f"{shares[x]:.0%}", _text(trust.get(x, "")))

@@ -6,6 +6,8 @@ and the range of each trait over all the designs that were measured.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from rlsflow.hwmodels.devices import RESOURCES, data_file
 from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
 from rlsflow.scheduler.compact.schedule import CompactSchedule
@@ -34,6 +36,12 @@ def traits(schedule: Schedule, size: Footprint) -> dict[str, int]:
         "steps a register": hardware.steps_per_register,
         _FULLNESS: round(100 * size.fullness),
     }
+
+
+def without_repeats(said: Mapping[str, str]) -> dict[str, str]:
+    """For a report, where a sentence that is that of the row above is cut short."""
+    above = ["", *said.values()]
+    return {x: "the same" if y == above[i] else y for i, (x, y) in enumerate(said.items())}
 
 
 def calibration(schedule: Schedule, size: Footprint, rate: float | None = None) -> dict[str, str]:

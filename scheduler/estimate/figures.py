@@ -15,7 +15,7 @@ from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering import counts
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES, OPERATOR_KINDS
 from rlsflow.scheduler.estimate.bottleneck import bottleneck, per_second, shares_in_words
-from rlsflow.scheduler.estimate.calibration import calibration
+from rlsflow.scheduler.estimate.calibration import calibration, without_repeats
 from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.estimate.scheduling import schedule
 from rlsflow.scheduler.timing.schedule import Schedule
@@ -130,7 +130,10 @@ class Estimate(Shown):
             ("at the paper's prices", _listed(self.paper_cost)),
             ("as built", _listed(self.operators)),
             ("kinds", "; ".join(f"{kind} {what}" for kind, what in KIND_NAMES.items())),
-            *((f"{name} model", text) for name, text in (self.calibration or {}).items()),
+            *(
+                (f"{name} model", text)
+                for name, text in without_repeats(self.calibration or {}).items()
+            ),
         ]
 
     def _device_rows(self) -> list[tuple[str, str]]:

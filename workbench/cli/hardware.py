@@ -9,6 +9,8 @@ import click
 
 from rlsflow.cli import options as shared
 
+_MINUTE_OF_CYCLES = 10**8  # about what Verilator gets through, on a small design
+
 
 @click.command()
 @shared.design
@@ -121,6 +123,8 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
         core, header, sheet = (x.name for x in rtl.files[-3:])
         click.echo(f"with {core} for FuseSoC, the C header {header}, and the data sheet {sheet}")
     if check or options["simulator"]:
+        if (cycles := rtl.samples * rtl.schedule.cycles_per_sample) > _MINUTE_OF_CYCLES:
+            click.echo(f"checking {cycles:,} cycles; for a shorter bench, give --samples", err=True)
         with status("simulating"):
             verdict = rtl.check(options["simulator"])
         click.echo(verdict.message)
