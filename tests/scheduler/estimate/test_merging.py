@@ -23,11 +23,7 @@ def two_delay_lines(x, y):
     return [blocks.Delay(20)(x).y + y, blocks.Delay(20)(x).y - y]
 
 
-def by_a_power_of_two(x, y):
-    return rf.times_cosine(rf.constant(1.0), rf.givens(x, y)[1])
-
-
-MULTIPLIERS = {twice: 0, two_rotations_of_one_word: 3, two_delay_lines: 0, by_a_power_of_two: 2}
+MULTIPLIERS = {twice: 0, two_rotations_of_one_word: 3, two_delay_lines: 0}
 
 
 def built(function):
@@ -43,6 +39,19 @@ def test_multipliers_are_counted_once(function):
 def test_a_second_divider_of_the_same_words_is_free():
     one, more = (rf.estimate(*built(x)).resources for x in (lambda x, y: x / y, twice))
     assert more == pytest.approx(one, rel=0.05)
+
+
+def test_a_second_delay_line_on_one_signal_is_free():
+    assert 20 * 14 < rf.estimate(*built(two_delay_lines)).resources["ff"] < 30 * 14
+
+
+def test_a_unit_that_is_fed_a_power_of_two_has_no_multiplier():
+    """The first C unit scales the constant 1. Yosys builds 12 DSP blocks, of the Verilog's 13."""
+    units = {"G": 3, "R": 1, "C": 3, "M": 2, "D": 3, "Q": 1}
+    hardware = rf.Hardware(number=rf.Fixed(16, 3), rotator="exact", device="lfe5u-25f", units=units)
+    lattice = blocks.MultichannelLattice((2, 1), 0.99, 0.25)
+    found = rf.estimate(lattice, hardware, real=True, controls=["forgetting_now"])
+    assert found.resources["dsp"] == 12
 
 
 def test_shared_units_that_are_wired_alike_count_once():
