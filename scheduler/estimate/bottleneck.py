@@ -6,6 +6,7 @@ import math
 
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
 from rlsflow.hwmodels.units.splitting import LOGIC
+from rlsflow.scheduler.estimate.folding import ROUTABLE
 from rlsflow.scheduler.estimate.resources import Footprint
 from rlsflow.scheduler.timing.bound import unit_bounds
 from rlsflow.scheduler.timing.schedule import Schedule
@@ -23,7 +24,7 @@ def per_second(rate: float) -> str:
 
 def shares_in_words(size: Footprint) -> str:
     words = [f"{n:,} {x.upper()} ({size.shares[x]:.0%})" for x, n in size.resources.items()]
-    if size.fullness > max(size.shares["lut"], size.shares["ff"]):
+    if size.fullness > max(size.shares["lut"], size.shares["ff"], ROUTABLE):
         words.append(f"and so {size.fullness:.0%} of the logic cells")
     return ", ".join(words)
 
