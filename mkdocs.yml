@@ -33,6 +33,7 @@ nav:
       - Verilog: verilog.md
       - How good the estimates are: estimates.md
       - Studies: studies.md
+      - Regression records: regression.md
       - Diagrams and the report: diagrams.md
   - Reference:
       - Python reference: reference.md

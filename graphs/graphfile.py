@@ -85,8 +85,9 @@ def load(path: PathLike) -> Graph:
 
 
 @collector_paused()
-def encode(graph: Graph) -> dict[str, Any]:
-    structure = graph.structure()
+def encode(graph: Graph, asked: Sequence[str] = ()) -> dict[str, Any]:
+    """A graph as JSON, with the nodes of any readouts among the paths that are `asked` for."""
+    structure = graph.structure(asked)
     Wiring(structure)  # a graph that would not load is not saved
     scopes = {scope: i for i, scope in enumerate(x for x in structure.instances if x)}
     places = {node: i for i, node in enumerate(structure.nodes)}

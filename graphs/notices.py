@@ -63,3 +63,11 @@ def warn(message: str) -> None:
         return
     file, line = caller() or ("rlsflow", 0)
     warnings.warn_explicit(message, RlsflowWarning, file, line, Path(file).stem)
+
+
+def remark(message: str) -> None:
+    """Warn, but carry on even where warnings are errors."""
+    try:
+        warn(message)
+    except RlsflowWarning as warning:
+        warnings.showwarning(warning, RlsflowWarning, *caller() or ("rlsflow", 0))

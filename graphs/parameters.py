@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import difflib
 import functools
-from typing import Any, dataclass_transform
+from typing import Any, ClassVar, dataclass_transform
 
 from rlsflow.graphs.docstrings import inherit_entries
 from rlsflow.graphs.notices import warn
@@ -20,6 +20,9 @@ class Parameters:
     """
 
     _is_made = False
+    # What it was called with, by position and by name, and the parameters that were set later.
+    # A regression record repeats these, so that the defaults are those of today's source.
+    _arguments: ClassVar[tuple[tuple[Any, ...], dict[str, Any], dict[str, Any]]] = (), {}, {}
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(cls, eq=False)
@@ -29,7 +32,7 @@ class Parameters:
         @functools.wraps(initialise)
         def initialise_and_mark(self: Parameters, *ordered: Any, **named: Any) -> None:
             initialise(self, *ordered, **named)
-            vars(self)["_is_made"] = True
+            vars(self).update(_is_made=True, _arguments=(ordered, named, {}))
 
         cls.__init__ = initialise_and_mark  # type: ignore[method-assign, assignment]
 
@@ -53,3 +56,5 @@ class Parameters:
         trial.__post_init__()
         kept = {"_is_made", *known} - {name}  # these were tidied once already
         vars(self).update({key: x for key, x in vars(trial).items() if key not in kept})
+        ordered, named, later = self._arguments
+        vars(self)["_arguments"] = ordered, named, later | {name: value}

@@ -22,7 +22,7 @@ def as_block(
         scopes: dict[Scope | None, Scope | None] = {None: current_scope()}
         for old in filter(None, structure.instances):
             scopes[old] = new = Scope(scopes[old.parent], old.name, old.kind, old.parameters)
-            new.outputs, new.block = old.outputs, old.block
+            new.outputs, new.block, new.from_library = old.outputs, old.block, old.from_library
         copies = {signal.node: getattr(io, name).node for name, signal in inputs.items()}
         ports = {*copies, *(signal.node for signal in outputs.values())}
         inner = [node for node in structure.nodes if node not in ports]

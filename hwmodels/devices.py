@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cache
@@ -45,11 +44,6 @@ class Family:
     least_product: int = 0
     multiplier_mhz: float = math.inf
     lone_flops: float = 0
-
-    @property
-    def edition(self) -> str:
-        """A checksum of the prices, which changes when they are fitted again."""
-        return f"{zlib.crc32(json.dumps(self.prices, sort_keys=True).encode()):08x}"
 
     def resources(self, inventory: Mapping[str, int]) -> dict[str, int]:
         def priced(resource: str) -> int:

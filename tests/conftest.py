@@ -1,8 +1,15 @@
+import gc
+import os
+
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from rlsflow.cli import main
+from rlsflow.scheduler.rtl import synthesis
 from support.passes import verify_between_passes
+from support.tool_cache import cached
+
+collect_ignore_glob = ["released/*.regress.json"]  # so that --rlsflow-update cannot write them
 
 settings.register_profile(
     "seeded",
@@ -13,6 +20,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+if cache := os.environ.get("RLSFLOW_TOOL_CACHE"):
+    synthesis.run_tool = cached(synthesis.run_tool, cache)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would go through all modules and tests again
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ import pytest
 import rlsflow as rf
 from rlsflow.cli import rlsflow as commands
 from support import require
+from support.cases import slow_if
 from support.reference import reference
 
 ROOT = Path(__file__).parents[1]
@@ -21,11 +22,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GENERATED = [ROOT / "docs" / name for name in ("index.md", "reference.md", "blocks.md")]
 WRITTEN = [page for page in PAGES if page not in GENERATED]
 MANUAL = "\n".join(page.read_text("utf-8") for page in WRITTEN)
+# These pages take seconds to run.
+LONG = ("tutorial", "architecture", "command-line", "compact", "diagrams", "regression", "studies")
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
 
 
 # The generated pages repeat the README, and the examples that test_docstrings.py runs.
-@pytest.mark.parametrize("page", WRITTEN, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [slow_if(x.stem in LONG, x, id=x.name) for x in WRITTEN])
 def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -33,7 +36,9 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     for language, code in FENCED.findall(page.read_text("utf-8")):
         if "check" in code:
             require("iverilog")
-        if language == "python":
+        if language == "python" and (file := re.match(r"# (\w+\.py)\n", code)):
+            Path(file[1]).write_text(code)
+        elif language == "python":
             exec(compile(code, str(page), "exec"), names)
             promised = re.findall(r"^print\(.*?\)(?:  # (.*))?$", code, re.M)
             assert capsys.readouterr().out.splitlines() == promised
@@ -55,6 +60,7 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
             assert language in ("text", "sh", "py")  # "py" is source to insert, as below
 
 
+@pytest.mark.slow
 def test_the_steps_for_adding_a_primitive_work(tmp_path):
     """Follows docs/architecture.md in a copy of the source."""
     package = shutil.copytree(ROOT / "workbench", tmp_path / "rlsflow")

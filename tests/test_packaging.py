@@ -39,11 +39,12 @@ def test_the_wheel_holds_every_source_file(wheel):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_from_a_fresh_install(source, wheel, tmp_path):
+def test_the_demo_runs_from_a_fresh_install(wheel, tmp_path):
+    """From a git URL, with all that it depends on; and then from a wheel in its place."""
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
     tools = tmp_path / "env" / "bin"
-    target = wheel if source == "wheel" else f"git+{ROOT.as_uri()}"
-    subprocess.run([tools / "pip", "install", "-q", target], check=True)
-    subprocess.run([tools / "rlsflow", "demo"], cwd=tmp_path, check=True, env={"PATH": ""})
-    assert (tmp_path / "rlsflow-demo" / "diagram.svg").stat().st_size > 1000
+    for target in ([f"git+{ROOT.as_uri()}"], ["--force-reinstall", "--no-deps", wheel]):
+        subprocess.run([tools / "pip", "install", "-q", "--no-compile", *target], check=True)
+        subprocess.run([tools / "rlsflow", "demo"], cwd=tmp_path, check=True, env={"PATH": ""})
+        assert (tmp_path / "rlsflow-demo" / "diagram.svg").stat().st_size > 1000
+        shutil.rmtree(tmp_path / "rlsflow-demo")

@@ -14,7 +14,8 @@ import rlsflow as rf
 from rlsflow.graphs.graph import as_graph
 from rlsflow.scheduler.engines.native import jit
 from support import assert_same, signals
-from support.designs import random_graph, random_signals, small_filters
+from support.cases import seeds
+from support.designs import UserLms, random_graph, random_signals, small_filters
 
 LATTICE = rf.blocks.MultichannelLattice((3, 2))
 DATA = signals(0, 50, 2, complex=False)
@@ -62,7 +63,7 @@ except rf.RlsflowError as error:
         ("rf.schedule(blocks.Lms(10**6))", "operations to schedule"),
         ("rf.Real[10**12]", "a vector's length"),
         ("rf.estimate(Itself())", "does it contain itself?"),
-        ("endless()", "nodes in one graph"),
+        pytest.param("endless()", "nodes in one graph", marks=pytest.mark.slow),
         ("wide()", "values computed each sample"),
         ("rf.load('brackets.json')", "nested far deeper"),
         ("rf.load('blocks.json')", "past the limit of 100"),
@@ -202,11 +203,8 @@ def mutated(document, rng):
     return json.dumps(document)
 
 
-SEEDS = [0, *(pytest.param(x, marks=pytest.mark.slow) for x in range(1, 10))]
-
-
 @pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
-@pytest.mark.parametrize("seed", SEEDS)
+@seeds(0, 1, soak=8)
 def test_mutated_graph_files_run_or_are_refused(seed, tmp_path):
     graph, path, rng, refused = (
         random_graph(seed, 20, 3),
@@ -227,11 +225,15 @@ def test_mutated_graph_files_run_or_are_refused(seed, tmp_path):
     assert 100 < refused < 200
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
+@seeds(0, 2, soak=9)
 def test_mutated_records_get_a_verdict(seed, tmp_path):
     rng, block = random.Random(seed), list(small_filters().values())[seed % 9]
     hardware = rf.Hardware(number=rf.Fixed(16, 5), units={"M": 2}, device="lfe5u-25f")
-    path = rf.record(tmp_path / "r", block, signals(0, 2, block.channels, complex=False), hardware)
+    data = signals(0, 2, block.channels, complex=False)
+    design = UserLms(2) if seed % 2 == 0 else block  # with a source, or from the library
+    data["u"] = data["u"][:, 0] if seed % 2 == 0 else data["u"]
+    path = rf.record(tmp_path / "r", design, data, hardware, strict=True)
     document, verdicts = json.loads(path.read_text("utf-8")), []
     for _ in range(150):
         path.write_text(mutated(document, rng))

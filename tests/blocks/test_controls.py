@@ -8,7 +8,6 @@ from rlsflow import blocks
 from rlsflow.blocks.catalogue import FILTERS
 from rlsflow.graphs.errors import DataError, GraphError, ParameterError
 from support import assert_close, assert_same, decibels, noise
-from support.benches import assert_sound
 from support.operating import FAST, LATTICES, controls_of, expected, made, size_of, stimulus
 
 each_filter = pytest.mark.parametrize("name", FILTERS)
@@ -61,6 +60,15 @@ def test_on_one_channel_the_two_qr_lattices_agree_while_lambda_varies():
     assert_same(*(rf.simulate(x(3), data, engine="interpreter") for x in kinds), 1e-10)
 
 
+def test_a_held_sample_has_one_error_even_while_the_backup_stands_in():
+    ones, adapt = np.ones(4), np.array([True, True, False, True])
+    given = {x: 9 * ones for x in blocks.Backup.input_ports if x.startswith("fast")}
+    given |= {"h": ones, "d": ones, "inexact": ones, "adapt": adapt}
+    got = rf.simulate(blocks.Backup(), given, probes=["standing_in"])
+    assert got["standing_in"][1:].all()
+    assert (got["posterior_error"] == got["prior_error"])[1:].tolist() == [False, True, False]
+
+
 def test_a_hold_puts_off_a_replacement_but_misses_no_doubt():
     ones, adapt = np.ones(4), [1, 0, 1, 1]
     given = dict.fromkeys(("h", "d", "gain", "step", "conversion", "replace"), ones)
@@ -101,40 +109,6 @@ def test_idle_controls_change_no_bit_and_a_reset_gives_a_new_filter(name):
     )
     for port, x in rf.simulate(made(name), data, **how).items():
         assert got[port].tolist() == [*x.tolist()] * 2
-
-
-def cases():
-    for name in FILTERS:
-        for memory in ("registers", "ram"):
-            for control in (*controls_of(name), "all"):
-                is_quick = control == "all" and (name, memory) in (
-                    ("nlms", "ram"),
-                    ("lms", "registers"),
-                )
-                if memory == "ram" or control == "all":
-                    yield pytest.param(
-                        name, memory, control, marks=[pytest.mark.slow] * (not is_quick)
-                    )
-
-
-@pytest.mark.parametrize(("name", "memory", "control"), list(cases()))
-def test_every_back_end_gives_the_same_bits(name, memory, control, tmp_path, verifiers):
-    controls = controls_of(name) if control == "all" else [control]
-    data = stimulus(name, 24, controls, complex=False)
-    design = made(name, initial_weights=noise(5, size_of(name), complex=False) / 4)
-    wanted = {"outputs": ["prior_error", "posterior_error", *["weights"] * (control == "all")]}
-    rotator = "cordic" if (name, control) == ("lattice", "reset") else "exact"
-    hardware = rf.Hardware(number=FIXED, rotator=rotator, memory=memory)
-    bits = rf.simulate(design, data, number=FIXED, rotator=rotator, engine="interpreter", **wanted)
-    assert_close(bits["prior_error"], rf.simulate(design, data)["prior_error"], 0.03)
-    assert_same(rf.simulate(design, data, number=FIXED, rotator=rotator, **wanted), bits)
-    traffic = rf.Traffic(0.2, 0.2)
-    timed = rf.simulate(
-        design, data, hardware=hardware, engine="datapath", traffic=traffic, **wanted
-    )
-    assert_same(timed, bits)
-    figures = rf.estimate(design, hardware, real=True, controls=controls, **wanted)
-    assert_sound(rf.verilog(design, hardware, tmp_path, data, **wanted), figures, 24, None)
 
 
 def test_a_bench_without_signals_uses_each_control_now_and_then(tmp_path):

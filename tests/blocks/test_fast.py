@@ -1,4 +1,5 @@
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -110,10 +111,16 @@ def assert_tracks_like_qr(name, u, d, **settings):
     assert got["rescued"].mean() < 0.01
 
 
-@each_fast_filter
-@pytest.mark.parametrize("samples", [200_000, pytest.param(10_000_000, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("forgetting", [0.98, 0.999])
-@pytest.mark.parametrize(("drift", "pole"), [(0, 0), (0.5, 0), (0.5, 0.5)])
+def long_runs():
+    """Every case for 200,000 samples, and for 10 million. CI runs one of those for each filter."""
+    paths = (0, 0), (0.5, 0), (0.5, 0.5)
+    for i, case in enumerate(product(FAST, [0.98, 0.999], paths)):
+        (name, forgetting, path), mark = case, pytest.mark.soak if i % 7 else pytest.mark.slow
+        yield name, 200_000, forgetting, *path
+        yield pytest.param(name, 10**7, forgetting, *path, marks=mark)
+
+
+@pytest.mark.parametrize(("name", "samples", "forgetting", "drift", "pole"), list(long_runs()))
 def test_long_runs_on_white_noise(name, samples, forgetting, drift, pole):
     u = noise(0, samples, complex=False)
     d = drifting(
@@ -125,7 +132,9 @@ def test_long_runs_on_white_noise(name, samples, forgetting, drift, pole):
 @each_fast_filter
 @pytest.mark.filterwarnings("ignore:.*a memory of 50 samples, shorter than its length of 64")
 @pytest.mark.parametrize("forgetting", [0.98, 0.999])
-@pytest.mark.parametrize("drift", [pytest.param(0, marks=pytest.mark.slow), 0.2])
+@pytest.mark.parametrize(
+    "drift", [pytest.param(0, marks=pytest.mark.soak), pytest.param(0.2, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("shape", [{"orders": 64}, {"poles": [0.3] * 33}], ids=["fir", "laguerre"])
 def test_speech_with_silences(name, forgetting, drift, shape):
     from scipy.io import wavfile

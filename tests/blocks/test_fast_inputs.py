@@ -8,6 +8,7 @@ from scipy.signal import butter, chirp, lfilter
 import rlsflow as rf
 from rlsflow.blocks import FastArray, FastTransversal, MultichannelLattice, QrRls
 from support import assert_close, basis_rows, battery, decibels, noise, recording, tapped
+from support.cases import seeds, slow_if
 
 FILTERS = FastTransversal, FastArray
 each_filter = pytest.mark.parametrize("kind", FILTERS)
@@ -40,9 +41,7 @@ def test_quick_sweeps_through_a_resonance(samples):
     assert_near_rls(u, lfilter([0.1], [1, -1.048, 0.941], u) + 0.01 * hiss(11, samples), orders=16)
 
 
-@pytest.mark.parametrize(
-    "seed", [11, *(pytest.param(x, marks=pytest.mark.slow) for x in range(12, 19))]
-)
+@pytest.mark.parametrize("seed", [slow_if(x > 11, x) for x in range(11, 19)])
 def test_rescues_on_slow_poles(seed):
     n, poles = np.arange(1_000_000), [0.85] * 12
     u = lfilter([1], [1, -0.7], hiss(seed, len(n))) * np.where(n % 50_000 < 40_000, 1, 0.01)
@@ -71,17 +70,18 @@ def test_a_memory_shorter_than_the_filter_warns(kind):
     rf.simulate(kind(100), signals)
 
 
-@pytest.mark.parametrize("seed", range(1, 36, 2))
+@pytest.mark.parametrize("seed", [slow_if(x > 18, x) for x in range(1, 36, 2)])
 def test_the_battery(seed):
     case = battery.case(seed)
     assert_near_rls(**case.signals, **case.settings)
 
 
-@pytest.mark.slow
+@seeds(0, 1, soak=1)
 @pytest.mark.filterwarnings("ignore:prior_error is")
-def test_misses_in_the_battery_are_rare_and_reported():
+def test_misses_in_the_battery_are_rare_and_reported(seed):
     """About one case in 200 misses, and which one depends on the processor."""
-    pairs = [battery.outcomes(battery.case(seed), *FILTERS) for seed in range(37, 337, 2)]
+    first = 18 + seed  # after those of test_the_battery
+    pairs = [battery.outcomes(battery.case(2 * x + 1), *FILTERS) for x in range(first, first + 150)]
     for outcomes in zip(*pairs, strict=True):
         misses = [x for x in outcomes if not x.excess < 3]
         assert len(misses) <= 4
@@ -89,11 +89,9 @@ def test_misses_in_the_battery_are_rare_and_reported():
 
 
 @pytest.mark.filterwarnings("ignore:prior_error is")
-@pytest.mark.parametrize(
-    "seed", [pytest.param(x, marks=[pytest.mark.slow] * (x > 18)) for x in range(1, 138, 2)]
-)
+@seeds(4, 20, soak=70)
 def test_harsh_cases_are_near_rls_or_say_so(seed):
-    for outcome in battery.outcomes(battery.case(seed, harsh=True), *FILTERS):
+    for outcome in battery.outcomes(battery.case(2 * seed + 1, harsh=True), *FILTERS):
         assert outcome.excess < 3 or outcome.reported
         assert outcome.excess > 0 or not outcome.reported
 

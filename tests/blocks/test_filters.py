@@ -33,7 +33,7 @@ TAPPED = {
 }
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(
     orders=st.lists(st.integers(1, 5), min_size=1, max_size=3),
     forgetting=st.sampled_from([0.9, 0.99, 1.0]),

@@ -130,6 +130,7 @@ def test_exponentially_many_paths():
     assert rf.draw(g).svg.count("<ellipse") == 128
 
 
+@pytest.mark.slow
 def test_a_long_chain_needs_no_recursion(tmp_path):
     rf.save(long_chain(5000), tmp_path / "g.json")
     g = rf.load(tmp_path / "g.json")

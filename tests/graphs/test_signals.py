@@ -9,6 +9,7 @@ import pytest
 
 import rlsflow as rf
 from support import assert_same
+from support.cases import seeds
 from support.designs import graph_of
 from support.random_graphs import Maker, arithmetic, stimulus
 
@@ -59,11 +60,10 @@ def test_a_named_conjugate_does_not_saturate(function, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
-@pytest.mark.parametrize(
-    "seeds", [range(300), pytest.param(range(300, 3000), marks=pytest.mark.slow)]
-)
-def test_naming_signals_never_changes_a_bit(seeds):
-    for seed in seeds:
+@seeds(1, 4, soak=30)
+def test_naming_signals_never_changes_a_bit(seed):
+    first = 100 * seed
+    for seed in range(first, first + 100):
         plain, named = Maker(seed), Maker(seed, names=True)
         how, signals = arithmetic(plain, seed, True), stimulus(plain.graph, seed, 4)
         signals = {name: x if x.dtype == bool else 8 * x for name, x in signals.items()}  # extremes

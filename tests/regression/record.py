@@ -1,6 +1,7 @@
 """Makes the records in this folder. Run it from tests/, as `python -m regression.record`.
 
-A floating-point record is written only if it agrees with a direct computation.
+A floating-point record is written only if it agrees with a direct computation. All are strict, so
+they also fail when the schedulers or the model move cycles or area.
 """
 
 from pathlib import Path
@@ -47,7 +48,8 @@ def direct(name, block, data):
 
 
 def record(name, design, data, **settings):
-    rf.record(Path(__file__).parent / name, design, data, rf.Hardware(**settings), update=True)
+    path = Path(__file__).parent / name
+    rf.record(path, design, data, rf.Hardware(**settings), update=True, strict=True)
 
 
 if __name__ == "__main__":
@@ -60,4 +62,7 @@ if __name__ == "__main__":
             for shape, units in (("parallel", {}), ("folded", FOLDED)):
                 settings = {"number": FIXED, "rotator": rotator, "units": units}
                 record(f"{name}-{rotator}-{shape}", block, data, device="lfe5u-85f", **settings)
+        chosen = {"number": FIXED, "device": "lfe5u-25f", "rate": 1e5}
+        if name in ("lattice", "nlms"):  # the choice of a design, and the compact scheduler
+            record(f"{name}-compact", block, data, **chosen)
     record("user-block", UserLms(3), {"u": data["u"][:, 0], "d": data["d"]}, number=FIXED)

@@ -1,17 +1,17 @@
-"""What each release stored still opens whole, and what it offered still works.
-
-pytest collects the regression records of each release by itself.
-"""
+"""What each release stored still opens whole, and what it offered still works."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
 
+import rlsflow as rf
 from released.freeze import contents, returned
 from support.surface import breaks, surface
 
 RELEASES = [x.parent for x in sorted(Path(__file__).parent.glob("*/surface.json"))]
+RECORDS = [x for release in RELEASES for x in sorted(release.glob("*.regress.json"))]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda x: x.name)
 
 
@@ -24,6 +24,17 @@ def test_stored_files_open_whole(release):
     formats = {read(x).get("format") for x in release.glob("*.json")}
     assert {f"rlsflow {x}" for x in ("graph", "formats", "sweep", "regression", "device")} < formats
     assert contents(release) == read(release / "contents.json")
+
+
+@pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
+@pytest.mark.parametrize("path", RECORDS, ids=lambda x: f"{x.parent.name}/{x.name}")
+def test_records_pass_unchanged(path):
+    assert rf.regress(path)[0].differences == []
+
+
+def test_a_record_says_that_another_design_is_now_chosen(cli):
+    said = cli(["regress", Path(__file__).parent / "831e8e0" / "sign-lms-fastest.regress.json"])
+    assert re.search(r"a change in rlsflow has moved .*cycles_per_sample is \d+, recorded 15", said)
 
 
 @each_release

@@ -1,6 +1,7 @@
 import pytest
 
 from support import require
+from support.cases import seeds
 from support.engine_paths import compare_paths
 from support.random_graphs import compare
 
@@ -10,37 +11,18 @@ pytestmark = [
 ]
 
 
-def tens(quick, slow):
-    marks = [()] * quick + [pytest.mark.slow] * slow
-    return [pytest.param(10 * i, marks=mark) for i, mark in enumerate(marks)]
+@seeds(50, 120, soak=2000)
+def test_the_compiled_engine_equals_the_interpreter(seed):
+    compare(seed)
 
 
-@pytest.mark.parametrize("first", tens(10, 90))
-def test_the_compiled_engine_equals_the_interpreter(first):
-    for seed in range(first, first + 10):
-        compare(seed)
+@seeds(8, 24, soak=400, failed=[5541])  # a pack read past the last value in memory
+def test_all_paths_of_the_compiled_engine_give_the_same_bits(seed):
+    compare_paths(seed)
 
 
-@pytest.mark.parametrize("first", tens(3, 27))
-def test_all_paths_of_the_compiled_engine_give_the_same_bits(first):
-    for seed in range(first, first + 10):
-        compare_paths(seed)
-
-
-def test_a_pack_may_read_past_the_last_value_in_memory():
-    compare_paths(5541)
-
-
-@pytest.mark.parametrize("first", tens(2, 18))
-def test_the_cycle_level_run_and_the_verilog_do_too(first):
+@seeds(6, 18, soak=100)
+@pytest.mark.parametrize("memory", ["registers", "ram"])
+def test_the_cycle_level_run_and_the_verilog_do_too(memory, seed):
     require("iverilog")
-    for seed in range(first, first + 10):
-        compare(seed, "registers")
-
-
-@pytest.mark.parametrize("first", tens(1, 11))
-def test_and_so_do_those_of_a_compact_design(first):
-    """From seed 100 on, half of the graphs have long vectors and delay lines."""
-    require("iverilog")
-    for seed in range(first, first + 10):
-        compare(seed, "ram")
+    compare(seed, memory)

@@ -119,8 +119,9 @@ class Core:
             assert await self.read(self.macros[f"{stem}_OFFSET"], len(expected)) == expected
         assert await self.get("SAMPLES") == part["count"]
         overflow = self.macros["STATUS_OVERFLOW"]
-        for _ in range(2):  # it is sticky
+        for _ in range(2):  # it is sticky, through reads and through writes of the other bits
             assert await self.settled() == self.macros["STATUS_IDLE"] | overflow * part["overflow"]
+            await self.put("STATUS", 0xFFFFFFFF ^ overflow)
         await self.put("STATUS", overflow)
 
 
@@ -182,6 +183,7 @@ async def its_own_registers_work(dut):
     assert await core.get("SAMPLES") == 1
     stems = (x.removesuffix("_BITS") for x in macros if x.startswith("IN_") and "_BITS" in x)
     is_padded = any(macros[f"{x}_BITS"] % 8 for x in stems)
+    await core.put("STATUS", 0xFFFFFFFF ^ macros["STATUS_MISFIT"])
     assert bool(await core.settled() & macros["STATUS_MISFIT"]) == is_padded
     await core.put("STATUS", macros["STATUS_MISFIT"] | macros["STATUS_OVERFLOW"])
     assert await core.get("STATUS") == macros["STATUS_IDLE"]

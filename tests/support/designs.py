@@ -23,6 +23,21 @@ class UserLms(rf.Block):
         w.next = w + self.step * io.error * h.conj()
 
 
+class UserSignLms(rf.Block):
+    taps: int
+    step: float = 0.01
+
+    u = rf.Input(rf.Real)
+    d = rf.Input(rf.Real)
+    error = rf.Output(rf.Real)
+
+    def build(self, io):
+        w = rf.State(rf.Real[self.taps], name="w")
+        h = rf.blocks.TappedDelayLine(self.taps)(io.u).taps
+        io.error = io.d - rf.dot(w, h)
+        w.next = w + rf.select(io.error < 0, -self.step, self.step) * h
+
+
 def graph_of(function, *types):
     """A graph with inputs a, b, ... and the output y = function(a, b, ...)."""
     g = rf.Graph()

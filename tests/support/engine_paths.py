@@ -1,11 +1,6 @@
-"""Takes random graphs down every path of the compiled engine, which must all give the same bits.
-
-For many seeds, run from tests/: python -m support.engine_paths FIRST COUNT
-"""
+"""Takes random graphs down every path of the compiled engine, which must all give the same bits."""
 
 import random
-import sys
-import warnings
 from unittest.mock import patch
 
 import numpy as np
@@ -123,17 +118,3 @@ def compare_paths(seed):
         stacked = {name: np.stack([x[::-1], x]) for name, x in signals.items()}
         for name, x in rf.simulate(graph, stacked, batch=True, **how).items():
             np.testing.assert_array_equal(x[1], whole[name], f"batch: {name}")
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", rf.RlsflowWarning)
-    first, count = map(int, sys.argv[1:3])
-    failures = 0
-    for seed in range(first, first + count):
-        try:
-            compare_paths(seed)
-        except Exception as error:
-            failures += 1
-            print(f"seed {seed}: {type(error).__name__}: {str(error)[:400]}", flush=True)
-    print(f"{count - failures} passed, {failures} failed")
-    sys.exit(failures > 0)

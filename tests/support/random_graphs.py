@@ -1,13 +1,8 @@
-"""Seeded random graphs over the whole language, and their comparison in all four back ends.
-
-For a long run, from tests/: `python -m support.random_graphs FIRST COUNT [--hardware | --ram]`.
-"""
+"""Seeded random graphs over the whole language, and their comparison in all four back ends."""
 
 import contextlib
 import random
-import sys
 import tempfile
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +10,7 @@ import numpy as np
 import rlsflow as rf
 from rlsflow.graphs.plumbing import UnitDelay
 from rlsflow.scheduler.axi.readback import states_to_read
-from support.benches import assert_clean
-from support.passes import verify_between_passes
+from support.benches import assert_clean, assert_sound
 
 NO_BLOCK_RAM = rf.Device("no block RAM", "ecp5", 10**5, 10**5, 100)
 
@@ -319,7 +313,7 @@ def compare(seed, hardware=None):
     """
     rng = random.Random(-seed - 1)
     is_fixed = bool(hardware) or rng.random() < 0.75
-    maker = Maker(seed, ties=is_fixed, long=hardware == "ram" and seed >= 100 and seed % 4 > 1)
+    maker = Maker(seed, ties=is_fixed, long=hardware == "ram" and seed >= 10 and seed % 4 > 1)
     graph, how = maker.graph, arithmetic(maker, seed, is_fixed)
     runs, samples, tolerance = rng.choice([1, 1, 2, 9]), 6, 0 if is_fixed else 1e-9
     if hardware == "ram":  # long enough for each circular buffer to go round
@@ -360,16 +354,22 @@ def _compare_hardware(graph, how, signals, reference, rng, memory):
     runs = slice(streams) if streams > 1 else 0
     signals, reference = ({k: x[runs] for k, x in side.items()} for side in (signals, reference))
     traffic = rf.Traffic(*rng.choice([(0, 0), (0.3, 0.3)]))
-    rf.estimate(graph, built)
+    figures = rf.estimate(graph, built)
     timed = rf.simulate(
         graph, signals, batch=streams > 1, hardware=built, engine="datapath", traffic=traffic
     )
     _assert_equal(timed, reference, 0, "cycle level")
     with tempfile.TemporaryDirectory() as folder:  # the bench holds it to the compiled engine
-        rtl = rf.verilog(graph, built, folder, signals, **_interface(graph, built, rng))
-        verdict = rtl.check(None if memory == "ram" else "icarus")
-        assert_clean(rtl)
-    assert verdict.passed, f"Verilog: {verdict.message}"
+        interface = _interface(graph, built, rng)
+        rtl = rf.verilog(graph, built, folder, signals, **interface)
+        cycles = rtl.samples * figures.cycles_per_sample + figures.latency_cycles
+        work = cycles * rtl.source.read_bytes().count(b"\n")
+        simulator = "verilator" if work > 10**7 else "icarus"  # Icarus would take minutes
+        if interface:
+            assert (verdict := rtl.check(simulator)).passed, verdict.message
+            assert_clean(rtl)
+        else:
+            assert_sound(rtl, figures, rtl.samples // streams, simulator)
 
 
 def _interface(graph, hardware, rng):
@@ -383,19 +383,3 @@ def _interface(graph, hardware, rng):
             with contextlib.suppress(rf.RlsflowError):
                 readback += states_to_read(graph, scheduled, [path])
     return {"interface": "axi", "controls": controls, "readback": readback}
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", rf.RlsflowWarning)
-    verify_between_passes(setattr)
-    first, count = map(int, sys.argv[1:3])
-    memory = {"--hardware": "registers", "--ram": "ram"}.get(sys.argv[-1])
-    failures = 0
-    for seed in range(first, first + count):
-        try:
-            compare(seed, memory)
-        except Exception as error:
-            failures += 1
-            print(f"seed {seed}: {type(error).__name__}: {error}", flush=True)
-    print(f"{count - failures} passed, {failures} failed")
-    sys.exit(failures > 0)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 
 import click
 
@@ -36,9 +37,13 @@ def _parameters(item):
     if is_error or not (inspect.isfunction(item) or isinstance(item, type)):
         return []
     return [
-        [x.name, x.kind.name, None if x.default is x.empty else repr(x.default)]
+        [x.name, x.kind.name, None if x.default is x.empty else _text(x.default)]
         for x in inspect.signature(item).parameters.values()
     ]
+
+
+def _text(default):
+    return re.sub(r" at 0x\w+", "", repr(default))
 
 
 def _members(path, kind):

@@ -55,6 +55,7 @@ def test_the_ftf_shows_its_steps_and_a_basis_its_chain():
         assert sorted(row, key=places(diagram).get) == row
 
 
+@pytest.mark.slow
 def test_a_grid_folds_row_by_row_and_a_triangle_whole():
     shown = texts(rf.draw(blocks.ErrorFeedbackLattice([40] * 5), depth=2).svg)
     assert {f"cell2_{i} … cell5_{i}" for i in range(1, 6)} <= set(shown)

@@ -9,6 +9,7 @@ import pytest
 import rlsflow as rf
 from rlsflow import blocks
 from support import require
+from support.cases import seeds, slow_if
 from support.designs import awkward_graph, small_filters
 from support.geometry import Picture
 from support.random_graphs import Maker
@@ -58,7 +59,7 @@ def wires(seen, tail, head):
 
 
 @pytest.mark.parametrize("name", FILTERS)
-@pytest.mark.parametrize("depth", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("depth", [slow_if(x > 1, x) for x in (1, 2, 3)])
 def test_every_filter_is_clear_with_both_renderers(name, depth, monkeypatch):
     require("dot")
     installed = Picture(drawn(name, depth).svg)
@@ -230,9 +231,7 @@ def test_overlays_controls_and_folds_are_clear_too(design, view):
     assert picture(design, **view).faults() == []
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(x, marks=pytest.mark.slow) for x in range(8, 100))]
-)
+@seeds(6, 20, soak=100)
 def test_random_graphs_are_clear(seed):
     assert picture(tangle(seed), depth=2 + seed % 3).faults() == []
     assert picture(Maker(seed, names=True).graph, depth=1 + seed % 2).faults() == []

@@ -37,9 +37,16 @@ def test_example(name, capsys, monkeypatch):
     assert [line for line in PRINTS[name] if line not in printed] == []
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("has_files", [False, True])
-@pytest.mark.parametrize(("name", "device"), ON_DEVICES.items())
+@pytest.mark.parametrize(
+    ("name", "device", "has_files"),
+    [
+        pytest.param(
+            *case, has_files, marks=pytest.mark.slow if i == has_files else pytest.mark.soak
+        )
+        for i, case in enumerate(ON_DEVICES.items())
+        for has_files in (False, True)
+    ],
+)
 def test_from_audio_to_checked_hardware(name, device, has_files, tmp_path):
     require("verilator")
     files = ["u.wav", "d.wav"] * has_files

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
@@ -10,6 +11,8 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.blocks.lattice import cells
+from rlsflow.scheduler.compact import building
+from rlsflow.scheduler.timing import solve
 from support import signals
 from support.designs import random_graph, random_signals
 
@@ -21,7 +24,7 @@ FILE = Path("records/a.regress.json")
 @pytest.fixture
 def recorded(cli):
     np.savez("x.npz", **signals(0, 20, 2))
-    cli(f"{RECORD} {FIXED}")
+    cli(f"{RECORD} {FIXED} --strict")
     assert "1 passed, 0 failed" in cli("regress records")
 
 
@@ -64,7 +67,7 @@ def test_a_change_fails_until_it_is_accepted(cli, recorded, change, message):
         lambda: FILE.write_bytes(FILE.read_bytes()[:900]),
         lambda: edit(lambda d: d.update(outputs=[])),
         lambda: edit(lambda d: d.update(timing={})),
-        lambda: edit(lambda d: d.update(version=3)),
+        lambda: edit(lambda d: d.update(version=4)),
         lambda: edit(lambda d: d["design"].update(block="os.system")),
     ],
 )
@@ -89,13 +92,18 @@ def test_floating_point_has_a_tolerance(cli, recorded):
 
 def test_a_change_in_a_library_block_is_noticed(cli, recorded, monkeypatch):
     monkeypatch.setattr(cells, "times_cosine", lambda g, rotation: g)
-    assert "prior_error at sample 0" in cli("regress records", status=1)
+    said = cli("regress records", status=1)
+    assert "prior_error at sample 0" in said
+    assert re.search(r"first block to differ is \S+ \(LadderCell\): \S+/g_out at sample 0", said)
 
 
 def test_a_users_graph_with_streams(tmp_path):
     graph, hardware = random_graph(3), rf.Hardware(number=rf.Fixed(20, 4), streams=2)
-    rf.record(tmp_path / "g.json", graph, random_signals(graph, 0, 2, 6), hardware)
-    assert [(x.path.name, x.differences) for x in rf.regress(tmp_path)] == [("g.regress.json", [])]
+    with pytest.warns(rf.RlsflowWarning, match="does not follow the source"):
+        rf.record(tmp_path / "g.json", graph, random_signals(graph, 0, 2, 6), hardware)
+    with pytest.warns(rf.RlsflowWarning, match="does not follow the source"):
+        ((path, differences, _, _),) = rf.regress(tmp_path)
+    assert (path.name, differences) == ("g.regress.json", [])
 
 
 def test_pytest_collects_records(recorded):
@@ -139,8 +147,24 @@ def test_area_may_move_by_five_percent(cli, recorded, factor, status):
     assert ("lut is" in cli("regress records", status)) == bool(status)
 
 
-@pytest.mark.parametrize(("factor", "status"), [(1.3, 0), (0.8, 0), (1.5, 1), (0.7, 1)])
-def test_area_may_move_further_in_a_record_from_other_prices(cli, recorded, factor, status):
-    edit(lambda d: d["resources"].update(lut=round(d["resources"]["lut"] * factor)))
-    edit(lambda d: d.pop("prices"))
-    assert ("another version's prices" in cli("regress records", status)) == bool(status)
+@pytest.mark.parametrize("figure", ["cycles_per_sample", "lut"])
+def test_only_a_strict_record_fails_when_rlsflow_moves_a_figure(cli, recorded, figure):
+    edit(lambda d: nudge(d["resources" if figure == "lut" else "timing"], figure, 5000))
+    assert "the design is the same" in cli("regress records", status=1)
+    edit(lambda d: d.update(strict=False))
+    said = cli("regress records --junit out.xml")
+    assert f"note: a change in rlsflow has moved its figures: {figure} is " in said
+    assert figure in ET.parse("out.xml").find(".//system-out").text
+    assert "updated" in cli("regress records --update")
+    assert "note" not in cli("regress records")
+
+
+@pytest.mark.parametrize("name", ["lms-exact-folded", "nlms-compact"])
+def test_our_own_records_catch_a_worse_scheduler(name, monkeypatch):
+    def slower(search):
+        return lambda *given: search(*given[:-1], given[-1] + 100)  # the least period
+
+    monkeypatch.setattr(solve, "modulo_schedule", slower(solve.modulo_schedule))
+    monkeypatch.setattr(building, "place", slower(building.place))
+    (verdict,) = rf.regress(Path(__file__).parents[1] / "regression" / f"{name}.regress.json")
+    assert verdict.differences[0].startswith("cycles_per_sample is")

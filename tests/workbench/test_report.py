@@ -47,6 +47,7 @@ def opened(browser, tmp_path):
     assert [x for x in noticed if not x.startswith("data:")] == [path.as_uri()[:80]]
 
 
+@pytest.mark.slow
 def test_blocks_open_and_the_diagram_zooms(opened):
     data = {name: x / 2 for name, x in signals(0, 300, 2).items()}
     page = opened(LATTICE, data, HARDWARE)
@@ -67,6 +68,7 @@ def test_blocks_open_and_the_diagram_zooms(opened):
     assert page.evaluate("[...document.images].map(x => x.naturalWidth > 0)") == [True, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_dot", [True, False])
 def test_awkward_names_stay_text(opened, has_dot, monkeypatch):
     graph, attack = awkward_graph(), "<img src=x onerror=alert(1)>"

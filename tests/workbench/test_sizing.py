@@ -13,7 +13,10 @@ from support import decibels, noise
 LATTICE = rf.blocks.MultichannelLattice(AR.orders)
 
 
-@pytest.mark.parametrize("rotator", ["exact", pytest.param("cordic", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "rotator",
+    [pytest.param("exact", marks=pytest.mark.slow), pytest.param("cordic", marks=pytest.mark.soak)],
+)
 def test_size_holds_on_fresh_signals_and_beats_any_uniform_format(rotator):
     found = rf.size(LATTICE, AR.signals(48), 0.5, batch=True, rotator=rotator)
     fresh, check = AR.signals(48, seed=1), AR.signals(range(32, 48))
@@ -47,6 +50,7 @@ def test_a_choice_that_fails_the_check_is_widened_and_says_so():
     assert "was widened" in repr(quieter)
 
 
+@pytest.mark.slow
 def test_saved_formats_serve_run_and_estimate(cli):
     np.savez("x.npz", **{name: x[0] for name, x in AR.signals(1).items()})
     design, inputs = "lattice --orders 2,1,1", "-i u=x.npz:u -i d=x.npz:d"
@@ -65,6 +69,21 @@ def test_saved_formats_serve_run_and_estimate(cli):
     assert "inputs peak at 100" in cli(f"size {design} {inputs} --uniform --scale 100")
     assert "no format up to 6 bits" in cli(f"size {design} {inputs} --max-word 6", status=1)
     assert "both --word and --integer" in cli(f"run {design} {inputs} --word 16", status=2)
+
+
+def test_no_block_gets_a_longer_word_than_max_word():
+    g = rf.Graph()
+    x = g.input("x", rf.Real)
+    faint = rf.blocks.Gain(0.0213)(rf.blocks.Fir(np.linspace(-0.075, 0.1, 40))(x).y).y
+    g.output("y", rf.blocks.Gain(0.731)(x).y + faint)
+    signals = {"x": np.random.default_rng(0).uniform(-1, 1, 600)}
+
+    def longest(found):
+        return max(x.word for x in (found.formats.default, *found.formats.by_path.values()))
+
+    free = rf.size(g, signals, output="y", snr=40)
+    limit = free.uniform.word
+    assert longest(rf.size(g, signals, output="y", snr=40, max_word=limit)) <= limit < longest(free)
 
 
 def oscillator(step):

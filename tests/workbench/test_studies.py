@@ -51,6 +51,7 @@ def test_the_five_coincide_in_floating_point(scenario):
     assert curve[341:360].mean() > 3 * curve[320:341].mean()
 
 
+@pytest.mark.slow
 def test_the_papers_robust_claims():
     found = rf.sweep(trials_for(AR, (12, 14, 16, 18, 32), ["MQR", "RLS"]), AR)
     best = found["MQR Newton, 32 bits"].mse_db
@@ -93,6 +94,7 @@ def test_workers_do_not_matter(local):
     assert rf.sweep(LATTICE, "ar", workers=3, **GRID) == local
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lose_a_worker", [False, True])
 def test_a_cluster_gives_the_same(local, lose_a_worker):
     require("distributed")
@@ -119,6 +121,7 @@ def test_a_cluster_gives_the_same(local, lose_a_worker):
         assert not victims
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(cli, local, monkeypatch):
     line = "sweep lattice --orders 2,1,1 --scenario ar --words 12,16 --integer 5 --runs 70"
     line += " --rotators newton,cordic --workers 1 -o out"

@@ -24,14 +24,18 @@ def regress() -> None:
 @click.argument("folder", default=".", metavar="[DIR]")
 @click.option("--update", is_flag=True, help="Accept what has changed, and store it.")
 @click.option("--junit", metavar="FILE", help="Write JUnit XML.")
-def check(folder: str, update: bool, junit: str | None) -> int:
-    """Run every record under a folder again."""
+@click.option("--design", metavar="MODEL.py:NAME", help="Check this, not the records' own source.")
+def check(folder: str, update: bool, junit: str | None, design: str | None) -> int:
+    """Run a record, or every record under a folder, again. This imports the code that they name."""
+    from rlsflow.graphs.notices import quietly
     from rlsflow.regression import checks
 
-    verdicts = checks.regress(folder, update=update, junit=junit)
+    with quietly():  # each note is printed under its record
+        verdicts = checks.regress(folder, update=update, junit=junit, design=design)
     for verdict in verdicts:
         word = "updated" if verdict.updated else "ok" if verdict.passed else "FAILED"
-        click.echo("\n    ".join([f"{word:<8}{verdict.path}", *verdict.differences]))
+        notes = [f"note: {x}" for x in verdict.notes]
+        click.echo("\n    ".join([f"{word:<8}{verdict.path}", *verdict.differences, *notes]))
     failed = sum(not x.passed for x in verdicts)
     click.echo(f"{len(verdicts) - failed} passed, {failed} failed")
     return int(failed > 0)
@@ -45,8 +49,9 @@ def check(folder: str, update: bool, junit: str | None) -> int:
 @click.option("--float-tolerance", type=float, help="Of an output's peak.  [default: 1e-9]")
 @click.option("--area-tolerance", default=0.05, show_default=True)
 @click.option("--update", is_flag=True, help="Replace an existing record.")
+@click.option("--strict", is_flag=True, help="Fail also if rlsflow itself moves cycles or area.")
 def record(graph: str, out: str, update: bool, **options: Any) -> None:
-    """Store a graph, its signals, its hardware and what they give."""
+    """Store a design, where it comes from, its signals, its hardware and what they give."""
     from rlsflow.cli.inputs import check_streams, signals_and_rate
     from rlsflow.cli.resolve import design_of, graph_of, hardware_of
     from rlsflow.cli.results import save_weights
@@ -63,12 +68,13 @@ def record(graph: str, out: str, update: bool, **options: Any) -> None:
         save_weights(options, design, traced, signals, rate, hardware)
     path = records.record(
         out,
-        design,
+        graph if graph.endswith(".py") or ".py:" in graph else design,
         completed(signals.signals, idle, signals.batch),
         hardware,
         outputs=options["outputs"],
         tolerance=options["float_tolerance"],
         area_tolerance=options["area_tolerance"],
         update=update,
+        strict=options["strict"],
     )
     click.echo(f"wrote {path}")

@@ -6,9 +6,6 @@ import dataclasses
 import os
 import runpy
 import sys
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,7 +13,7 @@ from rlsflow.blocks.catalogue import FILTERS
 from rlsflow.cli.inputs import check_types, weights_of
 from rlsflow.cli.options import Options
 from rlsflow.graphs import Block, Graph, load
-from rlsflow.graphs.errors import DataError, ParameterError, RlsflowError
+from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design, as_graph
 from rlsflow.graphs.notices import warn
 from rlsflow.hwmodels.hardware import Hardware
@@ -27,6 +24,7 @@ from rlsflow.hwmodels.rotators.newton import Newton
 from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import Subject, load_formats, load_subject
 from rlsflow.preparation.preparing import Prepared
+from rlsflow.regression.importing import made_by, users_code, variable_in
 from rlsflow.scheduler.run.arrays import type_of
 from rlsflow.studies.scenarios import Scenario, scenario
 
@@ -104,7 +102,8 @@ def graph_of(
     types = {port: type_of(x, signals.batch) for port, x in signals.items()} if signals else None
     sized = load_subject(options["formats"]) if options.get("formats") else None
     real = options["real"] or bool(sized and sized.is_real)
-    with _users_code(name.rpartition(":")[0] or name):
+    file = name.rpartition(":")[0] or name
+    with users_code([file] if file.endswith(".py") else []):
         graph = as_graph(
             design, real=real, types=types, outputs=options["outputs"], controls=options["controls"]
         )
@@ -113,39 +112,14 @@ def graph_of(
     return graph
 
 
-@contextmanager
-def _users_code(file: str) -> Iterator[None]:
-    """Tell a mistake in the user's model as one message, with its line."""
-    try:
-        yield
-    except RlsflowError:
-        raise
-    except Exception as error:
-        if not file.endswith(".py"):
-            raise
-        frames = traceback.extract_tb(error.__traceback__)
-        line = "".join([f":{x.lineno}" for x in frames if x.filename == file][-1:])
-        raise DataError(f"{file}{line}: {type(error).__name__}: {error}") from None
-
-
 def _from_python(file: str, variable: str, *kinds: type[_Found]) -> _Found:
     if not os.path.isfile(file):
         raise DataError(f"cannot read {file}: no such file")
-    wanted = " or ".join(kind.__name__ for kind in kinds)
     sys.path.insert(0, str(Path(file).resolve().parent))
-    with _users_code(file):
+    with users_code([file]):
         names = runpy.run_path(file, run_name=Path(file).stem + "_model")
-        designs = [key for key, value in names.items() if isinstance(value, kinds)]
-        if not variable and len(designs) == 1:
-            variable = designs[0]
-        if variable not in names:
-            known = ", ".join(designs) or "none"
-            raise ParameterError(f"give {file}:NAME, naming a {wanted}; found: {known}")
-        found = names[variable]
-        design = found() if callable(found) and not isinstance(found, Block | Graph) else found
-    if not isinstance(design, kinds):
-        raise ParameterError(f"{file}:{variable} is a {type(design).__name__}, not a {wanted}")
-    return design
+        variable = variable_in(names, file, variable, *kinds)
+        return made_by(names[variable], f"{file}:{variable}", *kinds)
 
 
 def rotator_of(options: Options, saved: Rotator | None = None) -> Rotator | None:

@@ -1,60 +1,85 @@
-"""`regress`: run records again, and say what has changed."""
+"""`regress`: build each record's design again, run it, and say what has changed."""
 
 from __future__ import annotations
 
 import time
 import xml.etree.ElementTree as ET
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from rlsflow.graphs.errors import DataError, RlsflowError
-from rlsflow.graphs.notices import quietly
+from rlsflow.graphs.errors import DataError, ParameterError, RlsflowError
+from rlsflow.graphs.notices import quietly, remark
 from rlsflow.graphs.storage import PathLike, write_text
-from rlsflow.graphs.types import Array
-from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
 from rlsflow.regression import SUFFIX
-from rlsflow.regression.records import Record, Results, read_record
+from rlsflow.regression.assessment import Assessment
+from rlsflow.regression.importing import refuse_while_importing
+from rlsflow.regression.records import (
+    INSTEAD,
+    UNFOLLOWED,
+    Record,
+    read_record,
+    rebuilt,
+    traced,
+    with_source,
+)
+from rlsflow.regression.sources import DesignLike
 
-_REPRICED = 0.25  # the share by which an estimate may also move when the prices are fitted again
 
-
-class Verdict(NamedTuple):
-    """What `regress` found for one record.
-
-    Attributes:
-        path: The record's file.
-        differences: A line of text for each result that differs, or the error that stopped the run.
-        seconds: The time that the check took, in seconds.
-        updated: Whether the record was rewritten, and now holds the new results.
-    """
-
+class _Verdict(NamedTuple):
     path: Path
     differences: list[str]
     seconds: float
     updated: bool = False
+
+
+class Verdict(_Verdict):
+    """What `regress` found for one record.
+
+    Attributes:
+        path: The record's file.
+        differences: A line of text for each result that differs, and then for where the change is;
+            or the error that stopped the run.
+        seconds: The time that the check took, in seconds.
+        updated: Whether the record was rewritten, and now holds the new results.
+        notes: A line of text for each thing to know that is no failure, such as a figure that an
+            upgrade of rlsflow has moved.
+    """
+
+    notes: Sequence[str] = ()  # not in the tuple, which programs unpack into four
 
     @property
     def passed(self) -> bool:
         """Whether nothing differs, or the record was updated."""
         return self.updated or not self.differences
 
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, notes={list(self.notes)})"
+
 
 def regress(
-    path: PathLike, *, update: bool = False, junit: PathLike | None = None
+    path: PathLike,
+    *,
+    update: bool = False,
+    junit: PathLike | None = None,
+    design: DesignLike | None = None,
 ) -> list[Verdict]:
-    """Run regression records again, and say what has changed.
+    """Build the design of each regression record again, run it, and say what has changed.
 
-    Fixed-point outputs and counts of cycles must be equal. Floating-point outputs and resources
-    must be within the record's tolerances. A record that is damaged, or cannot be run, fails with
-    the reason in its verdict.
+    This imports the Python files that the records name. Fixed-point outputs must be equal, and
+    floating-point ones within the record's tolerance. A change in the design must leave the cycles
+    equal, and the resources within their tolerance. If only a change in rlsflow has moved them, the
+    record passes with a note. Each note is also given as a warning.
+
+    A record that is damaged, or whose source is missing or raises, fails with the reason in its
+    verdict, and the others still run.
 
     Args:
         path: A file that `record` wrote, or a folder to search at any depth for `*.regress.json`.
         update: Whether to store the new results in each record that differs, which then passes.
         junit: A file in which to write the verdicts as JUnit XML.
+        design: What to check in place of the records' own source: a graph, or anything else that
+            `record` takes. With `update`, a single record takes it as its design.
 
     Returns:
         A verdict for each record, in the order of their paths.
@@ -67,61 +92,53 @@ def regress(
         >>> file = rf.record("records/gain", rf.blocks.Gain(2), {"x": [0.25, -0.5]})
         >>> [(verdict.passed, verdict.differences) for verdict in rf.regress("records")]
         [(True, [])]
+        >>> rf.regress(file, design=rf.blocks.Gain(3))[0].differences[0]
+        'y at sample 0 is 0.75, recorded 0.5 (2 of 2 values differ)'
     """
+    refuse_while_importing("regress")
     files = [Path(path)] if Path(path).is_file() else sorted(Path(path).rglob(f"*{SUFFIX}"))
+    if not files and Path(f"{path}{SUFFIX}").is_file():  # as it was given to `record`
+        files = [Path(f"{path}{SUFFIX}")]
     if not files:
         raise DataError(f"there is no regression record (*{SUFFIX}) in {path}")
-    verdicts = [check(file, update) for file in files]
+    if update and design is not None and len(files) > 1:
+        raise ParameterError(f"{path} has {len(files)} records; name the one that takes the design")
+    verdicts = [check(file, update, design) for file in files]
     if junit is not None:
         write_text(junit, _junit(verdicts))
     return verdicts
 
 
-def check(path: Path, update: bool = False) -> Verdict:
-    start = time.perf_counter()
+def check(
+    path: Path, update: bool = False, design: DesignLike | None = None, new: Record | None = None
+) -> Verdict:
+    """The verdict on one record, against `design` or else its source. `new` is `design`, traced."""
+    start, updated = time.perf_counter(), False
     try:
-        record, recorded = read_record(path)
         with quietly():  # its warnings were given when it was recorded
-            now = record.run(audit=False)
-        differences = list(_differences(record, recorded, now))
-        if updated := bool(update and differences):
-            record.write(path, now)
+            old, recorded = read_record(path)
+            if design is None:
+                new = rebuilt(old.setup, old.origin) if old.has_source else old
+            elif new is None:
+                new = traced(old.setup, design)
+            found = Assessment(old, recorded, new)
+            if update and not found.results.refusal:
+                new = new if design is None else with_source(new, design)[0]
+                has_new_source = design is not None and new.has_source and new.origin != old.origin
+                if updated := bool(found.differences or found.notes or has_new_source):
+                    new.write(found.results)
+        differences, notes = found.differences, found.notes
+        if not new.has_source and (design is None or (updated and not new.setup.test)):
+            remedy = f"record {INSTEAD}; or pass one as design (--design)"
+            remedy = f"run its test, {new.setup.test}" if new.setup.test else remedy
+            notes.append(f"it {UNFOLLOWED}. To guard your code, {remedy}")
     except RlsflowError as error:
-        differences, updated = [str(error)], False
-    return Verdict(path, differences, time.perf_counter() - start, updated)
-
-
-def _differences(record: Record, recorded: Results, now: Results) -> Iterator[str]:
-    is_exact = isinstance(as_formats(record.hardware.number).default, Fixed)
-    for name, old in recorded.outputs.items():
-        allowed = 0 if is_exact or old.dtype == bool else record.tolerance * np.abs(old).max()
-        yield from _compare(name, old, now.outputs[name], allowed, record.hardware.streams > 1)
-    for name, count in recorded.timing.items():
-        if now.timing[name] != count:
-            yield f"{name} is {now.timing[name]}, recorded {count}"
-    is_repriced = recorded.prices != now.prices
-    for name, count in recorded.resources.items():
-        if (
-            abs(now.resources[name] - count)
-            > (record.area_tolerance + _REPRICED * is_repriced) * count
-        ):
-            cause = " with another version's prices" * is_repriced
-            yield f"{name} is {now.resources[name]}, recorded {count}{cause}"
-
-
-def _compare(name: str, old: Array, new: Array, allowed: float, batch: bool) -> Iterator[str]:
-    if old.shape != new.shape:
-        yield f"{name} has shape {new.shape}, recorded {old.shape}"
-        return
-    if batch:
-        old, new = old.swapaxes(0, 1), new.swapaxes(0, 1)
-    wrong = np.argwhere(~(np.abs(new * 1.0 - old) <= allowed))
-    if len(wrong):
-        first = tuple(wrong[0])
-        axes = ["sample", *["stream"] * batch, "element"]
-        where = ", ".join(f"{axis} {index}" for axis, index in zip(axes, first, strict=False))
-        share = f"{len(wrong)} of {old.size} values differ"
-        yield f"{name} at {where} is {new[first]}, recorded {old[first]} ({share})"
+        differences, notes, updated = [str(error)], [], False
+    verdict = Verdict(path, differences, time.perf_counter() - start, updated)
+    verdict.notes = notes
+    for note in notes:
+        remark(f"{path}: {note}")
+    return verdict
 
 
 def _junit(verdicts: Sequence[Verdict]) -> str:
@@ -144,5 +161,7 @@ def _junit(verdicts: Sequence[Verdict]) -> str:
             message = printable(verdict.differences[0])
             failure = ET.SubElement(case, "failure", message=message, type="regression")
             failure.text = printable("\n".join(verdict.differences))
+        if verdict.notes:
+            ET.SubElement(case, "system-out").text = printable("\n".join(verdict.notes))
     ET.indent(suites)
     return '<?xml version="1.0" encoding="utf-8"?>\n' + ET.tostring(suites, "unicode") + "\n"

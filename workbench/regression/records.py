@@ -1,108 +1,232 @@
-"""Writing and reading regression records. The format is described in docs/files.md."""
+"""Making, writing and reading regression records. The format is described in docs/files.md."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+import copy
+import json
+import os
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rlsflow import blocks
-from rlsflow.graphs import Block, graphfile
-from rlsflow.graphs.errors import DataError, ParameterError
+from rlsflow.graphs import Block, Graph, graphfile
+from rlsflow.graphs.errors import DataError, ParameterError, RlsflowError
 from rlsflow.graphs.graph import Design, names
-from rlsflow.graphs.limits import one_of, positive
+from rlsflow.graphs.limits import positive
+from rlsflow.graphs.notices import quietly, remark
+from rlsflow.graphs.readouts import readout_behind
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.graphs.types import Array
-from rlsflow.hwmodels.devices import RESOURCES, Device, families
+from rlsflow.hwmodels.devices import RESOURCES, Device
 from rlsflow.hwmodels.hardware import Hardware
-from rlsflow.hwmodels.numbers.formats import Float32, as_formats
+from rlsflow.hwmodels.lowering.counts import count_operators
+from rlsflow.hwmodels.numbers.formats import Fixed, Float32, as_formats
 from rlsflow.hwmodels.settings import decode_arithmetic, encode_arithmetic
-from rlsflow.regression import SUFFIX
+from rlsflow.regression import SUFFIX, sources
+from rlsflow.regression.importing import made_by, refuse_while_importing, users_code
+from rlsflow.regression.sources import DesignLike, NoSource
 from rlsflow.scheduler.estimate.resources import footprint
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
-from rlsflow.scheduler.run.ports import graph_for
+from rlsflow.scheduler.run.ports import completed, graph_for
 from rlsflow.scheduler.run.simulate import simulate
 from rlsflow.scheduler.run.timed import TimedResult
+from rlsflow.scheduler.timing.schedule import TOP_LEVEL
 
-VERSION = 2
-_LIBRARY = {x: kind for x in dir(blocks) if isinstance(kind := getattr(blocks, x), type)}
+VERSION = 3
+TIMING = ("cycles_per_sample", "latency_cycles", "cycles")
+UNFOLLOWED = "holds only the traced graph, and does not follow the source"
+INSTEAD = 'a function that returns the design, a block of an importable class, or "model.py:name"'
 
 
 class Results(NamedTuple):
+    """What a run gives. The last two are not stored.
+
+    `by_block` has each block's operators by kind, and the resources of the outermost blocks and of
+    shared parts. `refusal` says why there is no schedule, and so no figure, if there is none.
+    """
+
     outputs: dict[str, Array]
     timing: dict[str, int]
     resources: dict[str, int]
-    prices: str | None  # the edition of those from which the resources were estimated
+    by_block: Mapping[str, Counter[str]]
+    refusal: str = ""
 
 
 @dataclass(frozen=True)
-class Record:
-    """What to run. The tolerances are shares of an output's peak, and of a resource."""
+class Setup:
+    """All of a record but its design and its results. The fields are the arguments of `record`.
 
-    design: Design
+    `test` names the pytest test that made the record, if one did.
+    """
+
+    path: Path
     signals: dict[str, Array]
     hardware: Hardware
     outputs: list[str]
     tolerance: float
     area_tolerance: float
+    strict: bool
+    test: str | None = None
 
     def __post_init__(self) -> None:
         positive(self.tolerance, "tolerance", 1), positive(self.area_tolerance, "area_tolerance", 1)
 
-    def run(self, audit: bool = True) -> Results:
-        batch = self.hardware.streams > 1
-        run = simulate(
-            self.design,
-            self.signals,
-            outputs=self.outputs,
-            batch=batch,
-            hardware=self.hardware,
-            audit=audit,
-        )
-        assert isinstance(run, TimedResult)
-        timing = {x: getattr(run.schedule, x) for x in ("cycles_per_sample", "latency_cycles")}
-        timing["cycles"] = run.cycles
-        if not self.hardware.device:
-            return Results(run.outputs, timing, {}, None)
-        prices = families()[self.hardware.target.family].edition
-        return Results(run.outputs, timing, footprint(run.schedule).resources, prices)
+    @property
+    def batch(self) -> bool:
+        return self.hardware.streams > 1
 
-    def write(self, path: PathLike, results: Results) -> None:
+    @property
+    def folder(self) -> Path:
+        """Where the paths in its source start from."""
+        return Path(os.path.realpath(self.path)).parent
+
+    @property
+    def output_tolerance(self) -> float:
+        return 0 if isinstance(as_formats(self.hardware.number).default, Fixed) else self.tolerance
+
+    def untimed(self, outputs: Sequence[str]) -> dict[str, Any]:
+        """The options for a run of the values alone."""
+        arithmetic = {"number": self.hardware.number, "rotator": self.hardware.rotator}
+        return {**arithmetic, "outputs": outputs, "batch": self.batch, "audit": False}
+
+
+@dataclass(frozen=True)
+class Record:
+    """A traced design in its setup.
+
+    `stored` is the graph as JSON. `origin` has the "block" or the "source" from which it can be
+    built again, if there is one, and the "defaults" of the function that made it.
+    """
+
+    setup: Setup
+    graph: Graph
+    stored: dict[str, Any]
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def has_source(self) -> bool:
+        return "block" in self.origin or "source" in self.origin
+
+    @property
+    def signals(self) -> dict[str, Array]:
+        return completed(self.setup.signals, self.graph._idle, self.setup.batch)
+
+    def run(self, audit: bool = True) -> Results:
+        setup, hardware = self.setup, self.setup.hardware
+        how: dict[str, Any] = {"outputs": setup.outputs, "batch": setup.batch, "audit": audit}
+        run = simulate(self.graph, self.signals, hardware=hardware, **how)
+        assert isinstance(run, TimedResult)
+        counts = run.schedule.cycles_per_sample, run.schedule.latency_cycles, run.cycles
+        size = footprint(run.schedule) if hardware.device else None
+        by_block = defaultdict[str, Counter[str]](Counter)
+        for step in run.schedule.problem.graph.program.steps:
+            by_block[step.block] += count_operators([step])
+        for block, resources in size.by_block.items() if size else ():
+            by_block["" if block == TOP_LEVEL else block].update(resources)
+        timing = dict(zip(TIMING, counts, strict=True))
+        return Results(run.outputs, timing, size.resources if size else {}, by_block)
+
+    def write(self, results: Results) -> None:
         for name, values in results.outputs.items():
             if not values.size or not np.isfinite(values).all():
                 raise DataError(f"{name!r} is empty or not finite, so it would guard nothing")
-        hardware = {x.name: getattr(self.hardware, x.name) for x in fields(Hardware)}
+        setup = self.setup
+        hardware = dict(vars(setup.hardware))
         arithmetic = encode_arithmetic(hardware.pop("number"), hardware.pop("rotator"))
-        hardware["device"] = self.hardware.device and asdict(self.hardware.target)
+        hardware["device"] = setup.hardware.device and asdict(setup.hardware.target)
         content = {
+            "test": setup.test,
             "arithmetic": arithmetic,
             "hardware": hardware,
-            "tolerance": self.tolerance,
-            "area_tolerance": self.area_tolerance,
+            "asked_for": setup.outputs,
+            "tolerance": setup.tolerance,
+            "area_tolerance": setup.area_tolerance,
+            "strict": setup.strict,
             "timing": results.timing,
             "resources": results.resources,
-            "prices": results.prices,
             "outputs": [_encode_signal(*x) for x in results.outputs.items()],
             "signals": [_encode_signal(*x) for x in self.signals.items()],
-            "design": self._encode_design(),
+            "design": {**self.origin, "graph": self.stored},
         }
-        write_document(path, "regression", VERSION, content)
+        write_document(setup.path, "regression", VERSION, content)
 
-    def _encode_design(self) -> dict[str, Any]:
-        design, kind = self.design, type(self.design)
-        if isinstance(design, Block) and _LIBRARY.get(kind.__name__) is kind:
-            parameters = {key: graphfile.plain(x) for key, x in design.parameters.items()}
-            return {"block": kind.__name__, "parameters": {**parameters, "name": design.name}}
-        graph = graph_for(design, self.signals, self.hardware.streams > 1, self.outputs)
-        return {"graph": graphfile.encode(graph)}
+
+def traced(setup: Setup, design: DesignLike) -> Record:
+    """The record of a design in hand, with no source yet; or of "model.py:name", with its own."""
+    if isinstance(design, str):
+        return rebuilt(setup, {"source": sources.source_of(design, setup.folder)})
+    made = made_by(design, "the design", *sources.KINDS)
+    return _traced(setup, made, {"defaults": sources.defaults_of(design)})
+
+
+def _traced(setup: Setup, design: Design, origin: dict[str, Any]) -> Record:
+    graph = graph_for(design, setup.signals, setup.batch, setup.outputs)
+    asked = [*setup.outputs, *map(readout_behind, setup.hardware.formatted)]
+    # Through text, so that it equals the same graph from a file.
+    return Record(setup, graph, json.loads(json.dumps(graphfile.encode(graph, asked))), origin)
+
+
+def rebuilt(setup: Setup, origin: dict[str, Any]) -> Record:
+    """The record of what a record's `origin` gives today. This imports the user's code."""
+    with users_code([str(setup.path)]):  # for what goes wrong before any file of theirs is loaded
+        if "block" in origin:
+            return _traced(setup, sources.decode_library_block(origin), origin)
+        source = copy.deepcopy(origin["source"])
+        with sources.built(source, setup.folder) as (design, defaults):
+            return _traced(setup, design, {"source": source, "defaults": defaults})
+
+
+def with_source(made: Record, design: DesignLike) -> tuple[Record, str]:
+    """`made` with the source of its design; or as it is, with the reason why it has none.
+
+    A source is kept only if it gives the same nodes as the design in hand.
+    """
+    if made.has_source:
+        return made, ""
+    try:
+        with quietly():
+            if isinstance(design, Block) and sources.is_library_block(design):
+                again = rebuilt(made.setup, sources.encode_library_block(design))
+            else:
+                again = rebuilt(
+                    made.setup, {"source": sources.source_of(design, made.setup.folder)}
+                )
+    except NoSource as reason:
+        return made, str(reason)
+    except RlsflowError as error:
+        return made, f"building it again failed ({error})"
+    if again.stored["nodes"] != made.stored["nodes"]:
+        return made, "its file, imported anew, gives another graph than the one in hand"
+    return replace(made, origin=again.origin), ""
+
+
+def setup_of(
+    path: PathLike,
+    signals: Signals,
+    hardware: Hardware | None,
+    outputs: Sequence[str] | None,
+    tolerance: float | None,
+    area_tolerance: float,
+    strict: bool,
+) -> Setup:
+    """The arguments of `record`, with their defaults filled in."""
+    hardware = hardware or Hardware()
+    if not isinstance(hardware, Hardware):
+        raise ParameterError(f"expected a Hardware, not {hardware!r}")
+    if tolerance is None:
+        tolerance = 1e-4 if as_formats(hardware.number).default == Float32 else 1e-9
+    target = Path(str(path).removesuffix(SUFFIX).removesuffix(".json") + SUFFIX)
+    arrays = as_arrays(signals)
+    return Setup(target, arrays, hardware, names(outputs), tolerance, area_tolerance, bool(strict))
 
 
 def record(
     path: PathLike,
-    design: Design,
+    design: DesignLike,
     signals: Signals,
     hardware: Hardware | None = None,
     *,
@@ -110,16 +234,19 @@ def record(
     tolerance: float | None = None,
     area_tolerance: float = 0.05,
     update: bool = False,
+    strict: bool = False,
 ) -> Path:
     """Run a design, and store it with its signals and results for `regress` to check later.
 
-    The results are the outputs, the counts of cycles and, with a device, the resources. A library
-    block is stored by its parameters and built again, so that a change in the block is noticed. Any
-    other design is stored as its traced graph.
+    The results are the outputs, the counts of cycles and, with a device, the resources. The record
+    holds the traced graph, and where the design comes from, so that each check builds it again from
+    the source as it is then. A design that has no source to go back to, such as a `Graph` in hand,
+    is stored as its graph alone, with a warning.
 
     Args:
         path: The file to write. Its name is made to end in `.regress.json`.
-        design: A graph or a block.
+        design: A block of an importable class, a function that returns a design when it is called
+            with no arguments, or "model.py:name"; or a graph.
         signals: An array for each input port, with samples in rows. If `hardware` has several
             streams, each array has a leading axis of streams.
         hardware: The arithmetic and the units. None means `Hardware()`: float64, with a unit for
@@ -131,6 +258,8 @@ def record(
         area_tolerance: How far the count of LUTs, flip-flops, DSP blocks or RAMs may move, as a
             share of it.
         update: Whether a record that exists may be replaced.
+        strict: Whether the record also fails when it is a change in rlsflow, and not in the design,
+            that moves the cycles or the resources.
 
     Returns:
         The path of the file written.
@@ -145,47 +274,45 @@ def record(
         >>> rf.record("fir", rf.blocks.Fir([1, 0.5]), {"x": [1, 0, 0]}, hardware).name
         'fir.regress.json'
     """
-    hardware = hardware or Hardware()
-    target = Path(str(path).removesuffix(SUFFIX).removesuffix(".json") + SUFFIX)
-    if target.exists() and not update:
-        raise ParameterError(f"{target} exists; replacing a record takes update (--update)")
-    if tolerance is None:
-        tolerance = 1e-4 if as_formats(hardware.number).default == Float32 else 1e-9
-    made = Record(design, as_arrays(signals), hardware, names(outputs), tolerance, area_tolerance)
-    made.write(target, made.run())
-    return target
+    refuse_while_importing("record")
+    setup = setup_of(path, signals, hardware, outputs, tolerance, area_tolerance, strict)
+    if setup.path.exists() and not update:
+        raise ParameterError(f"{setup.path} exists; replacing a record takes update (--update)")
+    made = traced(setup, design)
+    results = made.run()
+    made, reason = with_source(made, design)
+    made.write(results)
+    if reason:
+        remark(f"{setup.path} {UNFOLLOWED}: {reason}. To guard your code, pass {INSTEAD}")
+    return setup.path
 
 
-def read_record(path: PathLike) -> tuple[Record, Results]:
-    """A library block is built again from its parameters, so that a change in it is noticed."""
+def read_record(path: Path) -> tuple[Record, Results]:
+    """A record as it was made. This runs none of the user's code."""
     document = read_document(path, "regression", VERSION)
     with decoding(path):
-        stored = document["design"]
-        if "block" in stored:
-            kind = _LIBRARY[one_of(stored["block"], "the block", tuple(_LIBRARY))]
-            # A parameter that is newer than the record takes the value that builds the old design.
-            older = {x.name: x.metadata["absent"] for x in fields(kind) if "absent" in x.metadata}
-            given = {key: graphfile.restored(x) for key, x in stored["parameters"].items()}
-            design = kind(**older | given)
-        else:
-            design = graphfile.decode(stored["graph"])
-        number, rotator = decode_arithmetic(document["arithmetic"])
-        settings, is_old = document["hardware"], document["version"] == 1
-        if is_old:  # made before there was any other memory
-            settings = {**settings, "memory": "registers"}
-        device = settings["device"] and Device(**settings["device"])
-        hardware = Hardware(**{**settings, "device": device}, number=number, rotator=rotator)
+        if document["version"] < 2:  # made before there was any other memory
+            document["hardware"]["memory"], document["resources"]["ram"] = "registers", 0
         signals, outputs = (dict(map(_decode_signal, document[x])) for x in ("signals", "outputs"))
-        timing = {
-            x: document["timing"][x] for x in ("cycles_per_sample", "latency_cycles", "cycles")
-        }
-        counts = document["resources"] | {"ram": 0} if is_old else document["resources"]
-        resources = {x: int(counts[x]) for x in RESOURCES if device}
         if not outputs:
             raise DataError("it holds no outputs")
-        tolerances = document["tolerance"], document["area_tolerance"]
-        results = Results(outputs, timing, resources, document.get("prices"))
-        return Record(design, signals, hardware, list(outputs), *tolerances), results
+        if document["version"] < 3:
+            document |= {"asked_for": list(outputs), "strict": False, "test": None}
+        number, rotator = decode_arithmetic(document["arithmetic"])
+        device = document["hardware"]["device"] and Device(**document["hardware"]["device"])
+        settings = {**document["hardware"], "device": device}
+        hardware = Hardware(**settings, number=number, rotator=rotator)
+        limits = (document[x] for x in ("tolerance", "area_tolerance", "strict", "test"))
+        setup = Setup(path, signals, hardware, list(map(str, document["asked_for"])), *limits)
+        timing = {x: int(document["timing"][x]) for x in TIMING}
+        resources = {x: int(document["resources"][x]) for x in RESOURCES if device}
+        origin = dict(document["design"])
+        graphfile.restored(list(origin.get("defaults", {}).values()))  # to find damage now
+        if (stored := origin.pop("graph", None)) is None:  # before version 3, a library block
+            made = _traced(setup, sources.decode_library_block(origin), origin)
+        else:
+            made = Record(setup, graphfile.decode(stored), stored, origin)
+        return made, Results(outputs, timing, resources, {})
 
 
 def _encode_signal(name: str, values: Array) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import rlsflow as rf
 from rlsflow import blocks
 from support import assert_same, signals
+from support.cases import slow_if
 from support.designs import graph_of, random_graph, random_signals, small_filters
 
 ROUNDINGS = {
@@ -214,7 +215,12 @@ def assert_equal_bits(design, stacked, number, rotator):
     + list(itertools.product(["lattice", "block-lattice", "qr-rls"], ["newton", "cordic"])),
 )
 @pytest.mark.parametrize(
-    "number", [rf.Fixed(16, 5), rf.Fixed(7, 2, rounding="truncate", overflow="wrap")], ids=str
+    "number",
+    [
+        pytest.param(rf.Fixed(16, 5), marks=pytest.mark.slow),
+        rf.Fixed(7, 2, rounding="truncate", overflow="wrap"),
+    ],
+    ids=str,
 )
 def test_every_filter_has_equal_bits_in_every_engine(name, rotator, number):
     block = small_filters()[name]
@@ -223,7 +229,7 @@ def test_every_filter_has_equal_bits_in_every_engine(name, rotator, number):
 
 
 @pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", [slow_if(x % 5, x) for x in range(18)])
 def test_random_graphs_have_equal_bits_in_every_engine(seed):
     rounding, overflow = MODES[seed % 6]
     number = rf.Fixed([6, 18, 32][seed // 6], 3, rounding=rounding, overflow=overflow)

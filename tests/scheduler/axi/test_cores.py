@@ -16,7 +16,7 @@ from rlsflow import blocks
 from support import noise, require
 from support.benches import assert_clean
 from support.cores import macros_of, mixer
-from support.designs import AWKWARD, UserLms, awkward_graph, graph_of, small_filters
+from support.designs import AWKWARD, UserLms, awkward_graph, graph_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
 BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
@@ -42,21 +42,6 @@ def places(rtl):
     """The stems of the macros: the inputs in the stream, and what has an address."""
     stems = [x.removesuffix("_WORDS") for x in macros_of(rtl) if x.endswith("_WORDS")]
     return sorted(x for x in stems if not x.startswith("OUT_"))
-
-
-@pytest.mark.parametrize("memory", ["ram", pytest.param("registers", marks=slow)])
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[slow] * (x not in ("rls", "qr-rls"))) for x in small_filters()]
-)
-def test_every_filter(name, memory, tmp_path):
-    design, hardware = small_filters()[name], rf.Hardware(number=Q, memory=memory)
-    rtl = core(design, tmp_path, hardware, controls=["adapt", "reset"], samples=20, real=True)
-    checked(rtl)
-    figures = rf.estimate(design, hardware, real=True, controls=["adapt", "reset"])
-    timing = rtl.schedule.cycles_per_sample, rtl.schedule.latency_cycles
-    assert timing == (figures.cycles_per_sample, figures.latency_cycles)
-    has_weights = any(x.endswith("WEIGHTS") for x in places(rtl))
-    assert has_weights == (memory == "ram" and "lattice" not in name and name != "qr-rls")
 
 
 @slow

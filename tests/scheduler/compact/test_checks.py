@@ -1,6 +1,7 @@
 """The verifier and the cycle-level run each notice a design that has been broken on purpose."""
 
 import itertools
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -11,8 +12,11 @@ from rlsflow.scheduler.compact.addresses import Life, first_fit, in_turn
 from rlsflow.scheduler.compact.control import LAPS, Control
 from rlsflow.scheduler.compact.datapath import CompactDatapath
 from rlsflow.scheduler.compact.repeats import repeats_in
+from rlsflow.scheduler.compact.storage import Access, Feed, Ram
 from rlsflow.scheduler.compact.verify import verify_storage
+from rlsflow.scheduler.timing.connections import Source
 from rlsflow.scheduler.timing.cycles import CycleRun
+from rlsflow.scheduler.timing.tasks import DELAY
 
 
 @pytest.fixture
@@ -96,6 +100,90 @@ def test_a_broken_design_is_refused_and_does_not_run(nlms, damage, pattern):
         verify_storage(nlms)
     with pytest.raises(ScheduleError, match="which is not there"):
         run()
+
+
+def feeds_from(schedule, what):
+    """Each multiplexer's table, with a phase in which it takes this kind of source."""
+    tables = schedule.storage.feeds.values()
+    return [(x, phase) for x in tables for phase, feed in x.items() if feed.source.what == what]
+
+
+def past_the_end(schedule):
+    ram_of(schedule, "update/w").words -= 1 << 5
+
+
+def shared_ring(schedule):
+    ram = ram_of(schedule, "update/w")
+    ram.ring_bits = 1
+    ram.writes[:] = [x._replace(address=0) for x in ram.writes]
+
+
+def no_choice(schedule):
+    feeds, phase = feeds_from(schedule, "register")[0]
+    del feeds[phase]
+
+
+def no_read(schedule):
+    ram_of(schedule, "update/w").reads.pop()
+
+
+def wrong_constant(schedule):
+    feeds, phase = feeds_from(schedule, "constant")[0]
+    source = feeds[phase].source
+    feeds[phase] = Feed(source._replace(item=source.item + 1))
+
+
+def wrong_shift(schedule):
+    feeds, phase = feeds_from(schedule, "register")[0]
+    feeds[phase] = feeds[phase]._replace(shift=feeds[phase].shift + 1)
+
+
+def wire_for_register(schedule):
+    feeds, phase = feeds_from(schedule, "register")[0]
+    register = schedule.storage.registers[feeds[phase].source.item]
+    feeds[phase] = feeds[phase]._replace(source=register.wire)
+
+
+@pytest.mark.parametrize(
+    ("damage", "pattern"),
+    [
+        (past_the_end, "has no place at"),
+        (shared_ring, "shares its ring"),
+        (no_choice, "its multiplexer gives nothing"),
+        (no_read, "the RAM is not read for it"),
+        (wrong_constant, "it gets another value"),
+        (wrong_shift, "it is shifted wrongly"),
+        (wire_for_register, "it is not on that wire"),
+    ],
+)
+def test_wrong_storage_or_a_wrong_multiplexer_is_refused(nlms, damage, pattern):
+    damage(nlms)
+    with pytest.raises(ScheduleError, match=pattern):
+        verify_storage(nlms)
+
+
+def test_a_word_can_be_had_from_a_ram_two_cycles_after_its_write_and_no_sooner():
+    """Each word that waits in a register is given a RAM in its place."""
+    hardware = rf.Hardware(number=rf.Fixed(16, 5), memory="ram")
+    schedule, waits = rf.schedule(rf.blocks.Rls(2, delta=0.5), hardware, real=True), set()
+    storage, period = schedule.storage, schedule.cycles_per_sample
+    rows = schedule.problem.graph.tasks, schedule.problem.timings, schedule.starts, schedule.binding
+    for task, timing, start, unit in zip(*rows, strict=True):
+        for place, net in enumerate(task.inputs if task.kind != DELAY else ()):
+            feeds, cycle = storage.feeds[unit, place], start + timing.inputs[place]
+            feed = feeds[cycle % period]
+            register = feed.source.what == "register" and storage.registers[feed.source.item]
+            if not register or (wait := cycle - register.loads.get(net, -9)) > 2:
+                continue
+            accesses = [Access(cycle - wait, 0, net)], [Access(cycle - 1, 0, net)]
+            storage.rams.append(Ram(register.wire, register.span, 1, 0, *accesses, {}, [net]))
+            feeds[cycle % period] = feed._replace(source=Source("ram", len(storage.rams) - 1))
+            too_soon = pytest.raises(ScheduleError, match="it has not been written yet")
+            with too_soon if wait == 1 else nullcontext():
+                verify_storage(schedule)
+            feeds[cycle % period] = feed
+            waits.add(wait)
+    assert waits == {1, 2}
 
 
 def test_a_wrong_initial_value_is_refused(nlms):

@@ -36,6 +36,7 @@ def test_auto_weighs_both_unless_units_are_given():
     assert estimate(blocks.Gain(0.3), rate=8e3).memory == "registers"
 
 
+@pytest.mark.slow
 def test_the_design_grows_with_the_rate():
     rates = [8e3, 6e5, 1e6, 2e6, 5e6]
     found = [estimate(blocks.Nlms(64), rate=x, device="lfe5u-85f") for x in rates]
@@ -55,6 +56,14 @@ def test_each_rate_gets_the_smallest_explored_design_that_reaches_it(cli):
     point = rf.explore(blocks.Nlms(100), built(memory="ram"), real=True).points[1]
     again = json.loads(cli(f"estimate {NLMS} --device lfe5u-25f {point.options} --json"))
     assert (again["resources"], again["iterative"]) == (point.resources, ["D"])
+
+
+def test_a_rate_gets_a_design_whose_multipliers_never_rest():
+    fir = blocks.Fir(np.linspace(-0.3, 0.4, 12))
+    for lanes in (1, 2, 3, 4, 6):
+        given = estimate(fir, memory="ram", units={"M": lanes})
+        chosen = estimate(fir, memory="ram", rate=0.999 * given.samples_per_second)
+        assert (chosen.units["M"], chosen.cycles_per_sample) == (lanes, 12 // lanes)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import rlsflow as rf
 from rlsflow import blocks
 from support import assert_same, noise, require
 from support.benches import assert_sound
-from support.designs import UserLms, awkward_graph, graph_of, small_filters
+from support.designs import UserLms, awkward_graph, graph_of
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning"),
@@ -35,18 +35,6 @@ def assert_exact(design, folder, samples, real=True, **settings):
     assert timed.stalled_cycles and timed.idle_cycles
     assert_sound(rf.verilog(design, hardware, folder, signals), figures, samples)
     return figures
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(x, marks=[pytest.mark.slow] * (x not in ("lattice", "ftf")))
-        for x in small_filters()
-    ],
-)
-def test_every_filter(name, tmp_path):
-    rotator = "cordic" if name in ("lattice", "qr-rls") else "exact"
-    assert_exact(small_filters()[name], tmp_path, 10, False, rotator=rotator, iterative=True)
 
 
 @pytest.mark.parametrize(
@@ -117,6 +105,14 @@ def taps(x):
 )
 def test_states_that_are_more_than_the_past_of_a_net(function, tmp_path):
     assert_exact(graph_of(function, rf.Real), tmp_path, 20)
+
+
+def test_a_shared_unit_gets_even_the_operands_that_its_task_has_no_use_for(tmp_path):
+    def made(x, z):
+        turn, only_for_its_cosine = rf.givens(x, z.real)[1], rf.givens(x, z)[1]
+        return [*rf.rotate(x, x, turn), rf.times_cosine(x, only_for_its_cosine)]
+
+    assert_exact(graph_of(made, rf.Real, rf.Complex), tmp_path, 10)
 
 
 def test_users_names_stay_text(tmp_path):

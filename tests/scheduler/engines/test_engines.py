@@ -7,15 +7,16 @@ import rlsflow as rf
 from rlsflow import blocks
 from rlsflow.graphs.graph import as_graph
 from support import assert_close, assert_same, noise, signals
+from support.cases import seeds
 from support.designs import graph_of, random_graph, random_signals
 
 LATTICE = blocks.MultichannelLattice((3, 2), 0.9, 0.5)
 ENGINES = ["compiled", "interpreter"]
 
 
-@pytest.mark.parametrize("seed", [None, *range(30)])
+@seeds(10, 20, soak=100)
 def test_all_engines_agree(seed):
-    graph = as_graph(LATTICE) if seed is None else random_graph(seed)
+    graph = as_graph(LATTICE) if seed == 0 else random_graph(seed)
     stacked = random_signals(graph, 1, 10, 25)
     batch = rf.simulate(graph, stacked, batch=True)
     hardware = rf.Hardware(latency={"G": 5, "R": 3, "M": 2, "A": 1}, units={"R": 1, "M": 3})

@@ -11,6 +11,7 @@ from rlsflow.scheduler.engines.native import sharing
 from rlsflow.scheduler.engines.native.actions import PORT
 from rlsflow.scheduler.engines.native.calls import Runnable
 from rlsflow.scheduler.engines.native.verify import verify_table
+from support.cases import slow_if
 from support.designs import graph_of
 from support.engine_paths import FilterMaker, simulator
 from support.random_graphs import arithmetic
@@ -48,7 +49,7 @@ def addresses(table):
 PATHS = {"table": {"short": 0}, "straight": {}, "mixed": {"short": 4}, "skewed": {"skewed": True}}
 
 
-@pytest.mark.parametrize("path", [*PATHS, "batch"])
+@pytest.mark.parametrize("path", [slow_if(x != "mixed", x) for x in (*PATHS, "batch")])
 def test_the_verifier_passes_no_change_that_alters_a_result(path):
     """One address is swapped for another. The machine code is the judge of whether that matters."""
     caught = 0

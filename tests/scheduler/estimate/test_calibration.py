@@ -36,6 +36,7 @@ def test_no_blind_design_is_in_the_fit():
     assert not {x["verilog"] for x in BLIND} & {x["verilog"] for x in synthesis.read("fitted")}
 
 
+@pytest.mark.slow
 def test_the_blind_designs_are_those_that_their_seed_draws():
     (seed,), devices = {x["seed"] for x in BLIND}, next(iter(blind.DRAWS))
     assert list(islice(draws.draw(seed, devices), 2)) == [

@@ -11,6 +11,7 @@ def test_the_operations_of_a_sum_of_products():
     assert (found["M"], found["A"]) == (4 * 5, 2 * 5 + 2 * 4)
 
 
+@pytest.mark.slow
 def test_the_choice_of_units_is_the_best_of_those_explored():
     lattice = rf.blocks.MultichannelLattice((6, 3, 2))
     hardware = rf.Hardware(number=rf.Fixed(16, 5), rotator="cordic", device="lfe5u-85f")

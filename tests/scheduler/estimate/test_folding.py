@@ -54,6 +54,7 @@ def test_a_users_own_device(cli):
     assert figures["device"] == "mine" and figures["fits"] and figures["resources"]["dsp"] <= 30
 
 
+@pytest.mark.slow
 def test_explore_gives_a_true_front(cli):
     found = json.loads(cli("explore lattice qr-rls --orders 3,2 --words 12,16 --json --plot p.svg"))
 

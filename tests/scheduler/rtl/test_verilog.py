@@ -9,7 +9,7 @@ import rlsflow as rf
 from rlsflow.scheduler.estimate.resources import footprint
 from support import require, signals
 from support.benches import assert_clean, assert_sound
-from support.designs import UserLms, awkward_graph, graph_of, random_graph, small_filters
+from support.designs import UserLms, awkward_graph, graph_of, small_filters
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
 FIXED = rf.Fixed(14, 5)
@@ -24,18 +24,6 @@ def assert_exact(design, folder, samples=8, data=None, simulator="icarus", **set
     return rtl
 
 
-@pytest.mark.parametrize("units", [{}, FOLDED], ids=["parallel", "folded"])
-@pytest.mark.parametrize(
-    ("name", "rotator"),
-    [
-        *((x, "exact") for x in small_filters()),
-        *itertools.product(["lattice"], ["newton", "cordic"]),
-    ],
-)
-def test_every_filter(name, rotator, units, tmp_path):
-    assert_exact(small_filters()[name], tmp_path, rotator=rotator, units=units)
-
-
 @pytest.mark.parametrize(
     "settings",
     [
@@ -48,7 +36,15 @@ def test_every_filter(name, rotator, units, tmp_path):
         },
         {"rotator": "cordic", "streams": 3, "units": {"G": 1}},
         {"rotator": "cordic", "streams": 13},
-        {"rotator": "newton", "number": rf.Fixed(26, 5), "units": FOLDED, "device": "ice40up5k"},
+        pytest.param(
+            {
+                "rotator": "newton",
+                "number": rf.Fixed(26, 5),
+                "units": FOLDED,
+                "device": "ice40up5k",
+            },
+            marks=pytest.mark.slow,
+        ),
         {"rotator": "cordic", "number": rf.Formats(FIXED, {"block2": rf.Fixed(11, 3)})},
     ],
     ids=str,
@@ -60,25 +56,6 @@ def test_ways_to_build(settings, tmp_path):
 def test_a_users_block_on_a_users_signals(tmp_path):
     data = {name: x.ravel() for name, x in signals(0, 40, 1).items()}
     assert_exact(UserLms(3), tmp_path, 40, data, units={"M": 1})
-
-
-@pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(x, marks=pytest.mark.slow) for x in range(6, 60))]
-)
-def test_random_graphs(seed, tmp_path):
-    rounding, overflow = (
-        ("nearest", "even", "truncate")[seed % 3],
-        ("saturate", "wrap")[seed // 3 % 2],
-    )
-    assert_exact(
-        random_graph(seed, length=3),
-        tmp_path,
-        number=rf.Fixed((6, 12, 21, 9, 16)[seed % 5], 2, rounding=rounding, overflow=overflow),
-        rotator=("exact", "newton", "cordic")[seed // 2 % 3],
-        units=[{}, {"M": 1, "A": 1, "D": 1, "Q": 1}][seed % 2],
-        iterative=seed % 4 == 3,
-        streams=1 + (seed % 7 == 0),
-    )
 
 
 @pytest.mark.parametrize(

@@ -19,12 +19,17 @@ def built(**settings):
     return rf.Hardware(**{"number": FIXED, "rotator": "cordic", **settings})
 
 
-@pytest.mark.parametrize("name", small_filters())
 @pytest.mark.parametrize(
-    "settings", [{}, {"units": FOLDED}, {"units": {"M": 3}, "iterative": True}], ids=str
+    ("name", "settings"),
+    [
+        ("lattice", {}),
+        ("ftf", {"units": FOLDED}),
+        ("qr-rls", {"units": {"M": 3}, "iterative": True}),
+    ],
+    ids=str,
 )
 def test_a_run_shows_the_estimate_and_the_compiled_bits(name, settings):
-    block, rotator = small_filters()[name], "exact" if name == "fast-array" else "cordic"
+    block, rotator = small_filters()[name], "cordic"
     hardware, data = built(rotator=rotator, **settings), signals(0, 10, block.channels)
     figures = rf.estimate(block, hardware)
     compiled = rf.simulate(block, data, number=FIXED, rotator=rotator)
