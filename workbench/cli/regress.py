@@ -55,7 +55,7 @@ def record(graph: str, out: str, update: bool, **options: Any) -> None:
     from rlsflow.cli.inputs import check_streams, signals_and_rate
     from rlsflow.cli.resolve import design_of, graph_of, hardware_of
     from rlsflow.cli.results import save_weights
-    from rlsflow.regression import records
+    from rlsflow.regression import importing, records
     from rlsflow.scheduler.run.ports import completed
 
     design = design_of(graph, options)
@@ -66,9 +66,10 @@ def record(graph: str, out: str, update: bool, **options: Any) -> None:
         traced = graph_of(graph, options, design, signals)
         idle = traced._idle if options["controls"] else {}  # a record has those its signals name
         save_weights(options, design, traced, signals, rate, hardware)
+    file, _ = importing.file_and_variable(graph)
     path = records.record(
         out,
-        graph if graph.endswith(".py") or ".py:" in graph else design,
+        graph if file else design,
         completed(signals.signals, idle, signals.batch),
         hardware,
         outputs=options["outputs"],

@@ -24,7 +24,7 @@ from rlsflow.hwmodels.rotators.newton import Newton
 from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import Subject, load_formats, load_subject
 from rlsflow.preparation.preparing import Prepared
-from rlsflow.regression.importing import made_by, users_code, variable_in
+from rlsflow.regression.importing import file_and_variable, made_by, users_code, variable_in
 from rlsflow.scheduler.run.arrays import type_of
 from rlsflow.studies.scenarios import Scenario, scenario
 
@@ -64,8 +64,8 @@ def design_of(name: str, options: Options) -> Design:
             if field.default is dataclasses.MISSING and key not in given:
                 raise ParameterError(f"{name} needs --{key}")
         return FILTERS[name](**given, name=name)
-    file, _, variable = name.rpartition(":")
-    if not (file.endswith(".py") or name.lower().endswith((".json", ".py"))):
+    file, variable = file_and_variable(name)
+    if not (file or name.lower().endswith((".json", ".py"))):
         raise ParameterError(
             f"{name!r} is not a filter ({', '.join(FILTERS)}), a graph.json or model.py:name"
         )
@@ -73,10 +73,8 @@ def design_of(name: str, options: Options) -> Design:
         raise ParameterError(
             f"{_flag(min(given))} is for library filters; {name} has its own parameters"
         )
-    if name.endswith(".py"):
-        file, variable = name, ""
     kinds: tuple[type[Design], ...] = (Graph, Block)
-    return _from_python(file, variable, *kinds) if file.endswith(".py") else load(name)
+    return _from_python(file, variable, *kinds) if file else load(name)
 
 
 def _flag(parameter: str) -> str:
@@ -102,8 +100,8 @@ def graph_of(
     types = {port: type_of(x, signals.batch) for port, x in signals.items()} if signals else None
     sized = load_subject(options["formats"]) if options.get("formats") else None
     real = options["real"] or bool(sized and sized.is_real)
-    file = name.rpartition(":")[0] or name
-    with users_code([file] if file.endswith(".py") else []):
+    file, _ = file_and_variable(name)
+    with users_code([file] if file else []):
         graph = as_graph(
             design, real=real, types=types, outputs=options["outputs"], controls=options["controls"]
         )

@@ -48,6 +48,14 @@ def users_code(files: Collection[str]) -> Iterator[None]:
         raise DataError(f"{place}: {type(error).__name__}: {error}") from None
 
 
+def file_and_variable(text: str) -> tuple[str, str]:
+    """The two parts of "model.py:name". The name may be left out; other text gives no file."""
+    if text.endswith(".py"):
+        return text, ""
+    file, _, variable = text.rpartition(":")
+    return (file, variable) if file.endswith(".py") else ("", "")
+
+
 def variable_in(names: Mapping[str, Any], file: str, variable: str, *kinds: type) -> str:
     """The name in `file:variable`, checked. With none, the file must hold just one of `kinds`."""
     found = [key for key, value in names.items() if isinstance(value, kinds)]

@@ -69,8 +69,8 @@ def defaults_of(function: object) -> dict[str, Any]:
 def source_of(design: DesignLike, folder: Path) -> dict[str, Any]:
     """The source of a design, with paths from the record's `folder`; or raise NoSource."""
     if isinstance(design, str):
-        text, _, name = (design + ":" if design.endswith(".py") else design).rpartition(":")
-        if not text.endswith(".py"):
+        text, name = importing.file_and_variable(design)
+        if not text:
             raise ParameterError(f"a design that is given as text is model.py:name, not {design!r}")
         file = _absolute(text)
         made = {"file": _relative(file, folder), "module": _module_name(file, ""), "name": name}
