@@ -8,6 +8,7 @@ asked for, with `outputs=`.
 The whole filters are in `lattice` (`MultichannelLattice`, `BlockLattice`, `ErrorFeedbackLattice`),
 `direct` (`QrRls`, `Rls`, `Lms`, `Nlms`) and `fast` (`FastTransversal`, `FastArray`), each beside
 its parts. `orthonormal` has the Laguerre and Kautz bases, and `triangle.py` the triangular array.
+`sources.py` and `channels.py` have what a test bench puts around a filter.
 Read `basics.py` first, for the smallest blocks, then `adaptive.py`, for what all filters share.
 
 In formulas h is the regressor, a row of M values; w is the column of weights; λ is `forgetting`

@@ -7,6 +7,8 @@ from .basics import IirSection as IirSection
 from .basics import Slicer as Slicer
 from .basics import Sum as Sum
 from .basics import TappedDelayLine as TappedDelayLine
+from .channels import FadingPath as FadingPath
+from .channels import JumpingPath as JumpingPath
 from .direct.lms import Lms as Lms
 from .direct.lms import Nlms as Nlms
 from .direct.qr import QrRls as QrRls
@@ -45,6 +47,11 @@ from .orthonormal.responses import frequency_response as frequency_response
 from .orthonormal.responses import impulse_response as impulse_response
 from .orthonormal.responses import kautz_poles as kautz_poles
 from .orthonormal.responses import laguerre_poles as laguerre_poles
+from .sources import Chirp as Chirp
+from .sources import Noise as Noise
+from .sources import Playback as Playback
+from .sources import Symbols as Symbols
+from .sources import Tone as Tone
 from .triangle import BackSubstitution as BackSubstitution
 from .triangle import BoundaryCell as BoundaryCell
 from .triangle import InternalCells as InternalCells

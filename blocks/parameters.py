@@ -9,6 +9,7 @@ import numpy as np
 
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import MAX_LENGTH, whole, within
+from rlsflow.graphs.types import Type, concrete, parse_type
 
 
 def numbers(given: Any, what: str) -> tuple[complex, ...]:
@@ -21,6 +22,24 @@ def numbers(given: Any, what: str) -> tuple[complex, ...]:
         raise ParameterError(f"{what} must be a list of finite numbers, not {given!r}")
     within(array.size, MAX_LENGTH, what)
     return tuple((array if array.imag.any() else array.real).tolist())
+
+
+def finite(given: Any, what: str, least: float = -math.inf, most: float = math.inf) -> float:
+    """A finite real number from `least` to `most`."""
+    is_real = isinstance(given, int | float | np.integer | np.floating) and type(given) is not bool
+    if not (is_real and least <= given <= most and abs(given) < 2**1023):
+        bounds = f" from {least:g} " + (f"to {most:g}" if most < math.inf else "up")
+        bounds = bounds if least > -math.inf else ""
+        raise ParameterError(f"{what} must be a finite real number{bounds}, not {given!r}")
+    return float(given)
+
+
+def number_type(given: Any, may_be_vector: bool = True) -> Type:
+    """`Real` or `Complex`. A graph file holds a type as its text."""
+    type = parse_type(given) if isinstance(given, str) else concrete(given, "type")
+    if not type.is_number or (type.length and not may_be_vector):
+        raise ParameterError(f"type must be Real or Complex, not {type}")
+    return type
 
 
 def is_given(value: Any) -> bool:

@@ -4,6 +4,7 @@ from .block import Input as Input
 from .block import Output as Output
 from .block import Ports as Ports
 from .controls import controlled as controlled
+from .domains import testbench as testbench
 from .functions import angle as angle
 from .functions import checked as checked
 from .functions import dot as dot

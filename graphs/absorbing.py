@@ -1,4 +1,4 @@
-"""A product absorbs the conjugate before it and the real part after it, within one block.
+"""A product absorbs the conjugate before it and the real part after it, in one block and domain.
 
 `a * b.conj()` is then one operation, whose conjugate cannot overflow, and `(a * b).real` never
 forms the imaginary part. This happens as the graph is traced. But a signal with a name may later be
@@ -34,14 +34,15 @@ def behind_names(operand: Operand, scope: Scope | None) -> tuple[Operand, list[N
 
 
 def absorbed(
-    written: Expression, scope: Scope | None, has_format: Callable[[Node], bool] | None
+    written: Expression, scope: Scope | None, domain: str, has_format: Callable[[Node], bool] | None
 ) -> Expression:
     """`written` with what it can absorb. `has_format` is None while the formats are not known."""
 
     def candidate(operand: Operand) -> tuple[Node | None, bool]:
         """The node behind `operand`, if it may be absorbed; and whether that must wait."""
         (node, _), names = behind_names(operand, scope)
-        is_apart = node.scope is not scope or (has_format and any(map(has_format, names)))
+        is_elsewhere = node.scope is not scope or node.domain != domain
+        is_apart = is_elsewhere or (has_format and any(map(has_format, names)))
         return None if is_apart else node, has_format is None and bool(names)
 
     if isinstance(written.primitive, RealPart):

@@ -344,7 +344,7 @@ def instantiate(
     location = parent.location if parent and parent.from_library else caller()
     scope = Scope(parent, name, type(block).__name__, block.parameters, location)
     scope.from_library = type(block).build.__module__.startswith("rlsflow.")
-    scope.outputs = block._optional
+    scope.outputs, scope.maker = block._optional, type(block)
     scope.block = copy.copy(block) if block._is_needed_later else None
     io = Ports(block, scope)
     sources = _match_inputs(io, ordered, named)

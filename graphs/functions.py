@@ -6,7 +6,8 @@ from typing import Any, Protocol
 
 from rlsflow.graphs import primitives
 from rlsflow.graphs.errors import GraphError
-from rlsflow.graphs.nodes import here
+from rlsflow.graphs.limits import MAX_TABLE, within
+from rlsflow.graphs.nodes import DEVICE, current_domain, here
 from rlsflow.graphs.plumbing import numeric
 from rlsflow.graphs.signals import (
     Signal,
@@ -180,7 +181,8 @@ def lookup(table: Any, index: SignalLike) -> Signal:
     In fixed point the entries are rounded to the nearest value of the block's format.
 
     Args:
-        table: A list of 1 to 65,536 finite numbers, real or complex; or of bools.
+        table: A list of 1 to 65,536 finite numbers, real or complex; or of bools. In a test bench
+            it may have 4,194,304.
         index: A real signal, which is rounded down. One below 0 gives the first entry, and one past
             the end the last. For a vector, each element is looked up.
 
@@ -196,6 +198,8 @@ def lookup(table: Any, index: SignalLike) -> Signal:
     """
     if isinstance(table, Signal) or not (entries := numeric(table)).ndim:
         raise GraphError(f"lookup takes a list of constants, and then the index{here()}")
+    if current_domain() == DEVICE:
+        within(len(entries), MAX_TABLE, "a table's length")
     kind = {"c": complex, "b": bool}.get(entries.dtype.kind, float)
     return apply(primitives.Lookup(tuple(entries.astype(kind).tolist())), index)
 

@@ -10,7 +10,7 @@ from rlsflow.graphs.block import Block, Ports, check_not_refused, declared_roles
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError, ParameterError, RlsflowError
 from rlsflow.graphs.inheritance import inherited_by, outputs_with, settled
-from rlsflow.graphs.nodes import Node, checked_name, here, inside, under
+from rlsflow.graphs.nodes import DEVICE, Node, checked_name, here, in_domain, inside, under
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.plumbing import GRAPH_OUTPUT, GraphInput, UnitDelay, literal
 from rlsflow.graphs.readouts import has_readout, readout
@@ -205,6 +205,17 @@ def as_graph(
         hint = "; give it its parameters first" if isinstance(design, type) else ""
         raise GraphError(f"expected a Graph or a Block, not {design!r}{hint}")
     check_not_refused(design, types or ())
+    with inside(None), under(()), in_domain(DEVICE):
+        return _around(design, real, types, outputs, controls)
+
+
+def _around(
+    design: Block,
+    real: bool,
+    types: Mapping[str, Type] | None,
+    outputs: Sequence[str] | None,
+    controls: Sequence[str],
+) -> Graph:
     graph = Graph(design.instance_name)
     sources = {}
     for name, port in design.input_ports.items():
@@ -214,8 +225,7 @@ def as_graph(
         declared = port.type_in(design)
         sources[name] = graph.input(name, _port_type(declared, seen, real))
     graph._unused = [name for name in controls_in(design) if name not in sources]
-    with inside(None), under(()):
-        io = instantiate(design, "", (), sources)
+    io = instantiate(design, "", (), sources)
     for name, output in design.output_ports.items():
         if (name in names(outputs)) if outputs else not output.optional:
             graph.output(name, getattr(io, name))
@@ -230,10 +240,7 @@ def roles_of(design: Design, nodes: Iterable[Node] = ()) -> Roles:
     if isinstance(design, Graph):
         inherited = inherited_by(nodes or collect(design._ports(), design._nodes))
         roles = settled(design.inputs, design.outputs, design._declared, inherited)
-        for port, idle in roles.idle.items():
-            if (length := design.inputs[port].type.length) and not isinstance(idle, tuple):
-                roles[port] = roles[port]._replace(idle=(idle,) * length)
-        return roles
+        return roles.spread_over({name: x.type for name, x in design.inputs.items()})
     if not isinstance(design, Block):
         as_graph(design)  # to refuse it
     ports = design.input_ports, design.output_ports

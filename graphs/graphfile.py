@@ -15,11 +15,10 @@ from rlsflow.graphs import primitives as p
 from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.block import Block, declared_roles
 from rlsflow.graphs.collector import collector_paused
-from rlsflow.graphs.elaborate import Wiring
 from rlsflow.graphs.errors import GraphError, RlsflowError, no_rule
 from rlsflow.graphs.graph import Design, Graph, as_graph, roles_of
 from rlsflow.graphs.limits import MAX_NODES, one_of, whole, within
-from rlsflow.graphs.nodes import Node, Scope, checked_name, inside
+from rlsflow.graphs.nodes import DEVICE, TESTBENCH, Node, Scope, checked_name, inside
 from rlsflow.graphs.plumbing import (
     ALIASES,
     GRAPH_OUTPUT,
@@ -35,6 +34,7 @@ from rlsflow.graphs.roles import INPUT_ROLES, OUTPUT_ROLES, Regressor, Role, dec
 from rlsflow.graphs.signals import Signal
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.graphs.types import Bool, Type, parse_type
+from rlsflow.graphs.wiring import Wiring
 
 VERSION = 3
 _TYPED = (GraphInput, Constant, UnitDelay, Feedthrough)  # no operand gives these their types
@@ -104,6 +104,7 @@ def encode(graph: Graph, asked: Sequence[str] = ()) -> dict[str, Any]:
             "parameters": {key: plain(value) for key, value in scope.parameters.items()},
         }
         | ({"roles": _encode_roles(scope.roles)} if scope.roles else {})
+        | ({"domain": scope.domain} if scope.domain != DEVICE else {})
         for scope in scopes
     ]
     nodes = []
@@ -112,6 +113,7 @@ def encode(graph: Graph, asked: Sequence[str] = ()) -> dict[str, Any]:
             "op": node.primitive.name,
             "name": node.name or None,
             "block": scopes[node.scope] if node.scope else None,
+            "domain": node.domain if node.domain != _domain_of(node.scope) else None,
             "type": str(node.types[0]) if isinstance(node.primitive, _TYPED) else None,
             "attr": _encode_attributes(node.primitive),
             "operands": [[places[source], index] for source, index in node.operands] or None,
@@ -119,6 +121,15 @@ def encode(graph: Graph, asked: Sequence[str] = ()) -> dict[str, Any]:
         nodes.append({key: value for key, value in entry.items() if value is not None})
     roles = _encode_roles(graph._declared)
     return {"name": graph.name, "roles": roles, "blocks": blocks, "nodes": nodes}
+
+
+def _domain_of(scope: Scope | None) -> str:
+    return scope.domain if scope else DEVICE
+
+
+def _decode_domain(entry: Mapping[str, Any], scope: Scope | None) -> str:
+    """That of a node or a block in `scope`."""
+    return one_of(entry.get("domain", _domain_of(scope)), "a domain", (DEVICE, TESTBENCH))
 
 
 def _encode_roles(roles: Mapping[str, Role]) -> dict[str, Any]:
@@ -191,7 +202,7 @@ def decode(document: dict[str, Any]) -> Graph:
         parameters = {key: restored(value) for key, value in entry["parameters"].items()}
         scopes.append(Scope(parent, name, checked_name(entry["kind"], "a kind"), parameters))
         scope = scopes[-1]
-        scope.from_library = True
+        scope.from_library, scope.domain = True, _decode_domain(entry, parent)
         scope.outputs = {name: bool(x) for name, x in entry["outputs"].items()}
         scope.roles = _decode_roles(entry.get("roles", {}))
         if block := _library_block(entry["kind"], parameters, is_older):
@@ -201,7 +212,7 @@ def decode(document: dict[str, Any]) -> Graph:
     for entry in document["nodes"]:
         with inside(_item(scopes, entry["block"]) if "block" in entry else None):
             nodes.append(_decode_node(graph, entry, nodes))
-        nodes[-1].location = None
+        nodes[-1].location, nodes[-1].domain = None, _decode_domain(entry, nodes[-1].scope)
     for node, entry in zip(nodes, document["nodes"], strict=True):
         if isinstance(node.primitive, UnitDelay | Feedthrough):
             source, *controls = _operands(entry, nodes)

@@ -8,7 +8,7 @@ inner port against that port's name comes before any name, as it does when the b
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from rlsflow.graphs.nodes import Node, join
@@ -90,8 +90,17 @@ def port_role(node: Node) -> Role | None:
     return Role(name) if name and name not in CONTROL_ROLES else None
 
 
-def inherited_by(nodes: Iterable[Node]) -> dict[str, list[Candidate]]:
-    """By a graph's port, the roles of the block ports that it is wired to, outermost first."""
+def _input_behind(chain: Sequence[Node]) -> str | None:
+    return chain[-1].name if isinstance(chain[-1].primitive, GraphInput) else None
+
+
+def inherited_by(
+    nodes: Iterable[Node], input_behind: Callable[[Sequence[Node]], str | None] = _input_behind
+) -> dict[str, list[Candidate]]:
+    """By a graph's port, the roles of the block ports that it is wired to, outermost first.
+
+    `input_behind` names the input that a `chain_behind` starts from, if it starts from one.
+    """
     candidates = defaultdict[str, list[Candidate]](list)
     for node in nodes:
         if type(node.primitive) is not Alias:
@@ -100,15 +109,15 @@ def inherited_by(nodes: Iterable[Node]) -> dict[str, list[Candidate]]:
             roles = ((x, port_role(x)) for x in chain_behind(node) if x.primitive == BLOCK_OUTPUT)
             candidates[node.name] += [_candidate(x, role) for x, role in roles if role]
         elif node.primitive == BLOCK_INPUT and (role := port_role(node)):
-            *between, source = chain_behind(node)
+            *between, source = chain = chain_behind(node)
             if any((outer := port_role(x)) and outer.idle is not None for x in between[1:]):
                 continue  # a control around it has an idle value of its own
-            if isinstance(source.primitive, GraphInput):
-                candidates[source.name].append(_candidate(node, role))
-            elif isinstance(source.primitive, Gather):  # it is one channel of several
-                for end in (chain_behind(x)[-1] for x, _ in source.operands):
-                    if isinstance(end.primitive, GraphInput) and not role.is_control:
-                        candidates[end.name].append(_candidate(node, Role(role.name)))
+            if port := input_behind(chain):
+                candidates[port].append(_candidate(node, role))
+            elif isinstance(source.primitive, Gather) and not role.is_control:
+                for channel, _ in source.operands:  # each is one of several
+                    if port := input_behind(chain_behind(channel)):
+                        candidates[port].append(_candidate(node, Role(role.name)))
     return candidates
 
 

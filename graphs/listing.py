@@ -59,12 +59,16 @@ def netlist_listing(netlist: Netlist) -> str:
     def made(values: Iterable[int]) -> str:
         return ", ".join(f"v{x}: {netlist.types[x]}" for x in values)
 
+    def where(value: int) -> str:
+        return ", in a test bench" if value in netlist.testbench else ""
+
     rows = [
-        (f"{made([x.value])} = state(initial={written(x.initial)})", x.path) for x in netlist.states
+        (f"{made([x.value])} = state(initial={written(x.initial)})", x.path + where(x.value))
+        for x in netlist.states
     ]
     for primitive, operands, results, *_ in netlist.operations:
         paths = ", ".join(dict.fromkeys(netlist.labels[x] for x in results))
-        rows.append((f"{made(results)} = {spelt(primitive, operands)}", paths))
+        rows.append((f"{made(results)} = {spelt(primitive, operands)}", paths + where(results[0])))
     for x in netlist.states:
         controls = ", enable v{}, reset v{}".format(*x.controls) if x.controls else ""
         rows.append((f"next v{x.value} = v{x.source}{controls}", x.path))

@@ -79,6 +79,15 @@ class Netlist:
     signals: Collection[str] = ()
     """The path of every signal, named or not, dropped ones too."""
 
+    testbench: set[int] = field(default_factory=set)
+    """The values that belong to a test bench. All others are the device's."""
+    testbench_blocks: set[str] = field(default_factory=set)
+    """The paths of the blocks that were called in a test bench."""
+    device_inputs: dict[str, int] = field(default_factory=dict)
+    """The device's inputs: those of the graph that it alone reads, and the crossings into it."""
+    device_roles: Roles = field(default_factory=Roles)
+    """What those are for."""
+
     def counts(self) -> dict[int, Count]:
         """The values that have the format of a Count: its result, and a state that holds that."""
         made = {x.results[0]: count for x in self.operations if type(count := x.primitive) is Count}

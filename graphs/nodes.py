@@ -25,10 +25,14 @@ Location = tuple[str, int] | None
 Operand = tuple["Node", int]
 """A node, and which of its results."""
 
+DEVICE, TESTBENCH = "device", "testbench"
+"""The domains that a node can be in; see domains.py."""
+
 _LIBRARIES = ("rlsflow.", "numpy.", "contextlib")
 _serials = itertools.count()
 _current: ContextVar[Scope | None] = ContextVar("scope", default=None)
 _controls: ContextVar[Sequence[Operand]] = ContextVar("controls", default=())
+_domain = ContextVar("domain", default=DEVICE)
 
 
 class Scope:
@@ -55,7 +59,9 @@ class Scope:
         self.in_scan: bool = parent.in_scan if parent else False
         # The nodes of a scan's step and of a readout are not listed among their graph's.
         self.is_apart: bool = parent.is_apart if parent else False
+        self.domain = _domain.get()  # that of its call; `build` may open a test bench inside
         self.from_library = False
+        self.maker: Any = None  # the block's class, to trace it again with other parameters
         self.block: Any = None  # as it was traced, if it has an audit or a readout
         self.outputs: Mapping[str, bool] = {}  # in declared order, and whether each is optional
         self.roles: Mapping[str, Any] = {}  # the Role of each port that declares one
@@ -83,7 +89,10 @@ class Node:
     `owner` is the list of its graph's nodes, once it is known to read from an input.
     """
 
-    __slots__ = ("location", "name", "operands", "owner", "primitive", "scope", "serial", "types")
+    __slots__ = (
+        *("domain", "location", "name", "operands", "owner", "primitive", "scope", "serial"),
+        "types",
+    )
 
     def __init__(
         self, primitive: Primitive, operands: list[Operand], types: Types, name: str = ""
@@ -92,6 +101,7 @@ class Node:
         self.operands = operands
         self.types = types
         self.name = name
+        self.domain = _domain.get()
         self.scope = scope = _current.get()
         self.location = scope.location if scope and scope.from_library else caller()
         self.serial = next(_serials)
@@ -146,6 +156,20 @@ def under(controls: Sequence[Operand]) -> Iterator[None]:
         yield
     finally:
         _controls.reset(token)
+
+
+def current_domain() -> str:
+    return _domain.get()
+
+
+@contextmanager
+def in_domain(domain: str) -> Iterator[None]:
+    """Make new nodes and blocks part of `domain`."""
+    token = _domain.set(domain)
+    try:
+        yield
+    finally:
+        _domain.reset(token)
 
 
 def caller() -> Location:

@@ -39,6 +39,13 @@ class Feedthrough(Primitive, name="wire"):
     """Its operand, with no delay. `Wire` makes it, and gives it that operand later."""
 
 
+class Crossing(Primitive, name="crossing", in_graphs=False):
+    """Its operand, taken from another domain. Elaboration adds it; see domains.py."""
+
+    def result_types(self, operands: Sequence[Type]) -> Types:
+        return tuple(operands)
+
+
 class Alias(Primitive, name="alias"):
     """Its operand under a name. `role` is one of the four below."""
 

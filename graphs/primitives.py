@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from rlsflow.graphs.definitions import Definition
 from rlsflow.graphs.errors import GraphError
-from rlsflow.graphs.limits import MAX_NODES, MAX_TABLE, positive, whole
+from rlsflow.graphs.limits import MAX_NODES, MAX_RECORDING, one_of, positive, whole
 from rlsflow.graphs.types import Bool, Complex, Number, Real, Type, rotation_type, widest
 
 Types = tuple[Type, ...]
@@ -200,7 +200,7 @@ class Lookup(Elementwise, name="lookup", takes=(REAL,)):
             kinds <= {float, complex} and all(map(cmath.isfinite, self.table))
         ):
             raise GraphError("a table holds finite numbers, or bools")
-        whole(len(self.table), "a table's length", most=MAX_TABLE)
+        whole(len(self.table), "a table's length", most=MAX_RECORDING)
 
     def element_types(self, *_: Type) -> Types:
         if type(self.table[0]) is bool:
@@ -312,6 +312,23 @@ class Rotate(Scaled, name="R", takes=(NUMBER, NUMBER, ROTATION)):
 
 class TimesCosine(Elementwise, name="C", takes=(REAL, ROTATION), gives=Real):
     """C: a real signal times the cosine of a rotation."""
+
+
+class Random(Primitive, name="random"):
+    """a times a new random number, at each sample and for each element. Only a test bench has it.
+
+    The `distribution` is "uniform" between 0 and 1; or "real" or "complex" Gaussian, of power 1.
+    """
+
+    distribution: str
+
+    def __post_init__(self) -> None:
+        one_of(self.distribution, "a distribution", ("uniform", "real", "complex"))
+
+    def result_types(self, operands: Sequence[Type]) -> Types:
+        if [t.kind for t in operands] != ["Real"]:
+            raise GraphError("random scales its numbers by one Real operand")
+        return (Type("Complex" if self.distribution == "complex" else "Real", operands[0].length),)
 
 
 class ScanOperation(NamedTuple):

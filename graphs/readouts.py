@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from rlsflow.graphs.controls import controls_of
 from rlsflow.graphs.errors import GraphError
-from rlsflow.graphs.nodes import Node, Scope, inside, join, under
+from rlsflow.graphs.nodes import Node, Scope, in_domain, inside, join, under
 from rlsflow.graphs.plumbing import BLOCK_OUTPUT
 from rlsflow.graphs.signals import Signal, as_signal
 
@@ -43,9 +43,10 @@ def readout(scope: Scope, name: str) -> Signal:
     apart.roles = {name: scope.roles[name]} if name in scope.roles else {}
     own = Scope(apart, name + _SUFFIX, "Readout", {}, scope.location)
     own.from_library = scope.from_library
-    with inside(own), under(controls_of(nodes)):
+    apart.domain = own.domain = scope.domain  # wherever the readout is asked for
+    with inside(own), under(controls_of(nodes)), in_domain(scope.domain):
         made = as_signal(scope.block.output_ports[name].readout(scope.block, inner))
     for each in (own, apart):  # it leaves by a port of its own, and then by the block's
-        with inside(each):
+        with inside(each), in_domain(scope.domain):
             made = Signal(Node(BLOCK_OUTPUT, [made.operand], (made.type,), name))
     return made

@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import lru_cache
@@ -16,6 +16,7 @@ import numpy as np
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import MAX_LENGTH, one_of, positive, whole
 from rlsflow.graphs.plumbing import Literal, numeric
+from rlsflow.graphs.types import Type
 
 INPUT, DESIRED = "input", "desired"
 CONTROL, ADAPT, RESET, FORGETTING = CONTROL_ROLES = "control", "adapt", "reset", "forgetting"
@@ -153,6 +154,14 @@ class Roles(dict[str, Role]):
 
     def has(self, port: str, name: str) -> bool:
         return port in self and self[port].name == name
+
+    def spread_over(self, types: Mapping[str, Type]) -> Roles:
+        """These roles, with an idle value for each element of a control that is a vector."""
+        spread = Roles(self)
+        for port, idle in self.idle.items():
+            if (length := types[port].length) and not isinstance(idle, tuple):
+                spread[port] = self[port]._replace(idle=(idle,) * length)
+        return spread
 
     @property
     def controls(self) -> list[str]:

@@ -9,7 +9,7 @@ from operator import attrgetter
 
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.identifiers import Namespace
-from rlsflow.graphs.nodes import Node, Scope, at, join
+from rlsflow.graphs.nodes import DEVICE, Node, Scope, at, join
 from rlsflow.graphs.plumbing import Alias, GraphInput
 
 
@@ -22,6 +22,7 @@ class Instance:
     kind: str
     parameters: Mapping[str, object]
     parent: Instance | None
+    domain: str = DEVICE
     children: list[Instance] = field(default_factory=list)
     nodes: list[Node] = field(default_factory=list)
     names: Namespace = field(default_factory=Namespace)
@@ -46,6 +47,10 @@ class Structure:
             self._name_nodes(instance)
         self.named = {path: node for node, path in self.paths.items() if node.name}
 
+    @property
+    def has_testbench(self) -> bool:
+        return any(x.domain != DEVICE for x in self.nodes)
+
     def block_of(self, node: Node) -> Instance:
         return self.instances[node.scope]
 
@@ -55,7 +60,8 @@ class Structure:
         instance = parent = self._instance(scope.parent)
         if scope.name:
             name = parent.names.claim(scope.name)
-            instance = Instance(name, join(parent.path, name), scope.kind, scope.parameters, parent)
+            path = join(parent.path, name)
+            instance = Instance(name, path, scope.kind, scope.parameters, parent, scope.domain)
             parent.children.append(instance)
         else:
             parent.kind, parent.parameters = scope.kind, scope.parameters

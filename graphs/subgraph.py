@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 from rlsflow.graphs.block import Block, Input, Output, Ports
 from rlsflow.graphs.controls import nested
-from rlsflow.graphs.nodes import Node, Scope, inside
+from rlsflow.graphs.nodes import DEVICE, Node, Operand, Scope, in_domain, inside
 from rlsflow.graphs.plumbing import UnitDelay
 from rlsflow.graphs.roles import Role
 from rlsflow.graphs.signals import Signal
@@ -23,12 +23,15 @@ def as_block(
     """A block with these ports, each instance of which is a copy of the graph's nodes."""
 
     def build(_block: Block, io: Ports) -> None:
+        def domain_of(old: Node | Scope) -> str:
+            return io._scope.domain if old.domain == DEVICE else old.domain
+
         io._scope.roles = roles
         scopes: dict[Scope | None, Scope | None] = {None: io._scope}
         for old in filter(None, structure.instances):
             scopes[old] = new = Scope(scopes[old.parent], old.name, old.kind, old.parameters)
             new.outputs, new.block, new.from_library = old.outputs, old.block, old.from_library
-            new.roles = old.roles
+            new.roles, new.maker, new.domain = old.roles, old.maker, domain_of(old)
         copies = {signal.node: getattr(io, name).node for name, signal in inputs.items()}
         ports = {*copies, *(signal.node for signal in outputs.values())}
         inner = [node for node in structure.nodes if node not in ports]
@@ -41,11 +44,16 @@ def as_block(
 
         for node in inner:
             copies[node].operands = [copy_of(*x) for x in node.operands]
-            copies[node].location = node.location
-        controls = cache(nested)  # states that have the same controls share their gates
+            copies[node].location, copies[node].domain = node.location, domain_of(node)
+
+        @cache  # states that have the same controls share their gates
+        def controls(inner: tuple[Operand, ...], domain: str) -> Sequence[Operand]:
+            with in_domain(domain):
+                return nested(inner)
+
         for state in (copies[x] for x in inner if isinstance(x.primitive, UnitDelay)):
             if state.operands:
-                state.operands[1:] = controls(tuple(state.operands[1:]))
+                state.operands[1:] = controls(tuple(state.operands[1:]), state.domain)
         for name, signal in outputs.items():
             setattr(io, name, Signal(*copy_of(*signal.operand)))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rlsflow.graphs.errors import CompileError, GraphError, insist
 from rlsflow.graphs.netlist import Netlist
-from rlsflow.graphs.plumbing import Constant, GraphInput
+from rlsflow.graphs.plumbing import Constant, Crossing, GraphInput
 from rlsflow.graphs.types import Bool
 
 
@@ -15,6 +15,10 @@ def verify_netlist(netlist: Netlist) -> None:
         insist(made.issuperset(operands), path, "it reads what is not made yet")
         insist(made.isdisjoint(results), path, "its result is made twice")
         made.update(results)
+        crosses = [
+            x for x in operands if (x in netlist.testbench) != (results[0] in netlist.testbench)
+        ]
+        insist(bool(crosses) == isinstance(primitive, Crossing), path, "it reads the wrong domain")
         if isinstance(primitive, GraphInput):
             insist(results[0] in netlist.inputs.values(), path, "it is not among the inputs")
         elif not isinstance(primitive, Constant):
@@ -27,5 +31,7 @@ def verify_netlist(netlist: Netlist) -> None:
     for value, source, _, _, path, controls in netlist.states:
         insist([types[x] for x in controls] in ([], [Bool] * 2), path, "its controls do not fit")
         insist(source in made and types[source] == types[value], path, "its source does not fit")
+        domains = {x in netlist.testbench for x in (value, source, *controls)}
+        insist(len(domains) == 1, path, "it reads the wrong domain")
     for name, value in netlist.outputs.items():
         insist(value in made, name, "the output is never made")

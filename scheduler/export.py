@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -125,16 +125,20 @@ def verilog(
     registers: Mapping[str, Any] | None = None,
     streamed: Sequence[str] = (),
     readback: Sequence[str] | None = None,
+    seed: int = 0,
 ) -> Rtl:
     """Write a design as Verilog-2005, with a self-checking test bench and its vectors.
+
+    Of a graph with a `testbench`, it writes the device alone. The vectors are what the device's
+    ports carry while the whole graph runs.
 
     Args:
         design: A graph or a block.
         hardware: The hardware to schedule it on: fixed point, with no `latency` or `interval`.
         folder: The folder to write to. It is made if need be.
         signals: The bench's inputs, as for `simulate`; with several streams, a run for each.
-        samples: Without `signals`, the number of samples of noise that the bench runs. None means
-            64, and as many more as it takes for each circular buffer to go round.
+        samples: Without `signals`, the number of samples that the bench runs, with noise at any
+            input. None means 64, and as many more as it takes for each circular buffer to go round.
         real: Without `signals`, whether a bare block is for real data, not complex.
         outputs: The ports, or paths of inner signals, to build; by default the design's outputs.
         controls: The controls that a bare block is to have, such as "adapt" and "reset". In an
@@ -146,6 +150,7 @@ def verilog(
         streamed: AXI: controls that are to come with each sample, and not from a register.
         readback: AXI: the paths of the states of a compact design that can be read over the bus.
             By default they are the weights.
+        seed: A whole number, from 0 up, that picks the noise.
 
     Returns:
         An Rtl, which names the files and can check them.
@@ -172,12 +177,14 @@ def verilog(
         graph = as_graph(design, real=real, outputs=wanted, controls=controls)
     else:
         graph = graph_for(design, as_arrays(signals), batch, wanted, controls)
-    values = register_values(graph, marked, registers, names(streamed)) if is_axi else {}
+    values = register_values(graph, wanted, marked, registers, names(streamed)) if is_axi else {}
     scheduled = schedule(graph, hardware, outputs=wanted)
     refuse_rotation_ports(scheduled.problem.graph.program)
     if is_axi:  # before the run, which can be long, so that a bad request is refused at once
         core = core_of(graph, scheduled, values, registers, readback)
-    stimulus = _stimulus(graph, scheduled, signals, samples, wanted, values)
+    stimulus = _stimulus(
+        graph, scheduled, signals, samples, wanted, values, whole(seed, "seed", least=0)
+    )
     if is_axi:
         top: Top = core.top
         contents, added = core_files(core, stimulus, hardware.rate), core.inventory
@@ -203,19 +210,24 @@ def _stimulus(
     samples: int | None,
     wanted: Sequence[str],
     registers: Mapping[str, Any],
+    seed: int,
 ) -> Stimulus:
     """The run that a bench repeats. A register with no signal stays as a reset leaves it."""
-    if signals is not None:
-        arrays, batch = as_arrays(signals), scheduled.problem.hardware.streams > 1
+    arrays, batch = (
+        as_arrays({} if signals is None else signals),
+        scheduled.problem.hardware.streams > 1,
+    )
+    if arrays or (signals is not None and graph.inputs):
         shape = next((x.shape[: 1 + batch] for x in arrays.values()), ())
-        for name in registers.keys() - arrays.keys():
+        for name in registers.keys() & graph.inputs.keys() - arrays.keys():
             length = graph.inputs[name].type.length
             arrays[name] = np.full((*shape, length) if length else shape, registers[name])
-        return Stimulus(graph, scheduled, completed_for(graph, arrays, batch), wanted)
+        return Stimulus(graph, scheduled, completed_for(graph, arrays, batch), wanted, seed=seed)
     count = enough_samples(scheduled) if samples is None else whole(samples, "samples", most=10**7)
     program = scheduled.problem.graph.program
     for name, idle in roles_of(graph).idle.items():
-        if name not in registers:  # those have been checked
+        if name in program.inputs and name not in registers:  # those have been checked
             warn_if_coarse(name, np.atleast_1d(idle), program.values[program.inputs[name]])
-    with quietly():
-        return Stimulus(graph, scheduled, noise(graph, scheduled, count, registers), wanted)
+    with quietly() if graph.inputs else nullcontext():  # a test bench's overflows are of interest
+        made = noise(graph, scheduled, count, registers, seed)
+        return Stimulus(graph, scheduled, made, wanted, count, seed)

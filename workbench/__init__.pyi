@@ -34,6 +34,7 @@ from .graphs import save as save
 from .graphs import scan as scan
 from .graphs import select as select
 from .graphs import sqrt as sqrt
+from .graphs import testbench as testbench
 from .graphs import times_cosine as times_cosine
 from .graphs import total as total
 from .graphs.errors import RlsflowError as RlsflowError

@@ -14,13 +14,16 @@ import numpy as np
 
 from rlsflow.graphs import primitives as p
 from rlsflow.graphs.errors import ParameterError, no_rule
+from rlsflow.graphs.plumbing import Crossing
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.lowering.nearest import nearest
+from rlsflow.hwmodels.lowering.noise import random
 from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.formats import Fixed, Format
+from rlsflow.hwmodels.numbers.formats import Fixed, Float64, Format
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.numbers.words import (
+    NOT_FINITE,
     Arithmetic,
     Flag,
     Parts,
@@ -162,6 +165,10 @@ class PrimitiveArithmetic(Arithmetic):
                 return [widened(x, 2 if types[0].is_complex else 1) for x in pair]
             case p.TimesCosine(), [(a,), turn]:
                 return [(self.rotator.times_cosine(self, self.round(a), turn),)]
+            case p.Random(distribution), [(scale,), (key,), (sample,), (salt,)]:
+                return [product(random(self, distribution, key, sample, salt), (scale,))]
+            case Crossing(), [a]:
+                return [tuple(map(self._crossed, a))]
             case Cast(), [a]:
                 return [self.rounded(a)]
             case NextValue(holds, resets), _:
@@ -209,10 +216,27 @@ class PrimitiveArithmetic(Arithmetic):
             after = after.within(Span(min(a.span.lo + 1, 0), count.period - 1))
         return self.round(after, format=result_format(count, [], self.format))
 
+    def _crossed(self, x: Word) -> Word:
+        """A word of another domain in this format, just as an input or an output port has it."""
+        span, fraction = self.format.slot
+        if not isinstance(self.format, Fixed):
+            converted = x.emit(ops.ConvertOp(span))
+            return converted.scaled(-x.fraction) if x.fraction else converted
+        floats = PrimitiveArithmetic(self.builder, Float64, self.rotator)
+        floats.flags = self.flags
+        raw = floats._rounded_raw(x, self.format)
+        raw = raw.emit(ops.EqualOp(), raw).choose(raw, raw.like(0))  # NaN is no integer
+        result = raw.emit(ops.ConvertOp(span), fraction=fraction)
+        self.flags.append(Flag(NOT_FINITE, ~(x - x).is_zero, result))
+        return result
+
     def _quantise(self, x: Word, format: Fixed) -> Word:
         if isinstance(self.format, Fixed):
             return self.round(x, format=format)
-        # In floating point the same is done on whole numbers that floats hold.
+        return self._rounded_raw(x, format).scaled(-format.fraction)
+
+    def _rounded_raw(self, x: Word, format: Fixed) -> Word:
+        """A float in a fixed-point format: the raw integer, held by a float."""
         x = x.scaled(format.fraction)
         raw = x.floor()
         if format.rounding != "truncate":
@@ -228,7 +252,7 @@ class PrimitiveArithmetic(Arithmetic):
             result = raw - raw.scaled(-format.word).floor().scaled(format.word)
             result = (hi < result).choose(result + lo.scaled(1), result)
         self.flag_change(raw, result)
-        return result.scaled(-format.fraction)
+        return result
 
     def _givens(self, givens: p.Givens, energy: Parts, y: Parts, type: Type) -> Sequence[Parts]:
         if givens.hyperbolic and not self.rotator.supports_hyperbolic:

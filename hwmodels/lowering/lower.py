@@ -10,11 +10,13 @@ import numpy as np
 
 from rlsflow.graphs import primitives as p
 from rlsflow.graphs.collector import collector_paused
+from rlsflow.graphs.domains import nothing_in_device
 from rlsflow.graphs.errors import GraphError, ParameterError
+from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.netlist import Netlist, NetlistState, Operation
-from rlsflow.graphs.plumbing import Constant, Gather, GraphInput, Literal
-from rlsflow.graphs.types import Type
-from rlsflow.hwmodels.lowering import kernels
+from rlsflow.graphs.plumbing import Constant, Crossing, Gather, GraphInput, Literal, Slice
+from rlsflow.graphs.types import Real, Type
+from rlsflow.hwmodels.lowering import kernels, noise
 from rlsflow.hwmodels.lowering.arithmetic import Cast, Extent, NextValue, result_format
 from rlsflow.hwmodels.lowering.copies import merge_copies
 from rlsflow.hwmodels.lowering.kernels import Kernel, KernelOptions, OperandShape
@@ -24,7 +26,7 @@ from rlsflow.hwmodels.lowering.resolution import wasted_fractions
 from rlsflow.hwmodels.lowering.silence import overflowing_quotients
 from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Float64, Format, Formats, Layout
 
-_NOTED = (p.LessEqual, p.And)  # each of these is looked at, to find an equality
+_NOTED = (p.LessEqual, p.And, Crossing)  # each is looked at: the first two to find an equality
 
 
 @collector_paused()
@@ -90,7 +92,7 @@ class _Lowering:
         netlist, program = self.netlist, self.program
         origins = self._rotation_origins()
         for state in netlist.states:
-            format = self.formats.at(origins.get(state.value, state.path))
+            format = self._format_for(state.value, origins.get(state.value, state.path))
             if state.value in self.counts:
                 format = result_format(self.counts[state.value], [], format)
             self._define(state.value, format)
@@ -113,6 +115,9 @@ class _Lowering:
             self._track_extents()
         merge_copies(program)
         program.warnings = [*self.losses.messages(), *self._idle_formats()]
+        if self.formats.default != Float64 and 0 < len(netlist.testbench) == len(netlist.types):
+            nothing = nothing_in_device(netlist.name, netlist.outputs)
+            program.warnings.append(f"{self.formats.default} has no effect, as {nothing}")
         if isinstance(self.formats.default, Fixed):
             program.warnings += wasted_fractions(netlist, self.formats, self._format, self._path)
             program.warnings += overflowing_quotients(netlist, self._format)
@@ -141,6 +146,9 @@ class _Lowering:
         """The path whose format a value of the netlist is rounded to."""
         return self.netlist.format_paths.get(old, self.netlist.labels[old])
 
+    def _format_for(self, old: int, path: str) -> Format:
+        return Float64 if old in self.netlist.testbench else self.formats.at(path)
+
     def _format(self, old: int) -> Format:
         return self.program.values[self.new[old]].format
 
@@ -149,6 +157,8 @@ class _Lowering:
         for _, _, (value, *_), _, path in self.netlist.operations if self.formats.by_path else ():
             if path in self.formats.by_path and path != (label := self.netlist.labels[value]):
                 yield f"the format for {path!r} has no effect: that signal's path is {label!r}"
+        for path in sorted(self.netlist.testbench_blocks & self.formats.by_path.keys()):
+            yield f"the format for {path!r} has no effect: a test bench runs in float64"
         for path, old in self.netlist.own_formats.items():
             type, format, _, label = self.program.values[self.new[old]]
             is_signal = type.is_number and self.new[old] not in self.literals
@@ -216,6 +226,7 @@ class _Lowering:
         new, values, steps = self.new, self.program.values, self.program.steps
         operands = tuple([new[x] for x in old_operands])
         is_special = self.counts or self.formats.by_path or isinstance(primitive, _NOTED)
+        is_special = is_special or old_results[0] in self.netlist.testbench
         if is_special or not self.literals.keys().isdisjoint(operands):
             self._operation(operation)
             return
@@ -241,7 +252,7 @@ class _Lowering:
         primitive, old_operands, old_results, block, path = operation
         values = self.program.values
         types = [self.netlist.types[x] for x in old_results]
-        format = self.formats.at(self._path(old_results[0]))
+        format = self._format_for(old_results[0], self._path(old_results[0]))
         operands = [self.new[x] for x in old_operands]
         if isinstance(primitive, GraphInput):
             self._define(old_results[0], format)
@@ -253,6 +264,14 @@ class _Lowering:
         if literal is not None:
             suited = kernels.constant_format(literal, format)
             self.new[old_results[0]] = self._constant(literal, types[0], suited, path)
+            return
+        if isinstance(primitive, p.Random):
+            operands += self._generator(types[0], path)
+        if isinstance(primitive, Crossing) and (
+            types[0].kind == "Bool" or values[operands[0]].format == format
+        ):  # a copy, so that no engine fuses the arithmetic on its two sides
+            whole, result = (Slice(0, 0, types[0].size),), self._define(old_results[0], format)
+            self.program.steps.append(Step(None, (operands[0],), (result,), 1, block, path, whole))
             return
         if isinstance(primitive, Gather):
             if len({values[x].format for x in operands}) == 1:
@@ -289,6 +308,23 @@ class _Lowering:
             self._define(x, format) for x, keep in zip(old_results, used, strict=True) if keep
         ]
         self._step(kernel, operands, results, block, self.netlist.labels[old_results[0]])
+
+    def _generator(self, type: Type, path: str) -> list[int]:
+        """The run's key, the sample's number, and a salt for each element of a random source."""
+        program = self.program
+        if program.key is None:  # these two states are never held or reset
+            names = Namespace(self.netlist.signals)
+            program.key, self.sample, after = (
+                self._add(Real, Float64, names.claim(x)) for x in ("noise_key", "sample", "next")
+            )
+            count = self._kernel(p.Count(1 << 52), [self.sample], [Real], (True,), Float64, path)
+            self._step(count, [self.sample], [after], "", path)
+            for value, source in ((program.key, program.key), (self.sample, after)):
+                program.states.append(ProgramState(value, source, ((0.0,),), ""))
+        first = noise.key_of(path)
+        salts = self._add(Type("Real", type.length), Float64, path)
+        program.constants[salts] = (tuple(first + noise.DRAWS * i for i in range(type.size)),)
+        return [program.key, self.sample, salts]
 
     def _lengthened(self, value: int, word: int, path: str) -> int:
         """A constant beside a count is made long enough to equal any count. Others stay."""
@@ -366,9 +402,10 @@ class _Lowering:
         return self.casts[source, format]
 
     def _track_extents(self) -> None:
-        """Give each signal a state that follows its range. The pair is held as a complex number."""
+        """Give each signal of the device a state that follows its range, as a complex number."""
         program = self.program
-        for source in sorted(set(self.new.values()) - set(program.constants)):
+        own = {new for old, new in self.new.items() if old not in self.netlist.testbench}
+        for source in sorted(own - set(program.constants)):
             type, format, _, label = program.values[source]
             if not type.is_number:
                 continue

@@ -66,6 +66,8 @@ class Program:
     outputs: dict[str, int] = field(default_factory=dict)
     extents: dict[str, int] = field(default_factory=dict)
     """If ranges are recorded: by a signal's label, the state with its least and greatest value."""
+    key: int | None = None
+    """If it draws random numbers, the state that is to hold each run's key; see noise.py."""
     warnings: list[str] = field(default_factory=list)
     """For the user, of what the formats do to the graph's constants, states and quotients."""
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from rlsflow.graphs import primitives as p
 from rlsflow.graphs.netlist import Netlist, NetlistState
-from rlsflow.graphs.plumbing import Constant, Gather, GraphInput, Literal
+from rlsflow.graphs.plumbing import Constant, Crossing, Gather, GraphInput, Literal
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.lowering.losses import entries
 from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Format
@@ -107,6 +107,7 @@ def overflowing_quotients(netlist: Netlist, format_of: Callable[[int], Format]) 
 def quotients(netlist: Netlist, format_of: Callable[[int], Format]) -> list[Quotient]:
     """The quotients that silence may make too large; and their multiples, as in step · (1 / x)."""
     divisions = {x.results[0]: x for x in netlist.operations if type(x.primitive) is p.Divide}
+    divisions = {x: y for x, y in divisions.items() if x not in netlist.testbench}
     if not divisions:
         return []
     silence = _Silence(netlist, format_of)
@@ -223,7 +224,7 @@ class _Silence:
         self.types, self.format_of = netlist.types, format_of
         self.makers = {x: op for op in netlist.operations for x in op.results}
         self.states = {x.value: x for x in netlist.states}
-        self.idle = {netlist.inputs[x]: level for x, level in netlist.roles.idle.items()}
+        self.idle = {netlist.device_inputs[x]: y for x, y in netlist.device_roles.idle.items()}
         self.guesses: dict[tuple[int, bool], Level] = {}
         self.levels: dict[int, Level] = {}
         self.readers: dict[int, list[int]] = {}
@@ -247,7 +248,7 @@ class _Silence:
     def _computed(self, value: int, levels: Sequence[Level] | None = None) -> Level:
         """A value's level. With its operands' `levels` it is a guess, and ignores any format."""
         primitive, operands, results, *_ = self.makers[value]
-        if type(primitive) is GraphInput:
+        if type(primitive) in (GraphInput, Crossing):
             return _level(self.idle.get(value, 0.0 if self.types[value].is_number else None))
         is_floored = type(primitive) is p.Floored and levels is None
         floor = self.format_of(value).floor if is_floored else 0

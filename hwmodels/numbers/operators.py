@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from itertools import product
+from typing import ClassVar
 
 from rlsflow.hwmodels.numbers.routine import BIT, BOTH, FLOATS, Operator, Raw, Routine, Span
 
@@ -341,3 +342,60 @@ class FloatFloorOp(Operator, name="ffloor", works_on=FLOATS):
 
     def evaluate(self, a: float) -> float:
         return float(math.floor(a)) if math.isfinite(a) else a
+
+
+class MantissaOp(Operator, name="mantissa", works_on=FLOATS):
+    """m, from a half up to 1, where a = m 2^e is a positive and normal float64."""
+
+    def evaluate(self, a: float) -> float:
+        return math.frexp(a)[0]
+
+
+class ExponentOp(Operator, name="exponent", works_on=FLOATS):
+    """e, for the same a."""
+
+    def evaluate(self, a: float) -> float:
+        return float(math.frexp(a)[1])
+
+
+class RandomOp(Operator, name="random", works_on=FLOATS):
+    """A float64 between 0 and 1 that seems random, from three whole numbers that floats hold.
+
+    It is SplitMix64, by Steele, Lea and Flood. Output number `sample` of the generator that `key`
+    seeds is the seed of another, whose output number `key + salt` gives the 52 bits. They are
+    followed by a 1, so that the result is never 0.
+    """
+
+    STEP: ClassVar = 0x9E3779B97F4A7C15
+    ROUNDS: ClassVar = (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)
+    """Each takes the exclusive or with a right shift, and then multiplies."""
+
+    @classmethod
+    def split_mix(cls, seed: int, number: int) -> int:
+        x = (seed + cls.STEP * number) % 2**64
+        for bits, factor in cls.ROUNDS:
+            x = (x ^ x >> bits) * factor % 2**64
+        return x
+
+    def evaluate(self, key: float, sample: float, salt: float) -> float:
+        seed = self.split_mix(int(key), int(sample))
+        return (self.split_mix(seed, int(key) + int(salt)) >> 11 | 1) / 2**53
+
+
+class ConvertOp(Operator, name="convert", works_on=BOTH):
+    """a as a word of the span `to`, at a test bench's border. Hardware never has it.
+
+    An integer becomes a float, or a float one of another length; or a float becomes an integer,
+    which the caller knows it to be, and to lie in the span.
+    """
+
+    to: Span
+
+    def evaluate(self, a: Raw) -> Raw:
+        return float(a) if self.to.float_bits else int(a)
+
+    def span(self, _a: Span) -> Span:
+        return self.to
+
+    def float_span(self, operand: Span) -> Span:
+        return self.to

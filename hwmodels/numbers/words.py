@@ -19,6 +19,7 @@ from rlsflow.hwmodels.numbers.routine import Operator, Span, to_float
 
 OVERFLOW = "overflow"
 DIVISION_BY_ZERO = "division by zero"
+NOT_FINITE = "is not finite"
 
 
 class Word:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from rlsflow.graphs.block import Block
-from rlsflow.graphs.elaborate import Wiring
+from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import ParameterError
-from rlsflow.graphs.graph import Design, Graph, controls_in, roles_of
+from rlsflow.graphs.graph import Design, Graph, controls_in
 from rlsflow.graphs.inheritance import port_role
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.roles import RELEASED_NAMES
+from rlsflow.graphs.wiring import Wiring
 from rlsflow.hwmodels.lowering.program import Value
 
 
@@ -26,28 +27,34 @@ def to_connect(design: Design, *lists: Iterable[str] | None) -> list[str]:
 
 
 def register_values(
-    graph: Graph, controls: Collection[str], registers: Mapping[str, Any], streamed: Collection[str]
+    graph: Graph,
+    outputs: Sequence[str],
+    controls: Collection[str],
+    registers: Mapping[str, Any],
+    streamed: Collection[str],
 ) -> dict[str, Any]:
-    """By name, the value after a reset of each input that is a register."""
-    for name in (x for x in (*controls, *registers, *streamed) if x not in graph.inputs):
+    """By name, the value after a reset of each input of the device that is a register."""
+    netlist = elaborate(graph, outputs, device=True)
+    inputs = {name: netlist.types[x] for name, x in netlist.inputs.items()}
+    for name in (x for x in (*controls, *registers, *streamed) if x not in inputs):
         raise ParameterError(
-            f"{graph.name} has no input {name!r}; its inputs are {', '.join(graph.inputs)}"
+            f"{graph.name} has no input {name!r}; its inputs are {', '.join(inputs)}"
         )
     for name in (x for x in streamed if x in registers):
         raise ParameterError(f"{name!r} cannot be both a register and streamed")
-    roles = roles_of(graph)
+    roles = netlist.roles
     # An input that is only wired to a control, and has no idle value to start at, stays a stream.
     own = [x for x in roles.controls if x in graph._declared or x in RELEASED_NAMES]
     marked = {*own, *roles.idle, *controls, *registers} - set(streamed)
     by_name = {name: x.start for name, x in RELEASED_NAMES.items() if x.start is not None}
     values = {**by_name, **roles.idle, **registers}
-    if unset := {x for x in marked - values.keys() if graph.inputs[x].type.is_number}:
+    if unset := {x for x in marked - values.keys() if inputs[x].is_number}:
         for name in sorted(unset & {*roles.controls, *_feeding_controls(graph)}):
             warn(
                 f"the register {name!r} sets a control but has no idle value, so it is 0 after a "
                 f"reset; give it one, as in registers={{{name!r}: 0.01}} (--register {name}=0.01)"
             )
-    return {name: values.get(name, 0) for name in graph.inputs if name in marked}
+    return {name: values.get(name, 0) for name in inputs if name in marked}
 
 
 def _feeding_controls(graph: Graph) -> list[str]:

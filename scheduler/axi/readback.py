@@ -50,13 +50,16 @@ def states_to_read(graph: Graph, schedule: Schedule, paths: Sequence[str] | None
         paths = sorted([*own, *outputs_with(graph.structure(), WEIGHTS, False)], key=len)
     if not paths:
         return {}
-    netlist, program = elaborate(graph, paths, checks=False), schedule.problem.graph.program
+    program = schedule.problem.graph.program
+    netlist = elaborate(graph, [*paths, *program.outputs], device=True)
     labels = {x.value: netlist.labels[x.value] for x in netlist.states}
     built, places = states_of(program), places_of(schedule)
     found: dict[int, str] = {}
-    for path, x in netlist.outputs.items():
-        value = built.get(labels.get(x, ""), -1)
-        if x not in labels:
+    for path in paths:
+        value = built.get(labels.get(x := netlist.outputs.get(path, -1), ""), -1)
+        if x < 0:
+            fault = "it is in a test bench"
+        elif x not in labels:
             fault = "it is worked out, and is not a state; make it an output instead"
         elif value < 0 or not places.keys() >= {*schedule.problem.graph.states[value]}:
             fault = "not all of it feeds an output, so not all of it is stored"

@@ -207,7 +207,7 @@ def estimate(
     say("counting the operations")
     own = scheduled.problem.hardware.formatted
     (live, cost), (drawn, drawn_cost) = (
-        counts.count_operations(elaborate(graph, wanted, checks=False, as_drawn=x, formatted=own))
+        counts.count_operations(elaborate(graph, wanted, device=True, as_drawn=x, formatted=own))
         for x in (False, True)
     )
     ratio, tasks = scheduled.loop.ratio, scheduled.problem.graph.tasks

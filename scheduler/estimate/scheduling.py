@@ -55,7 +55,7 @@ def schedule(
     if not isinstance(hardware, Hardware):
         raise ParameterError(f"expected a Hardware, not {hardware!r}")
     graph = as_graph(design, real=real, outputs=names(outputs), controls=controls)
-    netlist = elaborate(graph, names(outputs), checks=False, formatted=hardware.formatted)
+    netlist = elaborate(graph, names(outputs), device=True, formatted=hardware.formatted)
     is_open = hardware.device is not None and hardware.units is None
     if is_open:
         scheduled = chosen(netlist, hardware, lambda what: say(f"trying {what}"))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -10,21 +9,24 @@ import numpy as np
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Graph, roles_of
 from rlsflow.graphs.types import Array
+from rlsflow.hwmodels.lowering.kernels import layout_of
 from rlsflow.hwmodels.lowering.program import Value
+from rlsflow.hwmodels.numbers.formats import Fixed
+from rlsflow.hwmodels.rotators.exact import Exact
 from rlsflow.scheduler.compact.schedule import CompactSchedule
-from rlsflow.scheduler.run.arrays import Signals, as_arrays, outlet
-from rlsflow.scheduler.run.ports import encoded, inlets_of
+from rlsflow.scheduler.run.arrays import outlet
 from rlsflow.scheduler.run.simulator import Simulator
-from rlsflow.scheduler.run.timed import raw_inputs
+from rlsflow.scheduler.run.timed import device_signals, raw_inputs
 from rlsflow.scheduler.timing.schedule import Schedule
 
 Rows = list[list[int]]
 """A port's raw words: a row for each sample, with the streams taking turns."""
+_UNIT = Fixed(16, 1)
 _SELDOM = 16  # samples from one change of a control to the next
 
 
 class Stimulus:
-    """A bit-true run.
+    """A bit-true run of the whole graph, as seen at the ports of the device.
 
     Attributes:
         samples: Their number, over all streams.
@@ -34,15 +36,28 @@ class Stimulus:
     """
 
     def __init__(
-        self, graph: Graph, schedule: Schedule, signals: Signals, wanted: Sequence[str]
+        self,
+        graph: Graph,
+        schedule: Schedule,
+        signals: dict[str, Array],
+        wanted: Sequence[str],
+        samples: int | None = None,
+        seed: int = 0,
     ) -> None:
         hardware, self._program = schedule.problem.hardware, schedule.problem.graph.program
         self._streams, batch = hardware.streams, hardware.streams > 1
         self._engine = Simulator(
-            graph, number=hardware.number, rotator=hardware.rotator, outputs=wanted, batch=batch
+            graph,
+            number=hardware.number,
+            rotator=hardware.rotator,
+            outputs=wanted,
+            probes=[x for x in self._program.inputs | self._program.outputs if x not in signals],
+            batch=batch,
+            seed=seed,
+            runs=self._streams if batch and not signals else None,
         )
-        results, arrays = self._engine.run(signals), as_arrays(signals)
-        given = raw_inputs(schedule, arrays, batch)
+        results = self._engine.run(signals, samples=samples)
+        given = raw_inputs(schedule, device_signals(schedule, signals, results), batch)
         self.samples = self._streams * next(iter(given.values())).shape[1]
         if not self.samples:
             raise DataError("the test bench needs at least one sample")
@@ -51,9 +66,7 @@ class Stimulus:
             name: self._in_turn(_raws(results[name], self._program.values[x]))
             for name, x in self._program.outputs.items()
         }
-        of_inputs: Counter[str] = Counter()
-        encoded(self._program, inlets_of(self._program, batch)(arrays), of_inputs)
-        self.overflows = sum(results.overflows.values()) > of_inputs.total()
+        self.overflows = any(x.path in results.overflows for x in self._program.steps if x.kernel)
 
     def state(self, value: int) -> Rows:
         """The raw words of one of the program's states after the run: a row for each stream."""
@@ -81,16 +94,19 @@ def enough_samples(schedule: Schedule) -> int:
 
 
 def noise(
-    graph: Graph, schedule: Schedule, samples: int, steady: Collection[str] = ()
+    graph: Graph, schedule: Schedule, samples: int, steady: Collection[str] = (), seed: int = 0
 ) -> dict[str, Array]:
-    """Uniform in ±1, or in a sixteenth of the format's range if that is more.
+    """For each input of the graph: uniform in ±1, or in a sixteenth of its format's range if more.
 
     Controls, and the inputs that are to be `steady`, change only now and then.
     """
     program, streams = schedule.problem.graph.program, schedule.problem.hardware.streams
-    rng, signals = np.random.default_rng(0), {}
-    for name, x in program.inputs.items():
-        value = program.values[x]
+    rng, signals = np.random.default_rng(seed), {}
+    for name, signal in graph.inputs.items():
+        if name in program.inputs:
+            value = program.values[program.inputs[name]]
+        else:  # only a test bench reads it
+            value = Value(signal.type, _UNIT, layout_of(signal.type, _UNIT, Exact()), name)
         (lo, hi, _), fraction = value.layout[0]
         reach = max(1 << max(fraction, 3), hi >> 4)
         shape = streams, samples, value.type.size, len(value.layout)

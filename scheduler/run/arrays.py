@@ -58,8 +58,6 @@ class Inlets:
     """
 
     def __init__(self, types: Mapping[str, Type], batch: bool, unused: Sequence[str] = ()) -> None:
-        if not types:
-            raise DataError("the graph has no input, so nothing says how many samples to run")
         self.types, self.batch, self.unused = types, batch, unused
         self._ports = []
         for name, x in types.items():
@@ -75,7 +73,9 @@ class Inlets:
             hint = f". It may also have {', '.join(self.unused)}" * bool(self.unused)
             if arrays.keys() & self.unused:
                 hint = ". A stream must name its controls in its first chunk, or in controls="
-            raise DataError(f"{'; '.join(wrong)} (the inputs are {', '.join(self.types)}){hint}")
+            raise DataError(
+                f"{'; '.join(wrong)} (the inputs are {', '.join(self.types) or 'none'}){hint}"
+            )
         lead, inputs, sizes = 1 + self.batch, {}, set()
         for name, dtype, axis, words, is_bool in self._ports:
             array = arrays[name]

@@ -7,11 +7,10 @@ from collections.abc import Container
 import numpy as np
 
 from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.hwmodels.numbers.words import NOT_FINITE
 from rlsflow.scheduler.engines.engine import Engine, Raws
 from rlsflow.scheduler.run.arrays import all_true
 from rlsflow.scheduler.run.result import Fault
-
-NOT_FINITE = "is not finite"
 
 
 def not_finite(

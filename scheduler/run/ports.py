@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
-from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.errors import GraphError, ParameterError
 from rlsflow.graphs.graph import Design, Graph, as_graph, roles_of
+from rlsflow.graphs.limits import MAX_RUNS, whole
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program, Value
@@ -30,9 +31,14 @@ def graph_for(
     return as_graph(design, types=types, outputs=outputs, controls=controls)
 
 
-def completed(arrays: dict[str, Array], idle: Mapping[str, Any], batch: bool) -> dict[str, Array]:
-    """The signals, and for each control that they leave out, its `idle` value throughout."""
-    shape = next((x.shape[: 1 + batch] for x in arrays.values()), ())
+def completed(
+    arrays: dict[str, Array], idle: Mapping[str, Any], batch: bool, shape: tuple[int, ...] = ()
+) -> dict[str, Array]:
+    """The signals, and for each control that they leave out, its `idle` value throughout.
+
+    `shape` has the runs and the samples, where there may be no signal to show them.
+    """
+    shape = next((x.shape[: 1 + batch] for x in arrays.values()), shape)
     missing = {name: x for name, x in idle.items() if name not in arrays}
     return arrays | {name: np.full((*shape, *np.shape(x)), x) for name, x in missing.items()}
 
@@ -40,7 +46,21 @@ def completed(arrays: dict[str, Array], idle: Mapping[str, Any], batch: bool) ->
 def completed_for(graph: Graph, arrays: dict[str, Array], batch: bool) -> dict[str, Array]:
     """The same, with the idle values of a graph's controls."""
     is_whole = graph.inputs.keys() <= arrays.keys()
-    return arrays if is_whole else completed(arrays, roles_of(graph).idle, batch)
+    return arrays if is_whole or not arrays else completed(arrays, roles_of(graph).idle, batch)
+
+
+def run_numbers(runs: int | range | None) -> range | None:
+    """The numbers of the runs that a user's `runs` stands for."""
+    if runs is None or (isinstance(runs, range) and runs and min(runs[0], runs[-1]) >= 0):
+        return runs
+    if isinstance(runs, range):
+        raise ParameterError(f"runs are one or more, numbered from 0 up; not {runs}")
+    return range(whole(runs, "runs", most=MAX_RUNS))
+
+
+def in_each_run(arrays: Mapping[str, Array], runs: Sized) -> dict[str, Array]:
+    """The signals of one run, as those of every run of a batch."""
+    return {name: np.broadcast_to(x, (len(runs), *x.shape)) for name, x in arrays.items()}
 
 
 def inlets_of(program: Program, batch: bool, unused: Sequence[str] = ()) -> Inlets:

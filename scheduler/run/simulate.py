@@ -15,16 +15,16 @@ from rlsflow.hwmodels.numbers.formats import Format, Formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.scheduler.estimate.scheduling import schedule
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
-from rlsflow.scheduler.run.ports import completed_for, graph_for
+from rlsflow.scheduler.run.ports import completed_for, graph_for, in_each_run, run_numbers
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.simulator import Simulator
-from rlsflow.scheduler.run.timed import Traffic, run_cycles
+from rlsflow.scheduler.run.timed import Traffic, device_signals, run_cycles
 
 
 @names_wrong_arguments
 def simulate(
     design: Design,
-    signals: Signals,
+    signals: Signals | None = None,
     *,
     number: Format | Formats | None = None,
     rotator: Rotator | str | None = None,
@@ -38,12 +38,15 @@ def simulate(
     traffic: Traffic | None = None,
     vcd: PathLike | None = None,
     audit: bool = True,
+    samples: int | None = None,
+    seed: int = 0,
+    runs: int | range | None = None,
 ) -> Result:
     """Run a design on whole signals, from its initial state.
 
     With `hardware` the run is cycle by cycle. Its values then pass through the scheduled datapath,
     unless the signals are long: then they come from the compiled engine, with the same bits in
-    fixed point.
+    fixed point. Only the device is scheduled: it gets the inputs that it had in its test bench.
 
     Args:
         design: A graph or a block. A block is real or complex as the signals are.
@@ -61,6 +64,10 @@ def simulate(
         vcd: With `hardware`: a file to write the waveforms to.
         audit: Whether to run the `Audit` of a block that has one, such as a fast filter. Only
             floating-point runs do.
+        samples: How many samples to run, if there are no signals to say so.
+        seed: A whole number, from 0 up, that picks a test bench's noise.
+        runs: Makes a batch of so many runs, each with noise of its own; or of the runs in a
+            `range`. Unless `batch` is set too, they all get the same signals.
 
     Returns:
         A Result, with an array for each output; with `hardware`, a TimedResult.
@@ -74,7 +81,10 @@ def simulate(
         >>> run["weights"][-1].round(3).tolist()
         [1.0, 0.5]
     """
-    arrays = as_arrays(signals)
+    arrays, numbers = as_arrays({} if signals is None else signals), run_numbers(runs)
+    if numbers and not batch:
+        arrays, batch = in_each_run(arrays, numbers), True
+    wanted, entries = list[str](), list[str]()
     with collector_paused():  # once for all passes, so that the graph is scanned only once
         graph = graph_for(design, arrays, batch, names(outputs))
         arrays = completed_for(graph, arrays, batch)
@@ -87,23 +97,27 @@ def simulate(
                 raise ParameterError(
                     "with hardware, the number and the rotator are set in Hardware()"
                 )
-            scheduled = schedule(
-                graph, hardware, outputs=[*(names(outputs) or graph.outputs), *names(probes)]
-            )
+            wanted = [*(names(outputs) or graph.outputs), *names(probes)]
+            scheduled = schedule(graph, hardware, outputs=wanted)
+            entries = [x for x in scheduled.problem.graph.program.inputs if x not in arrays]
             number, rotator = hardware.number, hardware.rotator
         stream = Simulator(
             graph,
             number=number,
             rotator=rotator,
             outputs=outputs,
-            probes=probes,
+            probes=[*names(probes), *entries],
             batch=batch,
             ranges=ranges,
             engine="interpreter" if engine == "interpreter" else "compiled",
             threads=threads,
             audit=audit,
+            seed=seed,
+            runs=numbers,
         )
-    result = stream.run(arrays)
+    result = stream.run(arrays, samples=samples)
     if hardware is None:
         return result
-    return run_cycles(scheduled, arrays, batch, result, engine, traffic or Traffic(), vcd)
+    given = device_signals(scheduled, arrays, result)
+    result.outputs = {name: result[name] for name in wanted}
+    return run_cycles(scheduled, given, batch, result, engine, traffic or Traffic(), vcd)

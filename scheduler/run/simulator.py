@@ -19,12 +19,13 @@ from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Design, Graph, as_graph, check_controls, names
-from rlsflow.graphs.limits import one_of, whole
+from rlsflow.graphs.limits import MAX_STATE_BYTES, one_of, whole, within
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.kernels import KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
+from rlsflow.hwmodels.lowering.noise import key_of
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.hwmodels.numbers.formats import Float, Float64, Format, Formats, as_formats
 from rlsflow.hwmodels.numbers.words import OVERFLOW
@@ -40,8 +41,10 @@ from rlsflow.scheduler.run.ports import (
     completed,
     encoded,
     graph_for,
+    in_each_run,
     inlets_of,
     refuse_rotation_ports,
+    run_numbers,
     warn_if_coarse,
 )
 from rlsflow.scheduler.run.quick import QuickWay
@@ -71,6 +74,9 @@ class Simulator:
             floating-point runs do.
         controls: The controls that a bare block is to have, besides those that the first chunk
             names. A control that a chunk leaves out has its idle value.
+        seed: A whole number, from 0 up, that picks a test bench's noise.
+        runs: Makes a batch of so many runs, each with noise of its own; or of the runs in a
+            `range`. Unless `batch` is set too, they all get the same signals.
 
     Examples:
         >>> import rlsflow as rf
@@ -96,12 +102,16 @@ class Simulator:
         threads: int | None = None,
         audit: bool = True,
         controls: Sequence[str] = (),
+        seed: int = 0,
+        runs: int | range | None = None,
     ) -> None:
         self._design: Design | None = design  # until it is lowered
         self._formats = as_formats(number)
         self._options = KernelOptions(as_rotator(rotator))
         self._outputs, self._probes = names(outputs), names(probes)
-        self._batch, self._ranges = bool(batch), ranges
+        self._seed, self._numbers = whole(seed, "seed", least=0), run_numbers(runs)
+        self._batch, self._ranges = bool(batch or self._numbers), ranges
+        self._shares_signals = bool(self._numbers and not batch)
         self._kind = one_of(engine, "engine", ("compiled", "interpreter"))
         self._threads = None if threads is None else whole(threads, "threads")
         self._audit = audit and isinstance(self._formats.default, Float)
@@ -116,8 +126,8 @@ class Simulator:
         check_controls(design, self._controls)
         if not isinstance(design, Block):
             program = self._adopt(as_graph(design))
-            if not batch:
-                self._start(program, 1)
+            if self._numbers or not batch:
+                self._start(program, len(self._numbers or [0]))
         self.reset()
 
     def _lowered(self, graph: Graph) -> tuple[Program, Netlist, list[str]]:
@@ -140,6 +150,8 @@ class Simulator:
             raw_state(program, self._waiting, self._batch)
         self._idle, self._controls = netlist.roles.idle, netlist.roles.controls
         self._unused, self._wanted = graph._unused, wanted
+        self._entries = {k for k, x in netlist.device_inputs.items() if x != netlist.inputs.get(k)}
+        self._has_floats = bool(netlist.testbench) or isinstance(self._formats.default, Float)
         start = partial(Simulator, batch=True, engine=self._kind, threads=self._threads)
         self._auditors = [Auditor(subject, start) for subject in netlist.audited]
         self._connect(program)
@@ -165,6 +177,9 @@ class Simulator:
         engine = (
             NativeEngine(program, runs, self._threads) if compiled else Interpreter(program, runs)
         )
+        if program.key is not None:
+            keys = [key_of(self._seed, run) for run in self._numbers or range(runs)]
+            engine.write(program.key, np.reshape(keys, (runs, 1, 1)))
         self._runs, self._initial = runs, engine.snapshot()
         for value, raws in held.items():
             engine.write(value, raws)
@@ -199,7 +214,7 @@ class Simulator:
             self._auditors = [Auditor(x.subject, x.start) for x in self._auditors]
 
     @names_wrong_arguments
-    def run(self, signals: Signals) -> Result:
+    def run(self, signals: Signals | None = None, *, samples: int | None = None) -> Result:
         """Take the next samples of every input, and give as many of every output.
 
         A call that fails, or that Ctrl-C stops, leaves the simulator as it was before.
@@ -207,22 +222,19 @@ class Simulator:
         Args:
             signals: An array for each input, by name: (samples,), or (samples, length) for a
                 vector.
+            samples: How many samples to run, if there are no signals to say so.
 
         Returns:
             A Result. Its counts and faults are those since the last reset.
         """
         with self._lock:
-            if self._quick and type(signals) is dict:
+            if self._quick and type(signals) is dict and samples is None:
                 result = self._quick.run(signals, self._progress)
                 if result is not None:
                     return result
-            if self._design is not None:
-                self._settle(self._design, as_arrays(signals))
-            if self._idle and not (type(signals) is dict and self._idle.keys() <= signals.keys()):
-                signals = completed(as_arrays(signals), self._idle, self._batch)
-            program, parts = self._program, self._inlets(signals)
+            parts, runs, samples = self._checked({} if signals is None else signals, samples)
+            program = self._program
             assert program
-            runs, samples = next(iter(parts.values())).shape[:2]
             engine = self._engine or self._start(program, runs)
             if runs != self._runs:
                 raise DataError(f"this simulator holds {self._runs} runs, not {runs}")
@@ -232,6 +244,35 @@ class Simulator:
             except BaseException:
                 self._restore(saved)
                 raise
+
+    def _checked(self, signals: Signals, samples: int | None) -> tuple[dict[str, Raws], int, int]:
+        """A chunk's inputs as `Inlets` gives them, with its numbers of runs and of samples."""
+        if self._shares_signals and self._numbers:
+            signals = in_each_run(as_arrays(signals), self._numbers)
+        if self._design is not None:
+            self._settle(self._design, as_arrays(signals))
+        runs = len(self._numbers or [0])
+        if samples is not None:
+            samples = whole(samples, "samples", least=0)
+        if self._idle and not (type(signals) is dict and self._idle.keys() <= signals.keys()):
+            if (arrays := as_arrays(signals)) or samples is not None:
+                shape = (runs, samples or 0) if self._batch else (samples or 0,)
+                signals = completed(arrays, self._idle, self._batch, shape)
+            elif self._idle.keys() == self._inlets.types.keys():
+                raise DataError("there are no signals, so give the number of samples (samples=)")
+        if parts := self._inlets(signals):
+            size = next(iter(parts.values())).shape[:2]
+            if samples not in (None, size[1]):
+                raise DataError(f"samples is {samples:,}, but the signals have {size[1]:,}")
+            if self._numbers and runs != size[0]:
+                raise DataError(f"runs is {runs:,}, but the signals have {size[0]:,}")
+            return parts, size[0], size[1]
+        if samples is None:
+            raise DataError("the graph has no input, so give the number of samples (samples=)")
+        if self._batch and not self._numbers:
+            raise DataError("the graph has no input, so give the number of runs (runs=)")
+        within(8 * runs * samples, MAX_STATE_BYTES, "bytes of one output (sweep streams long runs)")
+        return parts, runs, samples
 
     def step(self, /, **inputs: Any) -> Result:
         """Take one sample of every input, and give one of every output, as in a control loop.
@@ -252,7 +293,7 @@ class Simulator:
         with self._lock:
             if self._quick and (result := self._quick.step(inputs, self._progress)) is not None:
                 return result
-        chunk, axis = as_arrays(inputs), int(self._batch)
+        chunk, axis = as_arrays(inputs), int(self._batch and not self._shares_signals)
         types = self._inlets.types if self._program else {}
         for name, x in chunk.items():
             is_misfit = name in types and x.shape[axis:] not in ((), (types[name].size,))
@@ -260,9 +301,9 @@ class Simulator:
                 what = "one sample" + " for each run" * axis
                 raise DataError(f"step takes {what}, but {name!r} has shape {x.shape}; see run")
             chunk[name] = x.reshape(*x.shape[:axis], 1, *x.shape[axis:])
-        result = self.run(chunk)
+        result = self.run(chunk, samples=None if chunk else 1)
         for name, x in result.outputs.items():
-            result.outputs[name] = x[:, 0] if axis else x[0]
+            result.outputs[name] = x[:, 0] if self._batch else x[0]
         return result
 
     def get_state(self) -> dict[str, Array]:
@@ -376,8 +417,14 @@ class Simulator:
         raws = engine.run(inputs, samples)
         time, tally, faults = self._progress.time, self._progress.tally, list[Fault]()
         if engine.was_eventful:
+            known = tally.overflows
             tally, faults = tally.with_events(engine.events(), time)
-            if isinstance(self._formats.default, Float):
+            for name in sorted(self._entries & tally.overflows.keys() - known.keys()):
+                warn(
+                    f"{name!r} overflows its format as it enters the device; it needs more "
+                    "integer bits, or scaling down"
+                )
+            if self._has_floats:
                 found = not_finite(program, engine, before, inputs, raws, tally.faults)
                 faults += [x._replace(sample=x.sample + time) for x in found]
         if self._auditors:
@@ -401,7 +448,9 @@ class Simulator:
         is_plain = self._formats.default is Float64 and not (self._batch or self._ranges)
         if "" in doubts or any(x.runner for x in self._auditors):
             self._quick = None
-        elif is_plain and not self._quick and isinstance(engine, NativeEngine):
+        elif (
+            is_plain and self._inlets.types and not self._quick and isinstance(engine, NativeEngine)
+        ):
             self._quick = QuickWay(engine, self._outlets, doubts, self._idle)
 
     def _audit_chunk(self, raws: dict[str, Raws]) -> list[Fault]:

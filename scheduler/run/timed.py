@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, repeat
 
@@ -115,6 +115,8 @@ def run_cycles(
         seen = Observed([], entered, left, max(left, default=-1) + 1)
     outputs = dict(untimed.outputs)
     for name, x in graph.program.outputs.items() if datapath else ():
+        if name not in outputs:  # only a test bench reads it
+            continue
         value = graph.program.values[x]
         raws = np.array([sample[name] for sample in seen.outputs], float)
         raws = raws.reshape(samples, streams, value.type.size, len(value.layout))
@@ -149,6 +151,14 @@ def _with_waves(run: CycleRun, samples: Iterable[Sample], count: int, path: Path
     return seen
 
 
+def device_signals(schedule: Schedule, given: Mapping[str, Array], run: Result) -> dict[str, Array]:
+    """The signal at each input of the device: one that was `given`, or a probe of the `run`."""
+    program = schedule.problem.graph.program
+    if not program.inputs:
+        raise DataError(f"the device in {program.name} has no input to time its samples by")
+    return {name: given[name] if name in given else run[name] for name in program.inputs}
+
+
 def raw_inputs(schedule: Schedule, arrays: dict[str, Array], batch: bool) -> dict[str, Raws]:
     """The signals, checked and rounded to their formats, with a run for each stream."""
     program, streams = schedule.problem.graph.program, schedule.problem.hardware.streams
@@ -156,7 +166,7 @@ def raw_inputs(schedule: Schedule, arrays: dict[str, Array], batch: bool) -> dic
     if (runs := len(next(iter(inputs.values())))) != streams:
         raise DataError(
             f"the hardware interleaves {streams} stream(s), but the signals hold {runs}; "
-            "give batch=True and one run for each stream"
+            "give batch=True and one run for each stream, or with no signals runs="
         )
     return inputs
 

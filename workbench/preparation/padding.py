@@ -12,7 +12,6 @@ import numpy as np
 
 from rlsflow.graphs.block import instantiate
 from rlsflow.graphs.controls import controlled, controls_of, nested
-from rlsflow.graphs.elaborate import Wiring
 from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design, Graph, as_graph, controls_in, roles_of
 from rlsflow.graphs.inheritance import chain_behind, port_role
@@ -23,6 +22,7 @@ from rlsflow.graphs.roles import ADAPT, DESIRED, INPUT, Roles
 from rlsflow.graphs.signals import Signal, known_bool
 from rlsflow.graphs.structure import Structure
 from rlsflow.graphs.types import Array, Bool
+from rlsflow.graphs.wiring import Wiring
 from rlsflow.preparation.shifts import Delays
 
 _OWN_PORT = "complete_row"

@@ -255,7 +255,7 @@ def explore(
     points = []
     for design in designs if isinstance(designs, Sequence) else [designs]:
         graph = as_graph(design, real=real, outputs=names(outputs), controls=controls)
-        netlist = elaborate(graph, names(outputs), checks=False, formatted=hardware.formatted)
+        netlist = elaborate(graph, names(outputs), device=True, formatted=hardware.formatted)
         made = [x.hyperbolic for x, *_ in netlist.operations if isinstance(x, Givens)]
         usable = list(ROTATORS) if made and not any(made) else ["exact"]
         tried = rotators or ([hardware.rotator] if hardware.rotator else usable)

@@ -77,7 +77,7 @@ def draw(
     overlay = Overlay(survey, as_formats(hardware.number if hardware else number))
     if hardware:
         scheduled = schedule(graph, hardware, outputs=outputs)
-        overlay.add_schedule(elaborate(graph, names(outputs), checks=False), scheduled)
+        overlay.add_schedule(elaborate(graph, names(outputs), device=True), scheduled)
     diagram = diagram_of(Outline(survey, whole(depth, "depth"), block, fold), overlay)
     if path is not None:
         diagram.save(path)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import accumulate
 
-from rlsflow.graphs.elaborate import Wiring, find
+from rlsflow.graphs.elaborate import find
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.nodes import Node
@@ -23,6 +23,7 @@ from rlsflow.graphs.plumbing import (
 )
 from rlsflow.graphs.primitives import Checked, Widen
 from rlsflow.graphs.structure import Instance
+from rlsflow.graphs.wiring import Wiring
 from rlsflow.views.folding import is_crowded, repeats
 from rlsflow.views.links import Box, Cable, End, Link, SignalName, Walk, all_of
 from rlsflow.views.symbols import OPERANDS, is_concat

@@ -119,7 +119,7 @@ def _diagrams(
     """One for each block, the outermost first, as far as a page can bear."""
     survey = Survey(graph, outputs)
     overlay = Overlay(survey, formats)
-    overlay.add_schedule(elaborate(graph, outputs, checks=False), scheduled)
+    overlay.add_schedule(elaborate(graph, outputs, device=True), scheduled)
     most = _MOST_DIAGRAMS if has_dot() else _MOST_WITHOUT_DOT
     outlines: dict[str, tuple[Outline, int | None]] = {}
     pending: deque[tuple[str, int | None]] = deque([("", None)])

@@ -12,6 +12,7 @@ from rlsflow.hwmodels.units.serial import with_serial_steps
 from rlsflow.scheduler.engines.native.writer import Variable, Writer, container
 
 _EXACT_IN_DOUBLE = 50  # up to this many bits, a double's quotient and root have the right floor
+_MANTISSA = (1 << 52) - 1  # those bits of a double
 _HERE = "scheduler/engines/native/translation.py"
 
 
@@ -28,6 +29,8 @@ def translate(w: Writer, routine: Routine, inputs: Sequence[Variable]) -> list[V
             values.append(w.constant(operator.value, container(span)))
         elif isinstance(operator, ops.LookupOp):
             values.append(w.lookup(operator.table, container(span), *given))
+        elif isinstance(operator, ops.ConvertOp):
+            values.append(w.convert(given[0], container(span))._replace(factors=None))
         elif given[-1].type[0] != "i":
             result = _on_floats(w, operator, given)
             values.append(result if uses[len(values)] == 1 else result._replace(factors=None))
@@ -57,7 +60,33 @@ def _on_floats(w: Writer, operator: Operator, given: list[Variable]) -> Variable
             return w.intrinsic("sqrt", *given)
         case ops.FloatFloorOp():
             return w.intrinsic("floor", *given)
+        case ops.MantissaOp():
+            return _as_mantissa(w, w.binary("and", w.cast(given[0], "i64"), _MANTISSA), 0.5)
+        case ops.ExponentOp():
+            biased = _as_mantissa(w, w.binary("lshr", w.cast(given[0], "i64"), 52), 2.0**52)
+            return w.binary("fsub", biased, w.constant(2.0**52 + 1022, "double"))
+        case ops.RandomOp():
+            return _random(w, *given)
     raise no_rule(_HERE, operator)
+
+
+def _as_mantissa(w: Writer, bits: Variable, power: float) -> Variable:
+    """The double with these 52 bits, from `power` up to twice that. Lanes do this quickly."""
+    return w.cast(w.binary("or", bits, w.cast(w.constant(power, "double"), "i64")), "double")
+
+
+def _random(w: Writer, *whole: Variable) -> Variable:
+    def times(x: Variable, factor: int) -> Variable:
+        return w.binary("mul", x, factor - (factor >> 63 << 64))  # LLVM's constants are signed
+
+    key, sample, salt = (w.convert(x, "i64") for x in whole)
+    x = key
+    for number in (sample, w.binary("add", key, salt)):
+        x = w.binary("add", x, times(number, ops.RandomOp.STEP))
+        for bits, factor in ops.RandomOp.ROUNDS:
+            x = times(w.binary("xor", x, w.binary("lshr", x, bits)), factor)
+    above_one = _as_mantissa(w, w.binary("lshr", x, 12), 1.0)
+    return w.binary("fsub", above_one, w.constant(1 - 2.0**-53, "double"))
 
 
 def _on_integers(w: Writer, operator: Operator, given: list[Variable], span: Span) -> Variable:

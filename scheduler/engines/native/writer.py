@@ -161,6 +161,10 @@ class Writer:
             how = "zext" if x.type == "i1" else "sext"
         return Variable(self.let(f"{how} {self.typed(x)} to {self.wide(type)}"), type)
 
+    def cast(self, x: Variable, type: str) -> Variable:
+        """The bits of `x`, read as another type of the same width."""
+        return Variable(self.let(f"bitcast {self.typed(x)} to {self.wide(type)}"), type)
+
     def binary(self, instruction: str, a: Variable, b: Variable | int) -> Variable:
         b = self.constant(b, a.type) if isinstance(b, int) else b
         text = self.let(f"{instruction} {self.typed(a)}, {b.text}")
