@@ -109,8 +109,11 @@ class _Lowering:
             if state.controls:
                 source = self._controlled(state, source, initial)
             program.states.append(ProgramState(value, source, initial, state.block))
+            if state.controls and state.value in netlist.testbench:
+                program.testbench.add(source)
         program.inputs = {name: self.new[x] for name, x in netlist.inputs.items()}
         program.outputs = {name: self.new[x] for name, x in netlist.outputs.items()}
+        program.testbench |= {self.new[x] for x in netlist.testbench if x in self.new}
         if ranges:
             self._track_extents()
         merge_copies(program)
@@ -265,6 +268,8 @@ class _Lowering:
             suited = kernels.constant_format(literal, format)
             self.new[old_results[0]] = self._constant(literal, types[0], suited, path)
             return
+        if isinstance(primitive, Crossing):
+            self.program.testbench.add(len(values))  # the number that its result is about to get
         if isinstance(primitive, p.Random):
             operands += self._generator(types[0], path)
         if isinstance(primitive, Crossing) and (
@@ -317,8 +322,10 @@ class _Lowering:
             program.key, self.sample, after = (
                 self._add(Real, Float64, names.claim(x)) for x in ("noise_key", "sample", "next")
             )
-            count = self._kernel(p.Count(1 << 52), [self.sample], [Real], (True,), Float64, path)
-            self._step(count, [self.sample], [after], "", path)
+            terms = [self.sample, self._constant(1.0, Real, Float64, path)]
+            count = self._kernel(p.Add(), terms, [Real], (True,), Float64, path)
+            self._step(count, terms, [after], "", path)
+            program.testbench |= {program.key, self.sample, after}
             for value, source in ((program.key, program.key), (self.sample, after)):
                 program.states.append(ProgramState(value, source, ((0.0,),), ""))
         first = noise.key_of(path)

@@ -59,11 +59,12 @@ def _series(math: Arithmetic, x: Word, coefficients: Sequence[float]) -> Word:
 
 
 def _log(math: Arithmetic, x: Word) -> Word:
-    """ln x = e ln 2 + 2 atanh((m - 1) / (m + 1)), for x = m 2^e with m between √½ and √2."""
-    one, mantissa, exponent = x.like(1), x.emit(ops.MantissaOp()), x.emit(ops.ExponentOp())
-    is_low = mantissa < math.constant(maths.sqrt(0.5))
-    mantissa = is_low.choose(mantissa + mantissa, mantissa)
-    exponent = is_low.choose(exponent - one, exponent)
-    ratio = (mantissa - one).emit(ops.FloatDivOp(), mantissa + one)
+    """ln x = (e - 1/2) ln 2 + 2 atanh((m - √½) / (m + √½)), for x = m 2^e with m from 1/2 to 1.
+
+    The series falls short by more than any rounding, so the result is below 0 for every x below 1.
+    """
+    mantissa, middle = x.emit(ops.MantissaOp()), math.constant(maths.sqrt(0.5))
+    ratio = (mantissa - middle).emit(ops.FloatDivOp(), mantissa + middle)
     series = _times(_series(math, _times(ratio, ratio), _ATANH), ratio + ratio)
-    return _times(exponent, math.constant(maths.log(2))) + series
+    octaves = x.emit(ops.ExponentOp()) - math.constant(0.5)
+    return _times(octaves, math.constant(maths.log(2))) + series

@@ -66,6 +66,8 @@ class Program:
     outputs: dict[str, int] = field(default_factory=dict)
     extents: dict[str, int] = field(default_factory=dict)
     """If ranges are recorded: by a signal's label, the state with its least and greatest value."""
+    testbench: set[int] = field(default_factory=set)
+    """The values of any test bench, with the crossings in both directions."""
     key: int | None = None
     """If it draws random numbers, the state that is to hold each run's key; see noise.py."""
     warnings: list[str] = field(default_factory=list)

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,12 @@ from rlsflow.scheduler.engines.native.calls import Call, Runnable, aligned
 from rlsflow.scheduler.engines.native.fusion import fused
 from rlsflow.scheduler.engines.native.memory import DTYPES, storage
 from rlsflow.scheduler.engines.native.skew import FEWEST_SAMPLES, samples_to_repay, skewed_table
+from rlsflow.scheduler.engines.native.stages import stages_of
 from rlsflow.scheduler.engines.native.table import plain_table
 
 LANES = 8
+STAGED_SAMPLES = 1 << 14  # a shorter call does not repay the copying of its states
+_STAGE_BURSTS = 2  # so that what one stage hands to the next stays in cache
 _TIMED_SAMPLES = 64
 _STRUCT_CODES = {"double": "d", "float": "f", "i32": "i", "i64": "q"}
 
@@ -36,18 +40,22 @@ class NativeEngine:
     """An Engine on machine code.
 
     A batch is cut into sets of eight runs, one in each lane. Each set has its own copy of the
-    memory: a bank. A single run may get a second, skewed table once it has run for a while.
+    memory: a bank. A single run may get a second, skewed table once it has run for a while. With
+    a test bench, its long calls go through an engine for each stage; see stages.py.
     """
 
-    def __init__(self, program: Program, runs: int, threads: int | None = None) -> None:
-        self.program = program = fused(program)
+    def __init__(
+        self, program: Program, runs: int, threads: int | None = None, is_stage: bool = False
+    ) -> None:
+        self.program = program = program if is_stage else fused(program)
         self.runs = runs
         self.lanes = lanes = 1 if runs == 1 else LANES
         self.table = table = plain_table(Border(program, lanes))
         self.burst = table.border.burst
         banks = -(-runs // lanes)
         within(banks * table.bytes, MAX_STATE_BYTES, "bytes of state for all runs")
-        self.plain = Runnable(program, table)
+        self._may_stage = runs == 1 and bool(program.testbench) and not is_stage
+        self._staged_events: list[Event] = []
         self.skewed: Runnable | None = None
         self._until_skew = samples_to_repay(program) if runs == 1 else None
         self._memory = aligned(banks, table.bytes)
@@ -59,6 +67,17 @@ class NativeEngine:
         self.calls = [Call(table) for _ in range(min(threads or cores(), banks))]
         self._words = [(name, x.shape[2:]) for name, x in self.calls[0].outputs.items()]
         self._fill()
+        if not self._may_stage:  # which may never need this code
+            self.runnable(0)
+
+    @cached_property
+    def plain(self) -> Runnable:
+        return Runnable(self.program, self.table)
+
+    @cached_property
+    def _stages(self) -> list[NativeEngine]:
+        stages = stages_of(self.program)
+        return [NativeEngine(x, 1, is_stage=True) for x in stages] if len(stages) > 1 else []
 
     def _fill(self) -> None:
         """Write the constants and the states' first values."""
@@ -118,7 +137,11 @@ class NativeEngine:
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
         outputs = {name: np.empty((self.runs, samples, *words)) for name, words in self._words}
-        code, self.was_eventful = self.runnable(samples), False
+        self.was_eventful = False
+        if self._may_stage and samples >= STAGED_SAMPLES and self._stages:
+            self._work_in_stages(inputs, outputs, samples)
+            return outputs
+        code = self.runnable(samples)
         if len(self.banks) == 1 and samples <= self.burst:
             self._feed(self.calls[0], code, 0, inputs, outputs, self.runs, 0, samples)
         elif len(self.calls) == 1:
@@ -126,6 +149,33 @@ class NativeEngine:
         else:
             self._work_in_threads(code, inputs, outputs, samples)
         return outputs
+
+    def _work_in_stages(
+        self, inputs: Mapping[str, Raws], outputs: Mapping[str, Raws], samples: int
+    ) -> None:
+        """Each stage in turn on a few thousand samples. Between calls the states are kept here."""
+        states = [(stage, x.value) for stage in self._stages for x in stage.program.states]
+        for stage, state in states:
+            stage._view(state)[...] = self._view(state)
+        for stage in self._stages:
+            stage._counters[:] = 0  # Ctrl-C may have left some
+        count = min(_STAGE_BURSTS * x.burst for x in self._stages)
+        for start in range(0, samples, count):
+            if (stop := STOP.get()) and stop.is_set():
+                raise CancelledError
+            part = slice(start, start + count)
+            made = {str(x): inputs[name][:, part] for name, x in self.program.inputs.items()}
+            for stage in self._stages:
+                made |= stage.run(made, min(count, samples - start))
+                if stage.was_eventful:
+                    self.was_eventful = True
+                    self._staged_events += [
+                        x._replace(first=start + x.first) for x in stage.events()
+                    ]
+            for name, x in self.program.outputs.items():
+                outputs[name][:, part] = made[str(x)]
+        for stage, state in states:
+            self._view(state)[...] = stage._view(state)
 
     def _work_in_threads(
         self, code: Runnable, inputs: Mapping[str, Raws], outputs: Mapping[str, Raws], samples: int
@@ -217,7 +267,7 @@ class NativeEngine:
 
     def events(self) -> list[Event]:
         counters, names = self._counters, self.table.border.counters
-        where, events = np.nonzero(counters[..., 0]), []
+        where, events, self._staged_events = np.nonzero(counters[..., 0]), self._staged_events, []
         found = (x.tolist() for x in (*where, counters[where]))
         for bank, place, lane, (times, first) in zip(*found, strict=True):
             if (run := bank * self.lanes + lane) < self.runs:
@@ -231,3 +281,4 @@ class NativeEngine:
 
     def restore(self, snapshot: Any) -> None:
         self._memory[:, : self.table.addresses.kept], self._counters[:] = snapshot, 0
+        self._staged_events = []

@@ -36,18 +36,21 @@ def short_length(program: Program, lanes: int) -> int:
     """The longest vector that straight-line code takes, or 0 if the program is to have none."""
     if len(program.steps) > _MOST_STRAIGHT:
         return 0
-    short, steps, size = SHORT if lanes == 1 else 1, 0, 0
+    short, steps, size, aside = SHORT if lanes == 1 else 1, 0, 0, 0
     for step in program.steps:
         if step.kernel and step.length <= short:
             if step.length > 1 and not fits_lanes(step.kernel):
                 return 0  # LLVM would write each lane of each chunk out
             routine, chunks = step.kernel.routine, -(-step.length // CHUNK)
             steps += chunks
-            size += chunks * (len(routine.instructions) - routine.arity + 1)
+            work = chunks * (len(routine.instructions) - routine.arity + 1)
+            size += work
+            if step.results[0] in program.testbench:  # its noise is heavy, but gains by no table
+                aside += work
         elif len(step.slices) > 1:
             steps += min(len(step.slices), short)
             size += min(len(step.slices), short)
-    return short if size <= min(_MOST_STRAIGHT, _LIGHT * steps) else 0
+    return short if size <= min(_MOST_STRAIGHT, _LIGHT * steps + aside) else 0
 
 
 @dataclass(eq=False)

@@ -31,6 +31,8 @@ def translate(w: Writer, routine: Routine, inputs: Sequence[Variable]) -> list[V
             values.append(w.lookup(operator.table, container(span), *given))
         elif isinstance(operator, ops.ConvertOp):
             values.append(w.convert(given[0], container(span))._replace(factors=None))
+        elif isinstance(operator, ops.SelectOp) and _would_branch(routine, operands[0], uses):
+            values.append(w.select_without_branch(*given))
         elif given[-1].type[0] != "i":
             result = _on_floats(w, operator, given)
             values.append(result if uses[len(values)] == 1 else result._replace(factors=None))
@@ -38,6 +40,18 @@ def translate(w: Writer, routine: Routine, inputs: Sequence[Variable]) -> list[V
             result = _on_integers(w, operator, given, span)
             values.append(result if result.type == "i1" else w.convert(result, container(span)))
     return [values[x] for x in routine.outputs]
+
+
+def _would_branch(routine: Routine, condition: int, uses: Counter[int]) -> bool:
+    """LLVM makes a jump of a float comparison that several choices read, as in a slicer.
+
+    The processor cannot guess where such a jump goes on random data.
+    """
+    operator, operands, _ = routine.instructions[condition]
+    is_order = isinstance(operator, ops.LessOp | ops.LessEqualOp)
+    return (
+        is_order and uses[condition] > 1 and routine.instructions[operands[0]].span.float_bits > 0
+    )
 
 
 def _on_floats(w: Writer, operator: Operator, given: list[Variable]) -> Variable:

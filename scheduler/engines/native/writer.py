@@ -238,6 +238,16 @@ class Writer:
         operands = ", ".join(map(self.typed, (self.convert(condition, "i1"), a, b)))
         return Variable(self.let(f"select {operands}"), a.type)
 
+    def select_without_branch(self, condition: Variable, a: Variable, b: Variable) -> Variable:
+        """`select` on the words' bits, which every processor can do without a jump."""
+        if self.lanes > 1 or a.type not in FLOAT_SUFFIXES:
+            return self.select(condition, a, b)
+        bits = "i" + FLOAT_SUFFIXES[a.type][1:]
+        operands = ", ".join(map(self.typed, (condition, self.cast(a, bits), self.cast(b, bits))))
+        return self.cast(
+            Variable(self.let(f"select {operands}, !unpredictable !{{}}"), bits), a.type
+        )
+
     def lookup(self, table: Sequence[Raw], type: str, index: Variable) -> Variable:
         """table[index], lane by lane. The table becomes a constant of the module."""
         entries = ", ".join(f"{type} {_spelt(x, type)}" for x in table)
