@@ -235,11 +235,15 @@ def decode(document: dict[str, Any]) -> Graph:
     return graph
 
 
+def library_class(kind: str) -> type[Block] | None:
+    """The library's block of this name. The library is a layer above, so it is found by name."""
+    found = getattr(importlib.import_module("rlsflow.blocks"), kind, None)
+    return found if isinstance(found, type) and issubclass(found, Block) else None
+
+
 def _library_block(kind: str, parameters: Mapping[str, Any], always: bool) -> Block | None:
     """The library's block that a file names; unless `always`, only for an audit or a readout."""
-    # The library is a layer above, so it is looked up by name.
-    found = getattr(importlib.import_module("rlsflow.blocks"), kind, None)
-    if not (isinstance(found, type) and issubclass(found, Block)):
+    if (found := library_class(kind)) is None:
         return None
     try:
         return found(**parameters) if always or found._is_needed_later else None

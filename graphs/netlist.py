@@ -6,7 +6,7 @@ A value is the result of an operation or a state, and is known by its number: it
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -92,3 +92,14 @@ class Netlist:
         """The values that have the format of a Count: its result, and a state that holds that."""
         made = {x.results[0]: count for x in self.operations if type(count := x.primitive) is Count}
         return made | {x.value: made[x.source] for x in self.states if x.source in made}
+
+
+def reached(start: Iterable[int], edges: Mapping[int, Iterable[int]]) -> set[int]:
+    """These values, and all that `edges` lead to from them."""
+    found = set(start)
+    pending = list(found)
+    while pending:
+        new = set(edges.get(pending.pop(), ())) - found
+        found |= new
+        pending += new
+    return found

@@ -10,7 +10,7 @@ from __future__ import annotations
 import itertools
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
@@ -127,6 +127,12 @@ class Node:
             owner.append(self)
             if len(owner) > MAX_NODES:
                 within(len(owner), MAX_NODES, "nodes in one graph")
+
+
+def renumber(nodes: Iterable[Node]) -> None:
+    """Let these nodes count as made in this order."""
+    for node in nodes:
+        node.serial = next(_serials)
 
 
 def current_scope() -> Scope | None:

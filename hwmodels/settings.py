@@ -6,8 +6,10 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from rlsflow.graphs.arguments import names_wrong_arguments
+from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.limits import one_of
+from rlsflow.graphs.nodes import DEVICE
 from rlsflow.graphs.storage import PathLike, checked_suffix, decoding, read_document, write_document
 from rlsflow.hwmodels.numbers.formats import Fixed, Float, Format, Formats, as_formats
 from rlsflow.hwmodels.rotators.cordic import Cordic
@@ -50,15 +52,19 @@ def decode_arithmetic(document: dict[str, Any]) -> tuple[Formats, Rotator]:
 
 
 class Subject(NamedTuple):
-    """What formats were found for: the types of the inputs, and the outer two levels of blocks."""
+    """What formats were found for: the device's input types, and its outer two levels of blocks."""
 
     inputs: dict[str, str]
     blocks: list[str]
 
     @classmethod
     def of(cls, graph: Graph) -> Subject:
-        paths = {x.path for x in graph.structure().instances.values()}
+        structure = graph.structure()
+        paths = {x.path for x in structure.instances.values() if x.domain == DEVICE}
         inputs = {name: str(signal.type) for name, signal in graph.inputs.items()}
+        if structure.has_testbench:
+            netlist = elaborate(graph, device=True)
+            inputs = {name: str(netlist.types[x]) for name, x in netlist.inputs.items()}
         return cls(inputs, sorted(x for x in paths if x and x.count("/") < 2))
 
     @property

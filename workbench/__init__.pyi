@@ -67,8 +67,8 @@ from .studies.results import load_sweep as load_sweep
 from .studies.scenarios import Scenario as Scenario
 from .studies.scenarios import scenario as scenario
 from .studies.sizing import size as size
-from .studies.sweeps import Trial as Trial
 from .studies.sweeps import sweep as sweep
+from .studies.trials import Trial as Trial
 from .views.datapath import draw_datapath as draw_datapath
 from .views.diagram import draw as draw
 from .views.hardware_plots import gantt as gantt

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,25 +20,42 @@ import numpy as np
 
 from rlsflow import __version__
 from rlsflow.graphs.errors import DataError, RlsflowError, ToolError
-from rlsflow.graphs.graph import roles_of
 from rlsflow.graphs.graphfile import decode
 from rlsflow.graphs.notices import quietly
-from rlsflow.graphs.roles import DESIRED
 from rlsflow.graphs.storage import read_document, write_document
 from rlsflow.graphs.types import Array
+from rlsflow.hwmodels.numbers.words import NOT_FINITE
 from rlsflow.hwmodels.settings import decode_arithmetic
 from rlsflow.scheduler.engines.engine import STOP
 from rlsflow.scheduler.engines.native.compiled import cores
 from rlsflow.scheduler.run.simulator import Simulator
+from rlsflow.studies.metrics import Bins, Sums
 
-VERSION = 1
+VERSION = 2
+_MOST_POINTS = 10_000  # of the learning curve of a test bench
+_STRETCHES = 64  # at most; a single run's interval is from the spread between these
+_FIRST_CHUNK, _CHUNK_VALUES = 256, 1 << 18
 
 
 class Job(NamedTuple):
+    """Some runs of one trial: those from number `first` on. It `is_only_run` if the sweep has one.
+
+    `output` is the error, if there is one, and `desired` the signal that it is judged by. The job
+    ends early once the first of the `metrics` adds up to `stop_at`.
+    """
+
     graph: dict[str, Any]
     arithmetic: dict[str, Any]
-    output: str
+    output: str | None
+    desired: str | None
+    metrics: list[str]
+    samples: int
     steady: int
+    stop_at: int | None
+    seed: int
+    first: int
+    runs: int
+    is_only_run: bool
     signals: dict[str, Array]
 
     def key(self) -> str:
@@ -48,50 +66,131 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Each run's steady mean square error (None if it diverged), and the others' summed curve."""
+    """Each run's steady mean square error (None if it diverged, and 0 if there is no output).
+
+    `curve` is the power of the other runs, summed over them and over each `stride` of the `samples`
+    that were run.
+    """
 
     errors: list[float | None]
     curve: list[float]
+    stride: int
+    samples: int
     overflows: int
+    metrics: list[Sums]
 
 
-def perform(job: Job) -> Outcome:
+class _Meter:
+    """Adds up one signal of a job's runs. A vector's elements count as so many samples."""
+
+    def __init__(self, job: Job) -> None:
+        self.bins = Bins(job.runs, _STRETCHES if job.is_only_run else 1)
+        self._elements, self._is_rate, self._is_signed = 1, True, False
+
+    def add(self, chunk: Array) -> None:
+        if chunk.dtype.kind == "c":
+            self._is_rate = False
+        elif chunk.dtype != bool:
+            self._is_rate = self._is_rate and bool(((chunk == 0) | (chunk == 1)).all())
+            self._is_signed |= not self._is_rate and bool((chunk < 0).any())
+        self._elements = chunk.shape[2] if chunk.ndim > 2 else 1
+        self.bins.add(chunk.sum(axis=2) * 1.0 if chunk.ndim > 2 else chunk * 1.0)
+
+    @property
+    def totals(self) -> Array:
+        return np.asarray(self.bins.sums.sum(axis=1))
+
+    def sums(self, is_finite: Array) -> Sums:
+        """A comparison with NaN is false, so a run that is not finite may seem free of errors."""
+        sums = np.where(is_finite[:, None], self.bins.sums, np.nan).ravel()
+        counts = np.tile(self.bins.counts * self._elements, len(is_finite)).tolist()
+        imag = sums.imag.tolist() if sums.dtype.kind == "c" else []
+        return Sums(sums.real.tolist(), imag, counts, self._is_rate, self._is_signed)
+
+
+def _chunks(job: Job) -> Iterator[tuple[int, int]]:
+    """The first sample of each chunk, and its length. They start short if the job may end early."""
+    longest = job.samples if job.signals else max(_CHUNK_VALUES // job.runs, _FIRST_CHUNK)
+    start = 0
+    while start < job.samples:
+        count = min(longest, job.samples - start)
+        if job.stop_at and not job.signals:
+            counted = start - job.steady
+            count = min(count, -counted if counted < 0 else max(counted // 4, _FIRST_CHUNK))
+        yield start, count
+        start += count
+
+
+@np.errstate(all="ignore")
+def perform(job: Job, tell: Callable[[int], None] | None = None) -> Outcome:
+    """Run a job. `tell` hears after each chunk how many samples are done."""
     number, rotator = decode_arithmetic(job.arithmetic)
+    desired = job.desired if job.output else None
+    probes = (job.output, None if desired in job.signals else desired, *job.metrics)
+    curve = Bins(job.runs, math.inf if job.signals else _MOST_POINTS)
+    meters = [_Meter(job) for _ in job.metrics]
+    error, target = np.zeros((2, job.runs))
     with quietly():
         simulator = Simulator(
-            graph := decode(job.graph),
+            decode(job.graph),
             number=number,
             rotator=rotator,
-            outputs=[job.output],
+            outputs=[x for x in probes if x],
             batch=True,
             threads=1,
             audit=False,
+            seed=job.seed,
+            runs=range(job.first, job.first + job.runs),
         )
-        result = simulator.run(job.signals)
-    if result[job.output].ndim != 2 or result[job.output].shape[1] <= job.steady:
-        raise DataError(f"{job.output!r} must be a scalar signal of more than {job.steady} samples")
-    with np.errstate(all="ignore"):
-        power = np.abs(result[job.output] * 1.0) ** 2
-        errors = power[:, job.steady :].mean(axis=1)
-        good = np.isfinite(power.sum(axis=1) * len(power))
-        if (d := roles_of(graph).first(DESIRED)) in job.signals:  # no better than no filter at all
-            target = job.signals[d].reshape(power.shape)[:, job.steady :]
-            good &= errors < (np.abs(target * 1.0) ** 2).mean(axis=1)
-    kept = [float(x) if is_good else None for x, is_good in zip(errors, good, strict=True)]
-    return Outcome(kept, power[good].sum(axis=0).tolist(), sum(result.overflows.values()))
+        for start, count in _chunks(job):
+            if (stop := STOP.get()) and stop.is_set():
+                raise CancelledError
+            result, end = simulator.run(job.signals, samples=count), start + count
+            steady = np.s_[:, max(job.steady - start, 0) :]
+            if job.output:
+                if result[job.output].ndim != 2:
+                    raise DataError(f"{job.output!r} must be a scalar signal")
+                curve.add(power := np.abs(result[job.output] * 1.0) ** 2)
+                error += power[steady].sum(axis=1)
+            if desired:
+                d = (job.signals if desired in job.signals else result)[desired][steady]
+                target += (np.abs(d * 1.0) ** 2).reshape(job.runs, -1).sum(axis=1)
+            for name, meter in zip(job.metrics, meters, strict=True):
+                meter.add(result[name][steady])
+            if tell:
+                tell(end)
+            if job.stop_at and meters[0].totals.real.sum() >= job.stop_at:
+                break
+    is_finite = np.isfinite(curve.sums.sum(axis=1) * job.runs)
+    is_finite[[x.run for x in result.faults if x.what == NOT_FINITE and x.run is not None]] = False
+    for state in simulator.get_state().values() if job.metrics else ():
+        is_finite &= np.isfinite(state).reshape(job.runs, -1).all(axis=1)
+    good = is_finite & (error < target) if desired else is_finite  # or no better than no filter
+    errors = [
+        float(x) if ok else None for x, ok in zip(error / (end - job.steady), good, strict=True)
+    ]
+    sums, overflows = [x.sums(is_finite) for x in meters], sum(result.overflows.values())
+    return Outcome(errors, curve.sums[good].sum(axis=0).tolist(), curve.width, end, overflows, sums)
 
 
 def recall(path: Path) -> Outcome | None:
     """A kept result, if there is a whole one."""
     try:
-        document = read_document(path, "sweep job", VERSION)
-        return Outcome(**document["outcome"])
-    except (RlsflowError, KeyError, TypeError):
+        outcome = Outcome(**read_document(path, "sweep job", VERSION)["outcome"])
+        sums = (Sums(*x) for x in outcome.metrics)
+        return outcome._replace(metrics=[_with_parts(x, float) for x in sums])
+    except (RlsflowError, KeyError, TypeError, ValueError):
         return None
 
 
 def keep(path: Path, outcome: Outcome) -> None:
-    write_document(path, "sweep job", VERSION, {"outcome": outcome._asdict()})
+    stored = outcome._replace(metrics=[_with_parts(x, str) for x in outcome.metrics])
+    write_document(path, "sweep job", VERSION, {"outcome": stored._asdict()})
+
+
+def _with_parts(sums: Sums, kind: Any) -> Sums:
+    """JSON has no NaN, so sums are kept as text."""
+    return sums._replace(real=list(map(kind, sums.real)), imag=list(map(kind, sums.imag)))
 
 
 @contextmanager

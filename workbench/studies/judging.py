@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import copy
 import math
+from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rlsflow.graphs.errors import DataError, ParameterError, SizingError
 from rlsflow.graphs.graph import Graph, errors_among
+from rlsflow.graphs.netlist import Netlist, reached
 from rlsflow.graphs.notices import quietly
+from rlsflow.graphs.roles import DESIRED
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.numbers.formats import Formats
+from rlsflow.hwmodels.numbers.words import NOT_FINITE
 from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.simulator import Simulator
+from rlsflow.scheduler.run.states import states_of
 
 _PIECES = 9
 
@@ -28,6 +33,31 @@ def error_port(graph: Graph, output: str | None) -> str:
     if output is None and not errors:
         raise ParameterError(f"say which output is the error; there are {', '.join(graph.outputs)}")
     return output or errors[0]
+
+
+def checked_metric(graph: Graph, name: str) -> str:
+    """Refuse a metric that is neither an output nor the path of a signal."""
+    if name not in graph.outputs and name not in graph.structure([name]).named:
+        raise ParameterError(
+            f"the metric {name!r} is no output of {graph.name}; its outputs are "
+            f"{', '.join(graph.outputs)}"
+        )
+    return name
+
+
+def desired_port(netlist: Netlist) -> str | None:
+    """The signal that an error can be judged by: a desired one that does not follow the device.
+
+    A filter that is trained on its own decisions has a small error, however wrong they are.
+    """
+    if port := netlist.roles.first(DESIRED):
+        return port
+    if not (port := netlist.device_roles.first(DESIRED)):
+        return None
+    reads = {x: operation.operands for operation in netlist.operations for x in operation.results}
+    reads |= {x.value: (x.source, *x.controls) for x in netlist.states}
+    behind = reached(reads[netlist.device_inputs[port]], reads)
+    return port if behind <= netlist.testbench else None
 
 
 class Score(NamedTuple):
@@ -45,10 +75,14 @@ class Score(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """What `size` asks of a run, in dB."""
+    """What `size` asks of a run, in dB. For a metric, any `snr` will do: it is -∞."""
 
     tolerance: float
     snr: float | None
+
+    @property
+    def factor(self) -> float:
+        return float(10 ** (self.tolerance / 10))
 
     def loss(self, score: Score) -> float:
         """The change of power, up or down: an output that has underflowed is no gain.
@@ -66,57 +100,102 @@ class Goal(NamedTuple):
         return follows and self.loss(score) <= share * self.tolerance
 
 
+class Sources(NamedTuple):
+    """The arguments of `simulate` that say what a test bench gives."""
+
+    samples: int | None = None
+    seed: int = 0
+    runs: range | None = None
+
+
 class Judge:
     """Runs one set of signals from sample 0, and scores the `output` after the start.
 
     The start is the first `skip` of each run, or its first `seen` samples if that is more. The
-    floating-point run is made in `pieces`, so that it shows how the ranges grow.
+    floating-point run is made in `pieces`, so that it shows how the ranges grow. If the output
+    `is_metric`, its mean takes the place of its power.
     """
 
     def __init__(
-        self, graph: Graph, output: str, signals: Signals, batch: bool, skip: float, seen: int = 0
+        self,
+        graph: Graph,
+        output: str,
+        signals: Signals,
+        batch: bool,
+        skip: float,
+        seen: int = 0,
+        sources: Sources | None = None,
+        is_metric: bool = False,
     ) -> None:
         self.graph, self.output, self.signals = graph, output, as_arrays(signals)
         self.batch, self.skip, self.seen = bool(batch), skip, seen
+        self.sources, self.is_metric = sources or Sources(), is_metric
         lengths = (x.shape[self.batch] for x in self.signals.values() if x.ndim > self.batch)
-        self.length = max(lengths, default=0)
+        self.length = max(lengths, default=self.sources.samples or 0)
         self.cuts = [self.length * i // _PIECES for i in range(_PIECES + 1)]
         with quietly():
-            self.simulator = Simulator(
-                graph, probes=[output], batch=batch, ranges=True, audit=False
-            )
+            self.simulator = self.started(probes=[output], ranges=True)
             try:
+                if self.sources.samples != self.length and (self.sources.samples or not signals):
+                    raise DataError("the signals are not as long as was asked")
                 self.pieces, self.early_state = self.play(self.simulator)
             except DataError:  # again as a whole, for a message that counts from sample 0
-                self.simulator.run(self.signals)
+                self.simulator.run(self.signals, samples=self.sources.samples)
                 raise
         if faults := self.pieces[-1].faults:
             raise SizingError(f"the design fails even in floating point: {faults[0]}")
         self._take(self.pieces)
+
+    def started(self, **how: Any) -> Simulator:
+        """A simulator of the graph at sample 0, with this judge's noise."""
+        _, seed, runs = self.sources
+        return Simulator(self.graph, batch=self.batch, seed=seed, runs=runs, audit=False, **how)
 
     def part(self, start: int, end: int) -> dict[str, Array]:
         """These samples of the signals."""
         rows = (slice(None),) * self.batch + (slice(start, end),)
         return {k: x[rows] if x.ndim > self.batch else x for k, x in self.signals.items()}
 
+    def feed(self, simulator: Simulator, start: int, end: int) -> Result:
+        return simulator.run(self.part(start, end), samples=None if self.signals else end - start)
+
+    @cached_property
+    def testbench_states(self) -> list[str]:
+        program = self.simulator._program
+        assert program
+        return [path for path, x in states_of(program).items() if x in program.testbench]
+
+    def rewind(self, simulator: Simulator, sample: int) -> None:
+        """Put any test bench back to an earlier sample, so that it gives those signals again."""
+        if self.testbench_states:
+            self.feed(earlier := self.started(probes=[self.output]), 0, sample)
+            then = earlier.get_state()
+            simulator.set_state(simulator.get_state() | {x: then[x] for x in self.testbench_states})
+
     def play(self, simulator: Simulator) -> tuple[list[Result], dict[str, Array]]:
         """The result of each piece of the signals, and the state after the first."""
-        first, state = simulator.run(self.part(0, self.cuts[1])), simulator.get_state()
-        return [first, *(simulator.run(self.part(*x)) for x in pairwise(self.cuts[1:]))], state
+        first, state = self.feed(simulator, 0, self.cuts[1]), simulator.get_state()
+        return [first, *(self.feed(simulator, *x) for x in pairwise(self.cuts[1:]))], state
 
     def first_two_thirds(self) -> Judge:
         """A judge of only those samples, with no new run."""
         judge, count = copy.copy(self), 2 * _PIECES // 3
         judge.signals, judge.seen = self.part(0, self.cuts[count]), 0
+        judge.length = self.cuts[count]
         judge._take(self.pieces[:count])
         return judge
 
     def _take(self, pieces: list[Result]) -> None:
         self.ranges = pieces[-1].ranges
         self.exact = self._steady(np.concatenate([x[self.output] for x in pieces], int(self.batch)))
+        if self.is_metric and (np.iscomplexobj(self.exact) or (self.exact < 0).any()):
+            raise DataError(
+                f"to be kept within a factor, {self.output!r} must be real and 0 or more"
+            )
         if not self.exact.any():
             raise DataError(
                 f"{self.output!r} is empty or zero in floating point, so it gives no measure"
+                + ("; run more samples, or with more noise" if self.is_metric else "")
             )
 
     def _steady(self, output: Array) -> Array:
@@ -125,12 +204,16 @@ class Judge:
 
     def run(self, formats: Formats, rotator: Rotator) -> Array:
         with quietly():
-            simulator = Simulator(
-                self.graph, number=formats, rotator=rotator, outputs=[self.output], batch=self.batch
-            )
-            return self._steady(simulator.run(self.signals)[self.output])
+            simulator = self.started(number=formats, rotator=rotator, outputs=[self.output])
+            result = self.feed(simulator, 0, self.length)
+        if any(x.what == NOT_FINITE for x in result.faults):  # a loop through a plant has blown up
+            return np.full_like(self.exact, np.inf)
+        return self._steady(result[self.output])
 
+    @np.errstate(all="ignore")
     def score(self, formats: Formats, rotator: Rotator) -> Score:
-        got = self.run(formats, rotator)
-        exact, *powers = (np.sum(np.abs(x) ** 2) for x in (self.exact, got, got - self.exact))
+        got, exponent = self.run(formats, rotator), 1 if self.is_metric else 2
+        exact, *powers = (
+            np.sum(np.abs(x) ** exponent) for x in (self.exact, got, got - self.exact)
+        )
         return Score(*(float(x / exact) for x in powers))

@@ -100,10 +100,12 @@ class Outlook:
         with quietly(), np.errstate(all="ignore"):
             ended, probe = judge.simulator.get_state(), copy.copy(judge.simulator)
             start = judge.length // 2 if self.affordable > _LEAST_LAPS else judge.cuts[-2]
-            probe.run(judge.part(start, judge.length))
+            judge.rewind(probe, start)
+            judge.feed(probe, start, judge.length)
             self._restored = [x for x, now in probe.get_state().items() if _agree(ended[x], now)]
             counts = {netlist.labels[x] for x in netlist.counts()}  # these bring their own format
-            if slow := (ended.keys() - self._restored - counts) & judge.ranges.keys():
+            others = {*self._restored, *counts, *judge.testbench_states}
+            if slow := (ended.keys() - others) & judge.ranges.keys():
                 first = Checkpoint(judge.length, judge.ranges, ended, self._judged(*judge.pieces))
                 if not self._follow(first, slow, rising := self._rising(slow, probe)):
                     self._restored = []
@@ -116,16 +118,17 @@ class Outlook:
 
         A lap leaves out the first piece, in which the design starts up. The states that forget,
         such as delay lines, are set as they first were after that piece. So a filter sees no break
-        between its input and its desired signal.
+        between its input and its desired signal. All of a test bench is set back in the same way.
         """
         cuts = self.judge.cuts[1:] if in_pieces else [self.judge.cuts[1], self.judge.length]
-        start = {x: early_state[x] for x in self._restored if x in early_state}
+        restored = (*self._restored, *self.judge.testbench_states)
+        start = {x: early_state[x] for x in restored if x in early_state}
         for lap in count(1):
             if start:
                 with suppress(DataError):  # a state that is no longer finite, which ends the laps
                     simulator.set_state(simulator.get_state() | start)
             for first, end in pairwise(cuts):
-                yield lap * (cuts[-1] - cuts[0]) + end, simulator.run(self.judge.part(first, end))
+                yield lap * (cuts[-1] - cuts[0]) + end, self.judge.feed(simulator, first, end)
 
     def _judged(self, *results: Result) -> Array:
         """The end of a lap's output, with the judge's `skip` left out."""
@@ -141,8 +144,9 @@ class Outlook:
         The laps alone would not do: they add up a bounded sum too, unless it is 0 over a lap.
         """
         states, middle = [], self.judge.length // 2
+        self.judge.rewind(probe, middle)
         for sample in range(middle, middle + 4):
-            probe.run(self.judge.part(sample, sample + 1))
+            self.judge.feed(probe, sample, sample + 1)
             states.append(probe.get_state())
         rising = {}
         for label in slow:
@@ -211,9 +215,7 @@ class Outlook:
         self, formats: Formats, rotator: Rotator, outputs: list[str], in_pieces: bool = False
     ) -> Iterator[tuple[int, Result]]:
         judge = self.judge
-        simulator = Simulator(
-            judge.graph, number=formats, rotator=rotator, outputs=outputs, batch=judge.batch
-        )
+        simulator = judge.started(number=formats, rotator=rotator, outputs=outputs)
         pieces, early_state = judge.play(simulator)
         yield judge.length, pieces[-1]
         yield from self._laps(simulator, early_state, in_pieces)

@@ -25,7 +25,8 @@ from rlsflow.studies.findings import Finding
 from rlsflow.studies.plots import Sheet
 from rlsflow.studies.results import Sweep
 from rlsflow.studies.scenarios import AR, DFE20, DFE35, ECHO, MA, Scenario
-from rlsflow.studies.sweeps import Trial, sweep
+from rlsflow.studies.sweeps import sweep
+from rlsflow.studies.trials import Trial
 from rlsflow.views.plots import save_figure
 from rlsflow.views.tables import text_table
 

@@ -23,7 +23,7 @@ class Sheet:
         self.figure = Figure(figsize=(4.4 * columns + 1.6, 3 * rows + 0.2), layout="constrained")
         self.panels: list[Axes] = list(self.figure.subplots(rows, columns, squeeze=False).flat)
         looks = zip(cycle(f"C{i}" for i in range(10)), cycle("os^vD<>p"))
-        self._looks: dict[str, tuple[str, str]] = defaultdict(lambda: next(looks))
+        self.looks: dict[str, tuple[str, str]] = defaultdict(lambda: next(looks))
 
     def curves(
         self, panel: int, title: str, findings: Sequence[Finding], by_name: bool = False
@@ -33,14 +33,18 @@ class Sheet:
             if len(finding.curve) > _SMOOTHING:
                 name = finding.name if by_name else finding.series
                 smooth = np.convolve(finding.curve, np.ones(_SMOOTHING) / _SMOOTHING, "valid")
-                axes.plot(
-                    decibels(smooth), color=self._looks[name][0], linewidth=0.9, label=literal(name)
-                )
+                look = {"color": self.looks[name][0], "linewidth": 0.9, "label": literal(name)}
+                axes.plot(finding.stride * np.arange(len(smooth)), decibels(smooth), **look)
         lost = [
             f"{x.name if by_name else x.series} {x.diverged:.0%}" for x in findings if x.diverged
         ]
         note = f"\ndiverged, and left out: {', '.join(lost[:4])}" + ", ..." * (len(lost) > 4)
-        dress(axes, title, "sample" + literal(note) * bool(lost), "prior MSE (dB)")
+        dress(
+            axes,
+            title,
+            "sample" + literal(note) * bool(lost) + unjudged(findings),
+            "prior MSE (dB)",
+        )
 
     def against_words(
         self, panel: int, title: str, findings: Sequence[Finding], diverged: bool = False
@@ -48,7 +52,7 @@ class Sheet:
         """Steady error with its 95% interval, hollow where runs diverged; or the share that did."""
         axes = self.panels[panel]
         for name, points in _series(findings).items():
-            (colour, marker), words = self._looks[name], [x.word or 0 for x in points]
+            (colour, marker), words = self.looks[name], [x.word or 0 for x in points]
             ys = np.array([100 * x.diverged if diverged else x.mse_db for x in points])
             axes.plot(
                 words,
@@ -66,9 +70,10 @@ class Sheet:
                 axes.plot(words, hollow, marker, color=colour, mfc="white", markersize=4)
         axes.set_xticks(sorted({x.word for x in findings if x.word}))
         y = "runs diverged (%)" if diverged else "steady MSE (dB)"
-        dress(
-            axes, title, "word length (bits)" + "; hollow: some runs diverged" * (not diverged), y
-        )
+        if diverged and unjudged(findings):
+            y = "runs not finite (%)"
+        note = unjudged(findings) or ("" if diverged else "; hollow: some runs diverged")
+        dress(axes, title, "word length (bits)" + note, y)
 
     def gains(
         self, panel: int, title: str, before: Sequence[Finding], after: Sequence[Finding]
@@ -76,7 +81,7 @@ class Sheet:
         axes = self.panels[panel]
         for (name, old), new in zip(_series(before).items(), _series(after).values(), strict=True):
             gains = [a.mse_db - b.mse_db for a, b in zip(old, new, strict=True)]
-            colour, marker = self._looks[name]
+            colour, marker = self.looks[name]
             axes.plot(
                 [x.word or 0 for x in old],
                 gains,
@@ -100,6 +105,11 @@ class Sheet:
                 handles=list(lines.values()), loc="outside right upper", frameon=False, fontsize=9
             )
         return self.figure
+
+
+def unjudged(findings: Sequence[Finding]) -> str:
+    """A line for under an axis."""
+    return "" if all(x.judged for x in findings) else "\ndivergence was not judged"
 
 
 def _series(findings: Sequence[Finding]) -> dict[str, list[Finding]]:

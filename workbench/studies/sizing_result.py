@@ -39,6 +39,8 @@ class Sizing:
             were repeated for the search; otherwise 0.
         quotient: The path of a quotient whose value in silence set the integer bits, if one did.
         warnings: Those that `size` gave, of what will not last in these formats.
+        metric: The output whose mean was kept, if one was. The losses are then those of its mean.
+        means: That mean in the check: in floating point, and in these formats.
     """
 
     formats: Formats
@@ -56,6 +58,8 @@ class Sizing:
     repeated_to: int = 0
     quotient: str = ""
     warnings: tuple[str, ...] = ()
+    metric: str = ""
+    means: tuple[float, ...] = ()
 
     def save(self, path: PathLike) -> None:
         """Write the formats and the rotator to a file, for `--formats` and `load_formats`.
@@ -72,12 +76,21 @@ class Sizing:
         }
         width = max(map(len, rows))
         lines = [f"  {path:<{width}}  {format}" for path, format in rows.items()]
-        lines += [
-            f"loss: {self.search_loss:.2f} dB in the search, {self.check_loss:.2f} dB in the check "
-            f"(tolerance {self.tolerance:g} dB, {self.rotator.name} rotator)",
-            f"the output is {self.snr:.1f} dB above its quantisation error",
-            f"{self.bits:,} bits in all; one format, {self.uniform}, takes {self.uniform_bits:,}",
-        ]
+        if self.metric:
+            lines.append(
+                f"{self.metric}: {self.means[1]:.3g} in the check, and {self.means[0]:.3g} in "
+                f"float64 (a factor of {10 ** (self.tolerance / 10):g} allowed, "
+                f"{self.rotator.name} rotator)"
+            )
+        else:
+            lines += [
+                f"loss: {self.search_loss:.2f} dB in the search, {self.check_loss:.2f} dB in the "
+                f"check (tolerance {self.tolerance:g} dB, {self.rotator.name} rotator)",
+                f"the output is {self.snr:.1f} dB above its quantisation error",
+            ]
+        lines.append(
+            f"{self.bits:,} bits in all; one format, {self.uniform}, takes {self.uniform_bits:,}"
+        )
         if not 1 / 16 < self.input_peak < 4:
             lines.append(
                 f"the inputs peak at {self.input_peak:.3g}; near 1 (--scale) may take fewer bits"

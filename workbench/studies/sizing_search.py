@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 
@@ -17,6 +17,7 @@ import numpy as np
 
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import SizingError
+from rlsflow.graphs.nodes import DEVICE
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.primitives import Divide
@@ -48,16 +49,17 @@ class Search:
     ) -> None:
         self.seen, self.fresh, self.goal, self.rotator = seen, fresh, goal, rotator
         self.widest, self.progress = widest, progress
-        top = seen.graph.structure().root
-        while len(top.children) == 1 and top.children[0].children:
-            top = top.children[0]
-        self.blocks = {x.path for x in top.children}
+        blocks = [seen.graph.structure().root]
+        while len(blocks) == 1 and (inner := [x for x in blocks[0].children if x.domain == DEVICE]):
+            blocks = inner
+        self.blocks = {x.path for x in blocks if x.parent}
         self.netlist = netlist = elaborate(seen.graph)
         self.counts = {netlist.labels[x] for x in netlist.counts()}  # these bring their own format
         self.words: Counter[str] = Counter({_ELSEWHERE: 0})
         for value, label in netlist.labels.items():
             if (
                 label in seen.ranges
+                and value not in netlist.testbench
                 and label not in self.counts
                 and (type := netlist.types[value]).is_number
             ):
@@ -130,7 +132,7 @@ class Search:
                 assert isinstance(formats.default, Fixed)
                 peak = max(
                     abs(end)
-                    for x in self.seen.graph.inputs
+                    for x in self.netlist.device_inputs
                     for end in self.seen.ranges.get(x, (0,))
                 )
                 return Sizing(
@@ -173,6 +175,14 @@ class Search:
         else:
             raise SizingError(self._failure(peaks, margin))
         warnings = tuple(self.outlook.warnings(found.formats, self.rotator, self.is_lasting))
+        if self.seen.is_metric:
+            warnings += tuple(self._too_few_errors())
+            mean, ratio = (
+                self.fresh.exact.mean(),
+                self.fresh.score(found.formats, self.rotator).power,
+            )
+            means = float(mean), float(mean * ratio)
+            found = replace(found, metric=self.seen.output, means=means, snr=math.nan)
         for message in warnings:
             warn(message)
         most = max(self._integers(peaks, margin).values())
@@ -183,6 +193,17 @@ class Search:
             quotient=next((x.path for x in held if x.integer > most), ""),
             warnings=warnings,
         )
+
+    def _too_few_errors(self) -> Iterator[str]:
+        """A count of n errors is uncertain by a share of 2 / √n, which must be under the factor."""
+        needed = math.ceil((2 / math.log(self.goal.factor)) ** 2)
+        count = min(x.exact.sum() for x in (self.seen, self.fresh))
+        if count < needed and np.isin(self.seen.exact, (0, 1)).all():
+            yield (
+                f"{self.seen.output!r} is 1 only {count:.0f} times in floating point, too few to "
+                f"tell a factor of {self.goal.factor:g}; that takes {needed}, so run "
+                f"{math.ceil(needed / count)} times as many samples"
+            )
 
     def _failure(self, peaks: Mapping[str, float], margin: float) -> str:
         """Why no format passes: the loss of the longest, and what takes its integer bits."""
@@ -205,10 +226,14 @@ class Search:
                 "It is a quotient, which grows as its divisor gets small: scale the signals to "
                 f"about ±1 and {keep}, or allow longer words"
             )
+        loss, least = max(map(self.goal.loss, scores)), min(x.snr for x in scores)
+        found = f"loses {loss:.2f} dB, at an SNR of {least:.1f} dB"
+        if self.seen.is_metric:
+            asked = f"a factor of {self.goal.factor:g} in {self.seen.output!r}"
+            found = f"changes it by a factor of {10 ** (loss / 10):.3g}"
         return (
-            f"no format up to {self.widest.word} bits is within {asked}: {widest} loses "
-            f"{max(map(self.goal.loss, scores)):.2f} dB, at an SNR of "
-            f"{min(x.snr for x in scores):.1f} dB. The widest range is that of {worst!r}, which "
+            f"no format up to {self.widest.word} bits is within {asked}: {widest} {found}. "
+            f"The widest range is that of {worst!r}, which "
             f"reaches {reached:.3g} and takes {integer} integer bits. {remedy}"
         )
 
@@ -255,7 +280,8 @@ class Search:
         for number, path in enumerate(integers, 1):
             self.progress(f"noise of block {number} of {len(integers)}")
             coarse = self._formats(integers, {**fine, path: fine[path] - 4})
-            noise = np.mean(np.abs(self.seen.run(coarse, self.rotator) - base) ** 2)
-            wants[path] = math.log(max(noise, 1e-300) / max(self.words[path], 1), 4)
+            with np.errstate(all="ignore"):
+                noise = np.mean(np.abs(self.seen.run(coarse, self.rotator) - base) ** 2)
+            wants[path] = math.log(min(max(1e-300, noise), 1e300) / max(self.words[path], 1), 4)
         middle = float(np.median(list(wants.values())))
         return {path: fraction + min(max(x - middle, -3), 2) for path, x in wants.items()}

@@ -8,9 +8,9 @@ loop stays with the device.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from rlsflow.graphs.netlist import reached
 from rlsflow.hwmodels.lowering.program import Program
 
 
@@ -27,7 +27,7 @@ def stages_of(program: Program) -> list[Program]:
         for x in operands:
             readers[x].append(value)
     device = reads.keys() - program.testbench
-    after, before = _reached(device, readers), _reached(device, reads)
+    after, before = reached(device, readers), reached(device, reads)
     stage_of = {x: 0 if x not in after else 1 if x in before else 2 for x in reads}
     needed = set(program.outputs.values())
     stages = []
@@ -48,13 +48,3 @@ def stages_of(program: Program) -> list[Program]:
     has_ports = all(x.inputs or x.outputs for x in stages)
     is_whole = has_ports and program.constants.keys().isdisjoint(program.outputs.values())
     return stages[::-1] if is_whole else []
-
-
-def _reached(start: Iterable[int], edges: Mapping[int, Iterable[int]]) -> set[int]:
-    found = set(start)
-    pending = list(found)
-    while pending:
-        new = set(edges.get(pending.pop(), ())) - found
-        found |= new
-        pending += new
-    return found
