@@ -57,8 +57,9 @@ def _block_of(scope: Scope, path: str, changes: Mapping[str, Any]) -> Block:
     if (kind := scope.maker or library_class(scope.kind)) is None:
         raise ParameterError(f"{path} cannot be varied: a file holds no code for {scope.kind}")
     fields = {x.name for x in dataclasses.fields(kind) if x.init}
+    kept: dict[str, Any] = {k: x for k, x in scope.parameters.items() if k in fields}
     try:
-        block: Block = kind(**{k: x for k, x in scope.parameters.items() if k in fields} | changes)
+        block: Block = kind(**{**kept, **changes})
     except (ParameterError, TypeError) as error:
         raise ParameterError(f"{path}: {error}") from None
     return block

@@ -317,21 +317,21 @@ class _Lowering:
     def _generator(self, type: Type, path: str) -> list[int]:
         """The run's key, the sample's number, and a salt for each element of a random source."""
         program = self.program
-        if program.key is None:  # these two states are never held or reset
+        if program.key is None or program.sample is None:  # no control holds or resets them
             names = Namespace(self.netlist.signals)
-            program.key, self.sample, after = (
+            program.key, program.sample, after = (
                 self._add(Real, Float64, names.claim(x)) for x in ("noise_key", "sample", "next")
             )
-            terms = [self.sample, self._constant(1.0, Real, Float64, path)]
+            terms = [program.sample, self._constant(1.0, Real, Float64, path)]
             count = self._kernel(p.Add(), terms, [Real], (True,), Float64, path)
             self._step(count, terms, [after], "", path)
-            program.testbench |= {program.key, self.sample, after}
-            for value, source in ((program.key, program.key), (self.sample, after)):
+            program.testbench |= {program.key, program.sample, after}
+            for value, source in ((program.key, program.key), (program.sample, after)):
                 program.states.append(ProgramState(value, source, ((0.0,),), ""))
         first = noise.key_of(path)
         salts = self._add(Type("Real", type.length), Float64, path)
         program.constants[salts] = (tuple(first + noise.DRAWS * i for i in range(type.size)),)
-        return [program.key, self.sample, salts]
+        return [program.key, program.sample, salts]
 
     def _lengthened(self, value: int, word: int, path: str) -> int:
         """A constant beside a count is made long enough to equal any count. Others stay."""

@@ -69,7 +69,8 @@ class Program:
     testbench: set[int] = field(default_factory=set)
     """The values of any test bench, with the crossings in both directions."""
     key: int | None = None
-    """If it draws random numbers, the state that is to hold each run's key; see noise.py."""
+    sample: int | None = None
+    """If it draws random numbers, the states with each run's key and the sample's number."""
     warnings: list[str] = field(default_factory=list)
     """For the user, of what the formats do to the graph's constants, states and quotients."""
 

@@ -31,7 +31,7 @@ from rlsflow.graphs.structure import Structure
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.hwmodels.numbers.formats import Float, as_formats
-from rlsflow.scheduler.run.faults import NOT_FINITE
+from rlsflow.hwmodels.numbers.words import NOT_FINITE
 from rlsflow.scheduler.run.ports import completed_for
 from rlsflow.scheduler.run.result import Fault, Result
 from rlsflow.scheduler.run.simulator import Simulator

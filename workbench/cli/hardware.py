@@ -79,6 +79,7 @@ def explore(graphs: tuple[str, ...], as_json: bool, plot: str | None, **options:
 @click.option(
     "--samples", type=click.IntRange(1), help="In the bench.  [default: all of -i, or noise]"
 )
+@shared.seed
 @shared.interface
 @click.option("--check", is_flag=True, help="Run the test bench.")
 @click.option(
@@ -113,6 +114,7 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
         bench or None,
         samples=options["samples"],
         outputs=options["outputs"],
+        seed=options["seed"],
         controls=marked or (),
         interface=options["interface"],
         registers=options["register"],

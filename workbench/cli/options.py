@@ -207,6 +207,12 @@ inputs = together(
     click.option("--sample-rate", type=float, help="In Hz, whatever the files say."),
     click.option("--weights", metavar="FILE", help="Save the last weights: NPZ, CSV, MAT or WAV."),
 )
+seed = click.option("--seed", default=0, show_default=True, help="Picks a test bench's noise.")
+samples = together(
+    click.option("--samples", type=click.IntRange(1), help="Of a test bench that needs no -i."),
+    seed,
+)
+runs = click.option("--runs", type=click.IntRange(1), help="Each with noise of its own.")
 interface = together(
     click.option(
         "--interface",

@@ -46,6 +46,7 @@ def check(folder: str, update: bool, junit: str | None, design: str | None) -> i
 @regress.command()
 @shared.design
 @shared.inputs
+@shared.samples
 @shared.hardware
 @click.option("-o", "--out", required=True, metavar="FILE", help="Ends in .regress.json.")
 @click.option("--float-tolerance", type=float, help="Of an output's peak.  [default: 1e-9]")
@@ -80,12 +81,14 @@ def record(graph: str, out: str, update: bool, **options: Any) -> None:
     path = records.record(
         out,
         source,
-        completed(signals.signals, idle, signals.batch),
+        completed(signals.signals, idle, signals.batch) if signals else None,
         hardware,
         outputs=options["outputs"],
         tolerance=options["float_tolerance"],
         area_tolerance=options["area_tolerance"],
         update=update,
         strict=options["strict"],
+        samples=options["samples"],
+        seed=options["seed"],
     )
     click.echo(f"wrote {path}")

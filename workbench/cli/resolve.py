@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import os
 import runpy
 import sys
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 from rlsflow.blocks.catalogue import FILTERS
 from rlsflow.cli.inputs import check_types, weights_of
@@ -28,8 +29,9 @@ from rlsflow.preparation.preparing import Prepared
 from rlsflow.regression.importing import file_and_variable, made_by, users_code, variable_in
 from rlsflow.scheduler.run.arrays import type_of
 from rlsflow.studies.scenarios import Scenario, scenario
+from rlsflow.studies.trials import Sweepable
 
-_Found = TypeVar("_Found")
+_DESIGNS: tuple[type[Design], ...] = (Graph, Block)
 _PARAMETERS = (
     "orders",
     "poles",
@@ -49,6 +51,12 @@ _PARAMETERS = (
 
 
 def design_of(name: str, options: Options) -> Design:
+    found = sweepable_of(name, options)
+    return made_by(found, name, *_DESIGNS)
+
+
+def sweepable_of(name: str, options: Options) -> Sweepable:
+    """A design; or a user's function that returns one, whose mistakes are told as their file's."""
     check_types(options)
     given = {key: options[key] for key in _PARAMETERS if options[key] is not None}
     if options["repeat"]:
@@ -74,8 +82,13 @@ def design_of(name: str, options: Options) -> Design:
         raise ParameterError(
             f"{_flag(min(given))} is for library filters; {name} has its own parameters"
         )
-    kinds: tuple[type[Design], ...] = (Graph, Block)
-    return _from_python(file, variable, *kinds) if file else load(name)
+    if not file:
+        return load(name)
+    found = _from_python(file, variable, *_DESIGNS)
+    if inspect.isfunction(found):
+        return users_code([file])(found)
+    with users_code([file]):
+        return made_by(found, name, *_DESIGNS)
 
 
 def _flag(parameter: str) -> str:
@@ -84,7 +97,10 @@ def _flag(parameter: str) -> str:
 
 def scenario_of(name: str) -> Scenario:
     file, _, variable = name.rpartition(":")
-    return _from_python(file, variable, Scenario) if file.endswith(".py") else scenario(name)
+    if not file.endswith(".py"):
+        return scenario(name)
+    with users_code([file]):
+        return made_by(_from_python(file, variable, Scenario), name, Scenario)
 
 
 def graph_of(
@@ -112,14 +128,13 @@ def graph_of(
     return graph
 
 
-def _from_python(file: str, variable: str, *kinds: type[_Found]) -> _Found:
+def _from_python(file: str, variable: str, *kinds: type) -> Any:
     if not os.path.isfile(file):
         raise DataError(f"cannot read {file}: no such file")
     sys.path.insert(0, str(Path(file).resolve().parent))
     with users_code([file]):
         names = runpy.run_path(file, run_name=Path(file).stem + "_model")
-        variable = variable_in(names, file, variable, *kinds)
-        return made_by(names[variable], f"{file}:{variable}", *kinds)
+        return names[variable_in(names, file, variable, *kinds)]
 
 
 def rotator_of(options: Options, saved: Rotator | None = None) -> Rotator | None:

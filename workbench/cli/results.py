@@ -34,17 +34,24 @@ def simulated(
     """The run of a graph; and its last weights, with a column for each d."""
     how: dict[str, Any] = {"number": hardware.number, "rotator": hardware.rotator}
     asked = {"outputs": options["outputs"], "audit": not options["no_audit"]}
-    if options["cycle_level"]:
+    noise = {key: options[key] for key in ("samples", "seed", "runs")}
+    if options["cycle_level"] and signals and not options["runs"]:
         check_streams(signals, hardware.streams)
     weights = {}
     if with_weights:
+        _refuse_seed(options)
         fitted = checked_fit(graph, signals.signals, signals.batch, how, asked)
         weights = {"weights": fitted.weights.T}
-        if not options["cycle_level"]:
+        if not options["cycle_level"] and not options["samples"]:
             return fitted, weights
     if options["cycle_level"]:
         how = {"hardware": hardware, "traffic": traffic, "vcd": options["vcd"]}
-    return simulate(graph, signals, batch=signals.batch, **how, **asked), weights
+    return simulate(graph, signals, batch=signals.batch, **how, **asked, **noise), weights
+
+
+def _refuse_seed(options: Options) -> None:
+    if options["seed"]:
+        raise click.UsageError("--weights takes no --seed; make the weights an output instead")
 
 
 def save_weights(
@@ -56,6 +63,7 @@ def save_weights(
 ) -> None:
     """--weights, for a command that has no run of its own to take them from."""
     if file := options["weights"]:
+        _refuse_seed(options)
         how = {"number": arithmetic.number, "rotator": arithmetic.rotator}
         asked = {"outputs": options["outputs"], "audit": False}
         fitted = checked_fit(graph, signals.signals, signals.batch, how, asked)
@@ -65,16 +73,16 @@ def save_weights(
         click.echo(f"wrote {file}")
 
 
-def as_columns(result: Result) -> dict[str, Array]:
+def as_columns(result: Result, word: str) -> dict[str, Array]:
     """The outputs with samples in rows.
 
-    For several columns of d, a scalar gets a column for each, and a vector a name for each.
+    In a batch, a scalar gets a column for each run, and a vector a name with `word` and its number.
     """
     if not result.batch:
         return result.outputs
     arrays: dict[str, Array] = {}
     for name, runs in result.items():
-        each = {f"{name}_d{column}": x for column, x in enumerate(runs)}
+        each = {f"{name}_{word}{column}": x for column, x in enumerate(runs)}
         arrays |= {name: runs.T} if runs.ndim == 2 else each
     return arrays
 
@@ -84,6 +92,8 @@ def curves(graph: Graph, result: Result, signals: Prepared) -> Figure:
     from rlsflow.views.plots import learning_curve
 
     d = signals._desired
+    if result.batch and not signals.batch:
+        return learning_curve(result, graph.name, batch=True)
     if not result.batch:
         return learning_curve({**({d: signals[d].ravel()} if d else {}), **result}, graph.name)
     shown = [*errors_among(graph, result), *result][0]

@@ -13,6 +13,8 @@ from rlsflow.cli.files import writes
 @click.command()
 @shared.design
 @shared.inputs
+@shared.samples
+@shared.runs
 @click.option("-o", "--out", metavar="FILE", help="Save the outputs: NPZ, CSV, MAT or WAV.")
 @click.option("--plot", metavar="FILE", help="Plot the learning curve (PNG, SVG or PDF).")
 @click.option("--no-audit", is_flag=True, help="Never check a fast filter against an exact one.")
@@ -23,7 +25,7 @@ from rlsflow.cli.files import writes
 @shared.hardware
 @writes("out", "weights", "plot", "vcd")
 def run(graph: str, out: str | None, plot: str | None, **options: Any) -> int:
-    """Run a graph on signals from files."""
+    """Run a graph on signals from files, or in its test bench."""
     from rlsflow.cli.inputs import signals_and_rate
     from rlsflow.cli.resolve import design_of, graph_of, hardware_of
     from rlsflow.cli.results import as_columns, curves, simulated
@@ -45,12 +47,14 @@ def run(graph: str, out: str | None, plot: str | None, **options: Any) -> int:
     files = out, weights, plot, options["vcd"]
     given = design_of(graph, options)
     signals, rate = signals_and_rate(options, given)
+    if options["runs"] and (signals.batch or weights):
+        raise click.UsageError("--runs goes with neither --weights nor several columns of d")
     if out:
         check_output(out, rate)
     design = graph_of(graph, options, given, signals)
     result, last = simulated(design, signals, hardware, traffic, options, bool(weights))
     if out:
-        write_signals(out, as_columns(result), rate)
+        write_signals(out, as_columns(result, "d" if signals.batch else "run"), rate)
     if weights:
         write_signals(weights, last, rate)
     if plot:
@@ -58,5 +62,6 @@ def run(graph: str, out: str | None, plot: str | None, **options: Any) -> int:
     click.echo(summary(design, result, signals))
     for file in filter(None, files):
         click.echo(f"wrote {file}")
-    tell_hint(design, signals, result, hardware)
+    if signals and not options["runs"]:
+        tell_hint(design, signals, result, hardware)
     return 1 if result.faults else 0

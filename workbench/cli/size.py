@@ -13,6 +13,8 @@ from rlsflow.cli.files import writes
 @click.command()
 @shared.design
 @shared.inputs
+@shared.samples
+@shared.runs
 @click.option(
     "--check",
     multiple=True,
@@ -24,6 +26,8 @@ from rlsflow.cli.files import writes
 )
 @click.option("--snr", type=float, help="dB of the output over its quantisation error, at least.")
 @click.option("--error", metavar="NAME", help="The output to measure.  [default: the first error]")
+@click.option("--metric", metavar="NAME", help="Keep this output's mean instead: an error rate.")
+@click.option("--factor", type=float, help="How far that mean may move.  [default: 1.5]")
 @click.option(
     "--skip", default=0.5, show_default=True, help="Share of the run left out of the MSE."
 )
@@ -35,7 +39,7 @@ from rlsflow.cli.files import writes
 @click.option("-o", "--out", metavar="FILE", help="Save the formats, for --formats.")
 @writes("out", "weights")
 def size(graph: str, loss: float, error: str | None, out: str | None, **options: Any) -> int:
-    """Find the word lengths that a graph needs on your signals."""
+    """Find the word lengths that a graph needs on your signals, or in its test bench."""
     from rlsflow.cli.inputs import signals_and_rate
     from rlsflow.cli.resolve import design_of, graph_of, rotator_of
     from rlsflow.cli.results import save_weights
@@ -57,6 +61,11 @@ def size(graph: str, loss: float, error: str | None, out: str | None, **options:
             raise DataError("--check needs as many columns of d as -i has")
     design = graph_of(graph, options, given, signals)
     settings = {key: options[key] for key in ("skip", "margin", "max_word", "uniform", "snr")}
+    bench = {key: options[key] for key in ("samples", "seed", "runs", "metric", "factor")}
+    if not signals.batch:
+        settings |= bench
+    elif any(bench.values()):
+        raise click.UsageError("the options for a test bench take one column of d")
     search = size_for_all if signals.batch else sizing.size
     try:
         with status("sizing") as progress:

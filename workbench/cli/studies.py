@@ -34,24 +34,39 @@ def study(name: str, out: str, quick: bool, **settings: Any) -> None:
     click.echo(f"wrote plots, tables and data to {out}")
 
 
+def _number(text: str) -> float:
+    """A count, such as of taps, stays a whole number."""
+    return int(text) if text.lstrip("-").isdecimal() else float(text)
+
+
 @click.command()
 @click.argument("graphs", nargs=-1, required=True, metavar="GRAPH...")
 @shared.parameters
-@click.option("--scenario", required=True, help="ar, ma, dfe20, dfe35, echo, or model.py:name.")
+@click.option("--scenario", help="ar, ma, dfe20, dfe35, echo, or model.py:name.")
+@click.option("--samples", type=int, help="In each run of a test bench, in place of a scenario.")
+@click.option(
+    "--metrics", type=shared.ListOf(str, "NAME,..."), help="Outputs to take the means of."
+)
+@click.option("--steady", type=int, help="The sample that means start at.  [default: half way]")
+@click.option("--stop-at", type=int, help="End a trial at this count of its first metric.")
 @click.option("--words", type=shared.ListOf(int, "12,16,20"), help="Word lengths; with --integer.")
 @click.option("--integer", type=int, help="Their integer bits, with the sign.")
 @shared.rounding
 @click.option("--rotators", type=shared.ListOf(str, "newton,cordic"), default="exact")
 @click.option(
-    "--vary", multiple=True, metavar="NAME=X,Y", help="Values of a real parameter to try."
+    "--vary",
+    multiple=True,
+    metavar="NAME=X,Y",
+    help="Values to try, of a real parameter, a function's argument, or BLOCK/PARAMETER.",
 )
 @click.option("--runs", default=50, show_default=True)
 @click.option("--seed", default=0, show_default=True)
 @click.option("-o", "--out", default="rlsflow-sweep", metavar="DIR", show_default=True)
 @_where
-def sweep(graphs: tuple[str, ...], scenario: str, out: str, **options: Any) -> None:
+def sweep(graphs: tuple[str, ...], scenario: str | None, out: str, **options: Any) -> None:
     """Monte Carlo runs over graphs, formats, rotators and parameters. Run it again to resume."""
-    from rlsflow.cli.resolve import design_of, scenario_of
+    from rlsflow.blocks.catalogue import FILTERS
+    from rlsflow.cli.resolve import scenario_of, sweepable_of
     from rlsflow.cli.summary import status
     from rlsflow.hwmodels.numbers.formats import Fixed
     from rlsflow.studies import sweeps
@@ -64,15 +79,20 @@ def sweep(graphs: tuple[str, ...], scenario: str, out: str, **options: Any) -> N
     check_results(table := Path(out, "sweep.json"), plot := Path(out, "sweep.png"))
     rounding = options["rounding"] or "nearest"
     numbers = [Fixed(x, options["integer"], rounding=rounding) for x in options["words"] or ()]
-    values = shared.ListOf(float, "0.9,0.99")
+    if (scenario is None) == (options["samples"] is None):
+        raise click.UsageError("give either --scenario, or for a test bench --samples")
+    designs = [sweepable_of(x, options) for x in graphs]
+    values = shared.ListOf(float if all(x in FILTERS for x in graphs) else _number, "0.9,0.99")
     parameters = {
         name: values.convert(x, None, None)
         for name, _, x in (item.partition("=") for item in options["vary"])
     }
     with status("sweeping") as progress:
         found = sweeps.sweep(
-            [design_of(x, options) for x in graphs],
-            scenario_of(scenario),
+            designs,
+            None if scenario is None else scenario_of(scenario),
+            metrics=options["metrics"] or (),
+            **{key: options[key] for key in ("samples", "steady", "stop_at")},
             parameters=parameters,
             numbers=[None, *numbers],
             output=next(iter(options["outputs"] or ()), None),

@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from rlsflow.graphs.errors import RlsflowError
-from rlsflow.graphs.graph import Design, errors_among
+from rlsflow.graphs.graph import Design, Graph, errors_among
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.preparation.hints import hint
@@ -51,16 +51,26 @@ def tell_hint(design: Design, signals: Prepared, result: Result, hardware: Hardw
             click.echo(f"hint: {found}", err=True)
 
 
+def _rate(errors: Array) -> str:
+    return f"; a rate of {errors[len(errors) // 2 :].mean():.3g} in the second half"
+
+
 def _levels(
-    result: Result, run: int | None, targets: Mapping[str, tuple[str, Array]]
+    result: Result, run: int | None, targets: Mapping[str, tuple[str, Array]], in_testbench: bool
 ) -> Iterator[str]:
-    """A line for each output of one run. `targets` has the desired signal of each error."""
+    """A line for each output of one run, or of all together. `targets` has each error's d."""
     width = max(map(len, result))
     for name, signals in result.items():
         signal, mark = (signals, "") if run is None else (signals[run], f"[{run}]")
+        if run is None and result.batch:  # with samples in rows, as one run has them
+            signal = signals.swapaxes(0, 1)
         label = f"  {name + mark:<{width + len(mark)}}"
         if signal.dtype == bool:
-            yield f"{label}  true {signal.sum():,} times in the whole run"
+            whole = "all runs" if run is None and result.batch else "the whole run"
+            rate = _rate(signal) if in_testbench else ""
+            yield f"{label}  true {signal.sum():,} times in {whole}{rate}"
+        elif in_testbench and np.isin(signal, (0, 1)).all():
+            yield f"{label}  is 1 {signal.sum():,.0f} times in all{_rate(signal)}"
         elif name in targets:
             port, d = targets[name]
             removed = level(d if run is None else d[run]) - level(signal)
@@ -69,13 +79,14 @@ def _levels(
             yield f"{label}  {level(signal):7.2f} dB"
 
 
-def summary(design: Design, result: Result, signals: Prepared) -> str:
-    samples = next(iter(signals.values())).shape[int(result.batch)]
-    lines = [f"{samples:,} samples" + "; power over the second half:" * bool(samples)]
+def summary(design: Graph, result: Result, signals: Prepared) -> str:
+    *runs, samples = next(iter(result.values())).shape[: 1 + result.batch]
+    lines = [f"{runs[0]:,} runs of " if runs and not signals.batch else ""]
+    lines[0] += f"{samples:,} samples" + "; power over the second half:" * bool(samples)
     d = signals._desired if result.overflows.keys().isdisjoint(signals) else ""
     targets = {name: (d, signals[d]) for name in errors_among(design, result) if d}
-    for run in range(signals._runs) if result.batch else [None] * bool(samples):
-        lines += _levels(result, run, targets)
+    for run in range(signals._runs) if signals.batch else [None] * bool(samples):
+        lines += _levels(result, run, targets, design.structure().has_testbench)
     for what, counts in (
         ("overflows", result.overflows),
         ("divisions by zero", result.divisions_by_zero),

@@ -15,6 +15,13 @@ from rlsflow.cli.files import writes
 @click.option("-o", "--out", required=True, metavar="FILE", help="SVG, DOT, PNG or PDF.")
 @click.option("--depth", type=int, default=1, help="Levels of blocks to open.  [default: 1]")
 @click.option("--block", default="", metavar="PATH", help="Draw this block alone.")
+@click.option(
+    "--open",
+    "opened",
+    type=shared.ListOf(str, "PATH,..."),
+    multiple=True,
+    help="Open these blocks too.",
+)
 @click.option("--no-fold", is_flag=True, help="Draw every block of a long repeat.")
 @click.option("--timing", is_flag=True, help="Mark pipeline registers and the critical loop.")
 @click.option("--datapath", is_flag=True, help="Draw the units and multiplexers instead.")
@@ -36,6 +43,7 @@ def draw(graph: str, out: str, timing: bool, datapath: bool, **options: Any) -> 
             {"hardware": hardware} if is_timed else {"number": hardware.number}
         )
         view = {key: options[key] for key in ("depth", "block", "outputs")}
+        view["open"] = [path for paths in options["opened"] for path in paths]
         diagram.draw(design, out, fold=not options["no_fold"], **view, **overlay)
     click.echo(f"wrote {out}")
 
@@ -43,6 +51,7 @@ def draw(graph: str, out: str, timing: bool, datapath: bool, **options: Any) -> 
 @click.command()
 @shared.design
 @shared.inputs
+@shared.samples
 @shared.hardware
 @click.option("-o", "--out", default="report.html", metavar="FILE", show_default=True)
 @writes("out", "weights")
@@ -61,5 +70,11 @@ def report(graph: str, out: str, **options: Any) -> None:
         warn(f"a report shows one run: that on the first of the {signals._runs} columns of d")
     design, hardware = graph_of(graph, options, given, signals), hardware_of(options)
     save_weights(options, design, signals, rate, hardware)
-    page.report(design, out, shown or None, hardware, outputs=options["outputs"])
+    page.report(
+        design,
+        out,
+        shown or None,
+        hardware,
+        **{x: options[x] for x in ("outputs", "samples", "seed")},
+    )
     click.echo(f"wrote {out}")

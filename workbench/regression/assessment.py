@@ -28,7 +28,11 @@ class Assessment:
         self.results = now = _run(new)
         self.notes: list[str] = []
         # A test's own signals may differ in their last bit from one machine to the next.
-        self.differences = [*self._unlike(old.signals, new.signals, 1e-12, "the input ").values()]
+        near = dict.fromkeys(old.signals, 1e-12)
+        self.differences = [*self._unlike(old.signals, new.signals, near, "the input ").values()]
+        for name in ("samples", "seed"):
+            if (value := getattr(new.setup, name)) != (before := getattr(old.setup, name)):
+                self.differences.append(f"{name} is {value}, recorded {before}")
         if self.differences:  # other inputs give other results, which says nothing more
             return
         changes = Changes(old, new)
@@ -40,7 +44,7 @@ class Assessment:
 
     def _outputs(self, recorded: Results, changes: Changes) -> Iterator[str]:
         old, new = recorded.outputs, self.results.outputs
-        wrong = self._unlike(old, new, self.setup.output_tolerance)
+        wrong = self._unlike(old, new, changes.new.tolerances([*new]))
         yield from wrong.values()
         if comparable := [x for x in wrong if x in new and new[x].shape == old[x].shape]:
             yield changes.first_difference(comparable, new[comparable[0]].shape[self.setup.batch])
@@ -63,7 +67,11 @@ class Assessment:
             yield from changes.costs(unedited, now)
 
     def _unlike(
-        self, old: Mapping[str, Array], new: Mapping[str, Array], tolerance: float, what: str = ""
+        self,
+        old: Mapping[str, Array],
+        new: Mapping[str, Array],
+        tolerances: Mapping[str, float],
+        what: str = "",
     ) -> dict[str, str]:
         """A line for each of the `old` signals that differs, by its name."""
         lines = {}
@@ -72,7 +80,7 @@ class Assessment:
                 lines[name] = "is in the record, but is gone"
             elif now.shape != before.shape:
                 lines[name] = f"has shape {now.shape}, recorded {before.shape}"
-            elif wrong := first_mismatch(before, now, tolerance, self.setup.batch):
+            elif wrong := first_mismatch(before, now, tolerances[name], self.setup.batch):
                 lines[name] = f"{wrong} ({wrong.total} of {before.size} values differ)"
         return {name: f"{what}{name} {line}" for name, line in lines.items()}
 
@@ -94,5 +102,6 @@ def _run(record: Record) -> Results:
     try:
         return record.run(audit=False)
     except ScheduleError as error:
-        run = simulate(record.graph, record.signals, **record.setup.untimed(record.setup.outputs))
+        how = record.setup.untimed(record.setup.outputs)
+        run = simulate(record.graph, record.signals, samples=record.setup.samples, **how)
         return Results(run.outputs, {}, {}, {}, str(error))

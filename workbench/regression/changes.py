@@ -13,6 +13,7 @@ import networkx as nx
 import numpy as np
 
 from rlsflow.graphs import Graph, graphfile
+from rlsflow.graphs.nodes import DEVICE
 from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.plumbing import BLOCK_INPUT, BLOCK_OUTPUT
 from rlsflow.graphs.structure import Instance, Structure
@@ -117,9 +118,11 @@ class Changes:
     def _facts(self, structure: Structure) -> defaultdict[str, set[Hashable]]:
         """For each block, its nodes and the wires that it draws, between its children too."""
         facts: defaultdict[str, set[Hashable]] = defaultdict(set)
+        for called in (x for x in structure.instances.values() if x.domain != DEVICE):
+            facts[posixpath.dirname(called.path)].add((called.path, called.domain))
         for node, path in structure.paths.items():
             block = structure.block_of(node).path
-            facts[block].add((path, node.primitive, node.types))
+            facts[block].add((path, node.primitive, node.types, node.domain))
             # A control goes to all states of a library block, whatever they are called.
             is_hidden = self._is_ours(block) and node.primitive != BLOCK_INPUT
             target = innermost(block, self.library) if is_hidden else path
@@ -161,11 +164,19 @@ class Changes:
                 (Simulator(graph, **x.setup.untimed(order)), x.signals)
                 for graph, x in zip(self.graphs, (self.old, self.new), strict=True)
             ]
+            near = self.new.tolerances(order)
             for start in range(0, samples, _CHUNK):
+                count = min(_CHUNK, samples - start)
                 part = (*[slice(None)] * setup.batch, slice(start, start + _CHUNK))
-                old, new = (run.run({k: x[part] for k, x in given.items()}) for run, given in runs)
-                how = setup.output_tolerance, setup.batch
-                found = {x: y for x in order if (y := first_mismatch(old[x], new[x], *how))}
+                old, new = (
+                    run.run({k: x[part] for k, x in given.items()}, samples=count)
+                    for run, given in runs
+                )
+                found = {
+                    x: y
+                    for x in order
+                    if (y := first_mismatch(old[x], new[x], near[x], setup.batch))
+                }
                 if found:
                     path = min(found, key=lambda x: found[x].sample)  # of equals, the first
                     wrong = found[path]._replace(sample=start + found[path].sample)

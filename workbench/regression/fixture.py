@@ -29,7 +29,7 @@ class RegressionFixture:
     def check(
         self,
         design: DesignLike,
-        signals: Signals,
+        signals: Signals | None = None,
         hardware: Hardware | None = None,
         *,
         name: str = "",
@@ -37,6 +37,8 @@ class RegressionFixture:
         tolerance: float | None = None,
         area_tolerance: float = 0.05,
         strict: bool = False,
+        samples: int | None = None,
+        seed: int = 0,
     ) -> None:
         """Fail the test unless the design gives what was recorded.
 
@@ -46,7 +48,7 @@ class RegressionFixture:
         __tracebackhide__ = True
         path = self._path(name)
         setup = records.setup_of(
-            path, signals, hardware, outputs, tolerance, area_tolerance, strict
+            path, signals, hardware, outputs, tolerance, area_tolerance, strict, samples, seed
         )
         made = records.traced(replace(setup, test=f"{self._file.name}::{self._test}"), design)
         if path.exists():

@@ -15,9 +15,10 @@ import numpy as np
 
 from rlsflow.graphs import Block, Graph, graphfile
 from rlsflow.graphs.arguments import names_wrong_arguments, of_type
+from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError, ParameterError, RlsflowError
 from rlsflow.graphs.graph import Design, names
-from rlsflow.graphs.limits import positive
+from rlsflow.graphs.limits import positive, whole
 from rlsflow.graphs.notices import quietly, remark
 from rlsflow.graphs.readouts import readout_behind
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
@@ -72,6 +73,8 @@ class Setup:
     area_tolerance: float
     strict: bool
     test: str | None = None
+    samples: int | None = None
+    seed: int = 0
 
     def __post_init__(self) -> None:
         positive(self.tolerance, "tolerance", 1), positive(self.area_tolerance, "area_tolerance", 1)
@@ -86,13 +89,15 @@ class Setup:
         return Path(os.path.realpath(self.path)).parent
 
     @property
-    def output_tolerance(self) -> float:
-        return 0 if isinstance(as_formats(self.hardware.number).default, Fixed) else self.tolerance
+    def noise(self) -> dict[str, Any]:
+        """The options that pick a test bench's noise. Each stream is a run."""
+        runs = self.hardware.streams if self.batch and not self.signals else None
+        return {"seed": self.seed, "runs": runs}
 
     def untimed(self, outputs: Sequence[str]) -> dict[str, Any]:
         """The options for a run of the values alone."""
         arithmetic = {"number": self.hardware.number, "rotator": self.hardware.rotator}
-        return {**arithmetic, "outputs": outputs, "batch": self.batch, "audit": False}
+        return {**arithmetic, "outputs": outputs, "batch": self.batch, "audit": False, **self.noise}
 
 
 @dataclass(frozen=True)
@@ -116,10 +121,23 @@ class Record:
     def signals(self) -> dict[str, Array]:
         return completed_for(self.graph, self.setup.signals, self.setup.batch)
 
+    def tolerances(self, paths: Sequence[str]) -> dict[str, float]:
+        """How far each of these signals may move. In fixed point only a test bench's may."""
+        if not isinstance(as_formats(self.setup.hardware.number).default, Fixed):
+            return dict.fromkeys(paths, self.setup.tolerance)
+        exact = dict.fromkeys(paths, 0.0)
+        if not paths or not self.graph.structure().has_testbench:
+            return exact
+        netlist = elaborate(self.graph, paths)
+        floats = (name for name, x in netlist.outputs.items() if x in netlist.testbench)
+        return exact | dict.fromkeys(floats, self.setup.tolerance)
+
     def run(self, audit: bool = True) -> Results:
         setup, hardware = self.setup, self.setup.hardware
         how: dict[str, Any] = {"outputs": setup.outputs, "batch": setup.batch, "audit": audit}
-        run = simulate(self.graph, self.signals, hardware=hardware, **how)
+        run = simulate(
+            self.graph, self.signals, hardware=hardware, samples=setup.samples, **how, **setup.noise
+        )
         assert isinstance(run, TimedResult)
         counts = run.schedule.cycles_per_sample, run.schedule.latency_cycles, run.cycles
         size = footprint(run.schedule) if hardware.device else None
@@ -147,6 +165,8 @@ class Record:
             "tolerance": setup.tolerance,
             "area_tolerance": setup.area_tolerance,
             "strict": setup.strict,
+            **({"samples": setup.samples} if setup.samples else {}),
+            **({"seed": setup.seed} if setup.seed else {}),
             "timing": results.timing,
             "resources": results.resources,
             "outputs": [_encode_signal(*x) for x in results.outputs.items()],
@@ -207,12 +227,14 @@ def with_source(made: Record, design: DesignLike) -> tuple[Record, str]:
 
 def setup_of(
     path: PathLike,
-    signals: Signals,
+    signals: Signals | None,
     hardware: Hardware | None,
     outputs: Sequence[str] | None,
     tolerance: float | None,
     area_tolerance: float,
     strict: bool,
+    samples: int | None = None,
+    seed: int = 0,
 ) -> Setup:
     """The arguments of `record`, with their defaults filled in."""
     hardware = hardware or Hardware()
@@ -222,15 +244,17 @@ def setup_of(
         tolerance = 1e-4 if as_formats(hardware.number).default == Float32 else 1e-9
     of_type(path, "path", PathLike)
     target = Path(str(path).removesuffix(SUFFIX).removesuffix(".json") + SUFFIX)
-    arrays = as_arrays(signals)
-    return Setup(target, arrays, hardware, names(outputs), tolerance, area_tolerance, bool(strict))
+    arrays, limits = as_arrays({} if signals is None else signals), (tolerance, area_tolerance)
+    length = None if samples is None else whole(samples, "samples")
+    noise = length, whole(seed, "seed", least=0)
+    return Setup(target, arrays, hardware, names(outputs), *limits, bool(strict), None, *noise)
 
 
 @names_wrong_arguments
 def record(
     path: PathLike,
     design: DesignLike,
-    signals: Signals,
+    signals: Signals | None = None,
     hardware: Hardware | None = None,
     *,
     outputs: Sequence[str] | None = None,
@@ -238,6 +262,8 @@ def record(
     area_tolerance: float = 0.05,
     update: bool = False,
     strict: bool = False,
+    samples: int | None = None,
+    seed: int = 0,
 ) -> Path:
     """Run a design, and store it with its signals and results for `regress` to check later.
 
@@ -263,6 +289,8 @@ def record(
         update: Whether a record that exists may be replaced.
         strict: Whether the record also fails when it is a change in rlsflow, and not in the design,
             that moves the cycles or the resources.
+        samples: How many samples of a test bench to run, if there are no signals to say so.
+        seed: A whole number, from 0 up, that picks a test bench's noise.
 
     Returns:
         The path of the file written.
@@ -278,7 +306,9 @@ def record(
         'fir.regress.json'
     """
     refuse_while_importing("record")
-    setup = setup_of(path, signals, hardware, outputs, tolerance, area_tolerance, strict)
+    setup = setup_of(
+        path, signals, hardware, outputs, tolerance, area_tolerance, strict, samples, seed
+    )
     if setup.path.exists() and not update:
         raise ParameterError(f"{setup.path} exists; replacing a record takes update (--update)")
     made = traced(setup, design)
@@ -307,6 +337,9 @@ def read_record(path: Path) -> tuple[Record, Results]:
         hardware = Hardware(**settings, number=number, rotator=rotator)
         limits = (document[x] for x in ("tolerance", "area_tolerance", "strict", "test"))
         setup = Setup(path, signals, hardware, list(map(str, document["asked_for"])), *limits)
+        if "samples" in document:
+            setup = replace(setup, samples=whole(document["samples"], "samples"))
+        setup = replace(setup, seed=whole(document.get("seed", 0), "seed", least=0))
         timing = {x: int(document["timing"][x]) for x in TIMING}
         resources = {x: int(document["resources"][x]) for x in RESOURCES if device}
         origin = dict(document["design"])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -22,7 +21,6 @@ from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.simulator import Simulator
-from rlsflow.scheduler.run.states import states_of
 
 _PIECES = 9
 
@@ -159,18 +157,17 @@ class Judge:
     def feed(self, simulator: Simulator, start: int, end: int) -> Result:
         return simulator.run(self.part(start, end), samples=None if self.signals else end - start)
 
-    @cached_property
-    def testbench_states(self) -> list[str]:
+    def noise_at(self, sample: int) -> dict[str, Array]:
+        """The state that makes a test bench draw its random numbers again from this sample on."""
         program = self.simulator._program
-        assert program
-        return [path for path, x in states_of(program).items() if x in program.testbench]
+        if not program or program.sample is None:
+            return {}
+        path = program.values[program.sample].label
+        return {path: np.full(self.early_state[path].shape, float(sample))}
 
     def rewind(self, simulator: Simulator, sample: int) -> None:
-        """Put any test bench back to an earlier sample, so that it gives those signals again."""
-        if self.testbench_states:
-            self.feed(earlier := self.started(probes=[self.output]), 0, sample)
-            then = earlier.get_state()
-            simulator.set_state(simulator.get_state() | {x: then[x] for x in self.testbench_states})
+        if noise := self.noise_at(sample):
+            simulator.set_state(simulator.get_state() | noise)
 
     def play(self, simulator: Simulator) -> tuple[list[Result], dict[str, Array]]:
         """The result of each piece of the signals, and the state after the first."""

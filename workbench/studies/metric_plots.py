@@ -85,7 +85,7 @@ def _line(
     )
     axes.vlines(places, np.where(is_bound, np.nan, low), high, color=colour, linewidth=1)
     axes.plot(places, np.where(is_lost, shown, np.nan), marker, mfc="white", **look)
-    axes.plot(places, np.where(is_bound, high, np.nan), "v", alpha=0.45, **look | {"markersize": 6})
+    axes.plot(places, np.where(is_bound, high, np.nan), "v", alpha=0.45, color=colour, markersize=6)
 
 
 def _dress(

@@ -104,8 +104,7 @@ class Outlook:
             judge.feed(probe, start, judge.length)
             self._restored = [x for x, now in probe.get_state().items() if _agree(ended[x], now)]
             counts = {netlist.labels[x] for x in netlist.counts()}  # these bring their own format
-            others = {*self._restored, *counts, *judge.testbench_states}
-            if slow := (ended.keys() - others) & judge.ranges.keys():
+            if slow := (ended.keys() - self._restored - counts) & judge.ranges.keys():
                 first = Checkpoint(judge.length, judge.ranges, ended, self._judged(*judge.pieces))
                 if not self._follow(first, slow, rising := self._rising(slow, probe)):
                     self._restored = []
@@ -118,10 +117,11 @@ class Outlook:
 
         A lap leaves out the first piece, in which the design starts up. The states that forget,
         such as delay lines, are set as they first were after that piece. So a filter sees no break
-        between its input and its desired signal. All of a test bench is set back in the same way.
+        between its input and its desired signal. A test bench repeats its random numbers, and
+        otherwise goes on; with no signals there is then no break to mend.
         """
         cuts = self.judge.cuts[1:] if in_pieces else [self.judge.cuts[1], self.judge.length]
-        restored = (*self._restored, *self.judge.testbench_states)
+        restored = (*(self._restored if self.judge.signals else ()), *self.judge.noise_at(0))
         start = {x: early_state[x] for x in restored if x in early_state}
         for lap in count(1):
             if start:
@@ -272,6 +272,12 @@ class Outlook:
         soonest = min(growths.values(), key=lambda x: max(samples_to_limit(x), last.samples))
         return state, _overflows(state, soonest.label, max(samples_to_limit(soonest), last.samples))
 
+    def _has_fallen(self, before: Checkpoint, after: Checkpoint) -> bool:
+        """Whether the output is still converging. A count of errors must fall beyond chance."""
+        roots = [math.sqrt(x.power * x.output.size) for x in (before, after)]
+        is_chance = self.judge.is_metric and np.isin(after.output, (0, 1)).all()
+        return before.power > _FALL * after.power and not (is_chance and roots[0] - roots[1] < 3)
+
     def warnings(self, formats: Formats, rotator: Rotator, is_sized: bool) -> Iterator[str]:
         """What will not last in `formats`. With `is_sized`, they were found for the laps too."""
         labels = self.netlist.labels
@@ -295,9 +301,9 @@ class Outlook:
                     f"{state.limit:.2g}, and in these formats {overflow}; size on {needed} samples "
                     "or more"
                 )
-        elif previous.power > _FALL * last.power or (self.has_moved and not is_sized):
+        elif self._has_fallen(previous, last) or (self.has_moved and not is_sized):
             what, settled = "the states have not reached their levels", last
-            if first.power > _FALL * last.power:
+            if self._has_fallen(first, last):
                 fall = 10 * math.log10(first.power / last.power)
                 what = f"{self.judge.output!r} is still converging, and falls by {fall:.0f} dB more"
                 settled = next(x for x in self.points if x.power < 1.1 * last.power)

@@ -33,8 +33,8 @@ class Sheet:
             if len(finding.curve) > _SMOOTHING:
                 name = finding.name if by_name else finding.series
                 smooth = np.convolve(finding.curve, np.ones(_SMOOTHING) / _SMOOTHING, "valid")
-                look = {"color": self.looks[name][0], "linewidth": 0.9, "label": literal(name)}
-                axes.plot(finding.stride * np.arange(len(smooth)), decibels(smooth), **look)
+                times, colour = finding.stride * np.arange(len(smooth)), self.looks[name][0]
+                axes.plot(times, decibels(smooth), color=colour, linewidth=0.9, label=literal(name))
         lost = [
             f"{x.name if by_name else x.series} {x.diverged:.0%}" for x in findings if x.diverged
         ]

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from rlsflow.graphs import Block, Graph
 from rlsflow.graphs.errors import ParameterError
@@ -91,26 +91,29 @@ def setting(parameter: str, value: object) -> str:
     return f"{parameter}={value}"
 
 
-def _made(given: Sweepable, arguments: Mapping[str, Any]) -> Design:
-    """The design for these arguments of a function, or parameters of a bare block."""
+def _made(given: Sweepable, settings: Mapping[str, Any]) -> Design:
+    """The design for these arguments of a function. The rest are parameters of a bare block."""
+    known, rest = "", dict(settings)
+    if callable(given) and not isinstance(given, Graph | Block | type):
+        function, signature = getattr(given, "__name__", "the function"), inspect.signature(given)
+        known = f"; the arguments of {function} are: {', '.join(signature.parameters) or 'none'}"
+        takes_any = any(x.kind == x.VAR_KEYWORD for x in signature.parameters.values())
+        arguments = {x: rest.pop(x) for x in settings if takes_any or x in signature.parameters}
+        try:
+            signature.bind(**arguments)
+        except TypeError as error:
+            raise ParameterError(f"{function} cannot be swept: {error}{known}") from None
+        if not isinstance(given := given(**arguments), Graph | Block):
+            raise ParameterError(f"{function} must return a Graph or a Block, not {given!r}")
     if isinstance(given, Block):
-        for name in sorted(arguments.keys() - given.parameters.keys()):
-            raise ParameterError(f"{given.instance_name} has no parameter {name!r} to sweep")
-        return replace(given, **arguments)
-    if isinstance(given, Graph | type) or not callable(given):
-        graph = as_graph(given)
-        for name in arguments:
-            blocks = graph.structure().root.children
-            paths = [f"{x.path}/{name}" for x in blocks if name in x.parameters]
-            hint = f"did you mean {' or '.join(paths[:3])}?" if paths else "name one by its path"
-            raise ParameterError(f"{graph.name} has no parameter {name!r} to sweep; {hint}")
-        return graph
-    name, signature = getattr(given, "__name__", "the function"), inspect.signature(given)
-    try:
-        signature.bind(**arguments)
-    except TypeError as error:
-        known = ", ".join(signature.parameters) or "none"
-        raise ParameterError(f"{name} cannot be swept: {error}; its arguments: {known}") from None
-    if not isinstance(design := given(**arguments), Graph | Block):
-        raise ParameterError(f"{name} must return a Graph or a Block, not {design!r}")
-    return design
+        for name in sorted(rest.keys() - given.parameters.keys()):
+            raise ParameterError(f"{given.instance_name} has no parameter {name!r} to sweep{known}")
+        return replace(given, **rest)
+    graph = as_graph(cast(Graph, given))  # which refuses what is no design
+    for name in rest:
+        paths = [
+            f"{x.path}/{name}" for x in graph.structure().root.children if name in x.parameters
+        ]
+        hint = f"; did you mean {' or '.join(paths[:3])}?" if paths else ""
+        raise ParameterError(f"{graph.name} has no parameter {name!r} to sweep{known}{hint}")
+    return graph

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from rlsflow.graphs.arguments import names_wrong_arguments
+from rlsflow.graphs.arguments import names_wrong_arguments, of_type
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, as_graph, names
@@ -33,10 +33,12 @@ def draw(
     real: bool = False,
     outputs: Sequence[str] | None = None,
     controls: Sequence[str] = (),
+    open: Sequence[str] = (),
 ) -> Diagram:
     """Draw the block diagram of a design, or of one block in it.
 
-    The diagram has all that feeds an output or updates a state.
+    The diagram has all that feeds an output or updates a state. With a test bench, a border
+    stands round the device.
 
     Args:
         design: A graph or a block.
@@ -55,12 +57,14 @@ def draw(
         outputs: The output ports or inner signals to draw as outputs. None means a graph's outputs,
             or those of a block that are not optional.
         controls: The controls that a bare block is to have, such as "adapt" and "reset".
+        open: The paths of blocks to open as well, such as `["eq", "eq/block2"]`. The blocks around
+            each are opened too, and all others stay as `depth` has them.
 
     Returns:
         The diagram, which shows itself in a notebook.
 
     Raises:
-        GraphError: The design has no such `block`.
+        GraphError: The design has no such `block`, or none of a path in `open`.
         LimitError: The view would have more than 12,000 shapes.
         ToolError: PNG or PDF is asked for, and Graphviz's `dot` is not on the PATH.
 
@@ -72,13 +76,14 @@ def draw(
     """
     if path is not None:
         checked_suffix(path, FORMATS)
+    of_type(names(open), "open", list[str])
     graph = as_graph(design, real=real, outputs=outputs, controls=controls)
     survey = Survey(graph, names(outputs))
     overlay = Overlay(survey, as_formats(hardware.number if hardware else number))
     if hardware:
         scheduled = schedule(graph, hardware, outputs=outputs)
         overlay.add_schedule(elaborate(graph, names(outputs), device=True), scheduled)
-    diagram = diagram_of(Outline(survey, whole(depth, "depth"), block, fold), overlay)
+    diagram = diagram_of(Outline(survey, whole(depth, "depth"), block, fold, names(open)), overlay)
     if path is not None:
         diagram.save(path)
     return diagram

@@ -6,12 +6,12 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from rlsflow.graphs.limits import within
-from rlsflow.graphs.nodes import Node
+from rlsflow.graphs.nodes import DEVICE, TESTBENCH, Node
 from rlsflow.graphs.structure import Instance
 from rlsflow.hwmodels.numbers.formats import as_formats
 from rlsflow.views import symbols
 from rlsflow.views.dot import Diagram
-from rlsflow.views.figures import Figures, bare, is_port, is_vector
+from rlsflow.views.figures import Figures, bare, is_port, is_vector, part_of
 from rlsflow.views.links import Box, Link
 from rlsflow.views.outline import Outline, Survey
 from rlsflow.views.overlay import Overlay
@@ -28,6 +28,7 @@ _LONG = 40  # nor has one that would pass more columns than this
 _MOST_BACK = 2  # signals that run back as wires; if there are more, they are named too
 _BUSY = 24  # with more operations than this, the outermost open blocks are drawn apart
 _BORDER = {"style": "rounded", "color": "#999999", "bgcolor": "#00000008"}
+_DEVICE = {"style": "rounded", "color": "#2e7d32", "penwidth": 1.8, "bgcolor": "#2e7d320a"}
 
 
 def diagram_of(
@@ -66,6 +67,8 @@ def _caption(outline: Outline, overlay: Overlay) -> list[Text]:
         if kind in kinds:
             caption.append(Text(f"{line} {kind.lower()}", colour=symbols.COLOURS[kind]))
     caption += [Text("bold: vector", colour=GREY)] * any(map(is_vector, cables))
+    if TESTBENCH in overlay.survey.domains.get(outline.root, ()):
+        caption.append(Text("dashed: test bench, in float64", colour=GREY))
     caption += [Text("▮: pipeline registers", colour=GREY)] * any(map(overlay.registers, cables))
     if any(map(overlay.is_critical, cables)) or any(
         x.path in overlay.critical_blocks for x in outline.boxes
@@ -93,6 +96,7 @@ class _Drawing:
         self.schematics: dict[Instance, Schematic] = defaultdict(Schematic)
         self.wires: dict[Link, Connection] = {}
         self._panels: dict[Instance, Panel] = {}
+        self._devices: dict[Instance, Panel] = {}
         self._homes: dict[Symbol, Schematic] = {}
         self._tags: dict[tuple[object, str], Terminal] = {}
         shapes: list[Box | Node] = [*dict.fromkeys(outline.boxes.values()), *outline.nodes]
@@ -101,7 +105,9 @@ class _Drawing:
         for shape in sorted((x for x in shapes if x not in ports), key=_age):
             home = self._home(shape)
             for symbol in self.figures.made(shape):
-                self._add(symbol, self._schematic(home), self._panel(home), _age(shape))
+                self._add(
+                    symbol, self._schematic(home), self._around(part_of(shape), home), _age(shape)
+                )
         for link in outline.links:
             self._link(link, link in named)
         for schematic in self.schematics.values():
@@ -134,14 +140,31 @@ class _Drawing:
     def _panel(self, instance: Instance) -> Panel | None:
         if instance is not self.outline.root and instance not in self._panels:
             assert instance.parent
+            is_testbench = self.overlay.survey.is_testbench(instance)
+            dashed = {"style": "rounded,dashed"} if is_testbench else {}
             self._panels[instance] = Panel(
                 lines=[Text(instance.name, bold=True), *self.overlay.format_at(instance.path)],
-                look={**_BORDER, "tooltip": f"{instance.path}: {instance.kind}"},
-                panel=self._panel(instance.parent) or self._schematic(instance).page,
+                look={**_BORDER, **dashed, "tooltip": f"{instance.path}: {instance.kind}"},
+                panel=self._around(instance, instance.parent) or self._schematic(instance).page,
                 age=_first_serial(instance),
                 kind=instance.kind,
             )
         return self._panels.get(instance)
+
+    def _around(self, part: Node | Instance, home: Instance) -> Panel | None:
+        """The panel for a part of `home`: the device's, if `home` has a test bench too."""
+        domains = self.overlay.survey.domains
+        is_apart = self.apart and home is self.outline.root and part in self.outline.open
+        if len(domains.get(home, ())) < 2 or domains.get(part) != {DEVICE} or is_apart:
+            return self._panel(home)
+        if home not in self._devices:
+            self._devices[home] = Panel(
+                lines=[Text("device", bold=True), *self.overlay.format_at(home.path)],
+                look={**_DEVICE, "tooltip": "the device"},
+                panel=self._panel(home) or self._schematic(home).page,
+                age=part.serial if isinstance(part, Node) else _first_serial(part),
+            )
+        return self._devices[home]
 
     def _add(self, symbol: Symbol, schematic: Schematic, panel: Panel | None, age: float) -> None:
         symbol.panel, symbol.age, self._homes[symbol] = panel or schematic.page, age, schematic

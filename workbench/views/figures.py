@@ -9,6 +9,7 @@ from typing import Any
 from rlsflow.graphs.nodes import Node
 from rlsflow.graphs.plumbing import Alias, Constant, Gather, GraphInput, UnitDelay
 from rlsflow.graphs.primitives import Scaled, Scan
+from rlsflow.graphs.structure import Instance
 from rlsflow.views import symbols
 from rlsflow.views.links import Box, Cable, Link
 from rlsflow.views.outline import Outline
@@ -37,6 +38,10 @@ def is_port(shape: Box | Node) -> bool:
     return isinstance(shape, Node) and isinstance(shape.primitive, GraphInput | Alias)
 
 
+def part_of(shape: Box | Node) -> Instance | Node:
+    return shape.instances[0] if isinstance(shape, Box) else shape
+
+
 class Figures:
     """`sources` and `targets` have the two terminals of each link whose ends have been `made`.
 
@@ -57,11 +62,15 @@ class Figures:
 
     def made(self, shape: Box | Node) -> list[Symbol]:
         if isinstance(shape, Box):
-            return [self._box(shape)]
-        if is_port(shape):
+            symbol = self._box(shape)
+        elif is_port(shape):
             return self._port(shape)
-        symbol = self._node(shape)
-        symbol.look = {**symbol.look, "tooltip": self.outline.structure.paths[shape]}
+        else:
+            symbol = self._node(shape)
+            symbol.look = {**symbol.look, "tooltip": self.outline.structure.paths[shape]}
+        if self.overlay.survey.is_testbench(part_of(shape)) and not symbol.is_bare:
+            style = f"{symbol.look['style']},dashed"
+            symbol.look = {**symbol.look, **symbols.TESTBENCH, "style": style}
         return [symbol]
 
     def _parts(self, links: list[Link], is_input: bool) -> dict[str, list[Link]]:

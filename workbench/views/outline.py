@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, groupby
 
+from rlsflow.graphs.domains import domains_of
 from rlsflow.graphs.elaborate import find
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
-from rlsflow.graphs.nodes import Node
+from rlsflow.graphs.nodes import TESTBENCH, Node
+from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.plumbing import (
     BLOCK_INPUT,
     BLOCK_OUTPUT,
@@ -46,23 +49,57 @@ class Survey:
         self.drawn = self.wiring.feeding(
             [*states, *(self.wiring.source((x, 0))[0] for x in self.ends)]
         )
+        self.domains: dict[Node | Instance, set[str]] = defaultdict(set)
+        """With a test bench: those of each drawn node, and of all that each block holds."""
+        for node, domain in domains_of(self.wiring).items() if structure.has_testbench else ():
+            self.domains[node].add(domain)
+            block: Instance | None = structure.block_of(node)
+            while (
+                block and node in self.drawn and type(node.primitive) not in (Constant, GraphInput)
+            ):
+                self.domains[block].add(domain)
+                block = block.parent
+
+    def is_testbench(self, part: Node | Instance) -> bool:
+        """Whether all of it is in a test bench."""
+        return self.domains.get(part) == {TESTBENCH}
+
+    def instance(self, path: str) -> Instance:
+        if path not in self.instances:
+            near = self.instances[innermost(str(path), self.instances)]
+            known = ", ".join(x.name for x in near.children[:12]) or "none"
+            where = f"in {near.path}" if near.path else "at the top"
+            raise GraphError(
+                f"{self.structure.name} has no block {path!r}; {where} there are: {known}"
+            )
+        return self.instances[path]
 
 
 class Outline:
-    """The view of the block at `path`, with blocks opened down to `depth`."""
+    """The view of the block at `path`, with blocks opened down to `depth`, and those `named`."""
 
-    def __init__(self, survey: Survey, depth: int, path: str = "", fold: bool = True) -> None:
+    def __init__(
+        self,
+        survey: Survey,
+        depth: int,
+        path: str = "",
+        fold: bool = True,
+        named: Sequence[str] = (),
+    ) -> None:
         self.structure, self.wiring, self._drawn = survey.structure, survey.wiring, survey.drawn
-        if path not in survey.instances:
-            known = ", ".join(x.name for x in self.structure.root.children[:12]) or "none"
-            raise GraphError(
-                f"{self.structure.name} has no block {path!r}; at the top there are: {known}"
-            )
-        self.root = survey.instances[path]
+        self.root = survey.instance(path)
+        self._named: set[Instance] = set()  # with the blocks around them
+        for block in map(survey.instance, named):
+            if path and not innermost(block.path, [path]):
+                raise GraphError(f"{block.path!r} cannot be opened, as it is not in {path!r}")
+            while block is not self.root and block.parent:
+                self._named.add(block)
+                block = block.parent
         self.boxes: dict[Instance, Box] = {}
         self.open: dict[Instance, int] = {}  # and the depth that is left in each
         self.may_fold = fold
-        self._fold = fold and is_crowded(self.root, depth)
+        is_full = is_crowded(self.root, depth) or any(is_crowded(x, 1) for x in self._named)
+        self._fold = fold and is_full
         self._loose: set[Node] = set()
         self._arrange(self.root, depth)
         self._loose = self._loose_stacks()
@@ -74,15 +111,20 @@ class Outline:
 
     def _arrange(self, instance: Instance, depth: int) -> None:
         self.open[instance] = depth
-        for run in repeats(instance.children) if self._fold else ([x] for x in instance.children):
-            singles = run if len(run) <= _SHORTEST_FOLD else run[:1]
+        runs = repeats(instance.children) if self._fold else ([x] for x in instance.children)
+        for run in ([*x] for whole in runs for _, x in groupby(whole, self._sort_of)):
+            singles = run if len(run) <= _SHORTEST_FOLD or run[0] in self._named else run[:1]
             for child in singles:
-                if depth > 1 and self._has_content(child):
-                    self._arrange(child, depth - 1)
+                if (depth > 1 or child in self._named) and self._has_content(child):
+                    self._arrange(child, max(depth - 1, 1))
                 else:
                     self.boxes[child] = Box([child])
             if folded := run[len(singles) :]:
                 self.boxes.update(dict.fromkeys(folded, Box(folded)))
+
+    def _sort_of(self, block: Instance) -> object:
+        """Only blocks of one sort are folded together."""
+        return block in self._named, block.domain
 
     def _has_content(self, instance: Instance) -> bool:
         return any(map(self._is_shown, instance.nodes)) or any(

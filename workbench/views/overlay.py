@@ -40,7 +40,8 @@ class Overlay:
 
     def format_at(self, path: str) -> list[Text]:
         """A line with a block's format, if that is fixed point."""
-        if not isinstance(format := self.formats.at(path), Fixed):
+        is_testbench = self.survey.is_testbench(self.survey.instances[path])
+        if is_testbench or not isinstance(format := self.formats.at(path), Fixed):
             return []
         return [Text(f"Q{format.integer}.{format.fraction}", colour="#2e7d32")]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -48,11 +49,14 @@ def report(
     real: bool = False,
     outputs: Sequence[str] | None = None,
     controls: Sequence[str] = (),
+    samples: int | None = None,
+    seed: int = 0,
 ) -> None:
     """Write one HTML page about a design, which needs no network to be read.
 
     It has the diagram, in which a click opens a block, the Gantt chart, the datapath and the
-    estimate. With `signals` it also has learning curves, ranges and overflows.
+    estimate. With `signals` or `samples` it also has learning curves, ranges and overflows. All
+    but the diagram and the curves are of the device alone.
 
     Args:
         design: A graph or a block.
@@ -65,6 +69,8 @@ def report(
         outputs: The output ports or inner signals to compute. None means a graph's outputs, or
             those of a block that are not optional.
         controls: The controls that a bare block is to have, such as "adapt" and "reset".
+        samples: How many samples of a test bench to simulate, if there are no signals to say so.
+        seed: A whole number, from 0 up, that picks a test bench's noise.
 
     Examples:
         >>> import rlsflow as rf
@@ -75,7 +81,7 @@ def report(
     """
     checked_suffix(path, (".html", ".htm"))
     hardware, wanted = hardware or Hardware(), names(outputs)
-    arrays = None if signals is None else as_arrays(signals)
+    arrays = as_arrays({} if signals is None else signals)
     graph = (
         graph_for(design, arrays, False, wanted, controls)
         if arrays
@@ -91,17 +97,24 @@ def report(
         "datapath": draw_datapath(figures.schedule).svg,
         "gantt": data_url(gantt(figures.schedule)),
     }
-    if arrays:
+    if graph.structure().has_testbench:
+        program = figures.schedule.problem.graph.program
+        page["border"] = [
+            (name, way, program.values[x].type, program.values[x].format)
+            for way, ports in (("enters", program.inputs), ("leaves", program.outputs))
+            for name, x in ports.items()
+        ]
+    if arrays or samples is not None:
+        started = partial(Simulator, graph, outputs=wanted, seed=seed)
         with quietly():
-            run = Simulator(
-                graph, number=formats, rotator=hardware.rotator, outputs=wanted, ranges=True
-            ).run(arrays)
+            bit_true = started(number=formats, rotator=hardware.rotator, ranges=True)
+            run = bit_true.run(arrays, samples=samples)
         d = roles_of(graph).first(DESIRED)
         curves = {d: arrays[d].ravel()} if d in arrays else {}
         curves |= run.outputs
         if isinstance(formats.default, Fixed):
             with quietly():
-                exact = Simulator(graph, outputs=wanted, audit=False).run(arrays)
+                exact = started(audit=False).run(arrays, samples=samples)
             curves |= {f"{name}, float64": x for name, x in list(exact.items())[:1]}
         page |= {
             "curve": data_url(learning_curve(curves, graph.name)),

@@ -12,6 +12,7 @@ from rlsflow.graphs.types import Type
 
 COLOURS = {"Real": "#333333", "Complex": "#1f5fa8", "Bool": "#7a7a7a", "Rotation": "#c2571a"}
 CRITICAL = "#d01c1c"
+TESTBENCH = {"color": "#8a8a8a", "fillcolor": "#f1f1f1"}
 LINES = {"Real": "───", "Complex": "═══", "Bool": "·····", "Rotation": "– – –"}
 # A primitive with no sign here is drawn as its name.
 _SIGNS: dict[type, str] = {
@@ -113,6 +114,8 @@ def sign(node: Node, constants: Mapping[int, object]) -> str:
             text = f"table of {len(table)}"
         case p.Nearest(points):
             text = f"nearest of {len(points)}"
+        case p.Random(distribution):
+            text = "uniform ×" if distribution == "uniform" else "Gaussian ×"
         case p.Count(period):
             text = f"+ 1 mod {period}"
         case p.Scan(label):

@@ -18,7 +18,7 @@ def stages_of(program: Program) -> list[Program]:
     """The stages in order. A port is named by its value's number, and values keep their numbers."""
     reads = {x: step.operands for step in program.steps for x in step.results}
     reads |= {x.value: (x.source,) for x in program.states}
-    readers = defaultdict(list)
+    readers = defaultdict[int, list[int]](list)
     for step in program.steps:  # the results of one step go together
         for x in step.results:
             readers[x] += step.results
