@@ -1,14 +1,14 @@
 """Domains: parts of one graph that are lowered or scheduled apart, and joined at crossings.
 
 A test bench is one domain, and the device, which is all the rest, is the other. Each node is in
-the domain that was in force when it was made. Ports, names and wires are in none: a signal changes
-its domain only where an operation or a state reads it.
+the domain that was in force when it was made. Names and wires are in none: a signal enters the
+device where an operation or a state there reads it, or at a port of one of the device's blocks.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from rlsflow.graphs.errors import GraphError
@@ -25,9 +25,9 @@ from rlsflow.graphs.plumbing import (
     Gather,
     GraphInput,
 )
-from rlsflow.graphs.primitives import Checked, Lookup, Random, Widen
+from rlsflow.graphs.primitives import Checked, Lookup, Primitive, Random, Widen
 from rlsflow.graphs.roles import Role, Roles
-from rlsflow.graphs.structure import Structure
+from rlsflow.graphs.structure import Structure, find
 from rlsflow.graphs.wiring import Wiring
 
 _ADAPTERS = (Gather, Widen)  # they only fit a signal to a port or a vector
@@ -75,16 +75,27 @@ def refuse_testbench_only(structure: Structure, device: Iterable[Node]) -> None:
             within(len(node.primitive.table), MAX_TABLE, f"the table {structure.paths[node]}")
 
 
-def domains_of(wiring: Wiring) -> dict[Node, str]:
-    """The domain of each operation and state.
+def in_device_blocks(structure: Structure) -> set[Node]:
+    """The nodes of the blocks that hold no test bench, and are in none."""
+    mixed = {structure.root}
+    for block in {structure.block_of(x) for x in structure.nodes if x.domain != DEVICE}:
+        while block not in mixed and block.parent:
+            mixed.add(block)
+            block = block.parent
+    return {x for x in structure.nodes if structure.block_of(x) not in mixed}
 
-    Adapters that the device neither feeds nor reads are the test bench's, wherever they were
+
+def domains_of(wiring: Wiring, enclosed: Container[Node]) -> dict[Node, str]:
+    """The domain of each operation and state. `enclosed` are those `in_device_blocks`.
+
+    Other adapters that the device neither feeds nor reads are the test bench's, wherever they were
     written. So is an input of the graph, unless only the device reads it.
     """
     domains = {x: x.domain for x in wiring.order}
     fed: set[Node] = set()  # the device's work, and the adapters after it
     for node in (x for x in wiring.order if x.domain == DEVICE):
-        if type(node.primitive) not in _PASSIVE or any(x in fed for x, _ in wiring.reads[node]):
+        is_work = node in enclosed or type(node.primitive) not in _PASSIVE
+        if is_work or any(x in fed for x, _ in wiring.reads[node]):
             fed.add(node)
     read = {x for node in fed for x, _ in wiring.reads[node]}
     for node in reversed(wiring.order):
@@ -106,54 +117,80 @@ class Partition:
     Attributes:
         domains: The domain of each node in `wiring`.
         inputs: By name, the node at which each input of the device enters it.
-        ports: By name, the signal at each of those, and each that the test bench reads.
+        ends: What each of the `outputs` reads, which are signals' paths or the device's ports.
     """
 
-    def __init__(self, structure: Structure, wiring: Wiring) -> None:
+    def __init__(self, structure: Structure, wiring: Wiring, outputs: Iterable[str]) -> None:
         self._structure, self._wiring = structure, wiring
-        self.domains = domains = domains_of(wiring)
+        self._enclosed = in_device_blocks(structure)
+        self.domains = domains = domains_of(wiring, self._enclosed)
         self._crossings: dict[Operand, Node] = {}  # by what they read
+        self._after = defaultdict[Node, list[Node]](list)  # new nodes, by the one that they follow
         self._names = self._names_by_source()
-        after = defaultdict(list)
         for node in wiring.order:
-            reads = wiring.reads[node]
-            for place, source in enumerate(reads):
-                if domains[source[0]] != domains[node]:
-                    if source not in self._crossings:
-                        after[source[0]].append(self._cross(source, domains[node]))
-                    reads[place] = self._crossings[source], 0
-        wiring.order = [x for node in wiring.order for x in (node, *after.get(node, ()))]
+            operands = wiring.merged.get(node, node).operands
+            wiring.reads[node] = [self._read(x, domains[node]) for x in operands]
+        asked = (x for x in structure.nodes if x.primitive == GRAPH_OUTPUT)
+        probed = (structure.named[x] for x in outputs if x in structure.named)
+        shown = {structure.paths[x]: self._arriving((x, 0)) for x in (*asked, *probed)}
+        for _ in range(2):  # a signal may enter the device, and leave it at once
+            wiring.order = [x for y in wiring.order for x in (y, *self._after.pop(y, ()))]
         entries = (GraphInput, Crossing)
         own = (x for x in wiring.order if domains[x] == DEVICE and type(x.primitive) in entries)
         self.inputs = {x.name: x for x in sorted(own, key=self._first_use)}
-        self._outputs = {
-            x.name: source
-            for source, x in self._crossings.items()
-            if domains[x] != DEVICE and type(x.primitive) is Crossing
-        }
-        self.ports = {name: (x, 0) for name, x in self.inputs.items()} | self._outputs
+        self._outputs = {x.name: y for y, x in self._crossings.items() if domains[x] != DEVICE}
+        known = {name: (x, 0) for name, x in self.inputs.items()} | self._outputs | shown
+        self.ends = {x: known.get(x) or (find(structure, x), 0) for x in outputs}
+
+    def _passes_device(self, operand: Operand) -> bool:
+        return any(x in self._enclosed for x in self._wiring.route(operand))
+
+    def _arriving(self, operand: Operand) -> Operand:
+        """Its source; but after a crossing, if it has come from a test bench through the device."""
+        source = self._wiring.source(operand)
+        enters = self.domains[source[0]] != DEVICE and self._passes_device(operand)
+        return self._crossed(source, DEVICE) if enters else source
+
+    def _read(self, operand: Operand, domain: str) -> Operand:
+        """What a node of `domain` reads for an operand. A loose constant needs no port."""
+        maker, _ = source = (
+            self._wiring.source(operand) if domain == DEVICE else self._arriving(operand)
+        )
+        if self.domains[maker] == domain:
+            return source
+        is_loose = domain != DEVICE and type(maker.primitive) is Constant
+        if is_loose and maker not in self._enclosed and not self._passes_device(operand):
+            copy = self._added(maker.primitive, source, domain, self._structure.paths[maker])
+            self._wiring.reads[copy], copy.name = [], ""
+            return copy, 0
+        return self._crossed(source, domain)
 
     def _first_use(self, entry: Node) -> int:
         """For the order of the device's inputs: the graph's own, then as the blocks have them."""
         maker, _ = source = (self._wiring.reads[entry] or [(entry, 0)])[0]
-        ports = (x for x, _ in self._names.get(source, ()) if x.domain == DEVICE)
+        named = (x for x, _ in self._names.get(source, ()) if x.domain == DEVICE)
+        ports = (x for x in named if x.primitive == BLOCK_INPUT)
         return (maker if type(maker.primitive) is GraphInput else next(ports, entry)).serial
 
-    def _cross(self, source: Operand, domain: str) -> Node:
-        """The node by which `domain` reads `source`. A constant needs no port of the device."""
-        (maker, index), structure = source, self._structure
-        if maker.types[index].is_rotation:
-            raise GraphError(
-                f"{structure.paths[maker]} is a rotation, which has no numeric value, so it cannot "
-                f"enter or leave a test bench{at(maker.location)}"
-            )
-        is_copy = type(maker.primitive) is Constant and domain != DEVICE
-        name = "" if is_copy else self._port_name(source, domain)
+    def _crossed(self, source: Operand, domain: str) -> Operand:
+        if source not in self._crossings:
+            maker, index = source
+            if maker.types[index].is_rotation:
+                raise GraphError(
+                    f"{self._structure.paths[maker]} is a rotation, which has no numeric value, so "
+                    f"it cannot enter or leave a test bench{at(maker.location)}"
+                )
+            name = self._port_name(source, domain)
+            self._crossings[source] = self._added(Crossing(), source, domain, name)
+        return self._crossings[source], 0
+
+    def _added(self, primitive: Primitive, source: Operand, domain: str, name: str) -> Node:
+        """A new node of `domain`, which reads `source`."""
         with inside(None), in_domain(domain):
-            node = Node(maker.primitive if is_copy else Crossing(), [], (maker.types[index],), name)
-        structure.paths[node] = name or structure.paths[maker]
-        self._wiring.reads[node] = [] if is_copy else [source]
-        self._crossings[source], self.domains[node] = node, domain
+            node = Node(primitive, [], (source[0].types[source[1]],), name)
+        self._structure.paths[node], self.domains[node] = name, domain
+        self._wiring.reads[node] = [source]
+        self._after[source[0]].append(node)
         return node
 
     def _names_by_source(self) -> dict[Operand, list[tuple[Node, str]]]:
@@ -189,21 +226,19 @@ class Partition:
         is_own = wish in (structure.paths[x] for x in top)
         return wish if is_own else structure.root.names.claim(wish)
 
-    def as_device_reads(self, source: Operand) -> Operand:
-        """`source` after its crossing, if the device reads it from a test bench."""
-        crossing = self._crossings.get(source)
+    def as_read(self, operand: Operand) -> Operand:
+        """An operand's source; after its crossing, if the device reads it from a test bench."""
+        crossing = self._crossings.get(source := self._wiring.source(operand))
         return (crossing, 0) if crossing and self.domains[crossing] == DEVICE else source
 
-    def cut_out_device(
-        self, ends: Mapping[str, Operand], roots: Iterable[Node]
-    ) -> tuple[dict[str, Operand], list[Node]]:
+    def cut_out_device(self, roots: Iterable[Node]) -> tuple[dict[str, Operand], list[Node]]:
         """Make inputs of the crossings into the device, and drop its checks.
 
         Returns:
             The device's outputs: those among the `ends`, and what the test bench reads on the way
             to any of them. Also the device's share of the `roots`.
         """
-        wiring, domains = self._wiring, self.domains
+        wiring, domains, ends = self._wiring, self.domains, self.ends
         live = wiring.feeding(x for x, _ in ends.values())
         own = {name: x for name, x in ends.items() if domains[x[0]] == DEVICE}
         for name, source in self._outputs.items():

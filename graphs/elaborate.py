@@ -7,7 +7,6 @@ Where a signal goes from one domain to another, it adds a crossing.
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Collection, Iterator, Sequence
 
 from rlsflow.graphs.absorbing import behind_names
@@ -22,12 +21,11 @@ from rlsflow.graphs.nodes import DEVICE, Node, Operand, join
 from rlsflow.graphs.plumbing import (
     BLOCK_INPUT,
     BLOCK_OUTPUT,
-    GRAPH_OUTPUT,
     GraphInput,
     UnitDelay,
 )
 from rlsflow.graphs.readouts import readout_behind
-from rlsflow.graphs.structure import Structure
+from rlsflow.graphs.structure import Structure, find
 from rlsflow.graphs.wiring import Wiring
 
 
@@ -61,15 +59,18 @@ def elaborate(
         else {}
     )
     wiring.absorb(own.__contains__)
-    partition = Partition(structure, wiring) if has_testbench else None
-    ends = {name: _end(structure, wiring, partition, name) for name in outputs or graph.outputs}
+    wanted = list(outputs or graph.outputs)
+    partition = Partition(structure, wiring, wanted) if has_testbench else None
+    ends = (
+        partition.ends if partition else {x: wiring.source((find(structure, x), 0)) for x in wanted}
+    )
     if not ends:
         raise GraphError(f"graph {graph.name!r} has no outputs")
     roots = [x.node for x in graph.inputs.values()]
     if as_drawn:
         roots += [node for node in structure.nodes if isinstance(node.primitive, UnitDelay)]
     if partition and device:
-        ends, roots = partition.cut_out_device(ends, roots)
+        ends, roots = partition.cut_out_device(roots)
     roots += [node for node, _ in ends.values()]
     live = wiring.feeding(roots)
     audited = list(_audited(structure, wiring, live)) if audits else []
@@ -85,18 +86,6 @@ def elaborate(
         netlist.roles = netlist.device_roles if device else netlist.roles
     netlist.audited = [subject for subject, _ in audited]
     return netlist
-
-
-def _end(structure: Structure, wiring: Wiring, partition: Partition | None, name: str) -> Operand:
-    """What an output reads. It is a signal's path, or else the name of a port of the device."""
-    if not partition:
-        return wiring.source((find(structure, name), 0))
-    if name in partition.ports and name not in structure.named:
-        return partition.ports[name]
-    node = find(structure, name)
-    source = wiring.source((node, 0))
-    is_device_input = node.primitive == BLOCK_INPUT and node.domain == DEVICE
-    return partition.as_device_reads(source) if is_device_input else source
 
 
 def _audited(
@@ -122,17 +111,6 @@ def _audited(
             probes = {x: f"/{instance.path}/{x}" for x in read}
             subject = Audited(join(instance.path, audit.output), block, probes)
             yield subject, {probes[x]: operand for x, operand in read.items()}
-
-
-def find(structure: Structure, path: str) -> Node:
-    """The node of a named signal, or an error that suggests what was meant."""
-    if path not in structure.named:
-        near = difflib.get_close_matches(str(path), list(structure.named)[:5000], 3)
-        outputs = (x for x in structure.root.nodes if x.primitive in (GRAPH_OUTPUT, BLOCK_OUTPUT))
-        ports = sorted({x.name for x in outputs})
-        hint = f"did you mean {', '.join(near)}?" if near else f"outputs: {', '.join(ports)}"
-        raise GraphError(f"{structure.name} has no signal {path!r}; {hint}")
-    return structure.named[path]
 
 
 def _number(
@@ -191,9 +169,7 @@ def _number(
             is_bare = source in first and not source.name and source.scope is node.scope
             if is_bare and not any(x in formatted for x in names):
                 netlist.format_paths[first[source] + index] = path
-        source, index = wiring.source((node, 0))
-        if partition:
-            source, index = partition.as_device_reads((source, index))
+        source, index = partition.as_read((node, 0)) if partition else wiring.source((node, 0))
         if source in first:
             netlist.own_formats[path] = first[source] + index
     netlist.outputs = {name: first[node] + index for name, (node, index) in ends.items()}

@@ -43,12 +43,13 @@ def long_task(name: str) -> Iterator[None]:
             beats += 1
 
     token = _said.set(said)
-    threading.Thread(target=report, daemon=True).start()
+    (reporter := threading.Thread(target=report, daemon=True)).start()
     try:
         yield
     finally:
         done.set()
         _said.reset(token)
+        reporter.join()
 
 
 def say(message: str) -> None:

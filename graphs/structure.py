@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -10,7 +11,7 @@ from operator import attrgetter
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.nodes import DEVICE, Node, Scope, at, join
-from rlsflow.graphs.plumbing import Alias, GraphInput
+from rlsflow.graphs.plumbing import BLOCK_OUTPUT, GRAPH_OUTPUT, Alias, GraphInput
 
 
 @dataclass(eq=False)
@@ -82,6 +83,17 @@ class Structure:
             names = self._unique[tuple(wishes)] = list(map(instance.names.claim, wishes))
         start = instance.path and instance.path + "/"
         self.paths.update(zip(nodes, map(start.__add__, names), strict=True))
+
+
+def find(structure: Structure, path: str) -> Node:
+    """The node of a named signal, or an error that suggests what was meant."""
+    if path not in structure.named:
+        near = difflib.get_close_matches(str(path), list(structure.named)[:5000], 3)
+        outputs = (x for x in structure.root.nodes if x.primitive in (GRAPH_OUTPUT, BLOCK_OUTPUT))
+        ports = sorted({x.name for x in outputs})
+        hint = f"did you mean {', '.join(near)}?" if near else f"outputs: {', '.join(ports)}"
+        raise GraphError(f"{structure.name} has no signal {path!r}; {hint}")
+    return structure.named[path]
 
 
 def collect(ports: list[Node], members: list[Node]) -> list[Node]:

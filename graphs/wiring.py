@@ -95,6 +95,17 @@ class Wiring:
                 self._sources[node] = found
         return found
 
+    def route(self, start: Operand) -> Iterator[Node]:
+        """The ports, names, wires and gathers that lie between `start` and its `source`."""
+        (node, index), end, element = start, self.source(start)[0], 0
+        while node is not end:
+            yield node
+            operand = 0
+            if isinstance(node.primitive, Gather):
+                operand, element = self._place(node, node.primitive, element)
+            node, index = node.operands[operand]
+            element = element if node.types[index].length else 0
+
     def _place(self, node: Node, gather: Gather, element: int) -> tuple[int, int]:
         """The operand that an element of a gather comes from, and its index there."""
         if len(gather.slices) == 1:

@@ -259,7 +259,7 @@ class Simulator:
                 shape = (runs, samples or 0) if self._batch else (samples or 0,)
                 signals = completed(arrays, self._idle, self._batch, shape)
             elif self._idle.keys() == self._inlets.types.keys():
-                raise DataError("there are no signals, so give the number of samples (samples=)")
+                raise DataError("there are no signals, so say how many samples to run (--samples)")
         if parts := self._inlets(signals):
             size = next(iter(parts.values())).shape[:2]
             if samples not in (None, size[1]):
@@ -268,9 +268,9 @@ class Simulator:
                 raise DataError(f"runs is {runs:,}, but the signals have {size[0]:,}")
             return parts, size[0], size[1]
         if samples is None:
-            raise DataError("the graph has no input, so give the number of samples (samples=)")
+            raise DataError("the graph has no input, so say how many samples to run (--samples)")
         if self._batch and not self._numbers:
-            raise DataError("the graph has no input, so give the number of runs (runs=)")
+            raise DataError("the graph has no input, so say how many runs the batch has")
         within(8 * runs * samples, MAX_STATE_BYTES, "bytes of one output (sweep streams long runs)")
         return parts, runs, samples
 

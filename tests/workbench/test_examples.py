@@ -22,13 +22,14 @@ PRINTS = {
 }
 
 ON_DEVICES = {"echo_on_ice40.py": "ice40up5k", "laguerre_on_ecp5.py": "lfe5u-25f"}
+WITH_TESTS_OF_THEIR_OWN = (
+    *("calls.py", "carrier_tracking.py", "noise_control.py", "paper_dfe.py", "underwater_modem.py"),
+)
 
 
 @pytest.mark.parametrize(
     "name",
-    sorted(
-        {x.name for x in EXAMPLES.glob("*.py")} - {*ON_DEVICES, "calls.py", "carrier_tracking.py"}
-    ),
+    sorted({x.name for x in EXAMPLES.glob("*.py")} - {*ON_DEVICES, *WITH_TESTS_OF_THEIR_OWN}),
 )
 def test_example(name, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name])

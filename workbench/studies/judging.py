@@ -37,7 +37,7 @@ def checked_metric(graph: Graph, name: str) -> str:
     """Refuse a metric that is neither an output nor the path of a signal."""
     if name not in graph.outputs and name not in graph.structure([name]).named:
         raise ParameterError(
-            f"the metric {name!r} is no output of {graph.name}; its outputs are "
+            f"metric {name!r} is no output of {graph.name}; its outputs are "
             f"{', '.join(graph.outputs)}"
         )
     return name

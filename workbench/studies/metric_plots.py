@@ -68,7 +68,7 @@ def _label(finding: Finding, against: str, findings: Sequence[Finding]) -> str:
 def _line(
     axes: Axes, name: str, points: list[tuple[Any, Finding]], label: str, colour: str, marker: str
 ) -> None:
-    """Means with their intervals. Where no error was seen, a triangle marks the interval's top."""
+    """Means with their intervals. Where no error was seen, an arrow marks the interval's top."""
     if all(_is_number(x) for x, _ in points):
         points = sorted(points, key=lambda point: point[0])
     places, found = zip(*points, strict=True)
@@ -85,7 +85,14 @@ def _line(
     )
     axes.vlines(places, np.where(is_bound, np.nan, low), high, color=colour, linewidth=1)
     axes.plot(places, np.where(is_lost, shown, np.nan), marker, mfc="white", **look)
-    axes.plot(places, np.where(is_bound, high, np.nan), "v", alpha=0.45, color=colour, markersize=6)
+    axes.plot(
+        places,
+        np.where(is_bound, high, np.nan),
+        marker=r"$\downarrow$",
+        ls="none",
+        color=colour,
+        markersize=9,
+    )
 
 
 def _dress(
@@ -101,7 +108,7 @@ def _dress(
         axes.tick_params("x", labelrotation=20)
     notes = ["bars: 95% intervals"]
     if is_rate and (means == 0).any():
-        notes.append("▼: no error, so below this")
+        notes.append("↓: no error, so below this")
     if any(x.diverged for x in findings):
         notes.append("hollow: some runs diverged")
     if shown.size < means.size:

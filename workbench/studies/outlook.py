@@ -185,7 +185,14 @@ class Outlook:
             self.has_moved |= now.power < 0.9 * first.power
             self.has_moved |= any(now.rise(first, x) > rise * first.span(x) for x in gains)
         self.growing = [x for x in self._growths(rising) if x.limit > 1.25 * x.peak]
+        if self.netlist.testbench:  # its laps may differ, and then any range creeps up by chance
+            self.growing = [x for x in self.growing if self._stays_at_its_peak(x.label)]
         return True
+
+    def _stays_at_its_peak(self, label: str) -> bool:
+        return all(
+            _peak(x.state[label]) > 0.9 * _peak(np.array(x.ranges[label])) for x in self.points
+        )
 
     def _growths(self, labels: Collection[str]) -> Iterator[Growth]:
         """Fits a leaky sum, or the root of one, to three checkpoints at equal distances."""

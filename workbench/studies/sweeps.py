@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from rlsflow.graphs.arguments import names_wrong_arguments, of_type
+from rlsflow.graphs.arguments import check_fields, names_wrong_arguments, of_type
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design, errors_among, names
@@ -120,6 +120,7 @@ def sweep(
         raise ParameterError("stop_at counts the errors of a metric, so name one in metrics")
     length = 0 if source else whole(samples, "samples", most=1 << 52)
     if steady is None:
+        check_fields(source)
         steady = source.steady if source else length // 2
     plan = _Plan(
         source,

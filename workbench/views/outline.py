@@ -6,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import accumulate, groupby
 
-from rlsflow.graphs.domains import domains_of
-from rlsflow.graphs.elaborate import find
+from rlsflow.graphs.domains import domains_of, in_device_blocks
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.nodes import TESTBENCH, Node
@@ -25,7 +24,7 @@ from rlsflow.graphs.plumbing import (
     UnitDelay,
 )
 from rlsflow.graphs.primitives import Checked, Widen
-from rlsflow.graphs.structure import Instance
+from rlsflow.graphs.structure import Instance, find
 from rlsflow.graphs.wiring import Wiring
 from rlsflow.views.folding import is_crowded, repeats
 from rlsflow.views.links import Box, Cable, End, Link, SignalName, Walk, all_of
@@ -51,7 +50,10 @@ class Survey:
         )
         self.domains: dict[Node | Instance, set[str]] = defaultdict(set)
         """With a test bench: those of each drawn node, and of all that each block holds."""
-        for node, domain in domains_of(self.wiring).items() if structure.has_testbench else ():
+        found = (
+            domains_of(self.wiring, in_device_blocks(structure)) if structure.has_testbench else {}
+        )
+        for node, domain in found.items():
             self.domains[node].add(domain)
             block: Instance | None = structure.block_of(node)
             while (

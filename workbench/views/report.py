@@ -13,7 +13,7 @@ import jinja2
 from rlsflow import __version__
 from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.elaborate import elaborate
-from rlsflow.graphs.graph import Design, Graph, as_graph, names, roles_of
+from rlsflow.graphs.graph import Design, Graph, as_graph, errors_among, names, roles_of
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.roles import DESIRED
 from rlsflow.graphs.storage import PathLike, checked_suffix, write_text
@@ -115,7 +115,8 @@ def report(
         if isinstance(formats.default, Fixed):
             with quietly():
                 exact = started(audit=False).run(arrays, samples=samples)
-            curves |= {f"{name}, float64": x for name, x in list(exact.items())[:1]}
+            name = [*errors_among(graph, exact), *exact][0]
+            curves[f"{name}, float64"] = exact[name]
         page |= {
             "curve": data_url(learning_curve(curves, graph.name)),
             "run": run,

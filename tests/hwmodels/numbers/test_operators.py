@@ -66,6 +66,7 @@ def looked_up(builder, a, _):
 SQUARES = [x * x - 9 for x in range(8)]
 A_NEGATIVE, B_ODD = on(ops.SignOp(), "a"), on(ops.LowOp(1), "b")
 A_LOW, B_POSITIVE = on(ops.LowOp(4), "a"), on(ops.ClipOp(Span(1, 7)), "b")
+ABOVE_0 = on(ops.AddOp(), "a", lambda x, *_: x.const(8.3, 64))
 EXAMPLES = {
     ops.InputOp: (lambda _, a, b: b, lambda a, b: b),
     ops.ConstOp: (on(ops.SubOp(), "a", lambda x, *_: x.const(-3)), lambda a, b: a + 3),
@@ -118,6 +119,16 @@ EXAMPLES = {
         on(ops.FloatFloorOp(), on(ops.MulOp(), "a", lambda x, *_: x.const(0.25, 64))),
         lambda a, b: a // 4,
     ),
+    ops.MantissaOp: (on(ops.MantissaOp(), ABOVE_0), lambda a, b: np.frexp(a + 8.3)[0]),
+    ops.ExponentOp: (on(ops.ExponentOp(), ABOVE_0), lambda a, b: np.frexp(a + 8.3)[1]),
+    ops.RandomOp: (
+        on(ops.RandomOp(), *(on(ops.MulOp(), *pair) for pair in ("aa", "bb", "aa"))),
+        lambda a, b: ops.RandomOp().evaluate(a * a, b * b, a * a),  # checked in test_noise.py
+    ),
+    ops.ConvertOp: (
+        on(ops.ConvertOp(Span(0, 0, 64)), on(ops.ConvertOp(NIBBLE), "a")),
+        lambda a, b: a,
+    ),
 }
 OPERATORS = [
     x
@@ -127,7 +138,9 @@ OPERATORS = [
 
 
 def each(domain):
+    """The example of a conversion starts from floats, as hardware never has one."""
     chosen = [x for x in OPERATORS if domain in x.works_on]
+    chosen = [x for x in chosen if (x, domain) != (ops.ConvertOp, "integers")]
     return pytest.mark.parametrize("operator", chosen, ids=lambda x: x.__name__)
 
 
