@@ -31,7 +31,8 @@ from rlsflow.graphs.structure import Structure, find
 from rlsflow.graphs.wiring import Wiring
 
 _ADAPTERS = (Gather, Widen)  # they only fit a signal to a port or a vector
-_PASSIVE = (*_ADAPTERS, Constant, GraphInput)
+_TWINNED = (*_ADAPTERS, Constant)
+_PASSIVE = (*_TWINNED, GraphInput)
 
 
 @contextmanager
@@ -85,18 +86,23 @@ def in_device_blocks(structure: Structure) -> set[Node]:
     return {x for x in structure.nodes if structure.block_of(x) not in mixed}
 
 
+def _device_work(wiring: Wiring, enclosed: Container[Node]) -> set[Node]:
+    """The device's nodes, but for loose constants, inputs, and adapters that it does not feed."""
+    fed: set[Node] = set()
+    for node in (x for x in wiring.order if x.domain == DEVICE):
+        is_work = node in enclosed or type(node.primitive) not in _PASSIVE
+        if is_work or any(x in fed for x, _ in wiring.reads[node]):
+            fed.add(node)
+    return fed
+
+
 def domains_of(wiring: Wiring, enclosed: Container[Node]) -> dict[Node, str]:
     """The domain of each operation and state. `enclosed` are those `in_device_blocks`.
 
     Other adapters that the device neither feeds nor reads are the test bench's, wherever they were
     written. So is an input of the graph, unless only the device reads it.
     """
-    domains = {x: x.domain for x in wiring.order}
-    fed: set[Node] = set()  # the device's work, and the adapters after it
-    for node in (x for x in wiring.order if x.domain == DEVICE):
-        is_work = node in enclosed or type(node.primitive) not in _PASSIVE
-        if is_work or any(x in fed for x, _ in wiring.reads[node]):
-            fed.add(node)
+    domains, fed = {x: x.domain for x in wiring.order}, _device_work(wiring, enclosed)
     read = {x for node in fed for x, _ in wiring.reads[node]}
     for node in reversed(wiring.order):
         if type(node.primitive) in _ADAPTERS and node not in fed:
@@ -124,6 +130,8 @@ class Partition:
         self._structure, self._wiring = structure, wiring
         self._enclosed = in_device_blocks(structure)
         self.domains = domains = domains_of(wiring, self._enclosed)
+        self._work = _device_work(wiring, self._enclosed)
+        self._twins: dict[Node, Node] = {}
         self._crossings: dict[Operand, Node] = {}  # by what they read
         self._after = defaultdict[Node, list[Node]](list)  # new nodes, by the one that they follow
         self._names = self._names_by_source()
@@ -152,17 +160,22 @@ class Partition:
         return self._crossed(source, DEVICE) if enters else source
 
     def _read(self, operand: Operand, domain: str) -> Operand:
-        """What a node of `domain` reads for an operand. A loose constant needs no port."""
+        """What a node of `domain` reads for an operand.
+
+        A test bench gets a twin of a loose constant or adapter, which it then sees unrounded.
+        """
         maker, _ = source = (
             self._wiring.source(operand) if domain == DEVICE else self._arriving(operand)
         )
         if self.domains[maker] == domain:
             return source
-        is_loose = domain != DEVICE and type(maker.primitive) is Constant
-        if is_loose and maker not in self._enclosed and not self._passes_device(operand):
-            copy = self._added(maker.primitive, source, domain, self._structure.paths[maker])
-            self._wiring.reads[copy], copy.name = [], ""
-            return copy, 0
+        is_loose = type(maker.primitive) in _TWINNED and maker not in self._work
+        if is_loose and domain != DEVICE and not self._passes_device(operand):
+            if maker not in self._twins:
+                twin = self._added(maker.primitive, source, domain, self._structure.paths[maker])
+                self._twins[maker], twin.name = twin, ""
+                self._wiring.reads[twin] = [self._read(x, domain) for x in maker.operands]
+            return self._twins[maker], 0
         return self._crossed(source, domain)
 
     def _first_use(self, entry: Node) -> int:

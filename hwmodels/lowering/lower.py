@@ -25,6 +25,7 @@ from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, S
 from rlsflow.hwmodels.lowering.resolution import wasted_fractions
 from rlsflow.hwmodels.lowering.silence import overflowing_quotients
 from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Float64, Format, Formats, Layout
+from rlsflow.hwmodels.rotators.exact import Exact
 
 _NOTED = (p.LessEqual, p.And, Crossing)  # each is looked at: the first two to find an equality
 
@@ -72,13 +73,15 @@ class _Lowering:
     def __init__(self, netlist: Netlist, formats: Formats, options: KernelOptions) -> None:
         self.netlist = netlist
         self.formats = formats
-        self.options = options
+        self.options = self.device_options = options
+        """Those of the domain in hand. A test bench has the exact rotator."""
+        self.testbench_options = options._replace(rotator=Exact())
         self.program = Program(netlist.name)
         self.new: dict[int, int] = {}  # from the netlist's values to the program's
         self.literals: dict[int, Literal] = {}
         self.casts: dict[tuple[int, Format], int] = {}
-        self.layouts: dict[tuple[str, int], tuple[Format, Layout]] = {}
-        """By kind and by the format's `id`, which is far quicker than its hash."""
+        self.layouts: dict[tuple[str, int, int], tuple[Format, Layout]] = {}
+        """By kind and by the `id` of the format and the options, which is far quicker than a hash."""
         self.repeats: dict[tuple[object, ...], tuple[Kernel, list[tuple[int, Value]], int]] = {}
         """Operations that became just one step: its kernel, results by place, and length."""
         self.losses = Losses()
@@ -92,13 +95,16 @@ class _Lowering:
         netlist, program = self.netlist, self.program
         origins = self._rotation_origins()
         for state in netlist.states:
+            self._turn_to(state.value)
             format = self._format_for(state.value, origins.get(state.value, state.path))
             if state.value in self.counts:
                 format = result_format(self.counts[state.value], [], format)
             self._define(state.value, format)
         for operation in netlist.operations:
+            self._turn_to(operation.results[0])
             self._repeated(operation)
         for state in netlist.states:
+            self._turn_to(state.value)
             value = self.new[state.value]
             type, format, *_ = program.values[value]
             source = self._cast(self.new[state.source], format, state.block, state.path)
@@ -149,6 +155,11 @@ class _Lowering:
         """The path whose format a value of the netlist is rounded to."""
         return self.netlist.format_paths.get(old, self.netlist.labels[old])
 
+    def _turn_to(self, old: int) -> None:
+        self.options = (
+            self.testbench_options if old in self.netlist.testbench else self.device_options
+        )
+
     def _format_for(self, old: int, path: str) -> Format:
         return Float64 if old in self.netlist.testbench else self.formats.at(path)
 
@@ -189,7 +200,7 @@ class _Lowering:
         return origins
 
     def _add(self, type: Type, format: Format, label: str) -> int:
-        if (key := (type.kind, id(format))) not in self.layouts:
+        if (key := (type.kind, id(format), id(self.options))) not in self.layouts:
             self.layouts[key] = format, kernels.layout_of(type, format, self.options.rotator)
         values = self.program.values
         values.append(Value(type, format, self.layouts[key][1], label))
