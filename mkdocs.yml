@@ -25,6 +25,7 @@ nav:
       - Choosing a filter: filters.md
       - Preparing recordings: recordings.md
       - Operating a filter: operating.md
+      - Test benches: test-benches.md
       - Examples: examples.md
       - Writing a block: writing-blocks.md
       - Fixed point: fixed-point.md

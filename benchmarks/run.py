@@ -5,7 +5,8 @@ import against_libraries
 import against_release
 import calls
 import scale
+import systems
 
 if __name__ == "__main__":
-    for module in (against_c, calls, against_release, against_libraries, scale):
+    for module in (against_c, calls, against_release, against_libraries, systems, scale):
         module.main()

@@ -49,6 +49,8 @@ TASKS = {
 }
 FAMILIES = {
     "rlsflow.blocks.basics": "Basics",
+    "rlsflow.blocks.sources": "Sources and channels",
+    "rlsflow.blocks.channels": "Sources and channels",
     "rlsflow.blocks.lattice": "The modular QR lattice",
     "rlsflow.blocks.lattice.block": "The block lattice",
     "rlsflow.blocks.lattice.feedback": "The error-feedback lattice",

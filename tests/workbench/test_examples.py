@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 import soundfile
 
+import rlsflow as rf
+from rlsflow.scheduler.rtl.synthesis import synthesise
+from rlsflow.studies import paper
 from support import recording, require
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -82,3 +85,45 @@ def test_the_manual_has_its_code_and_what_it_prints(name, tmp_path):
         [sys.executable, EXAMPLES / name, *files], cwd=tmp_path, text=True
     )
     assert printed.splitlines()[: len(promised)] == promised
+
+
+def system(name, folder):
+    """What the example prints, once its section of the manual has been held to it."""
+    page = (EXAMPLES.parent / "docs" / "examples.md").read_text("utf-8")
+    (section,) = (x for x in page.split("\n## ") if f"`examples/{name}`" in x)
+    code, promised = (
+        x.splitlines() for x in re.findall(r"^```\w+\n(.*?)^```", section, re.M | re.S)
+    )
+    source = (EXAMPLES / name).read_text("utf-8")
+    command = [sys.executable, "-W", "error::UserWarning", EXAMPLES / name]
+    printed = subprocess.check_output(command, cwd=folder, text=True)
+    assert [x for x in code if x not in source] == []
+    assert [x for x in promised if x not in printed.splitlines()] == []
+    return printed
+
+
+@pytest.mark.slow
+def test_the_modem(tmp_path):
+    printed = system("underwater_modem.py", tmp_path)
+    rows = re.findall(r"^modem, snr_db=\d(?:, \d+ bits)? +(\S+)", printed, re.M)
+    exact, long, _, short = np.array(rows, float).reshape(4, 4).T
+    assert (np.diff(exact) < 0).all() and exact[-1] < 1e-3
+    assert (abs(long / exact - 1) < 0.2).all() and (short > 0.1).all()
+    assert (tmp_path / "modem.png").exists() and "RAM (11%): fits" in printed
+
+
+@pytest.mark.slow
+def test_noise_control_takes_one_dsp_block_in_synthesis_too(tmp_path):
+    require("verilator")
+    system("noise_control.py", tmp_path)
+    source = tmp_path / "noise_control" / "duct.v"
+    device = rf.Hardware(number=rf.Fixed(16, 1), device="ice40up5k").target
+    assert synthesise(source, "duct", device, False).resources["dsp"] == 1
+
+
+@pytest.mark.slow
+def test_the_papers_scenario_as_a_test_bench_agrees_with_the_study(tmp_path):
+    ours = re.search(r"^dfe, 16 bits +(\S+)", system("paper_dfe.py", tmp_path), re.M)
+    trials = paper.trials_for(rf.scenario("dfe20"), [16], ["MQR"])
+    low, high = rf.sweep(trials, "dfe20")["MQR Newton, 16 bits"].interval_db
+    assert low < float(ours[1]) < high

@@ -93,7 +93,7 @@ def fit(
     if not (pair := source_and_target(roles, data)):
         raise GraphError(
             "fit needs a port for u and one for d, with those names or with the roles 'input' and "
-            f"'desired'; but the inputs are {', '.join(ports_of(filter))}"
+            f"'desired'; but the inputs are {', '.join(ports_of(filter)) or 'none'}"
         )
     arrays = as_arrays({**dict(zip(pair, (u, d), strict=True)), **given})
     if complete_rows:
