@@ -1,6 +1,6 @@
 """A link in its test bench, against the device alone on arrays that numpy makes.
 
-Each side is timed whole: one call of `simulate`, and on the other side the making of the arrays too.
+Each side is timed whole: one call of `simulate`, and on numpy's side the making of the arrays too.
 The test bench also decides on each symbol and finds the errors, which the other side leaves out.
 """
 

@@ -100,7 +100,7 @@ def _oscillator(frequency: SignalLike, amplitude: float, radians: float, type: T
 class Tone(Block):
     """A tone: y(n) = amplitude · cos(2π frequency n + phase), or that with exp j for the cosine.
 
-    In fixed point it takes 3 integer bits, for the angle, and its frequency is rounded to the format.
+    In fixed point its angle takes 3 integer bits, and its frequency is rounded to the format.
 
     Args:
         frequency: In cycles a sample, from -0.5 to 0.5.

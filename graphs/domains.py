@@ -111,7 +111,9 @@ def domains_of(wiring: Wiring, enclosed: Container[Node]) -> dict[Node, str]:
             else:
                 domains[node] = TESTBENCH
     outside = {x for node, y in domains.items() if y != DEVICE for x, _ in wiring.reads[node]}
-    for node in wiring.order:
+    for node in reversed(wiring.order):
+        if type(node.primitive) in _ADAPTERS and node in outside and node not in fed:
+            outside.update(x for x, _ in wiring.reads[node])
         if type(node.primitive) is GraphInput and (node in outside or node not in read):
             domains[node] = TESTBENCH
     return domains

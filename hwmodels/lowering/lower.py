@@ -81,7 +81,7 @@ class _Lowering:
         self.literals: dict[int, Literal] = {}
         self.casts: dict[tuple[int, Format], int] = {}
         self.layouts: dict[tuple[str, int, int], tuple[Format, Layout]] = {}
-        """By kind and by the `id` of the format and the options, which is far quicker than a hash."""
+        """By kind, and by the `id` of the format and options, which is far quicker than a hash."""
         self.repeats: dict[tuple[object, ...], tuple[Kernel, list[tuple[int, Value]], int]] = {}
         """Operations that became just one step: its kernel, results by place, and length."""
         self.losses = Losses()

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rlsflow.graphs.errors import GraphError, ParameterError
+from rlsflow.graphs.errors import DataError, GraphError, ParameterError
 from rlsflow.graphs.graph import Design, Graph, as_graph, roles_of
-from rlsflow.graphs.limits import MAX_RUNS, whole
+from rlsflow.graphs.limits import MAX_RUNS, MAX_STATE_BYTES, whole, within
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program, Value
@@ -61,6 +61,25 @@ def run_numbers(runs: int | range | None) -> range | None:
 def in_each_run(arrays: Mapping[str, Array], runs: Sized) -> dict[str, Array]:
     """The signals of one run, as those of every run of a batch."""
     return {name: np.broadcast_to(x, (len(runs), *x.shape)) for name, x in arrays.items()}
+
+
+def chunk_size(
+    parts: Mapping[str, Raws], samples: int | None, runs: Sized | None, batch: bool
+) -> tuple[int, int]:
+    """The runs and the samples of a chunk, from its checked inputs and what the user has said."""
+    if (x := next(iter(parts.values()), None)) is not None:
+        if samples not in (None, x.shape[1]):
+            raise DataError(f"samples is {samples:,}, but the signals have {x.shape[1]:,}")
+        if runs and len(runs) != len(x):
+            raise DataError(f"runs is {len(runs):,}, but the signals have {len(x):,}")
+        return len(x), x.shape[1]
+    if samples is None:
+        raise DataError("the graph has no input, so say how many samples to run (--samples)")
+    if batch and not runs:
+        raise DataError("the graph has no input, so say how many runs the batch has")
+    count = len(runs) if runs else 1
+    within(8 * count * samples, MAX_STATE_BYTES, "bytes of one output (sweep streams long runs)")
+    return count, samples
 
 
 def inlets_of(program: Program, batch: bool, unused: Sequence[str] = ()) -> Inlets:

@@ -19,7 +19,7 @@ from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Design, Graph, as_graph, check_controls, names
-from rlsflow.graphs.limits import MAX_STATE_BYTES, one_of, whole, within
+from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.types import Array
@@ -38,6 +38,7 @@ from rlsflow.scheduler.run.arrays import Signals, as_arrays, outlet
 from rlsflow.scheduler.run.auditing import Auditor, drop_echoes
 from rlsflow.scheduler.run.faults import not_finite
 from rlsflow.scheduler.run.ports import (
+    chunk_size,
     completed,
     encoded,
     graph_for,
@@ -49,7 +50,7 @@ from rlsflow.scheduler.run.ports import (
 )
 from rlsflow.scheduler.run.quick import QuickWay
 from rlsflow.scheduler.run.result import Fault, Result
-from rlsflow.scheduler.run.states import copied, raw_state, shown, states_of
+from rlsflow.scheduler.run.states import copied, ranges_of, raw_state, shown, states_of
 from rlsflow.scheduler.run.tally import Progress
 
 _QUICK_SAMPLES = 4096  # a longer chunk gains nothing by the quick way
@@ -260,19 +261,8 @@ class Simulator:
                 signals = completed(arrays, self._idle, self._batch, shape)
             elif self._idle.keys() == self._inlets.types.keys():
                 raise DataError("there are no signals, so say how many samples to run (--samples)")
-        if parts := self._inlets(signals):
-            size = next(iter(parts.values())).shape[:2]
-            if samples not in (None, size[1]):
-                raise DataError(f"samples is {samples:,}, but the signals have {size[1]:,}")
-            if self._numbers and runs != size[0]:
-                raise DataError(f"runs is {runs:,}, but the signals have {size[0]:,}")
-            return parts, size[0], size[1]
-        if samples is None:
-            raise DataError("the graph has no input, so say how many samples to run (--samples)")
-        if self._batch and not self._numbers:
-            raise DataError("the graph has no input, so say how many runs the batch has")
-        within(8 * runs * samples, MAX_STATE_BYTES, "bytes of one output (sweep streams long runs)")
-        return parts, runs, samples
+        parts = self._inlets(signals)
+        return parts, *chunk_size(parts, samples, self._numbers, self._batch)
 
     def step(self, /, **inputs: Any) -> Result:
         """Take one sample of every input, and give one of every output, as in a control loop.
@@ -438,7 +428,7 @@ class Simulator:
         outputs = {name: convert(raws[name]) for name, convert in self._outlets.items()}
         result = tally.result(outputs, self._batch)
         if self._ranges and time + samples:
-            result.ranges = _ranges(program, engine)
+            result.ranges = ranges_of(program, engine)
         return result
 
     def _consider_quick_way(self, engine: Engine) -> None:
@@ -481,11 +471,3 @@ class Simulator:
         for name in self._controls:
             warn_if_coarse(name, parts[name], program.values[program.inputs[name]])
         return inputs
-
-
-def _ranges(program: Program, engine: Engine) -> dict[str, tuple[float, float]]:
-    ranges = {}
-    for label, x in program.extents.items():
-        seen = engine.read(x) * 2.0 ** -program.values[x].layout[0].fraction
-        ranges[label] = float(seen[..., 0].min()), float(seen[..., 1].max())
-    return ranges

@@ -15,6 +15,7 @@ from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program, Value
 from rlsflow.hwmodels.numbers.formats import Slot
 from rlsflow.hwmodels.numbers.routine import Span
+from rlsflow.scheduler.engines.engine import Engine
 from rlsflow.scheduler.run.arrays import as_array
 
 _SHOWN = 4
@@ -134,3 +135,12 @@ def _words(what: str, numbers: Array, slot: Slot) -> Array:
             f"{what} has the value {float(numbers[~good][0])!r}, but holds only {holds}"
         )
     return raws
+
+
+def ranges_of(program: Program, engine: Engine) -> dict[str, tuple[float, float]]:
+    """The least and the greatest value of each signal, from the states that record them."""
+    ranges = {}
+    for label, x in program.extents.items():
+        seen = engine.read(x) * 2.0 ** -program.values[x].layout[0].fraction
+        ranges[label] = float(seen[..., 0].min()), float(seen[..., 1].max())
+    return ranges

@@ -47,12 +47,14 @@ def test_a_signal_enters_as_at_an_input_port(rounding, overflow):
             assert loop.overflows == alone.overflows and not loop.faults
 
 
-def test_an_input_is_rounded_for_the_device_alone():
+@pytest.mark.parametrize("is_joined", [False, True])
+def test_an_input_is_rounded_for_the_device_alone(is_joined):
     g, x = rf.Graph(), np.sin(np.arange(50.0))
     signal = g.input("x", rf.Real)
+    signal = rf.concat(signal) if is_joined else signal
     with rf.testbench():
-        g.output("air", blocks.Fir([0.3, 0.1])(signal))
-    g.output("held", blocks.Delay()(signal))
+        g.output("air", blocks.Fir([0.3, 0.1])(rf.total(signal) if is_joined else signal))
+    g.output("held", blocks.Delay()(rf.total(signal) if is_joined else signal))
     run = rf.simulate(g, {"x": x}, number=rf.Fixed(6, 2))
     assert_close(run["air"], lfilter([0.3, 0.1], [1], x), 1e-15)
     assert (run["held"][1:] == np.floor(x * 16 + 0.5)[:-1] / 16).all()
