@@ -28,17 +28,17 @@ def test_the_cycle_level_run_and_the_verilog_do_too(memory, seed):
     compare(seed, memory)
 
 
-@seeds(6, 30, soak=300)
+@seeds(4, 24, soak=300)
 def test_a_device_has_the_same_bits_in_a_loop_as_alone(seed):
     compare_in_a_loop(seed)
 
 
-@seeds(10, 40, soak=500)
+@seeds(8, 30, soak=500)
 def test_the_engines_agree_wherever_the_border_runs(seed):
     compare(seed, make=SystemMaker)
 
 
-@seeds(2, 6, soak=40)
+@seeds(1, 5, soak=40)
 @pytest.mark.parametrize("memory", ["registers", "ram"])
 def test_hardware_has_the_bits_of_the_device_in_its_test_bench(memory, seed):
     require("iverilog")

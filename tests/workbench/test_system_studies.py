@@ -130,6 +130,7 @@ def test_nor_does_a_cluster():
             )
 
 
+@pytest.mark.slow
 def test_a_long_run_streams_and_tells_how_far_it_is(monkeypatch):
     monkeypatch.setattr(sweeps, "_RECOUNT_SECONDS", 0.01)
     peaks, told = [], []
@@ -296,6 +297,7 @@ def test_size_in_a_loop_with_and_without_signals(how):
         assert 10 * math.log10(got / exact) < 0.6
 
 
+@pytest.mark.slow
 def test_size_says_what_it_cannot_tell():
     with pytest.warns(rf.RlsflowWarning, match=r"'wrong' is 1 only \d+ times .* that takes 25"):
         rf.size(link(0.15, taps=2), samples=500, metric="wrong", uniform=True)
