@@ -82,6 +82,13 @@ def test_noise_depends_on_nothing_but_the_seed_the_run_the_path_and_the_sample()
     same(stream.run(samples=4), np.s_[0, :4])
 
 
+def test_the_engines_agree_to_the_last_bit():
+    def make():
+        return rf.concat(blocks.Noise(0.3)(), blocks.Noise(0.3, rf.Complex)())
+
+    assert (drawn(make, samples=300) == drawn(make, samples=300, engine="interpreter")).all()
+
+
 def test_no_control_holds_the_noise():
     def held():
         with rf.controlled(enable=blocks.Counter(2)() < 1, reset=blocks.Counter(5)() < 1):

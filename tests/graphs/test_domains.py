@@ -127,12 +127,12 @@ def test_an_overflow_at_the_border_warns_and_a_plant_that_blows_up_is_a_fault():
         assert rf.simulate(servo(), samples=9, number=rf.Fixed(8, 0)).overflows["gap"] > 0
     g = rf.Graph()
     with rf.testbench():
-        x = blocks.IirSection([1], [1, -1.03])(1)
+        x = blocks.IirSection([1], [1, -1.005])(1)
     g.output("y", blocks.Gain(0.5)(x))
     with np.errstate(all="ignore"):
-        first = np.argmin(np.isfinite(lfilter([1], [1, -1.03], np.ones(30_000))))
+        first = np.argmin(np.isfinite(lfilter([1], [1, -1.005], np.ones(150_000))))
     with pytest.warns(rf.RlsflowWarning):
-        (fault,) = rf.simulate(g, samples=30_000, number=BITS).faults
+        (fault,) = rf.simulate(g, samples=150_000, number=BITS).faults
     assert (fault.what, fault.path, fault.sample) == ("is not finite", "x", first)
 
 

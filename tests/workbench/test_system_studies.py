@@ -277,6 +277,15 @@ def test_size_finds_the_fewest_bits_that_keep_an_error_rate():
     assert found.subject.inputs == {"u": "Complex", "d": "Complex"}
 
 
+def test_size_keeps_the_mean_of_any_metric_and_not_its_power():
+    g, x = rf.Graph(), np.random.default_rng(0).uniform(-1, 1, (2, 400)) ** 3
+    g.output("level", abs(0.03 * g.input("x", rf.Real)))
+    found = rf.size(g, {"x": x[0]}, check={"x": x[1]}, metric="level", factor=1.1)
+    runs = (rf.simulate(g, {"x": x[1]}, number=number) for number in (None, found.formats))
+    assert_close(found.means, [run["level"][200:].mean() for run in runs])
+    assert 1 / 1.1 < found.means[1] / found.means[0] < 1.1
+
+
 @pytest.mark.slow
 def test_size_gives_the_plant_no_bits_and_the_filter_those_that_it_has_alone():
     found = rf.size(link(), samples=3000, output="error")
