@@ -1,9 +1,10 @@
 import pytest
 
 from support import require
+from support.back_ends import compare, compare_in_a_loop
 from support.cases import seeds
 from support.engine_paths import compare_paths
-from support.random_graphs import SystemMaker, compare, compare_in_a_loop
+from support.random_graphs import SystemMaker
 
 pytestmark = [
     pytest.mark.usefixtures("verifiers"),
