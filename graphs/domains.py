@@ -86,8 +86,11 @@ def in_device_blocks(structure: Structure) -> set[Node]:
     return {x for x in structure.nodes if structure.block_of(x) not in mixed}
 
 
-def _device_work(wiring: Wiring, enclosed: Container[Node]) -> set[Node]:
-    """The device's nodes, but for loose constants, inputs, and adapters that it does not feed."""
+def device_work(wiring: Wiring, enclosed: Container[Node]) -> set[Node]:
+    """The device's nodes, but for loose constants, inputs, and adapters that it does not feed.
+
+    `enclosed` are the nodes `in_device_blocks`, none of which is loose.
+    """
     fed: set[Node] = set()
     for node in (x for x in wiring.order if x.domain == DEVICE):
         is_work = node in enclosed or type(node.primitive) not in _PASSIVE
@@ -96,13 +99,13 @@ def _device_work(wiring: Wiring, enclosed: Container[Node]) -> set[Node]:
     return fed
 
 
-def domains_of(wiring: Wiring, enclosed: Container[Node]) -> dict[Node, str]:
-    """The domain of each operation and state. `enclosed` are those `in_device_blocks`.
+def domains_of(wiring: Wiring, fed: set[Node]) -> dict[Node, str]:
+    """The domain of each operation and state. `fed` is the `device_work`.
 
     Other adapters that the device neither feeds nor reads are the test bench's, wherever they were
     written. So is an input of the graph, unless only the device reads it.
     """
-    domains, fed = {x: x.domain for x in wiring.order}, _device_work(wiring, enclosed)
+    domains = {x: x.domain for x in wiring.order}
     read = {x for node in fed for x, _ in wiring.reads[node]}
     for node in reversed(wiring.order):
         if type(node.primitive) in _ADAPTERS and node not in fed:
@@ -131,8 +134,8 @@ class Partition:
     def __init__(self, structure: Structure, wiring: Wiring, outputs: Iterable[str]) -> None:
         self._structure, self._wiring = structure, wiring
         self._enclosed = in_device_blocks(structure)
-        self.domains = domains = domains_of(wiring, self._enclosed)
-        self._work = _device_work(wiring, self._enclosed)
+        self._work = device_work(wiring, self._enclosed)
+        self.domains = domains = domains_of(wiring, self._work)
         self._twins: dict[Node, Node] = {}
         self._crossings: dict[Operand, Node] = {}  # by what they read
         self._after = defaultdict[Node, list[Node]](list)  # new nodes, by the one that they follow

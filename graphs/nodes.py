@@ -90,7 +90,14 @@ class Node:
     """
 
     __slots__ = (
-        *("domain", "location", "name", "operands", "owner", "primitive", "scope", "serial"),
+        "domain",
+        "location",
+        "name",
+        "operands",
+        "owner",
+        "primitive",
+        "scope",
+        "serial",
         "types",
     )
 

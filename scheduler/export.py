@@ -213,10 +213,8 @@ def _stimulus(
     seed: int,
 ) -> Stimulus:
     """The run that a bench repeats. A register with no signal stays as a reset leaves it."""
-    arrays, batch = (
-        as_arrays({} if signals is None else signals),
-        scheduled.problem.hardware.streams > 1,
-    )
+    arrays = as_arrays({} if signals is None else signals)
+    batch = scheduled.problem.hardware.streams > 1
     if arrays or (signals is not None and graph.inputs):
         shape = next((x.shape[: 1 + batch] for x in arrays.values()), ())
         for name in registers.keys() & graph.inputs.keys() - arrays.keys():

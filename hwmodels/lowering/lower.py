@@ -119,7 +119,10 @@ class _Lowering:
                 program.testbench.add(source)
         program.inputs = {name: self.new[x] for name, x in netlist.inputs.items()}
         program.outputs = {name: self.new[x] for name, x in netlist.outputs.items()}
-        program.testbench |= {self.new[x] for x in netlist.testbench if x in self.new}
+        if netlist.testbench:
+            crossings = (x for x in netlist.operations if isinstance(x.primitive, Crossing))
+            outside = netlist.testbench.union(*(x.results for x in crossings))
+            program.testbench |= {self.new[x] for x in outside if x in self.new}
         if ranges:
             self._track_extents()
         merge_copies(program)
@@ -279,8 +282,6 @@ class _Lowering:
             suited = kernels.constant_format(literal, format)
             self.new[old_results[0]] = self._constant(literal, types[0], suited, path)
             return
-        if isinstance(primitive, Crossing):
-            self.program.testbench.add(len(values))  # the number that its result is about to get
         if isinstance(primitive, p.Random):
             operands += self._generator(types[0], path)
         if isinstance(primitive, Crossing) and (

@@ -35,7 +35,7 @@ def simulated(
     how: dict[str, Any] = {"number": hardware.number, "rotator": hardware.rotator}
     asked = {"outputs": options["outputs"], "audit": not options["no_audit"]}
     noise = {key: options[key] for key in ("samples", "seed", "runs")}
-    if options["cycle_level"] and signals and not options["runs"]:
+    if options["cycle_level"]:
         check_streams(signals, hardware.streams)
     weights = {}
     if with_weights:

@@ -85,8 +85,9 @@ def summary(design: Graph, result: Result, signals: Prepared) -> str:
     lines[0] += f"{samples:,} samples" + "; power over the second half:" * bool(samples)
     d = signals._desired if result.overflows.keys().isdisjoint(signals) else ""
     targets = {name: (d, signals[d]) for name in errors_among(design, result) if d}
+    has_testbench = design.structure().has_testbench
     for run in range(signals._runs) if signals.batch else [None] * bool(samples):
-        lines += _levels(result, run, targets, design.structure().has_testbench)
+        lines += _levels(result, run, targets, has_testbench)
     for what, counts in (
         ("overflows", result.overflows),
         ("divisions by zero", result.divisions_by_zero),

@@ -125,7 +125,7 @@ def _chunks(job: Job) -> Iterator[tuple[int, int]]:
 def perform(job: Job, tell: Callable[[int], None] | None = None) -> Outcome:
     """Run a job. `tell` hears after each chunk how many samples are done."""
     number, rotator = decode_arithmetic(job.arithmetic)
-    desired = job.desired if job.output else None
+    desired = job.desired
     probes = (job.output, None if desired in job.signals else desired, *job.metrics)
     curve = Bins(job.runs, math.inf if job.signals else _MOST_POINTS)
     meters = [_Meter(job) for _ in job.metrics]

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError, ParameterError, SizingError
-from rlsflow.graphs.graph import Graph, errors_among
-from rlsflow.graphs.netlist import Netlist, reached
+from rlsflow.graphs.graph import Graph, errors_among, roles_of
+from rlsflow.graphs.netlist import reached
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.roles import DESIRED
 from rlsflow.graphs.types import Array
@@ -43,13 +45,14 @@ def checked_metric(graph: Graph, name: str) -> str:
     return name
 
 
-def desired_port(netlist: Netlist) -> str | None:
+def desired_port(graph: Graph, outputs: Sequence[str]) -> str | None:
     """The signal that an error can be judged by: a desired one that does not follow the device.
 
     A filter that is trained on its own decisions has a small error, however wrong they are.
     """
-    if port := netlist.roles.first(DESIRED):
+    if port := roles_of(graph).first(DESIRED):
         return port
+    netlist = elaborate(graph, outputs)
     if not (port := netlist.device_roles.first(DESIRED)):
         return None
     reads = {x: operation.operands for operation in netlist.operations for x in operation.results}
@@ -157,17 +160,18 @@ class Judge:
     def feed(self, simulator: Simulator, start: int, end: int) -> Result:
         return simulator.run(self.part(start, end), samples=None if self.signals else end - start)
 
-    def noise_at(self, sample: int) -> dict[str, Array]:
-        """The state that makes a test bench draw its random numbers again from this sample on."""
+    @property
+    def noise_counter(self) -> str | None:
+        """The state with the sample's number, from which a test bench draws its random numbers."""
         program = self.simulator._program
-        if not program or program.sample is None:
-            return {}
-        path = program.values[program.sample].label
-        return {path: np.full(self.early_state[path].shape, float(sample))}
+        assert program
+        return None if program.sample is None else program.values[program.sample].label
 
     def rewind(self, simulator: Simulator, sample: int) -> None:
-        if noise := self.noise_at(sample):
-            simulator.set_state(simulator.get_state() | noise)
+        """Have a test bench draw its random numbers again from this sample on."""
+        if path := self.noise_counter:
+            state = simulator.get_state()
+            simulator.set_state(state | {path: np.full_like(state[path], sample)})
 
     def play(self, simulator: Simulator) -> tuple[list[Result], dict[str, Array]]:
         """The result of each piece of the signals, and the state after the first."""

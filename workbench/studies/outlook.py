@@ -121,8 +121,8 @@ class Outlook:
         otherwise goes on; with no signals there is then no break to mend.
         """
         cuts = self.judge.cuts[1:] if in_pieces else [self.judge.cuts[1], self.judge.length]
-        restored = (*(self._restored if self.judge.signals else ()), *self.judge.noise_at(0))
-        start = {x: early_state[x] for x in restored if x in early_state}
+        restored = (*(self._restored if self.judge.signals else ()), self.judge.noise_counter)
+        start = {x: early_state[x] for x in restored if x and x in early_state}
         for lap in count(1):
             if start:
                 with suppress(DataError):  # a state that is no longer finite, which ends the laps

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from rlsflow.graphs.arguments import check_fields, names_wrong_arguments, of_type
-from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design, errors_among, names
 from rlsflow.graphs.graphfile import encode, plain
@@ -188,16 +187,14 @@ class _Plan:
                 yield i, jobs.Job(arithmetic=arithmetic, signals=signals, **subject, **shared)
 
     def _subject(self, case: Case, signals: dict[str, Array]) -> dict[str, Any]:
-        if (
-            key := (case.trial.design, id(case.settings) if case.by_path else 0)
-        ) not in self._designs:
+        key = case.trial.design, id(case.settings) if case.by_path else 0
+        if key not in self._designs:
             graph = graph_for(case.trial.design, signals, True, None)
             graph = varied(graph, case.by_path) if case.by_path else graph
             metrics = [checked_metric(graph, x) for x in self.shared["metrics"]]
             has_error = self._output or not metrics or errors_among(graph)
             output = error_port(graph, self._output) if has_error else None
-            netlist = elaborate(graph, [output, *metrics] if output else metrics)
-            desired = desired_port(netlist) if output else None
+            desired = desired_port(graph, [output, *metrics]) if output else None
             self._designs[key] = {"graph": encode(graph), "output": output, "desired": desired}
         return self._designs[key]
 

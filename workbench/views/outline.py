@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import accumulate, groupby
 
-from rlsflow.graphs.domains import domains_of, in_device_blocks
+from rlsflow.graphs.domains import device_work, domains_of, in_device_blocks
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.nodes import TESTBENCH, Node
@@ -50,17 +50,18 @@ class Survey:
         )
         self.domains: dict[Node | Instance, set[str]] = defaultdict(set)
         """With a test bench: those of each drawn node, and of all that each block holds."""
-        found = (
-            domains_of(self.wiring, in_device_blocks(structure)) if structure.has_testbench else {}
-        )
-        for node, domain in found.items():
+        if structure.has_testbench:
+            self._find_domains()
+
+    def _find_domains(self) -> None:
+        work = device_work(self.wiring, in_device_blocks(self.structure))
+        for node, domain in domains_of(self.wiring, work).items():
             self.domains[node].add(domain)
-            block: Instance | None = structure.block_of(node)
-            while (
-                block and node in self.drawn and type(node.primitive) not in (Constant, GraphInput)
-            ):
-                self.domains[block].add(domain)
-                block = block.parent
+            if node in self.drawn and type(node.primitive) not in (Constant, GraphInput):
+                block: Instance | None = self.structure.block_of(node)
+                while block:
+                    self.domains[block].add(domain)
+                    block = block.parent
 
     def is_testbench(self, part: Node | Instance) -> bool:
         """Whether all of it is in a test bench."""

@@ -16,13 +16,10 @@ from rlsflow.hwmodels.lowering.program import Program
 
 def stages_of(program: Program) -> list[Program]:
     """The stages in order. A port is named by its value's number, and values keep their numbers."""
-    reads = {x: step.operands for step in program.steps for x in step.results}
+    # The results of one step count as reading each other, so that they stay together.
+    reads = {x: step.operands + step.results for step in program.steps for x in step.results}
     reads |= {x.value: (x.source,) for x in program.states}
     readers = defaultdict[int, list[int]](list)
-    for step in program.steps:  # the results of one step go together
-        for x in step.results:
-            readers[x] += step.results
-            reads[x] += step.results
     for value, operands in reads.items():
         for x in operands:
             readers[x].append(value)
