@@ -27,7 +27,7 @@ from rlsflow.graphs.storage import write_text
 from rlsflow.hwmodels.devices import as_device
 from rlsflow.scheduler.engines.native.compiled import cores
 from rlsflow.scheduler.estimate.calibration import traits
-from rlsflow.scheduler.estimate.resources import footprint
+from rlsflow.scheduler.estimate.schedule import footprint
 
 DRAWS = {("lfe5u-25f", "ice40up5k"): 24, ("xc7a35t",): 8}
 FIGURES = ("lut", "ff", "dsp", "ram", "clock", "cycles")

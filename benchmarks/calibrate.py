@@ -21,7 +21,7 @@ import rlsflow as rf
 from rlsflow.graphs.storage import write_text
 from rlsflow.hwmodels.devices import as_device, families
 from rlsflow.scheduler.engines.native.compiled import cores
-from rlsflow.scheduler.estimate.resources import footprint
+from rlsflow.scheduler.estimate.schedule import footprint
 
 
 def fit(records: list[Record]) -> None:

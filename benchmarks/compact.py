@@ -17,10 +17,10 @@ from synthesis import synthesised
 
 import rlsflow as rf
 from rlsflow import blocks
+from rlsflow.export.synthesis import Synthesis
 from rlsflow.hwmodels.devices import as_device
 from rlsflow.scheduler.engines.native.compiled import cores
 from rlsflow.scheduler.estimate.figures import Estimate
-from rlsflow.scheduler.rtl.synthesis import Synthesis
 
 DEVICE = "lfe5u-25f"
 BY_HAND_CYCLES = 3 * 512 + 26

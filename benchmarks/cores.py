@@ -12,8 +12,8 @@ from typing import NamedTuple
 from synthesis import synthesised
 
 import rlsflow as rf
+from rlsflow.export.synthesis import Synthesis
 from rlsflow.scheduler.engines.native.compiled import cores
-from rlsflow.scheduler.rtl.synthesis import Synthesis
 
 MOST_LUTS = 500
 

@@ -16,9 +16,8 @@ import numpy as np
 
 import rlsflow as rf
 from rlsflow.blocks.catalogue import FILTERS
-from rlsflow.scheduler.estimate.folding import fits_easily
-from rlsflow.scheduler.estimate.resources import footprint
-from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.estimate.foldings import fits_easily
+from rlsflow.scheduler.estimate.schedule import Schedule, footprint
 
 Spec = dict[str, Any]
 # LUTs and flip-flops together: what is sure to fit the iCE40, or else routes in a few minutes.

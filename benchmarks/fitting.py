@@ -12,7 +12,7 @@ from scipy.optimize import least_squares, lsq_linear
 
 from rlsflow.hwmodels.devices import Family
 from rlsflow.hwmodels.units.costs import PRICED
-from rlsflow.scheduler.estimate.resources import Footprint
+from rlsflow.scheduler.estimate.schedule import Footprint
 
 Measured = Sequence[tuple[Footprint, Mapping[str, float]]]
 _PULL, _DELAY_PULL = 0.04, 0.25

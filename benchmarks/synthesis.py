@@ -15,8 +15,8 @@ from typing import Any
 from draws import Spec, arguments
 
 import rlsflow as rf
+from rlsflow.export.synthesis import Synthesis, synthesise
 from rlsflow.graphs.storage import write_text
-from rlsflow.scheduler.rtl.synthesis import Synthesis, synthesise
 
 Record = dict[str, Any]
 HERE = Path(__file__).parent

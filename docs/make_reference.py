@@ -38,7 +38,7 @@ TASKS = {
     "rlsflow.hwmodels.devices": "Schedules and estimates",
     "rlsflow.scheduler": "Schedules and estimates",
     "rlsflow.studies.exploration": "Schedules and estimates",
-    "rlsflow.scheduler.rtl": "Verilog export",
+    "rlsflow.export": "Verilog export",
     "rlsflow.studies": "Monte Carlo studies",
     "rlsflow.views": "Diagrams and reports",
     "rlsflow.signals": "Signal files",
@@ -125,7 +125,7 @@ def returned() -> list[type]:
     """The classes, with no public name, of what public functions return.
 
     From those it goes on to what their methods return, what they hold lists of, and the
-    subclasses in which they may come, unless those are marked `_is_internal`.
+    subclasses in which they may come.
     """
 
     def named(annotation: object, user: Any) -> list[type]:
@@ -151,7 +151,7 @@ def returned() -> list[type]:
             lists = re.findall(r"list\[[\w.]+\]", " ".join(fields(kind).values()))
             pending += results(members(kind).values()) + named(lists, kind)
             subclasses: list[type] = kind.__subclasses__()
-            pending += [x for x in subclasses if is_ours(x) and not hasattr(x, "_is_internal")]
+            pending += [x for x in subclasses if is_ours(x)]
     return sorted(found, key=lambda x: x.__name__)
 
 

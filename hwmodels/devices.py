@@ -16,8 +16,8 @@ from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.nodes import checked_name
 from rlsflow.graphs.storage import PathLike, decoding, read_document
-from rlsflow.hwmodels.units.bits import LogicPath
-from rlsflow.hwmodels.units.memories import RamCell, Stock
+from rlsflow.hwmodels.units.logic import LogicPath
+from rlsflow.hwmodels.units.memories import AvailableRam, RamCell
 
 RESOURCES = ("lut", "ff", "dsp", "ram")
 VERSION = 2
@@ -36,6 +36,7 @@ class Family:
         multiplier_mhz: The fastest clock that a DSP block takes.
         lone_flops: The share of flip-flops that leave a LUT unusable. On the iCE40, one shares a
             logic cell only with the LUT that drives it.
+        ram_startup_cycles: How long a design waits after a reset before it trusts a block RAM.
     """
 
     multiplier: tuple[int, int]
@@ -44,6 +45,7 @@ class Family:
     least_product: int = 0
     multiplier_mhz: float = math.inf
     lone_flops: float = 0
+    ram_startup_cycles: int = 0
 
     def resources(self, inventory: Mapping[str, int]) -> dict[str, int]:
         def priced(resource: str) -> int:
@@ -142,16 +144,16 @@ def families() -> dict[str, Family]:
     }
 
 
-def stock_of(device: Device) -> Stock:
+def available_ram(device: Device) -> AvailableRam:
     """The cells from which the device's memories can be built."""
     return _stock(device.family, device.ram > 0)
 
 
 @cache
-def _stock(family: str, has_blocks: bool) -> Stock:
+def _stock(family: str, has_blocks: bool) -> AvailableRam:
     given = data_file("memories.json")[family]
     blocks, luts = (tuple(RamCell(**x) for x in given[key]) for key in ("blocks", "luts"))
-    return Stock(blocks if has_blocks else (), luts)
+    return AvailableRam(blocks if has_blocks else (), luts)
 
 
 @cache

@@ -9,7 +9,7 @@ from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import one_of, positive, whole
 from rlsflow.graphs.storage import PathLike
-from rlsflow.hwmodels.devices import Device, as_device, families, stock_of
+from rlsflow.hwmodels.devices import Device, as_device, available_ram, families
 from rlsflow.hwmodels.lowering.counts import KINDS
 from rlsflow.hwmodels.numbers.formats import Fixed, Format, Formats, as_formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
@@ -41,9 +41,10 @@ class Hardware:
     Args:
         number: The number format, or `Formats`; by default float64.
         rotator: `Exact`, `Newton` or `Cordic`, or the name of one; by default exact.
-        units: The most units of each kind that it names, as in {"G": 2, "R": 3}. Others are
-            unlimited; or, with `memory="ram"`, at most one a lane. With a `device` and no
-            `units`, they are chosen: see `rate`.
+        units: The most units of each kind that it names, as in {"G": 2, "R": 3}. In a register
+            design, a kind that it does not name is unlimited. In a compact design, such a kind
+            gets at most one unit per lane for each of its forms. With a `device` and no `units`,
+            they are chosen: see `rate`.
         device: An FPGA: a name such as "lfe5u-85f", a `Device`, or the path of a device file. With
             none, units are built for the lfe5u-85f, and no size or clock is reported.
         rate: Samples a second, over all streams. The smallest design that reaches it is chosen, and
@@ -57,9 +58,9 @@ class Hardware:
         latency: Rotation level: cycles, by kind or for every operation in a block by its path. The
             rest take none. The default is {"G": 12, "R": 4}.
         interval: Rotation level: by kind, the cycles before a unit can start again; by default 1.
-        memory: "registers" keeps each word in flip-flops of its own. "ram" makes a compact design,
-            which shares every unit, and keeps words in RAM where that is smaller. "auto" weighs
-            both when the units are chosen, and otherwise means "registers".
+        memory: "registers" gives each word flip-flops of its own, except inside a long delay. "ram"
+            makes a compact design, which shares every unit, and keeps words in RAM where that is
+            smaller. "auto" weighs both when the units are chosen, and otherwise means "registers".
 
     Examples:
         >>> import rlsflow as rf
@@ -97,7 +98,7 @@ class Hardware:
         for kind in (kind for kind, count in self.limits.items() if count == 0):
             raise ParameterError(
                 f"with 0 units of {kind} none of its operations could run; "
-                "1 is the least, and a kind left out of units is unlimited"
+                "1 is the least. Leave the kind out of units to set no limit of your own"
             )
         self._check_level()
 
@@ -150,8 +151,8 @@ class Hardware:
             families()[self.target.family].multiplier,
             self.constant_multipliers == "logic",
         )
-        stock = stock_of(self.target)
-        return Style(self.steps_per_register, self.iterative is True, tile, in_logic, stock)
+        available = available_ram(self.target)
+        return Style(self.steps_per_register, self.iterative is True, tile, in_logic, available)
 
 
 def iterative_kinds(hardware: Hardware) -> frozenset[str]:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from rlsflow.cli import main
-from rlsflow.scheduler.rtl import synthesis
+from rlsflow.export import synthesis
 from support.passes import verify_between_passes
 from support.tool_cache import cached
 

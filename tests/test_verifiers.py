@@ -19,7 +19,7 @@ from rlsflow.hwmodels.numbers.builder import Builder
 from rlsflow.hwmodels.numbers.routine import Instruction, Span
 from rlsflow.hwmodels.numbers.verify import verify_routine
 from rlsflow.hwmodels.units.pipeline import pipelined
-from rlsflow.scheduler.timing.verify import verify_tasks
+from rlsflow.scheduler.binding.verify import verify_tasks
 from support.designs import graph_of, small_filters
 from support.passes import PASSES
 

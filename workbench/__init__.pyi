@@ -1,4 +1,5 @@
 from . import blocks as blocks
+from .export.verilog import verilog as verilog
 from .graphs import Audit as Audit
 from .graphs import Block as Block
 from .graphs import Bool as Bool
@@ -56,7 +57,6 @@ from .regression.checks import regress as regress
 from .regression.records import record as record
 from .scheduler.estimate.figures import estimate as estimate
 from .scheduler.estimate.scheduling import schedule as schedule
-from .scheduler.export import verilog as verilog
 from .scheduler.run.simulate import simulate as simulate
 from .scheduler.run.simulator import Simulator as Simulator
 from .scheduler.run.timed import Traffic as Traffic

@@ -1,18 +1,33 @@
 """A unit down to its bits: the logic and the registers that it really needs.
 
-Costs are counted from this, and Verilog is written from it, so the two describe one circuit.
+Costs are counted from this, and Verilog is written from it, so the two describe one circuit. Once
+the wires around a unit are known, `for_inputs` and `without_outputs` make it smaller still.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Container, Hashable, Sequence
+from copy import copy
+from functools import lru_cache
 from typing import NamedTuple
 
-from rlsflow.hwmodels.numbers.operators import LoopOp, PickOp
+from rlsflow.hwmodels.numbers.operators import LoopOp, MulOp, PickOp, SelectOp
 from rlsflow.hwmodels.numbers.routine import Routine
-from rlsflow.hwmodels.units.bits import CONSTANT, ZERO, Bits, BitSource, Bus, Placed
-from rlsflow.hwmodels.units.logic import Logic, Rewiring, built_as
+from rlsflow.hwmodels.units.logic import (
+    CONSTANT,
+    ZERO,
+    Bits,
+    BitSource,
+    Bus,
+    Placed,
+    Rewiring,
+    built_as,
+    rule_for,
+)
+
+Pattern = tuple[int, ...]
+"""For each bit of a word: 0 or 1 if it is constant, else 2 plus the first place with its wire."""
 
 
 class Timing(NamedTuple):
@@ -38,7 +53,8 @@ class Circuit:
     """`stages` gives the cycle of each instruction, and `ready` that of each output.
 
     It is built in two sweeps. The first goes forwards, and finds where each bit of each value comes
-    from. The second goes backwards from the outputs, and keeps only the bits that are read. A bit
+    from: constants are carried through, and logic that does the same to the same bits is built
+    once. The second goes backwards from the outputs, and keeps only the bits that are read. A bit
     that is read in a later cycle passes through one register for every `interval` cycles.
     """
 
@@ -49,29 +65,17 @@ class Circuit:
         ready: Sequence[int],
         interval: int,
         alarms: Sequence[Alarm] = (),
+        inputs: Sequence[Pattern] = (),
     ) -> None:
         self.routine, self.stages, self.alarms = routine, stages, alarms
         self.timing = Timing(tuple(stages[: routine.arity]), tuple(ready), interval)
-        self.registers: dict[tuple[int, int], set[int]] = defaultdict(set)
-        """By (value, n), the bits that the nth register behind that value holds."""
-        self.used: dict[int, set[int]] = defaultdict(set)
-        """By value, the bits that are read."""
-        self.logic: dict[int, Placed] = {}
-        """By value, the instructions that are more than wiring."""
-        self.bodies: dict[int, Circuit] = {}
-        """By value, the circuit for one step of each loop."""
+        self.inputs = tuple(inputs or (tuple(range(2, x.bits + 2)) for x in routine.input_spans))
         self._buses: list[Bus] = []
+        bits: dict[Hashable, BitSource] = {}
+        words: dict[Hashable, Bits] = {}
         for index, instruction in enumerate(routine.instructions):
-            self._buses.append(Bus(self._sources(index), instruction.span))
-        self.outputs = [
-            self._read(x, routine.instructions[x].span.bits, cycle)
-            for x, cycle in zip(routine.outputs, ready, strict=True)
-        ]
-        self.alarm_bits = [self._read(x.value, 1, x.cycle) for x in alarms]
-        for index in range(len(routine.instructions) - 1, routine.arity - 1, -1):
-            if self.used.get(index):
-                self.logic[index] = self._place(index)
-        self.logic = dict(reversed(self.logic.items()))
+            self._buses.append(Bus(self._sources(index, bits, words), instruction.span))
+        self.trim([()] * len(ready))
 
     @classmethod
     def without_registers(cls, routine: Routine) -> Circuit:
@@ -81,15 +85,61 @@ class Circuit:
     def latency(self) -> int:
         return max(self.timing.outputs)
 
-    def _sources(self, value: int) -> Bits:
-        """Where each bit of a value comes from: its own logic, or a bit of an operand."""
+    @property
+    def is_clocked(self) -> bool:
+        return bool(self.latency or self.alarms)
+
+    def trim(self, unread: Sequence[Container[int]]) -> None:
+        """The sweep backwards. The `unread` bits of each output are left at 0."""
+        routine = self.routine
+        self.registers: dict[tuple[int, int], set[int]] = defaultdict(set)
+        """By (value, n), the bits that the nth register behind that value holds."""
+        self.used: dict[int, set[int]] = defaultdict(set)
+        """By value, the bits that are read."""
+        self.bodies: dict[int, Circuit] = {}
+        """By value, the circuit for one step of each loop."""
+        self.outputs = [
+            self._read(x, routine.instructions[x].span.bits, cycle, bits)
+            for x, cycle, bits in zip(routine.outputs, self.timing.outputs, unread, strict=True)
+        ]
+        self.alarm_bits = [self._read(x.value, 1, x.cycle) for x in self.alarms]
+        backwards = range(len(routine.instructions) - 1, routine.arity - 1, -1)
+        placed = [(x, self._place(x)) for x in backwards if self.used.get(x)]
+        self.logic = dict(reversed(placed))
+        """By value, the instructions that are more than wiring."""
+
+    def _sources(
+        self, value: int, selected: dict[Hashable, BitSource], built: dict[Hashable, Bits]
+    ) -> Bits:
+        """Where each bit of a value comes from: its own logic, or a bit that exists already."""
+        if value < self.routine.arity:
+            given = self.inputs[value]
+            return tuple(
+                BitSource(value, x - 2) if x > 1 else BitSource(CONSTANT, x) for x in given
+            )
         operator, operands, span = self.routine.instructions[value]
-        built = built_as(operator) if value >= self.routine.arity else None
-        buses = (self._buses[x] for x in operands)
-        if isinstance(built, Rewiring):
-            return built.bits(span.bits, *buses)
-        passed = built.passed(span.bits, *buses) if built else {}
-        return tuple(passed.get(bit, BitSource(value, bit)) for bit in range(span.bits))
+        rule, stage, width = built_as(operator), self.stages[value], span.bits
+        buses = tuple(self._buses[x] for x in operands)
+        if isinstance(rule, Rewiring):
+            return rule.bits(width, *buses)
+        passed = rule.passed(width, *buses)
+        bits = tuple(passed.get(bit, BitSource(value, bit)) for bit in range(width))
+        if isinstance(operator, SelectOp):
+            (condition,), choices = buses[0].bits, [x.extended(width) for x in buses[1:]]
+            if condition.value == CONSTANT:
+                return choices[1 - condition.bit]
+            return tuple(
+                selected.setdefault((stage, condition, a, b), own) if own.value == value else own
+                for own, a, b in zip(bits, *choices, strict=True)
+            )
+        if isinstance(operator, MulOp):  # by 0 or a power of two, it is only wiring
+            for word, factor in (buses, buses[::-1]):
+                wide = factor.extended(width)
+                if wide.count(ZERO) == width:
+                    return wide
+                if wide.count(ZERO) == width - 1 and ~ZERO in wide:
+                    return ((ZERO,) * wide.index(~ZERO) + word.extended(width))[:width]
+        return built.setdefault((operator, span, stage, buses), bits)
 
     def _read(self, value: int, width: int, cycle: int, skipped: Container[int] = ()) -> Bits:
         """`width` bits of a value as they stand in `cycle`. Notes the registers that this takes."""
@@ -108,8 +158,7 @@ class Circuit:
     def _place(self, value: int) -> Placed:
         """An instruction as logic: the width that is used, and the operands' bits that it reads."""
         operator, operands, _ = instruction = self.routine.instructions[value]
-        logic = built_as(operator)
-        assert isinstance(logic, Logic)  # wiring has no bits of its own, so none is ever used
+        logic = rule_for(operator)  # wiring has no bits of its own, so none is ever used
         stage, width = self.stages[value], max(self.used[value]) + 1
         spans = [self._buses[x].span for x in operands]
         if isinstance(operator, LoopOp):
@@ -127,3 +176,21 @@ class Circuit:
             for i, (x, n) in enumerate(zip(operands, logic.widths(width, spans), strict=True))
         )
         return Placed(instruction, stage, width, tuple(read), spans)
+
+
+@lru_cache(maxsize=1024)
+def for_inputs(circuit: Circuit, inputs: tuple[Pattern, ...]) -> Circuit:
+    """The circuit for inputs of which some bits are constant, or repeat another."""
+    if inputs == circuit.inputs:
+        return circuit
+    _, ready, interval = circuit.timing
+    return Circuit(circuit.routine, circuit.stages, ready, interval, circuit.alarms, inputs)
+
+
+@lru_cache(maxsize=1024)
+def without_outputs(circuit: Circuit, unread: tuple[frozenset[int], ...]) -> Circuit:
+    """The circuit without all that feeds only the `unread` bits of each of its outputs."""
+    if any(unread):
+        circuit = copy(circuit)
+        circuit.trim(unread)
+    return circuit

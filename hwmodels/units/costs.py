@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import lru_cache
 
 from rlsflow.graphs.errors import insist
 from rlsflow.hwmodels.numbers.operators import MulOp, SubOp
-from rlsflow.hwmodels.units.bits import CONSTANT, BitSource, Bus, LogicPath, Placed
 from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.hwmodels.units.logic import Logic, built_as, wide_gate
+from rlsflow.hwmodels.units.logic import CONSTANT, BitSource, Bus, LogicPath, Placed, rule_for
 
 PRICED = (
     "add",  # bits of adders and subtractors
@@ -30,10 +29,10 @@ PRICED = (
     "shift",  # bits times stages of barrel shifters
     "mux",  # bits into wider multiplexers
     "tree",  # four-input gates of the AND-OR multiplexers of shared units
-    "decode",  # inputs of the gates that work those multiplexers
-    "choice",  # the same in a compact design, which decodes a number from its program
-    "clear",  # bits of the multiplexers through which a reset fills a RAM
-    "sequencer",  # the gates that every compact design has, to start and to step its program
+    "steer",  # bits of two-way multiplexers outside units, of which one choice is constant
+    "decode",  # inputs of the control's gates, beyond the first of each
+    "control",  # those gates that drive more than other gates, and so end a LUT
+    "reset",  # pairs of an enable and a reset, which some flip-flops need a gate to combine
     "table",  # LUTs of ROMs in logic, as `memories.in_logic` counts them
     "lookup",  # the same for a user's tables, which have less pattern than a program
     "partial",  # partial-product bits of multipliers too small for a DSP block
@@ -45,20 +44,13 @@ PRICED = (
 """The items of an inventory. `data/families.json` gives the LUTs and flip-flops of each."""
 
 
+Cone = tuple[int, ...]
+"""The places of the inputs on which some logic depends."""
+
+
 def longest(paths: set[LogicPath]) -> set[LogicPath]:
     """The paths that no other outdoes in every respect. Which is slowest depends on the device."""
     return {x for x in paths if not any(x != y and min(map(int.__sub__, y, x)) >= 0 for y in paths)}
-
-
-def mux_path(sources: int) -> LogicPath:
-    """Through a multiplexer of so many sources, built as an AND-OR tree of four-input gates."""
-    return wide_gate(2 * sources) if sources > 1 else LogicPath()
-
-
-def _logic(placed: Placed) -> Logic:
-    logic = built_as(placed.instruction.operator)
-    assert isinstance(logic, Logic)
-    return logic
 
 
 def logic_inventories(circuit: Circuit, least_product: int) -> dict[int, dict[str, int]]:
@@ -67,7 +59,10 @@ def logic_inventories(circuit: Circuit, least_product: int) -> dict[int, dict[st
     direct = {x: _read_directly(placed) for x, placed in circuit.logic.items()}
     feeding_logic = set[int]().union(*direct.values())
     for value, placed in circuit.logic.items():
-        own, operator = dict(_logic(placed).inventory(placed)), placed.instruction.operator
+        own, operator = (
+            dict(rule_for(placed.instruction.operator).inventory(placed)),
+            placed.instruction.operator,
+        )
         if isinstance(operator, MulOp) and placed.width < least_product:
             own = {"partial": math.prod(map(len, placed.operands))}
         if "force" in own and value in feeding_logic:
@@ -168,9 +163,58 @@ def _paths(circuit: Circuit, start: int | None) -> set[LogicPath]:
     ending = {start: {LogicPath()}}
     for value, placed in circuit.logic.items():
         direct = _read_directly(placed)
-        if _logic(placed).is_clocked:  # the path to it ends at its register
+        if rule_for(placed.instruction.operator).is_clocked:  # the path to it ends at its register
             direct = set()
         before = set[LogicPath]().union(*(ending.get(x, ()) for x in (None, *direct)))
-        own = _logic(placed).path(placed)
+        own = rule_for(placed.instruction.operator).path(placed)
         ending[value] = longest({path.then(own) for path in before})
     return set[LogicPath]().union(*ending.values())
+
+
+@lru_cache(maxsize=1024)
+def cones_of(circuit: Circuit) -> dict[Cone, list[int]]:
+    """The values of a circuit's logic, by the inputs that they depend on."""
+    cones = {CONSTANT: set[int]()} | {place: {place} for place in range(circuit.routine.arity)}
+    found = defaultdict(list)
+    for value, placed in circuit.logic.items():
+        read = {x.value for word in placed.operands for x in word}
+        cones[value] = set[int]().union(*map(cones.__getitem__, read))
+        found[tuple(sorted(cones[value]))].append(value)
+    return found
+
+
+@lru_cache(maxsize=1024)
+def in_common(
+    circuit: Circuit, cone: Cone, others: frozenset[Circuit], least_product: int
+) -> Counter[str]:
+    """The logic of a cone, with its registers, that `others` have too on the same wires."""
+    built = {_digests(x)[value] for x in others for value in cones_of(x)[cone]}
+    values = {x for x in cones_of(circuit)[cone] if _digests(circuit)[x] in built}
+    items = Counter(
+        flop=sum(len(bits) for (x, _), bits in circuit.registers.items() if x in values)
+    )
+    for value, own in logic_inventories(circuit, least_product).items():
+        items.update(own if value in values else {})
+    return items
+
+
+@lru_cache(maxsize=1024)
+def _digests(circuit: Circuit) -> dict[int, int]:
+    """By value, a number that is equal in two circuits if they do the same to their inputs."""
+    digests = {x: x for x in (CONSTANT, *range(circuit.routine.arity))}
+    for value, placed in circuit.logic.items():
+        words = (tuple((digests[x.value], *x[1:]) for x in word) for word in placed.operands)
+        digests[value] = hash((repr(placed.instruction.operator), placed.width, *words))
+    return digests
+
+
+@lru_cache(maxsize=1024)
+def input_delays(circuit: Circuit) -> list[tuple[int, int, int]]:
+    """Each input bit that a pipelined unit delays: its input, its place, and the cycles."""
+    cycles = Counter(
+        (value, bit)
+        for (value, _), bits in circuit.registers.items()
+        if value < circuit.routine.arity and circuit.timing.interval == 1
+        for bit in bits
+    )
+    return [(*key, n) for key, n in cycles.items()]

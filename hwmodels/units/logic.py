@@ -1,6 +1,7 @@
 """What each operator is in hardware: mere wiring, or logic with a depth, widths and a cost.
 
-`built_as` is the one place that says so. Pipelining, the circuit and the costs all ask it.
+`built_as` is the one place that says so. Pipelining, the circuit and the costs all ask it. They
+describe a unit bit by bit, in the terms that come first here.
 """
 
 from __future__ import annotations
@@ -12,10 +13,75 @@ from typing import NamedTuple
 
 from rlsflow.graphs.errors import no_rule
 from rlsflow.hwmodels.numbers import operators as ops
-from rlsflow.hwmodels.numbers.routine import Operator, Span
-from rlsflow.hwmodels.units.bits import CONSTANT, ZERO, Bits, BitSource, Bus, LogicPath, Placed
-from rlsflow.hwmodels.units.memories import in_logic
-from rlsflow.hwmodels.units.tables import image_of
+from rlsflow.hwmodels.numbers.routine import Instruction, Operator, Span
+from rlsflow.hwmodels.units.memories import columns_of, in_logic
+
+CONSTANT = -1
+
+
+class BitSource(NamedTuple):
+    """Bit number `bit` of a routine's `value`, after `register` registers, and maybe inverted.
+
+    If `value` is CONSTANT, `bit` is the level itself, 0 or 1.
+    """
+
+    value: int
+    bit: int
+    register: int = 0
+    inverted: bool = False
+
+    def __invert__(self) -> BitSource:
+        if self.value == CONSTANT:
+            return BitSource(CONSTANT, 1 - self.bit)
+        return self._replace(inverted=not self.inverted)
+
+
+Bits = tuple[BitSource, ...]
+"""A word, lowest bit first."""
+ZERO = BitSource(CONSTANT, 0)
+
+
+class Bus(NamedTuple):
+    """The bits of a word, and its span."""
+
+    bits: Bits
+    span: Span
+
+    def extended(self, width: int) -> Bits:
+        """Cut to `width` bits, or extended to that by its sign or by zeros."""
+        return (self.bits + (self.bits[-1] if self.span.lo < 0 else ZERO,) * width)[:width]
+
+
+class Placed(NamedTuple):
+    """An instruction that needs logic, placed in a pipeline stage.
+
+    Only the lowest `width` bits of its result are used. `operands` are the bits that it reads for
+    those, and `spans` the ranges of those operands.
+    """
+
+    instruction: Instruction
+    stage: int
+    width: int
+    operands: tuple[Bits, ...]
+    spans: list[Span]
+
+
+class LogicPath(NamedTuple):
+    """What a signal passes through between two registers. The slowest one sets the clock."""
+
+    adders: int = 0
+    adder_bits: int = 0
+    gates: int = 0
+    multipliers: int = 0
+    rams: int = 0  # 1 if it starts at a block RAM, which is slower than a flip-flop
+    fan_in: int = 0  # how often the inputs of its wide gates double, beyond the four of one LUT
+    enables: int = 0  # 1 if it ends at the clock enable, which goes to every flip-flop
+    tested: int = 0  # the bits that a saturator tests, which synthesis tends to chain
+    to_dsp: int = 0  # 1 if it ends at a multiplier's operand, whose register is far from the logic
+
+    def then(self, other: LogicPath) -> LogicPath:
+        return LogicPath(*(a + b for a, b in zip(self, other, strict=True)))
+
 
 ADDER_DEPTH = 4
 
@@ -26,7 +92,7 @@ class Rewiring(NamedTuple):
     bits: Callable[..., Bits]
 
 
-class Logic(NamedTuple):
+class LogicRule(NamedTuple):
     """An operator that is built from gates, a carry chain or a DSP block."""
 
     depth: int
@@ -46,8 +112,8 @@ class Logic(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def built_as(operator: Operator) -> Rewiring | Logic:
-    """What `operator` is in hardware. `serial.py` has already expanded division and roots."""
+def built_as(operator: Operator) -> Rewiring | LogicRule:
+    """What `operator` is in hardware. `expansions.py` has already expanded division and roots."""
     match operator:
         case ops.ConstOp(value):
             return Rewiring(lambda n: tuple(BitSource(CONSTANT, value >> i & 1) for i in range(n)))
@@ -66,40 +132,49 @@ def built_as(operator: Operator) -> Rewiring | Logic:
         case ops.AddOp() | ops.SubOp():
             adds = isinstance(operator, ops.AddOp)
             inventory, passed = partial(_adder, adds), partial(_before_any_carry, adds)
-            return Logic(ADDER_DEPTH, _as_result, inventory, _carry_chain(0), passed)
+            return LogicRule(ADDER_DEPTH, _as_result, inventory, _carry_chain(0), passed)
         case ops.AddSubOp():
             widths, path = (lambda n, _: [1, n, n, 1]), _carry_chain(1)
-            return Logic(ADDER_DEPTH, widths, lambda x: {"addsub": x.width, "chain": 1}, path)
+            return LogicRule(ADDER_DEPTH, widths, lambda x: {"addsub": x.width, "chain": 1}, path)
         case ops.MulOp():
-            return Logic(6, _whole, lambda _: {"dsp": 1}, lambda _: LogicPath(multipliers=1))
+            return LogicRule(6, _whole, lambda _: {"dsp": 1}, lambda _: LogicPath(multipliers=1))
         case ops.LessOp() | ops.LessEqualOp():
-            return Logic(ADDER_DEPTH, _alike, _comparator, _carry_chain(0))
+            return LogicRule(ADDER_DEPTH, _alike, _comparator, _carry_chain(0))
         case ops.EqualOp():
-            return Logic(
+            return LogicRule(
                 2, _alike, lambda x: {"equal": _compared(x)}, lambda x: wide_gate(_compared(x))
             )
         case ops.ClipOp():
-            return Logic(2, _whole, _saturator, _through_saturator)
+            return LogicRule(2, _whole, _saturator, _through_saturator)
         case ops.ShiftRightByOp():
-            return Logic(
+            return LogicRule(
                 ADDER_DEPTH,
                 _whole,
                 lambda x: {"shift": x.width * _varying(x.operands[1])},
                 lambda x: LogicPath(gates=_varying(x.operands[1])),
             )
         case ops.AndOp() | ops.OrOp() | ops.XorOp():
-            return Logic(1, _as_result, lambda _: {"gate": 1}, _gates(1))
+            return LogicRule(1, _as_result, lambda _: {"gate": 1}, _gates(1))
         case ops.SelectOp():
-            return Logic(1, lambda n, _: [1, n, n], _multiplexer, _gates(1), _same_either_way, True)
+            return LogicRule(
+                1, lambda n, _: [1, n, n], _multiplexer, _gates(1), _same_either_way, True
+            )
         case ops.LookupOp() as lookup:
             return _table(lookup)
         case ops.LoopOp(body):  # its counter and its state; the body is a circuit of its own
             counter, *state = (span.bits for span in body.input_spans)
             held = {"flop": counter + sum(state), "load": sum(state), "add": counter}
-            return Logic(1, lambda *_: state, lambda _: held, _gates(1))
+            return LogicRule(1, lambda *_: state, lambda _: held, _gates(1))
         case ops.PickOp():
-            return Logic(0, lambda *_: [1], lambda _: {}, _gates(0))
+            return LogicRule(0, lambda *_: [1], lambda _: {}, _gates(0))
     raise no_rule("built_as in hwmodels/units/logic.py", operator)
+
+
+def rule_for(operator: Operator) -> LogicRule:
+    """The same for an operator that is known to be more than wiring."""
+    rule = built_as(operator)
+    assert isinstance(rule, LogicRule)
+    return rule
 
 
 def _as_result(width: int, spans: list[Span]) -> list[int]:
@@ -161,19 +236,20 @@ def _before_any_carry(adds: bool, width: int, a: Bus, b: Bus) -> dict[int, BitSo
     return {place: x if y == ZERO else y for place, (x, y) in enumerate(idle)}
 
 
-def _table(lookup: ops.LookupOp) -> Logic:
+def _table(lookup: ops.LookupOp) -> LogicRule:
     """A ROM. In logic, one LUT takes four address bits, and each further level two more."""
     bits, blocks = (len(lookup.table) - 1).bit_length(), dict(lookup.blocks)
     if blocks:
         path = LogicPath(gates="mux" in blocks, rams=1)
-        return Logic(6, lambda *_: [bits], lambda _: blocks, lambda _: path, is_clocked=True)
+        return LogicRule(6, lambda *_: [bits], lambda _: blocks, lambda _: path, is_clocked=True)
     levels = max(bits - 1, 2) // 2
-    return Logic(min(2 * levels, 6), lambda *_: [bits], partial(_rom, lookup.table), _gates(levels))
+    return LogicRule(
+        min(2 * levels, 6), lambda *_: [bits], partial(_rom, lookup.table), _gates(levels)
+    )
 
 
 def _rom(table: tuple[int, ...], placed: Placed) -> dict[str, int]:
-    columns = image_of(table, placed.width).columns
-    return {"lookup": in_logic(columns).inventory["table"] if len(columns) else 0}
+    return {"lookup": in_logic(columns_of(table, placed.width)).inventory["table"]}
 
 
 def _saturator(placed: Placed) -> dict[str, int]:

@@ -1,26 +1,32 @@
 """Memories as an FPGA has them: in block RAM, in LUT RAM, or in plain logic and flip-flops.
 
 A memory here has one port to write and one to read, and a register on what it reads. One with no
-port to write is a ROM. Each function gives a `Built`: what one way of building it takes.
+port to write is a ROM. A `MemoryMapping` is one way to build it, and what that takes.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from rlsflow.graphs.types import Array
+from rlsflow.hwmodels.numbers.builder import Builder
+from rlsflow.hwmodels.numbers.operators import LookupOp
+from rlsflow.hwmodels.numbers.routine import Instruction, Routine, Span
 
-BLOCK_RAM, LUT_RAM, IN_LOGIC = "block", "distributed", "logic"
-"""The styles of a memory, by the names that synthesis tools know."""
+BLOCK_RAM, LUT_RAM, IN_LOGIC = "block RAM", "LUT RAM", "logic"
+"""The styles of a memory, as reports name them."""
 BLOCK_WEIGHT = 100
 """The LUTs and flip-flops that a block RAM must save to be worth taking."""
 MUX_WEIGHT = 0.75
 """The LUTs for a bit into a multiplexer."""
 _LUT_WORDS = 16  # a LUT of four inputs holds a column of so many words
+_LEAST_IN_BLOCKS = 8  # words; Yosys takes a shorter `case` for logic
 _MOST_IN_LOGIC = 8192  # bits; a larger ROM in logic is slow to synthesise, and to run
 
 
@@ -38,7 +44,7 @@ class RamCell(NamedTuple):
     charge: int
 
 
-class Built(NamedTuple):
+class MemoryMapping(NamedTuple):
     """A memory's style, and what it is made of.
 
     The items are those of `costs.PRICED`, and two that need no price: "lut" and "ram", in blocks.
@@ -46,6 +52,8 @@ class Built(NamedTuple):
 
     style: str
     inventory: Counter[str]
+    depth: int = 0
+    """The words of each cell, if it is built from RAM cells."""
 
     @property
     def weight(self) -> float:
@@ -55,7 +63,9 @@ class Built(NamedTuple):
         return plain + MUX_WEIGHT * items["mux"] + BLOCK_WEIGHT * items["ram"]
 
 
-def in_cells(style: str, cells: Sequence[RamCell], words: int, bits: int, is_rom: bool) -> Built:
+def in_cells(
+    style: str, cells: Sequence[RamCell], words: int, bits: int, is_rom: bool
+) -> MemoryMapping:
     """In the shape of cell that Yosys would take. A deep memory is cut into slices of cells."""
 
     def slices(cell: RamCell) -> int:
@@ -74,15 +84,15 @@ def in_cells(style: str, cells: Sequence[RamCell], words: int, bits: int, is_rom
     if slices(cell) > 1:
         items.update(mux=slices(cell) * bits, lut=slices(cell) * (not is_rom))
     items["flop"] = (slices(cell) - 1).bit_length() if style == BLOCK_RAM else bits
-    return Built(style, items)
+    return MemoryMapping(style, items, cell.words)
 
 
-def in_flip_flops(words: int, bits: int) -> Built:
+def in_flip_flops(words: int, bits: int) -> MemoryMapping:
     """A register for each word, with an enable, and a multiplexer to read them."""
-    return Built(IN_LOGIC, Counter(flop=(words + 1) * bits, mux=words * bits, lut=words))
+    return MemoryMapping(IN_LOGIC, Counter(flop=(words + 1) * bits, mux=words * bits, lut=words))
 
 
-def in_logic(columns: Array) -> Built:
+def in_logic(columns: Array) -> MemoryMapping:
     """A ROM as gates. `columns` has a row of bits for each column, which has a flip-flop.
 
     Each column is a tree of multiplexers over LUTs of 16 words. Equal branches are built once, and
@@ -101,52 +111,60 @@ def in_logic(columns: Array) -> Built:
         branches = (branches + 1) * (left | right > 0)
         are_used = pairs >> 32 > 0, pairs & 0xFFFFFFFF > 0
         luts += np.sum(are_used[0] & are_used[1]) + 0.4 * np.sum(are_used[0] ^ are_used[1])
-    return Built(IN_LOGIC, Counter(flop=count, table=round(luts)))
+    return MemoryMapping(IN_LOGIC, Counter(flop=count, table=round(luts)))
 
 
-class RomImage:
-    """The words of a ROM, without the bits that are constant or that repeat another.
-
-    Attributes:
-        columns: A row of 0 and 1 for each bit that is stored.
-        sources: For each bit of a word, the number of its column; or, if it is constant, a bool.
-    """
-
-    def __init__(self, bits: Sequence[Array]) -> None:
-        """`bits` has an array for each bit of a word, with that bit of all the words."""
-        found: dict[bytes, int] = {}
-        self.sources: list[int | bool] = [
-            found.setdefault(x.astype(np.uint8).tobytes(), len(found))
-            if x.min() != x.max()
-            else bool(x[0])
-            for x in bits
-        ]
-        self.words = len(bits[0])
-        self.columns = np.frombuffer(b"".join(found), np.uint8).reshape(-1, self.words)
-
-    @classmethod
-    def of(cls, words: Sequence[int], bits: int) -> RomImage:
-        whole = np.array(words, object if bits > 62 else np.int64)
-        return cls([whole >> bit & 1 for bit in range(bits)])
+def bit_columns(words: Sequence[int], bits: int) -> list[bytes]:
+    """For each of the lowest `bits` bits, that bit of all the words, as bytes of 0 and 1."""
+    whole = np.array(words, object if max(map(abs, words)) >> 62 else np.int64)
+    return [(whole >> bit & 1).astype(np.uint8).tobytes() for bit in range(bits)]
 
 
-class Stock(NamedTuple):
+def stored_columns(columns: Sequence[bytes]) -> Array:
+    """The columns that a ROM must store: those that are not constant, each once."""
+    varying = b"".join(x for x in dict.fromkeys(columns) if 0 in x and 1 in x)
+    return np.frombuffer(varying, np.uint8).reshape(-1, len(columns[0]))
+
+
+@lru_cache(maxsize=64)
+def columns_of(table: tuple[int, ...], bits: int | None = None) -> Array:
+    """The stored columns of a table, or of the lowest `bits` bits of its entries."""
+    return stored_columns(bit_columns(table, bits or Span(min(table), max(table)).bits))
+
+
+class AvailableRam(NamedTuple):
     """The cells that a device has for memories. Either list may be empty."""
 
     blocks: tuple[RamCell, ...]
     luts: tuple[RamCell, ...]
 
-    def ram(self, words: int, bits: int) -> list[Built]:
+    def ram(self, words: int, bits: int) -> list[MemoryMapping]:
         """The ways to build a RAM, lightest first."""
         kinds = (BLOCK_RAM, self.blocks), (LUT_RAM, self.luts)
         ways = [in_cells(style, cells, words, bits, False) for style, cells in kinds if cells]
         return sorted([*ways, in_flip_flops(words, bits)], key=lambda x: x.weight)
 
-    def rom(self, image: RomImage) -> list[Built]:
-        """The ways to build a ROM, lightest first."""
-        if not (bits := len(image.columns)):
-            return [Built(IN_LOGIC, Counter())]
-        ways = [in_cells(BLOCK_RAM, self.blocks, image.words, bits, True)] if self.blocks else []
-        if ways and image.columns.size > _MOST_IN_LOGIC:
-            return [*ways, in_logic(image.columns)]
-        return sorted([*ways, in_logic(image.columns)], key=lambda x: x.weight)
+    def rom(self, columns: Array, padded: bool = False) -> list[MemoryMapping]:
+        """The ways to build a ROM, lightest first. `padded` rounds its words up to a power of 2."""
+        bits, words = columns.shape
+        if not (self.blocks and bits and words >= _LEAST_IN_BLOCKS):
+            return [in_logic(columns)]
+        words = 1 << (words - 1).bit_length() if padded else words
+        ways = [in_cells(BLOCK_RAM, self.blocks, words, bits, True), in_logic(columns)]
+        return ways if columns.size > _MOST_IN_LOGIC else sorted(ways, key=lambda x: x.weight)
+
+
+def with_block_roms(routine: Routine, available: AvailableRam) -> Routine:
+    """`routine` with the tables that belong in block RAM marked so."""
+
+    def rewrite(b: Builder, instruction: Instruction, operands: list[int]) -> int | None:
+        if not isinstance(lookup := instruction.operator, LookupOp):
+            return None
+        built = available.rom(columns_of(lookup.table))[0]
+        blocks = tuple(built.inventory.items()) if built.style == BLOCK_RAM else ()
+        return b.emit(replace(lookup, blocks=blocks), *operands)
+
+    if not any(isinstance(x.operator, LookupOp) for x in routine.instructions):
+        return routine
+    builder = Builder(routine.input_spans)
+    return builder.finish(builder.inline(routine, builder.inputs, rewrite))

@@ -1,22 +1,24 @@
 """Turns a routine into a pipelined unit, by deciding which instruction works in which cycle.
 
 Each operator has a depth, its rough delay. A stage takes instructions until their depths along a
-path fill its budget; then comes a register.
+path fill its budget; then comes a register. Overflow alarms can be added afterwards. They only
+listen, so the unit's results and their timing stay as they were.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
+from rlsflow.hwmodels.numbers import operators as ops
+from rlsflow.hwmodels.numbers.builder import result_span
 from rlsflow.hwmodels.numbers.operators import LoopOp
-from rlsflow.hwmodels.numbers.routine import Operator, Routine
-from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.hwmodels.units.logic import ADDER_DEPTH, Logic, Rewiring, built_as
-from rlsflow.hwmodels.units.memories import Stock
-from rlsflow.hwmodels.units.multipliers import with_tiles
-from rlsflow.hwmodels.units.serial import with_serial_steps
-from rlsflow.hwmodels.units.tables import with_block_roms
+from rlsflow.hwmodels.numbers.routine import Instruction, Operator, Routine, Span, feeding
+from rlsflow.hwmodels.units.circuit import Alarm, Circuit
+from rlsflow.hwmodels.units.expansions import with_serial_steps, with_tiles
+from rlsflow.hwmodels.units.logic import ADDER_DEPTH, LogicRule, Rewiring, built_as
+from rlsflow.hwmodels.units.memories import AvailableRam, with_block_roms
 
 # A stage takes its adders, and half an adder's depth more of logic, such as the saturation after a
 # rounding or the choice after a trial subtraction.
@@ -30,7 +32,7 @@ class Style(NamedTuple):
     iterative: bool
     tile: tuple[int, int]
     constants_in_logic: bool
-    stock: Stock
+    available: AvailableRam
 
 
 @lru_cache(maxsize=1024)
@@ -43,7 +45,7 @@ def pipelined(routine: Routine, style: Style, shared: bool) -> Circuit:
     """
     routine = with_serial_steps(routine, iterative=style.iterative)
     routine = with_tiles(routine, style.tile, style.constants_in_logic)
-    routine = with_block_roms(routine, style.stock)
+    routine = with_block_roms(routine, style.available)
     operators = [x.operator for x in routine.instructions[routine.arity :]]
     if not shared and all(isinstance(built_as(x), Rewiring) for x in operators):
         return Circuit.without_registers(routine)
@@ -60,11 +62,11 @@ def pipelined(routine: Routine, style: Style, shared: bool) -> Circuit:
 
 
 def _depth(operator: Operator) -> int:
-    return built.depth if isinstance(built := built_as(operator), Logic) else 0
+    return built.depth if isinstance(built := built_as(operator), LogicRule) else 0
 
 
 def _is_clocked(operator: Operator) -> bool:
-    return isinstance(built := built_as(operator), Logic) and built.is_clocked
+    return isinstance(built := built_as(operator), LogicRule) and built.is_clocked
 
 
 def _wait(operator: Operator) -> int:
@@ -105,3 +107,55 @@ def _latest(routine: Routine, ready: list[int], budget: int) -> list[int]:
             due[x] = min(due.get(x, (stage, room)), (stage, room))
     first = min((due[x][0] for x in range(routine.arity) if x in due), default=0)
     return [due[x][0] if x in due else first for x in range(routine.arity)]
+
+
+@lru_cache(maxsize=1024)
+def with_alarms(circuit: Circuit, uses: frozenset[frozenset[int]]) -> Circuit:
+    """`circuit` with alarms. `uses` has, for each of its tasks, the outputs that are wanted.
+
+    An overflow matters only to a task that wants an output which it feeds. Roundings that matter to
+    the same tasks share an alarm, so most units have one.
+    """
+    routine, groups = circuit.routine, defaultdict(list)
+    cones = [feeding(routine.instructions, [x]) for x in routine.outputs]
+    for value, (operator, _, _) in enumerate(routine.instructions):
+        if isinstance(operator, ops.ClipOp | ops.WrapOp) and operator.counted:
+            fed = frozenset(i for i, cone in enumerate(cones) if value in cone)
+            if tasks := frozenset(x for x in uses if x & fed):
+                groups[tasks].append((circuit.stages[value], value, operator.limits, fed))
+    if not groups:
+        return circuit
+    more, alarms = _Extension(circuit), []
+    for (stage, value, limits, fed), *later in map(sorted, groups.values()):
+        raised = more.is_outside(value, limits)
+        for stage, value, limits, _ in later:
+            raised = more.add(stage + 1, ops.OrOp(), raised, more.is_outside(value, limits))
+        alarms.append(Alarm(raised, stage + 1, fed))
+    extended = Routine(tuple(more.instructions), routine.arity, routine.outputs)
+    return Circuit(extended, more.stages, circuit.timing.outputs, circuit.timing.interval, alarms)
+
+
+class _Extension:
+    """A circuit's instructions and their stages, with more to come after them."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.instructions, self.stages = list(circuit.routine.instructions), list(circuit.stages)
+
+    def add(self, stage: int, operator: Operator, *operands: int) -> int:
+        if isinstance(operator, ops.ConstOp):
+            span = Span(operator.value, operator.value)
+        else:
+            span = result_span(operator, operands, [self.instructions[x].span for x in operands])
+        self.instructions.append(Instruction(operator, operands, span))
+        self.stages.append(stage)
+        return len(self.instructions) - 1
+
+    def is_outside(self, rounding: int, limits: Span) -> int:
+        """Whether a rounding's operand is outside a format: its top bits are not all alike."""
+        assert limits.lo == ~limits.hi and limits.lo.bit_count() == 1
+        stage, (operand,) = self.stages[rounding], self.instructions[rounding].operands
+        top = self.add(stage, ops.ShiftRightOp(limits.hi.bit_length()), operand)
+        zeros, ones = (
+            self.add(stage, ops.EqualOp(), top, self.add(stage, ops.ConstOp(x))) for x in (0, -1)
+        )
+        return self.add(stage, ops.NotOp(), self.add(stage, ops.OrOp(), zeros, ones))

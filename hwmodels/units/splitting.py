@@ -16,7 +16,7 @@ from rlsflow.hwmodels.numbers.operators import AddSubOp, ClipOp, ConstOp, ShiftR
 from rlsflow.hwmodels.numbers.routine import Operator, Raw, Routine, feeding
 
 LOGIC = "logic"
-"""The kind of what is never shared: rounding, selection, and operators that have no limit."""
+"""The kind of all other work: rounding, selection, and operators whose units have no limit."""
 
 
 class Subroutine(NamedTuple):

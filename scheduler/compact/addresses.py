@@ -9,7 +9,7 @@ _SMALL_RAM = 16  # words; no RAM is smaller, so there is no use in saving words 
 _FEW_WORDS = 64  # up to here, packing words tightly is worth an irregular control program
 
 
-class Life(NamedTuple):
+class Lifetime(NamedTuple):
     """A word is written in cycle `phase` of the period, and last used `cycles` later.
 
     A state counts as used for a whole period, since the next sample may be slow to come.
@@ -24,14 +24,14 @@ class Life(NamedTuple):
         return (bits | bits >> period) & (1 << period) - 1
 
 
-def first_fit(lives: Mapping[int, Life], period: int, most: int) -> dict[int, int] | None:
+def first_fit(lifetimes: Mapping[int, Lifetime], period: int, most: int) -> dict[int, int] | None:
     """For each net, the first place that is free all its life; or None, if `most` are too few."""
-    if sum(x.cycles for x in lives.values()) > most * period:
+    if sum(x.cycles for x in lifetimes.values()) > most * period:
         return None
     taken: list[int] = []
     places = {}
-    for net in sorted(lives, key=lives.__getitem__):
-        mask = lives[net].mask(period)
+    for net in sorted(lifetimes, key=lifetimes.__getitem__):
+        mask = lifetimes[net].mask(period)
         place = next((i for i, bits in enumerate(taken) if not bits & mask), len(taken))
         if place == most:
             return None
@@ -40,14 +40,14 @@ def first_fit(lives: Mapping[int, Life], period: int, most: int) -> dict[int, in
     return places
 
 
-def in_turn(lives: Mapping[int, Life], period: int) -> dict[int, int]:
+def in_turn(lifetimes: Mapping[int, Lifetime], period: int) -> dict[int, int]:
     """Places in the order of writing, round the smallest queue that will do.
 
     A loop's addresses then go up by the same steps for every element, so its control repeats.
     """
-    nets = sorted(lives, key=lives.__getitem__)
-    starts = [lives[x].phase for x in nets]
-    ends = [lives[x].phase + lives[x].cycles for x in nets]
+    nets = sorted(lifetimes, key=lifetimes.__getitem__)
+    starts = [lifetimes[x].phase for x in nets]
+    ends = [lifetimes[x].phase + lifetimes[x].cycles for x in nets]
     size = 1 << (-(-(sum(ends) - sum(starts)) // period) - 1).bit_length()
     while size < len(nets):
         last = range(len(nets) - size, len(nets))
@@ -58,10 +58,10 @@ def in_turn(lives: Mapping[int, Life], period: int) -> dict[int, int]:
     return {net: rank % size for rank, net in enumerate(nets)}
 
 
-def laid_out(lives: Mapping[int, Life], period: int) -> dict[int, int]:
+def laid_out(lifetimes: Mapping[int, Lifetime], period: int) -> dict[int, int]:
     """The address of each net in a RAM with no rings."""
-    places = in_turn(lives, period)
+    places = in_turn(lifetimes, period)
     smaller = max(places.values()) // _SMALL_RAM * _SMALL_RAM
-    if smaller and len(lives) <= _FEW_WORDS:
-        return first_fit(lives, period, smaller) or places
+    if smaller and len(lifetimes) <= _FEW_WORDS:
+        return first_fit(lifetimes, period, smaller) or places
     return places

@@ -16,11 +16,10 @@ from typing import NamedTuple
 import networkx as nx
 
 from rlsflow.hwmodels.lowering.counts import ROTATION_KINDS
-from rlsflow.scheduler.compact.posing import CompactProblem
-from rlsflow.scheduler.timing.tasks import DELAY, TaskGraph
+from rlsflow.scheduler.binding.storage import RAM_LATENCY
+from rlsflow.scheduler.compact.problem import CompactProblem
+from rlsflow.scheduler.tasks.graph import DELAY, TaskGraph
 
-THROUGH_RAM = 2
-"""The cycles from a word's write to its first use: one to write it, and one to read it."""
 _LARGEST_BODY = 48  # operations; a longer chain of steps is cut
 _LONG = 16  # words; an array of fewer is cheap to store twice
 _NEVER = 1 << 30  # the stride of a bundle with one element
@@ -60,7 +59,7 @@ class Bundle:
     """The cycles from its start to its last result."""
     floor: int = 1
     """Its earliest start. Cycle 0 is left for reading RAM."""
-    is_tail: bool = False
+    finishes_a_sum: bool = False
     """Whether it only finishes a step that other bundles began, as the rounding of a sum does."""
     needs: dict[tuple[int, int], int] = field(default_factory=dict)
     """By (bundle, samples back), the cycles by which this one must follow that."""
@@ -197,14 +196,14 @@ def _link(problem: CompactProblem, bundles: list[Bundle]) -> None:
         reads: dict[tuple[int, int], list[int]] = defaultdict(list)
         for task, offset in bundle.offsets.items():
             # Other readers take every word from RAM, which keeps their multiplexers small.
-            is_nimble = bundle.elements == 1 and graph.tasks[task].kind not in ROTATION_KINDS
+            can_bypass_ram = bundle.elements == 1 and graph.tasks[task].kind not in ROTATION_KINDS
             for read, taken in zip(graph.tasks[task].inputs, timings[task].inputs, strict=True):
                 net, age = problem.origins.get(read, (read, 0))
                 source, ready = made.get(net, (-1, 0))
                 if net in graph.constants or (source == number and not age):
                     continue
                 cycle = offset + taken
-                gap = ready - cycle + (0 if is_nimble and not age else THROUGH_RAM)
+                gap = ready - cycle + (0 if can_bypass_ram and not age else RAM_LATENCY)
                 if source >= 0:
                     bundle.needs[source, age] = max(bundle.needs.get((source, age), gap), gap)
                 elif not age:
@@ -219,7 +218,9 @@ def _link(problem: CompactProblem, bundles: list[Bundle]) -> None:
                         key = number, source
                         last_reads[key] = max(last_reads.get(key, cycle - ready), cycle - ready)
         own = graph.tasks[min(bundle.offsets)].site.step
-        bundle.is_tail = any(steps[source] == own and not age for source, age in bundle.needs)
+        bundle.finishes_a_sum = any(
+            steps[source] == own and not age for source, age in bundle.needs
+        )
         bundle.claims += [
             Claim(array, min(cycles), 1, (max(cycles) - min(cycles)) // bundle.stride + 1)
             for (array, _), cycles in reads.items()

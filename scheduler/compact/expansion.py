@@ -19,7 +19,7 @@ from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.routine import Raw, Routine, Span
 from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.compact.pieces import cut
-from rlsflow.scheduler.timing.tasks import Expansion, Nets, Site, Task, TaskGraph, adder, passing
+from rlsflow.scheduler.tasks.graph import Expansion, Nets, Site, Task, TaskGraph, adder, passing
 
 COMBINE = "combine"
 """The name of the tasks that add the lanes' totals, which have adders of their own."""
@@ -131,12 +131,12 @@ class _InLanes(Expansion):
         fixed = (None,) * len(inputs) if at is None else self.fixed
         whole, kept, pieces = cut(routine, fixed, self.separate)
         nets = {value: inputs[place] for value, place in enumerate(kept)}
-        for role, (kind, piece, taps, writes) in enumerate(pieces):
-            read = tuple(self._literal(k) if x is None else nets[x] for x, _, k in taps)
+        for role, (kind, piece, shifted, writes) in enumerate(pieces):
+            read = tuple(self._literal(k) if x is None else nets[x] for x, _, k in shifted)
             made = tuple(graph.net(whole.instructions[x].span, step.path) for x in writes)
             nets.update(zip(writes, made, strict=True))
             own = Site(site.step, site.group, role, site.element, site.lane)
-            shifts = tuple(x.shift for x in taps)
+            shifts = tuple(x.shift for x in shifted)
             graph.tasks.append(Task(kind, name, piece, read, made, *where, own, shifts))
         within(len(graph.tasks), MAX_OPERATIONS, "operations to schedule")
         operators = (whole.instructions[x].operator for x in whole.outputs)

@@ -20,7 +20,7 @@ from rlsflow.hwmodels.numbers.routine import BIT, Operator, Raw, Routine, Span
 from rlsflow.hwmodels.units.splitting import LOGIC, Subroutine, specialised, split
 
 
-class Tap(NamedTuple):
+class ShiftedOperand(NamedTuple):
     """What a piece reads: a `value` of the whole routine times 2^`shift`; or else a `constant`."""
 
     value: int | None
@@ -33,7 +33,7 @@ class Piece(NamedTuple):
 
     kind: str
     routine: Routine
-    reads: tuple[Tap, ...]
+    reads: tuple[ShiftedOperand, ...]
     writes: tuple[int, ...]
 
 
@@ -49,49 +49,51 @@ class Cut(NamedTuple):
 def cut(routine: Routine, constants: tuple[Raw | None, ...], kinds: frozenset[str]) -> Cut:
     """`routine` on these constant inputs, with a piece for each operator of these kinds."""
     whole, kept = specialised(routine, constants, (True,) * len(routine.outputs))
-    taps = {
-        value: Tap(None, 0, x.operator.value) if isinstance(x.operator, ops.ConstOp) else Tap(value)
+    shifted = {
+        value: ShiftedOperand(None, 0, x.operator.value)
+        if isinstance(x.operator, ops.ConstOp)
+        else ShiftedOperand(value)
         for value, x in enumerate(whole.instructions)
     }
     pieces = []
     for part in split(whole, kinds, finely=True):
-        piece = _bare(part, [taps[x] for x in part.reads])
+        piece = _bare(part, [shifted[x] for x in part.reads])
         is_wiring = len(piece.routine.instructions) == len(piece.writes) == 1
         if is_wiring and piece.reads[0].shift > 0 and piece.writes[0] not in whole.outputs:
-            taps[piece.writes[0]] = piece.reads[0]  # whatever reads it can do the shift
+            shifted[piece.writes[0]] = piece.reads[0]  # whatever reads it can do the shift
         else:
             pieces.append(piece)
     return Cut(whole, kept, tuple(pieces))
 
 
-def _bare(part: Subroutine, given: list[Tap]) -> Piece:
+def _bare(part: Subroutine, given: list[ShiftedOperand]) -> Piece:
     """A piece without its constants and its inputs' shifts. Its inputs are in order of use."""
     instructions, outputs = part.routine.instructions, part.routine.outputs
     uses = Counter(chain(outputs, *(x.operands for x in instructions)))
-    taps = dict(enumerate(given))
+    shifted = dict(enumerate(given))
     for value, (operator, operands, _) in enumerate(instructions):
         match operator, operands:
             case ops.ConstOp(constant), _:
-                taps[value] = Tap(None, 0, constant)
+                shifted[value] = ShiftedOperand(None, 0, constant)
             case ops.ShiftLeftOp(bits) | ops.ShiftRightOp(bits), [x] if (
                 x < len(given) and uses[x] == 1 and given[x].value is not None
             ):
                 bits = bits if isinstance(operator, ops.ShiftLeftOp) else -bits
-                taps[value] = given[x]._replace(shift=given[x].shift + bits)
+                shifted[value] = given[x]._replace(shift=given[x].shift + bits)
     inner = {}
     for value, (operator, operands, _) in enumerate(instructions):
         if isinstance(operator, ops.MulOp):  # wide factors go to one side, and narrow to the other
             operands = tuple(sorted(operands, key=lambda x: -instructions[x].span.signed_bits))
-        if value not in taps:
+        if value not in shifted:
             inner[value] = operator, operands
     read = chain(*(operands for _, operands in inner.values()), outputs)
-    inputs = [x for x in dict.fromkeys(read) if x in taps]
+    inputs = [x for x in dict.fromkeys(read) if x in shifted]
     builder = Builder([instructions[x].span for x in inputs])
     values = dict(zip(inputs, builder.inputs, strict=True))
     for value, (operator, operands) in inner.items():
         values[value] = builder.verbatim(operator, *(values[x] for x in operands))
     routine = builder.finish([values[x] for x in outputs])
-    return Piece(part.kind, routine, tuple(taps[x] for x in inputs), part.writes)
+    return Piece(part.kind, routine, tuple(shifted[x] for x in inputs), part.writes)
 
 
 def _is_sum(operator: Operator) -> bool:

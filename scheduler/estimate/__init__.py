@@ -1,6 +1,6 @@
 """Estimates: a design and its hardware come in; the best schedule and its figures go out.
 
-Read `scheduling.py` first. Where the units are left open, `choosing.py` weighs designs in registers
-(`folding.py`) against compact ones (`lanes.py`). `resources.py` prices a schedule on its device,
-with `compact.py`, and `figures.py` reports it.
+Read `scheduling.py` first. Where the units are left open, it chooses among the `foldings.py`.
+`schedule.py` prices each on its device. `figures.py` reports the result, with what limits it
+(`bottleneck.py`) and how far it can be trusted (`calibration.py`).
 """

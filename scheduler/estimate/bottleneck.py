@@ -6,11 +6,9 @@ import math
 
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
 from rlsflow.hwmodels.units.splitting import LOGIC
-from rlsflow.scheduler.estimate.folding import ROUTABLE
-from rlsflow.scheduler.estimate.resources import Footprint
-from rlsflow.scheduler.timing.bound import unit_bounds
-from rlsflow.scheduler.timing.schedule import Schedule
-from rlsflow.scheduler.timing.tasks import DELAY
+from rlsflow.scheduler.estimate.foldings import ROUTABLE
+from rlsflow.scheduler.estimate.schedule import Footprint, Schedule
+from rlsflow.scheduler.tasks.graph import DELAY
 
 
 def in_words(rate: float) -> str:
@@ -34,17 +32,17 @@ def bottleneck(schedule: Schedule) -> str:
     if schedule.cycles_per_sample == 1:
         return "none: a sample enters on every cycle"
     tasks = schedule.problem.graph.tasks
-    is_compact = schedule.problem.hardware.memory == "ram"
-    causes, loads = [], unit_bounds(schedule.problem)
+    causes, loads = [], schedule.problem.unit_bounds
+    logic = [x for x in schedule.problem.pools if x.kind == LOGIC]
     bound = max([math.ceil(schedule.loop.ratio), *loads.values()])
     for kind, cycles in loads.items():
         if cycles == bound:
             count = sum(task.kind == kind for task in tasks)
             units = sum(unit[0] == kind for unit in schedule.tasks_by_unit)
             what = f"{kind} units ({KIND_NAMES[kind]})" if kind in KIND_NAMES else "iterative units"
-            if kind == LOGIC and is_compact:
+            if kind == LOGIC and logic:
                 _, members, units = max(
-                    (x for x in schedule.problem.pools if x.kind == LOGIC),
+                    logic,
                     key=lambda x: (
                         len(x.tasks) * schedule.problem.timings[x.tasks[0]].interval / x.units
                     ),
@@ -55,8 +53,7 @@ def bottleneck(schedule: Schedule) -> str:
         causes.append(describe_loop(schedule))
     text = "; and ".join(causes)
     if extra := schedule.cycles_per_sample - bound:
-        what = "results and for free units" if is_compact else "shared units inside loops"
-        text += f"; waiting for {what} adds {extra}"
+        text += f"; waiting for results and for shared units adds {extra}"
     return text
 
 

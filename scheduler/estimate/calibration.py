@@ -10,9 +10,7 @@ from collections.abc import Mapping
 
 from rlsflow.hwmodels.devices import RESOURCES, data_file
 from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
-from rlsflow.scheduler.compact.schedule import CompactSchedule
-from rlsflow.scheduler.estimate.resources import Footprint
-from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.estimate.schedule import Footprint, Schedule
 
 _FULLNESS = "% of the device's logic"  # it slows the wires, and changes no count
 _CLOSE = 0.85  # of the estimated clock; routing can come out as low as this
@@ -47,7 +45,7 @@ def without_repeats(said: Mapping[str, str]) -> dict[str, str]:
 def calibration(schedule: Schedule, size: Footprint, rate: float | None = None) -> dict[str, str]:
     """A sentence for each resource, and for "clock". The last says if `rate` is a close call."""
     checked = data_file("checked.json")[schedule.problem.hardware.target.family]
-    ranges = checked["ram" if isinstance(schedule, CompactSchedule) else "registers"]
+    ranges = checked[schedule.problem.hardware.memory]
     outside = {}
     for name, count in traits(schedule, size).items():
         least, most = ranges[name]

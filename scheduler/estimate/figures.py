@@ -17,9 +17,8 @@ from rlsflow.hwmodels.lowering import counts
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES, OPERATOR_KINDS
 from rlsflow.scheduler.estimate.bottleneck import bottleneck, per_second, shares_in_words
 from rlsflow.scheduler.estimate.calibration import calibration, without_repeats
-from rlsflow.scheduler.estimate.resources import footprint
+from rlsflow.scheduler.estimate.schedule import Schedule, footprint
 from rlsflow.scheduler.estimate.scheduling import schedule
-from rlsflow.scheduler.timing.schedule import Schedule
 
 _MOST_NAMES = 5
 
@@ -59,7 +58,7 @@ class Estimate(Shown):
         samples_per_second: The throughput, over all streams.
         resources: The counts of "lut", "ff", "dsp" and "ram", which is block RAMs.
         resources_by_block: The same for each outer block, kind of shared unit, and the controller.
-            A compact design has its RAMs and registers in place of blocks.
+            RAMs, and registers that values take turns in, have entries of their own.
         fits: Whether the device has enough of each.
         calibration: For each resource and the clock: its measured error, in words; or that the
             design lies outside those that were checked.
@@ -230,7 +229,7 @@ def estimate(
         critical_loop=list(dict.fromkeys(tasks[x.source].path for x in scheduled.loop.edges)),
         bottleneck=bottleneck(scheduled),
         schedule=scheduled,
-        memory="ram" if scheduled.problem.hardware.memory == "ram" else "registers",
+        memory=scheduled.problem.hardware.memory,
         memories=scheduled.memories,
         reset_cycles=scheduled.reset_cycles,
         iterative=scheduled.problem.iterative,

@@ -13,17 +13,14 @@ from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program
-from rlsflow.scheduler.compact.datapath import CompactDatapath
-from rlsflow.scheduler.compact.schedule import CompactSchedule
+from rlsflow.scheduler.binding.clocked import ClockedModel, Sample
+from rlsflow.scheduler.binding.cycles import CycleRun, Observed, Waves
 from rlsflow.scheduler.engines.engine import Raws
 from rlsflow.scheduler.engines.interpreter import from_array
+from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
 from rlsflow.scheduler.run.arrays import outlet
 from rlsflow.scheduler.run.ports import encoded, inlets_of
 from rlsflow.scheduler.run.result import Result
-from rlsflow.scheduler.timing.cycles import CycleRun, Observed
-from rlsflow.scheduler.timing.datapath import ClockedUnits, Datapath, Sample
-from rlsflow.scheduler.timing.schedule import Schedule
-from rlsflow.scheduler.timing.waves import Waves
 
 _AFFORDABLE = 10_000_000  # instructions that the Python datapath gets through in some seconds
 
@@ -97,16 +94,17 @@ def run_cycles(
     vcd: PathLike | None,
 ) -> TimedResult:
     """Time a run. Hardware counts no overflows, so those are kept from the `untimed` result."""
-    graph = schedule.problem.graph
+    graph, design = schedule.problem.graph, binding_of(schedule)
     inputs = raw_inputs(schedule, arrays, batch)
     streams, samples = next(iter(inputs.values())).shape[:2]
     count, period = streams * samples, schedule.cycles_per_sample
     if engine is None:
-        work = count * (period + sum(len(task.routine.instructions) for task in graph.tasks))
+        instructions = sum(len(task.routine.instructions) for task in graph.tasks)
+        work = count * (period + instructions + len(design.storage.registers))
         engine = "datapath" if work <= _AFFORDABLE or vcd else "compiled"
-    datapath = _datapath(schedule) if engine == "datapath" else None
+    datapath = ClockedModel(design) if engine == "datapath" else None
     if datapath or vcd or traffic.pause or traffic.stall:
-        run = CycleRun(schedule, datapath, traffic.pause, traffic.stall, traffic.seed)
+        run = CycleRun(design, datapath, traffic.pause, traffic.stall, traffic.seed)
         offered = interleaved(graph.program, inputs) if datapath else repeat({}, count)
         seen = _with_waves(run, offered, count, vcd) if vcd else run.run(offered, count)
     else:
@@ -134,12 +132,6 @@ def run_cycles(
         stalled_cycles=seen.stalled_cycles,
         idle_cycles=idle,
         utilisation={k: busy[k] / (n * max(seen.cycles, 1)) for k, n in units.items()},
-    )
-
-
-def _datapath(schedule: Schedule) -> ClockedUnits:
-    return (
-        CompactDatapath(schedule) if isinstance(schedule, CompactSchedule) else Datapath(schedule)
     )
 
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 import rlsflow as rf
+from rlsflow.export.registers import states_to_read
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.plumbing import UnitDelay
-from rlsflow.scheduler.axi.readback import states_to_read
 from rlsflow.scheduler.engines.native.compiled import STAGED_SAMPLES
 from support.benches import assert_clean, assert_sound
 from support.random_graphs import Maker, arithmetic, stimulus

@@ -7,10 +7,10 @@ from rlsflow.hwmodels.lowering import lower
 from rlsflow.hwmodels.lowering.verify import verify_program
 from rlsflow.hwmodels.numbers.verify import verify_routine
 from rlsflow.hwmodels.units import pipeline
-from rlsflow.scheduler.compact import posing
+from rlsflow.scheduler.binding.verify import verify_tasks
+from rlsflow.scheduler.compact import problem as compact
 from rlsflow.scheduler.engines.native import compiled, translation
-from rlsflow.scheduler.timing import problem
-from rlsflow.scheduler.timing.verify import verify_tasks
+from rlsflow.scheduler.modulo import building as modulo
 
 # Where a pass is called, its name, and the verifiers of its first argument and of its result. One
 # that returns nothing has changed its argument. Tables and schedules are always verified.
@@ -19,12 +19,12 @@ PASSES = [
     (lower, "merge_copies", verify_program, verify_program),
     (compiled, "fused", None, verify_program),
     (translation, "with_serial_steps", None, verify_routine),
-    (problem, "expand", None, verify_tasks),
-    (problem, "trim", None, verify_tasks),
-    (problem, "generalise", None, verify_tasks),
-    (posing, "expand", None, verify_tasks),
-    (posing, "trim", None, verify_tasks),
-    (posing, "_unified", None, lambda problem: verify_tasks(problem.graph)),
+    (modulo, "expand", None, verify_tasks),
+    (modulo, "trim", None, verify_tasks),
+    (modulo, "generalise", None, verify_tasks),
+    (compact, "expand", None, verify_tasks),
+    (compact, "trim", None, verify_tasks),
+    (compact, "_unified", None, lambda problem: verify_tasks(problem.graph)),
     (pipeline, "with_serial_steps", None, verify_routine),
     (pipeline, "with_tiles", None, verify_routine),
 ]

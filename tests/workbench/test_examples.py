@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 import rlsflow as rf
-from rlsflow.scheduler.rtl.synthesis import synthesise
+from rlsflow.export.synthesis import synthesise
 from rlsflow.studies import paper
 from support import recording, require
 

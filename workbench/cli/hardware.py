@@ -94,8 +94,8 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
     from rlsflow.cli.resolve import design_of, graph_of, hardware_of
     from rlsflow.cli.results import save_weights
     from rlsflow.cli.summary import status
-    from rlsflow.scheduler import export
-    from rlsflow.scheduler.axi.controls import to_connect
+    from rlsflow.export import verilog as export
+    from rlsflow.export.registers import to_connect
     from rlsflow.views.tables import text_table
 
     given = design_of(graph, options)

@@ -14,18 +14,28 @@ from rlsflow.cli import options as shared
 @shared.hardware
 @click.option(
     "--level",
-    type=click.Choice(["netlist", "program", "schedule"]),
+    type=click.Choice(["netlist", "program", "schedule", "hardware"]),
     default="netlist",
     show_default=True,
-    help="Operations; with their formats and routines; or with their cycles and units.",
+    help="Operations; with their formats and routines; with their cycles and units; or the finished components.",
 )
-def inspect(graph: str, level: str, **options: Any) -> None:
+@click.option(
+    "--interface",
+    type=click.Choice(["plain", "axi"]),
+    default="plain",
+    show_default=True,
+    help="The ports of the hardware.",
+)
+def inspect(graph: str, level: str, interface: str, **options: Any) -> None:
     """Print a graph at one level of the compiler, and verify it there.
 
-    The netlist and the program are those that `run` uses, and the schedule that of `estimate`.
+    The netlist and the program are those that `run` uses, the schedule is that of `estimate`, and
+    the hardware is what `verilog` prints.
     """
     from rlsflow.cli.resolve import graph_of, hardware_of
+    from rlsflow.export.verilog import CoreRequest, planned, refuse_unbuilt
     from rlsflow.graphs.elaborate import elaborate
+    from rlsflow.graphs.graph import names
     from rlsflow.graphs.listing import netlist_listing
     from rlsflow.graphs.notices import warn
     from rlsflow.graphs.verify import verify_netlist
@@ -34,21 +44,26 @@ def inspect(graph: str, level: str, **options: Any) -> None:
     from rlsflow.hwmodels.lowering.lower import lower
     from rlsflow.hwmodels.lowering.verify import verify_program
     from rlsflow.hwmodels.numbers.formats import as_formats
+    from rlsflow.hwmodels.rtl.listing import module_listing, verify_module
     from rlsflow.hwmodels.settings import as_rotator
-    from rlsflow.scheduler.compact.listing import storage_listing
-    from rlsflow.scheduler.compact.schedule import CompactSchedule
-    from rlsflow.scheduler.estimate.scheduling import schedule
-    from rlsflow.scheduler.timing.listing import schedule_listing
-    from rlsflow.scheduler.timing.verify import verify_tasks
+    from rlsflow.scheduler.binding.listing import schedule_listing
+    from rlsflow.scheduler.binding.rtl import components_of
+    from rlsflow.scheduler.binding.verify import verify_tasks
+    from rlsflow.scheduler.estimate.schedule import binding_of
 
     design, hardware = graph_of(graph, options), hardware_of(options)
     # Each is printed before it is verified, since a faulty one is most worth seeing.
-    if level == "schedule":
-        scheduled = schedule(design, hardware, outputs=options["outputs"])
-        click.echo(schedule_listing(scheduled))
-        if isinstance(scheduled, CompactSchedule):
-            click.echo("\n" + storage_listing(scheduled))
-        verify_tasks(scheduled.problem.graph)
+    if level in ("schedule", "hardware"):
+        if level == "hardware" or interface == "axi":
+            refuse_unbuilt(hardware)
+        core = CoreRequest(names(options["controls"]), {}, (), None) if interface == "axi" else None
+        scheduled, layout, _ = planned(design, hardware, names(options["outputs"]), core)
+        if level == "schedule":
+            click.echo(schedule_listing(binding_of(scheduled)))
+            verify_tasks(scheduled.problem.graph)
+        else:
+            click.echo(module_listing(module := components_of(binding_of(scheduled), layout)))
+            verify_module(module)
         return
     netlist = elaborate(design, options["outputs"], formatted=hardware.formatted)
     if level == "netlist":

@@ -31,12 +31,12 @@ from rlsflow.hwmodels.settings import decode_arithmetic, encode_arithmetic
 from rlsflow.regression import SUFFIX, sources
 from rlsflow.regression.importing import made_by, refuse_while_importing, users_code
 from rlsflow.regression.sources import DesignLike, NoSource
-from rlsflow.scheduler.estimate.resources import footprint
+from rlsflow.scheduler.binding.binding import TOP_LEVEL
+from rlsflow.scheduler.estimate.schedule import footprint
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import completed_for, graph_for
 from rlsflow.scheduler.run.simulate import simulate
 from rlsflow.scheduler.run.timed import TimedResult
-from rlsflow.scheduler.timing.schedule import TOP_LEVEL
 
 VERSION = 3
 TIMING = ("cycles_per_sample", "latency_cycles", "cycles")

@@ -21,8 +21,7 @@ from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import ROTATORS, as_rotator
 from rlsflow.scheduler.estimate.bottleneck import per_second
-from rlsflow.scheduler.estimate.folding import Folding, fits_easily, foldings
-from rlsflow.scheduler.estimate.lanes import CompactFoldings
+from rlsflow.scheduler.estimate.foldings import CompactFoldings, Folding, fits_easily, foldings
 from rlsflow.views.tables import text_table
 
 if TYPE_CHECKING:
@@ -277,7 +276,7 @@ def explore(
                     samples_per_second=size.samples_per_second,
                     resources=size.resources,
                     area=size.area,
-                    bulk=size.bulk,
+                    bulk=size.weighted_utilisation,
                     fits=size.area <= 1,
                     routable=fits_easily(size),
                     hardware=settled,

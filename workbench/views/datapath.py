@@ -1,29 +1,34 @@
-"""The diagram of a scheduled datapath: its units, their multiplexers, and the registers between."""
+"""The diagram of a binding: its storage, its multiplexers, its units and its program."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from typing import Any
 
 from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
-from rlsflow.scheduler.compact.schedule import CompactSchedule
-from rlsflow.scheduler.timing.schedule import Schedule
-from rlsflow.scheduler.timing.tasks import DELAY
-from rlsflow.views.compact import STORE_LOOK, draw_compact
+from rlsflow.scheduler.binding.binding import Binding, unit_name
+from rlsflow.scheduler.binding.storage import OUTPUTS, Unit
+from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
+from rlsflow.scheduler.tasks.graph import DELAY
 from rlsflow.views.dot import Diagram, Label, new_diagram
 from rlsflow.views.schematic.lettering import GREY, Text
 
 _MOST_UNITS = 4  # of one kind, past which they are drawn as one box
+_MOST_RAMS = 8  # past which the small ones share a box, as do those with like contents
+_MOST_NAMES = 3
+_STORE = {"shape": "box", "style": "filled", "fillcolor": "#fff3b0"}
+_MULTIPLEXER = {"shape": "trapezium", "orientation": 270, "fixedsize": "true", "width": 0.55}
 
 
 @names_wrong_arguments
 def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
-    """Draw the hardware that a schedule implies: its units, multiplexers and registers.
+    """Draw the hardware that a schedule implies: its storage, multiplexers and units.
 
     A shared unit gets a box and a multiplexer of its own, unless its kind has more than four.
     Those, and units that serve one operation each, are drawn as one box for each kind. The numbers
-    on the wires are real words a sample. A compact design shows each RAM with what it holds.
+    on the wires are real words a sample. Each RAM is shown with what it holds.
 
     Args:
         schedule: What `schedule` returned, or the `schedule` of an estimate.
@@ -48,73 +53,126 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
         Text("numbers on wires: real words a sample", colour=GREY),
     ]
     diagram = new_diagram(caption)
-    if isinstance(schedule, CompactSchedule):
-        draw_compact(diagram, schedule)
-    else:
-        _draw_in_registers(diagram, schedule)
+    design = binding_of(schedule)
+    stores, units = _stores(diagram, schedule), _units(diagram, design)
+    _connect(diagram, design, stores, units)
+    for program in (x for x in schedule.memories if x["name"] == "program"):
+        assert design.program
+        loops = f"with {len(design.program.repeats)} loops"
+        lines = [Text("program", bold=True), _size([program]), Text(loops, colour=GREY)]
+        diagram.add("program", Label(lines), shape="box", style="filled", fillcolor="#eeeeee")
+        diagram.add("program -> reads", style="dashed")
     if path is not None:
         diagram.save(path)
     return diagram
 
 
-def _draw_in_registers(diagram: Diagram, schedule: Schedule) -> None:
-    problem, graph = schedule.problem, schedule.problem.graph
-    sharing = Counter(kind for (kind, _), tasks in schedule.tasks_by_unit.items() if len(tasks) > 1)
-    groups: dict[tuple[str, bool], list[int]] = defaultdict(list)
-    for index, (kind, number) in enumerate(schedule.binding):
-        is_shared = len(schedule.tasks_by_unit[kind, number]) > 1
-        if kind != DELAY:
-            groups[
-                f"{kind}{number}" if is_shared and sharing[kind] <= _MOST_UNITS else kind, is_shared
-            ].append(index)
-
-    held = schedule.registers
-    lines = [Text("registers", bold=True)] + [
-        Text(f"{held[x]:,} words of {x}", colour=GREY) for x in held
-    ]
-    diagram.add("store", Label(lines), height=max(0.55 * len(groups), 1), **STORE_LOOK)
-    for side, ports in (("in", graph.inputs), ("out", graph.outputs)):
+def _connect(
+    diagram: Diagram, design: Binding, stores: dict[tuple[str, int], str], units: dict[Unit, str]
+) -> None:
+    """Storage on the left, units on the right, and their results led back below."""
+    graph, storage = design.problem.graph, design.storage
+    rows = [len(set(x.values())) for x in (stores, units)]
+    for name, boxes in (("writes", rows[0] + 1), ("reads", max(rows) + 1), ("results", rows[1])):
         diagram.add(
-            side, Label([Text(name, bold=True) for name in ports] or [Text("")]), shape="plaintext"
+            name, Label([Text(name, colour=GREY)]), shape="box", height=0.8 * boxes, width=0.2
         )
-    diagram.add("in -> store", label=sum(map(len, graph.inputs.values())))
-    diagram.add(
-        "results",
-        Label([Text("results", colour=GREY)]),
-        shape="box",
-        height=max(0.55 * len(groups), 1),
-        width=0.2,
-    )
-    diagram.add("results -> out", label=sum(map(len, graph.outputs.values())))
-    diagram.add("results:s -> store:s", constraint="false", penwidth=2, color="#1f5fa8")
+    for side, ports in (("in", graph.inputs), ("out", graph.outputs)):
+        names = [Text(name, bold=True) for name in ports] or [Text("")]
+        diagram.add(side, Label(names), shape="plaintext")
+    words: Counter[str] = Counter()
+    words["in -> writes"] = sum(map(len, graph.inputs.values()))
+    words["results -> out"] = sum(map(len, graph.outputs.values()))
+    for number, ram in enumerate(storage.rams):
+        if ("ram", number) in stores:
+            words[f"writes -> {stores['ram', number]}"] += len(ram.writes)
+    for register in storage.registers:
+        if register.source.kind != "register" or register.when_empty is not None:
+            words["writes -> registers"] += len(register.loads)
+        if box := stores.get(register.source[:2]) if register.source.kind == "ram" else None:
+            words[f"{box} -> reads"] += 1
+    ways: Counter[str] = Counter()
+    for sink, feeds in storage.feeds.items():
+        if sink[0] != OUTPUTS:
+            ways[units[sink[0]]] = max(ways[units[sink[0]]], len(design.choices[sink]))
+    for (unit, _), feeds in storage.feeds.items():
+        for source in (x.source for x in feeds.values() if x.source.kind != "constant"):
+            words[f"{stores.get(source[:2], 'writes')} -> reads"] += 1
+            if box := units.get(unit):
+                words[f"reads -> {box}_mux" if ways[box] > 1 else f"reads -> {box}"] += 1
+    for unit, box in units.items():
+        words[f"{box} -> results"] += sum(
+            len(graph.tasks[x].outputs) for x in design.tasks_by_unit[unit]
+        )
+    for box in (x for x in ways if ways[x] > 1):
+        label = Label([Text(f"{ways[box]}:1", colour=GREY)])
+        diagram.add(f"{box}_mux", label, height=0.7, **_MULTIPLEXER)
+        diagram.add(f"{box}_mux -> {box}")
+    for edge, count in words.items():
+        is_direct = edge == "writes -> reads"
+        skips = is_direct or (edge.startswith("reads") and not edge.endswith("_mux"))
+        label_text = f"{count:,} not stored" if is_direct else f"{count:,}"
+        look = {"label": label_text} if count else {"style": "invis"}
+        diagram.add(edge, minlen=1 + skips, **look)
+    diagram.add("results:s -> writes:s", constraint="false", penwidth=2, color="#1f5fa8")
 
-    for number, ((name, is_shared), tasks) in enumerate(sorted(groups.items())):
-        kind, units = graph.tasks[tasks[0]].kind, {schedule.binding[x] for x in tasks}
-        cycles = max(max(problem.timings[x].outputs) for x in tasks)
+
+def _size(memories: list[dict[str, Any]]) -> Text:
+    words, bits = sum(x["words"] for x in memories), max(x["bits"] for x in memories)
+    places = " and ".join(sorted({x["in"] for x in memories}))
+    return Text(f"{words:,} × {bits} bits, {places}", colour=GREY)
+
+
+def _stores(diagram: Diagram, schedule: Schedule) -> dict[tuple[str, int], str]:
+    """Draw the RAMs and the registers. Returns the box of each."""
+    storage, by_name = binding_of(schedule).storage, {x["name"]: x for x in schedule.memories}
+    rams = {i: by_name[x] for i, x in enumerate(storage.ram_names) if x in by_name}
+    groups: dict[str, list[int]] = defaultdict(list)
+    for number, ram in rams.items():
+        main = ram["holds"][0] if ram["blocks"] else "small"
+        groups[main if len(rams) > _MOST_RAMS else ram["name"]].append(number)
+    numbers = range(len(storage.registers))
+    boxes = {(kind, i): "registers" for i in numbers for kind in ("register", "next")}
+    if boxes:
+        held = (Text(f"{n:,} words of {x}", colour=GREY) for x, n in schedule.registers.items())
+        diagram.add("registers", Label([Text("registers", bold=True), *held]), **_STORE)
+    for first, *others in groups.values():
+        members = [rams[x] for x in (first, *others)]
+        title = f"{len(members)} RAMs" if others else members[0]["name"]
+        holds = list(dict.fromkeys(name for x in members for name in x["holds"]))
+        names = holds[:_MOST_NAMES] + ["and more"] * (len(holds) > _MOST_NAMES)
         lines = [
-            Text(name + f" × {len(units)}" * (len(units) > 1), bold=True),
-            Text(KIND_NAMES.get(kind, "unshared arithmetic"), colour=GREY),
-            Text(f"{len(tasks)} a sample, {cycles} cycles", colour=GREY),
+            Text(title, bold=True),
+            _size(members),
+            *(Text(x, colour="#222222") for x in names),
+        ]
+        diagram.add(f"ram{first}", Label(lines), **_STORE)
+        boxes |= {("ram", x): f"ram{first}" for x in (first, *others)}
+    return boxes
+
+
+def _units(diagram: Diagram, design: Binding) -> dict[Unit, str]:
+    """Draw a box for each unit, or for each kind. Returns the box of each unit."""
+    tasks, timings = design.problem.graph.tasks, design.problem.timings
+    sharing = Counter(kind for (kind, _), own in design.tasks_by_unit.items() if len(own) > 1)
+    groups: dict[tuple[str, bool], list[Unit]] = defaultdict(list)
+    for unit, (_, *others) in design.tasks_by_unit.items():
+        is_alone = others and sharing[unit[0]] <= _MOST_UNITS
+        if unit[0] != DELAY:
+            groups[unit_name(unit) if is_alone else unit[0], bool(others)].append(unit)
+    boxes: dict[Unit, str] = {}
+    for number, ((name, is_shared), units) in enumerate(sorted(groups.items())):
+        members = [task for x in units for task in design.tasks_by_unit[x]]
+        jobs = [x for x, _ in Counter(tasks[x].name for x in members).most_common(_MOST_NAMES)]
+        cycles = max(max(timings[x].outputs) for x in members)
+        lines = [
+            Text(f"{name} × {len(units)}" if len(units) > 1 else name, bold=True),
+            Text(KIND_NAMES.get(units[0][0]) or "for " + ", ".join(jobs), colour=GREY),
+            Text(f"{len(members):,} a sample, latency {cycles}", colour=GREY),
         ]
         fill = "#fbe5d6" if is_shared else "#eeeeee"
         diagram.add(
             f"unit{number}", Label(lines), shape="box", style="rounded,filled", fillcolor=fill
         )
-        reads = sum(net not in graph.constants for x in tasks for net in graph.tasks[x].inputs)
-        if is_shared:
-            ways = max(len(schedule.tasks_by_unit[x]) for x in units)
-            look = {
-                "shape": "trapezium",
-                "orientation": 270,
-                "fixedsize": "true",
-                "width": 0.55,
-                "height": 0.7,
-            }
-            diagram.add(f"mux{number}", Label([Text(f"{ways}:1", colour=GREY)]), **look)
-            diagram.add(f"store -> mux{number}", label=reads)
-            diagram.add(f"mux{number} -> unit{number}")
-        else:
-            diagram.add(f"store -> unit{number}", label=reads, minlen=2)
-        diagram.add(
-            f"unit{number} -> results", label=sum(len(graph.tasks[x].outputs) for x in tasks)
-        )
+        boxes |= dict.fromkeys(units, f"unit{number}")
+    return boxes

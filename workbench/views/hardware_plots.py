@@ -13,9 +13,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.storage import PathLike
-from rlsflow.scheduler.compact.schedule import CompactSchedule
-from rlsflow.scheduler.timing.schedule import Schedule
-from rlsflow.scheduler.timing.tasks import DELAY
+from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
+from rlsflow.scheduler.tasks.graph import DELAY
 from rlsflow.views.plots import dress, literal, new_axes, save_figure
 
 _COLOURS = {
@@ -42,8 +41,8 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
     """Plot a schedule as a Gantt chart, in clock cycles.
 
     The first panel follows one sample through the outermost blocks. If units are shared, a second
-    shows when each is taken during one period. Colours are the kinds of unit. For a compact design
-    it also shows when each RAM is read and written. In a long period, gaps too narrow to see are
+    shows when each is taken during one period. Colours are the kinds of unit. It
+    also shows when each RAM is read and written. In a long period, gaps too narrow to see are
     closed, and a third panel gives a close-up. A unit's label says how busy it really is.
 
     Args:
@@ -71,12 +70,12 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
         if len(users) > 1:
             row = f"{kind}{number}, {len(users) * interval / period:.0%}"
             by_unit[row][kind] = {(schedule.starts[x] % period, interval - 0.15) for x in users}
-    if isinstance(schedule, CompactSchedule):
-        for title, ram in zip(schedule.ram_names, schedule.storage.rams, strict=True):
-            holds = schedule.contents(ram)[0]
-            row = f"{title}: {'…' * (len(holds) > _LONGEST_NAME)}{holds[-_LONGEST_NAME:]}"
-            for way, accesses in (("read", ram.reads), ("write", ram.writes)):
-                by_unit[row][way] = {(x.cycle % period, 0.85) for x in accesses}
+    design = binding_of(schedule)
+    for title, ram in zip(design.storage.ram_names, design.storage.rams, strict=True):
+        holds = design.contents(ram.holds)[0]
+        row = f"{title}: {'…' if len(holds) > _LONGEST_NAME else ''}{holds[-_LONGEST_NAME:]}"
+        for way, accesses in (("read", ram.reads), ("write", ram.writes)):
+            by_unit[row][way] = {(x.cycle % period, 0.85) for x in accesses}
     name, latency = schedule.problem.graph.program.name, schedule.latency_cycles
     charts: list[tuple[_Bars, str, tuple[int, int | None]]]
     charts = [(by_block, f"{name}: one sample; its outputs leave at cycle {latency}", (0, None))]

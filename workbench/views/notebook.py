@@ -7,8 +7,8 @@ from html import escape
 from rlsflow.graphs import Block, Graph
 from rlsflow.graphs.errors import RlsflowError
 from rlsflow.scheduler.estimate.figures import Estimate
+from rlsflow.scheduler.estimate.schedule import Schedule
 from rlsflow.scheduler.run.result import Result
-from rlsflow.scheduler.timing.schedule import Schedule
 from rlsflow.views.diagram import draw
 from rlsflow.views.hardware_plots import gantt
 from rlsflow.views.plots import data_url, learning_curve

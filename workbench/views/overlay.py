@@ -8,7 +8,7 @@ from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.nodes import Node
 from rlsflow.graphs.plumbing import Gather
 from rlsflow.hwmodels.numbers.formats import Fixed, Formats
-from rlsflow.scheduler.timing.schedule import Schedule
+from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
 from rlsflow.views.links import Cable
 from rlsflow.views.outline import Survey
 from rlsflow.views.schematic.lettering import Text
@@ -27,12 +27,18 @@ class Overlay:
         problem, tasks = schedule.problem, schedule.problem.graph.tasks
         self._labels = {x.path: netlist.labels[x.results[0]] for x in netlist.operations}
         ports = {net: name for name, nets in problem.graph.inputs.items() for net in nets}
-        # A compact design has no chains of registers along its cables.
-        for net, cycle, reader in schedule.reads() if problem.hardware.memory != "ram" else ():
-            if net not in problem.graph.constants:
+        outputs = [name for name, nets in problem.graph.outputs.items() for _ in nets]
+        design, chains = binding_of(schedule), list[int]()
+        for register in design.storage.registers:  # its place in a chain that holds only one net
+            kind, before, _ = register.source
+            is_own = register.initial is None and len(register.loads) == 1
+            chains.append(is_own and 1 + (chains[before] if kind == "register" else 0))
+        for sink, cycle, net, _, task in design.operands():
+            kind, number, _ = design.storage.feeds[sink][cycle % design.cycles_per_sample].source
+            if kind == "register" and net not in problem.graph.constants:
+                reader = outputs[sink[1]] if task is None else tasks[task].path
                 key = ports.get(net) or tasks[problem.makers[net][0]].path, reader
-                waits = schedule.stage(net, cycle) - problem.distance(net)
-                self._registers[key] = max(self._registers.get(key, 0), waits)
+                self._registers[key] = max(self._registers.get(key, 0), chains[number])
         self._loop = {(tasks[x.source].path, tasks[x.target].path) for x in schedule.loop.edges}
         for edge in schedule.loop.edges:
             parts = tasks[edge.source].block.split("/")

@@ -20,13 +20,14 @@ from rlsflow.graphs.storage import PathLike, checked_suffix, write_text
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import Fixed, Formats, as_formats
 from rlsflow.hwmodels.settings import as_rotator
+from rlsflow.scheduler.binding.binding import TOP_LEVEL
 from rlsflow.scheduler.estimate.bottleneck import in_words
 from rlsflow.scheduler.estimate.figures import estimate
+from rlsflow.scheduler.estimate.schedule import Schedule
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import graph_for
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.simulator import Simulator
-from rlsflow.scheduler.timing.schedule import TOP_LEVEL, Schedule
 from rlsflow.views.datapath import draw_datapath
 from rlsflow.views.dot import has_dot
 from rlsflow.views.drawing import diagram_of

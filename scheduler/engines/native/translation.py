@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from rlsflow.graphs.errors import no_rule
 from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.routine import Operator, Routine, Span
-from rlsflow.hwmodels.units.serial import with_serial_steps
+from rlsflow.hwmodels.units.expansions import with_serial_steps
 from rlsflow.scheduler.engines.native.writer import Variable, Writer, container
 
 _EXACT_IN_DOUBLE = 50  # up to this many bits, a double's quotient and root have the right floor

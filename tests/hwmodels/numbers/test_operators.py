@@ -21,7 +21,7 @@ from rlsflow.hwmodels.numbers.routine import Operator, Span
 from rlsflow.hwmodels.numbers.words import Word
 from rlsflow.hwmodels.units import circuit, costs, pipeline
 from rlsflow.hwmodels.units.logic import built_as
-from rlsflow.scheduler.estimate.resources import footprint
+from rlsflow.scheduler.estimate.schedule import footprint
 from rlsflow.scheduler.rtl.top import TopModule
 from support import require
 from support.designs import graph_of

@@ -5,8 +5,7 @@ import pytest
 from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
 from rlsflow.hwmodels.numbers.routine import Span
-from rlsflow.hwmodels.units.multipliers import with_tiles
-from rlsflow.hwmodels.units.serial import with_serial_steps
+from rlsflow.hwmodels.units.expansions import with_serial_steps, with_tiles
 
 
 @pytest.mark.parametrize("iterative", [False, True])

@@ -8,15 +8,15 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.graphs.errors import ScheduleError
+from rlsflow.scheduler.binding.cycles import CycleRun
 from rlsflow.scheduler.compact.addresses import Life, first_fit, in_turn
 from rlsflow.scheduler.compact.control import LAPS, Control
 from rlsflow.scheduler.compact.datapath import CompactDatapath
 from rlsflow.scheduler.compact.repeats import repeats_in
 from rlsflow.scheduler.compact.storage import Access, Feed, Ram
 from rlsflow.scheduler.compact.verify import verify_storage
+from rlsflow.scheduler.tasks.graph import DELAY
 from rlsflow.scheduler.timing.connections import Source
-from rlsflow.scheduler.timing.cycles import CycleRun
-from rlsflow.scheduler.timing.tasks import DELAY
 
 
 @pytest.fixture

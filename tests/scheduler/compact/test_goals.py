@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import rlsflow as rf
+from rlsflow.export.synthesis import synthesise
 from rlsflow.hwmodels.devices import as_device, stock_of
 from rlsflow.hwmodels.units.memories import BLOCK_RAM, RomImage, in_cells
 from rlsflow.scheduler.rtl.memories import array, rom
-from rlsflow.scheduler.rtl.synthesis import synthesise
 from support import assert_same, noise, require
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")

@@ -2,10 +2,10 @@
 
 import pytest
 
+from rlsflow.export.routing import harnessed
 from rlsflow.graphs.errors import ToolError
 from rlsflow.hwmodels.devices import as_device
 from rlsflow.scheduler.rtl import ice40, synthesis
-from rlsflow.scheduler.rtl.harness import harnessed
 from support import require
 
 each_family = pytest.mark.parametrize("device", ["lfe5u-25f", "ice40up5k"])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rlsflow as rf
-from rlsflow.scheduler.estimate.resources import footprint
+from rlsflow.scheduler.estimate.schedule import footprint
 from support import require, signals
 from support.benches import assert_clean, assert_sound
 from support.designs import UserLms, awkward_graph, graph_of, small_filters

@@ -7,9 +7,9 @@ import pytest
 
 import rlsflow as rf
 from rlsflow import blocks
-from rlsflow.scheduler.timing.cycles import CycleRun
+from rlsflow.scheduler.binding.cycles import CycleRun
+from rlsflow.scheduler.binding.verify import verify_schedule
 from rlsflow.scheduler.timing.datapath import Datapath
-from rlsflow.scheduler.timing.verify import verify_schedule
 from support import assert_same, signals
 from support.designs import graph_of
 

@@ -1,0 +1,163 @@
+"""The data sheet of a core: one page of Markdown."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+from rlsflow.hwmodels.numbers.formats import Fixed
+from rlsflow.scheduler.binding.core import RESET_DELAY
+from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, CoreLayout, Field
+from rlsflow.scheduler.estimate.bottleneck import per_second
+from rlsflow.scheduler.estimate.calibration import calibration, without_repeats
+from rlsflow.scheduler.estimate.schedule import Footprint, Schedule
+
+_RESOURCES = {"lut": "LUTs", "ff": "Flip-flops", "dsp": "DSP blocks", "ram": "Block RAMs"}
+_MOST_VALUES = 4
+
+
+def data_sheet(
+    name: str, schedule: Schedule, layout: CoreLayout, expected: Footprint, rate: float | None
+) -> str:
+    """`rate` is the one that the design was chosen for, if any."""
+    sections = [
+        f"# {_text(name)}",
+        f"An AXI core, written by rlsflow. The module `{name}` and all its parts are in `{name}.v`.",
+        "## Ports",
+        _ports(layout),
+        "## Streams",
+        "A transfer is one sample. Words lie element by element, real part first, each in whole "
+        "bytes and extended by its sign. Qm.n has m integer bits, with the sign, and n fraction "
+        "bits.",
+        _streams(layout),
+        "## Registers",
+        _registers(layout),
+        _access(layout),
+        "## Timing",
+        _timing(schedule, expected, rate),
+        "## Estimated resources",
+        _resources(schedule, expected),
+    ]
+    return "\n\n".join(sections) + "\n"
+
+
+def _table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = (" | ".join(map(str, x)) for x in (titles, ["---"] * len(titles), *rows))
+    return "\n".join(f"| {x} |" for x in lines)
+
+
+def _text(text: str) -> str:
+    """A user's text in ASCII, with nothing left in it that Markdown or HTML would act on."""
+    active = r"[^ -~]|[\\`*\[\]<>|&$~#@]|:(?=\S)|(?<![A-Za-z0-9])_"
+    return re.sub(active, lambda x: f"&#{ord(x[0])};", text)
+
+
+def _format(field: Field) -> str:
+    format, type = field.value.format, field.value.type
+    if not type.is_number or not isinstance(format, Fixed):
+        return f"`{type}`, 0 or 1"
+    return f"`{type}`, Q{format.integer}.{format.fraction}"
+
+
+def _ports(layout: CoreLayout) -> str:
+    def stream(way: str, count: int) -> str:
+        return f"AXI4-Stream {way}: `tdata[{8 * count - 1}:0]`, `tlast`, `tvalid`, `tready`"
+
+    rows = [
+        ("`aclk`", "the one clock"),
+        ("`aresetn`", "reset, active low: for a cycle or more, and released in step with `aclk`"),
+        ("`s_axis_*`", stream("in", layout.input_bytes)),
+        ("`m_axis_*`", stream("out", layout.output_bytes) + "; `tlast` is that of its sample"),
+        ("`s_axi_*`", f"AXI4-Lite: 32 bits of data, and {layout.address_bits} of address"),
+    ]
+    return _table(["Ports", "Are"], rows)
+
+
+def _streams(layout: CoreLayout) -> str:
+    rows = [
+        (f"`{bus}_axis_tdata[{8 * x.end - 1}:{8 * x.offset}]`", _text(x.name), _format(x), x.stride)
+        for bus, fields in (("s", layout.inputs), ("m", layout.outputs))
+        for x in fields
+    ]
+    return _table(["Bits", "Port", "Format", "Bytes a word"], rows)
+
+
+def _registers(layout: CoreLayout) -> str:
+    def addresses(field: Field) -> str:
+        return f"0x{field.offset:02x}" + f" to 0x{field.end - 4:02x}" * (
+            field.end - field.offset > 4
+        )
+
+    def words(field: Field) -> str:
+        return _format(field) + f", {field.stride} bytes a word" * (field.end - field.offset > 4)
+
+    def start(field: Field) -> str:
+        values = [f"{x * 2.0**-field.fraction:.10g}" for x in layout.starts[field.name]]
+        values = values[:1] if len(set(values)) == 1 else values
+        return ", ".join(values[:_MOST_VALUES]) + ", ..." * (len(values) > _MOST_VALUES)
+
+    status = (
+        "bit 0: an overflow; bit 1: an input word did not fit its format (write 1 to clear "
+        "either); bit 2: idle"
+    )
+    rows = [
+        (f"0x{ID:02x}", "ID", "read", f"0x{layout.id:08x}, a checksum of this layout"),
+        (f"0x{FLOW:02x}", "FLOW", "read, write", "bit 0: pause, and take no more samples"),
+        (f"0x{STATUS:02x}", "STATUS", "read, clear", status),
+        (f"0x{SAMPLES:02x}", "SAMPLES", "read", "the samples taken since the reset"),
+    ]
+    for x in layout.controls:
+        rows.append(
+            (addresses(x), _text(x.name), "read, write", f"{words(x)}; {start(x)} after a reset")
+        )
+    for x in layout.windows:
+        others = f"; each next stream's lie 0x{x.block:x} higher" * (layout.streams > 1)
+        rows.append((addresses(x), _text(x.name), "read", words(x) + others))
+    return _table(["Address", "Name", "Access", "Holds"], rows)
+
+
+def _access(layout: CoreLayout) -> str:
+    text = (
+        "A write holds for the samples taken after it. An access that is not listed gets SLVERR. "
+    )
+    if not layout.windows:
+        return text + "No state can be read back."
+    if layout.streams > 1:
+        return text + "So does a read of a state, unless the core is idle: pause it first."
+    return text + (
+        "A read of a state stops the datapath for two cycles. For all its words as of one sample, "
+        "pause the core and wait until it is idle."
+    )
+
+
+def _timing(schedule: Schedule, expected: Footprint, rate: float | None) -> str:
+    period, streams = schedule.cycles_per_sample, schedule.problem.hardware.streams
+    least = schedule.latency_cycles + 2
+    latency = f"{least:,}" + f" to {least + streams * period - 1:,}" * (streams * period > 1)
+    rows = [
+        ("Cycles a sample", f"{period:,}" + f", of {streams} streams in turn" * (streams > 1)),
+        ("Cycles from input to output, with no stall", latency),
+        (
+            "Cycles from a reset until a sample can start",
+            f"{schedule.reset_cycles + RESET_DELAY:,}",
+        ),
+    ]
+    most = per_second(expected.samples_per_second)
+    rows.append(("Estimated clock", f"{expected.clock_mhz:.0f} MHz, for {most}"))
+    if rate:
+        rows.append((f"Least clock for {per_second(rate)}", f"{rate * period / 1e6:g} MHz"))
+    return _table(["Figure", "Value"], rows)
+
+
+def _resources(schedule: Schedule, expected: Footprint) -> str:
+    device = schedule.problem.hardware.target
+    trust = without_repeats(calibration(schedule, expected))
+    rows = [
+        (title, f"{expected.resources[x]:,}", f"{expected.shares[x]:.0%}", _text(trust.get(x, "")))
+        for x, title in _RESOURCES.items()
+    ]
+    rows.append(("Clock", "", "", _text(trust["clock"])))
+    table = _table(
+        ["With the buses", "Count", f"Of the {_text(device.name)}", "The model is"], rows
+    )
+    return table if expected.area <= 1 else f"{table}\n\n**It does not fit.**"
