@@ -3,7 +3,7 @@
     python benchmarks/blind.py [SEED]
 
 Take a new seed after every change to the model. It draws the designs, notes their estimates, and
-only then measures them, in about a quarter of an hour on two cores. It rewrites
+only then measures them, in about twenty minutes on two cores. It rewrites
 measured/blind.jsonl, and what estimates quote of it, in hwmodels/data/checked.json. It needs the
 synth extra, Icarus or Verilator, and an editable install. With no seed it only prints the tables.
 """
@@ -19,25 +19,32 @@ from itertools import islice
 from statistics import median
 from typing import Any
 
-from draws import Spec, arguments, draw
+from draws import Spec, arguments, draw, priced
 from synthesis import DATA, Record, measured, read, write
+from user_blocks import USER_BLOCKS
 
 import rlsflow as rf
 from rlsflow.graphs.storage import write_text
 from rlsflow.hwmodels.devices import as_device
 from rlsflow.scheduler.engines.native.compiled import cores
 from rlsflow.scheduler.estimate.calibration import traits
-from rlsflow.scheduler.estimate.schedule import footprint
 
-DRAWS = {("lfe5u-25f", "ice40up5k"): 24, ("xc7a35t",): 8}
+_ROUTED, _SERIES_7 = ("lfe5u-25f", "ice40up5k"), ("xc7a35t",)
+DRAWS = {
+    (_ROUTED, "filters"): 24,
+    (_SERIES_7, "filters"): 8,
+    (_ROUTED, "users"): 12,
+    (_SERIES_7, "users"): 4,
+    (_ROUTED, "cores"): 4,
+}
 FIGURES = ("lut", "ff", "dsp", "ram", "clock", "cycles")
-_SAMPLES = 3  # for the bench, which counts their cycles
+_FAMILIES = {"ecp5": "ECP5", "ice40": "iCE40", "xc7": "7-series"}
+_SAMPLES = 3  # for the bench of the plain design, which counts their cycles
 
 
 def estimated(spec: Spec) -> dict[str, float]:
-    found = rf.estimate(**arguments(spec))
-    assert found.resources and found.clock_mhz
-    cycles = (_SAMPLES - 1) * found.cycles_per_sample + found.latency_cycles + 1
+    schedule, found = priced(spec)
+    cycles = (_SAMPLES - 1) * schedule.cycles_per_sample + schedule.latency_cycles + 1
     return found.resources | {"clock": round(found.clock_mhz, 2), "cycles": cycles}
 
 
@@ -70,9 +77,8 @@ def checked(blind: Sequence[Record], fitted: Sequence[Record]) -> dict[str, Any]
         own = [x for x in blind if family_of(x) == family]
         entries[family] = {"designs": len(own), "errors": errors(own), "ram": {}, "registers": {}}
     for record in (*blind, *fitted):
-        schedule = rf.schedule(**arguments(record["spec"]))
         ranges = entries[family_of(record)][record["spec"]["memory"]]
-        for name, x in traits(schedule, footprint(schedule)).items():
+        for name, x in traits(*priced(record["spec"])).items():
             least, most = ranges.get(name, (x, x))
             ranges[name] = min(least, x), max(most, x)
     return entries
@@ -82,6 +88,7 @@ def row(record: Record) -> str:
     spec, estimate, found = record["spec"], record["estimate"], record["found"]
     orders = ",".join(map(str, spec["parameters"]["orders"]))
     name = f"{'real' if spec['real'] else 'complex'} {spec['filter']} {orders}"
+    name += ", AXI" if "interface" in spec else ""
     cells = [f"{name}, {spec['number'][0]} bits", spec["device"], spec["memory"]]
     cells += [f"{estimate[x]:,.0f} / {found[x]:,.0f}" if x in found else "" for x in FIGURES[:5]]
     return f"| {' | '.join(cells)} |"
@@ -89,14 +96,14 @@ def row(record: Record) -> str:
 
 def summary(records: Sequence[Record]) -> Iterator[str]:
     """The rows of the table of errors."""
+    routed = [x for x in records if family_of(x) != "xc7"]
     groups = {
-        "ECP5 and iCE40": ("ecp5", "ice40"),
-        "ECP5": ("ecp5",),
-        "iCE40": ("ice40",),
-        "7-series": ("xc7",),
+        "ECP5 and iCE40": routed,
+        **{name: [x for x in records if family_of(x) == y] for y, name in _FAMILIES.items()},
+        "Of all, library filters": [x for x in records if x["spec"]["filter"] not in USER_BLOCKS],
+        "Of all, users' blocks": [x for x in records if x["spec"]["filter"] in USER_BLOCKS],
     }
-    for name, families in groups.items():
-        own = [x for x in records if family_of(x) in families]
+    for name, own in groups.items():
         found = errors(own)
         texts = {k: "{:.1%}; {:.1%}".format(*x) if x[1] else "exact" for k, x in found.items()}
         yield f"| {name} | {len(own)} | {' | '.join(texts.get(x, 'not timed') for x in FIGURES)} |"
@@ -105,7 +112,7 @@ def summary(records: Sequence[Record]) -> Iterator[str]:
 def main(seed: int | None = None) -> None:
     warnings.simplefilter("ignore")
     if seed is not None:
-        specs = [x for devices, n in DRAWS.items() for x in islice(draw(seed, devices), n)]
+        specs = [x for what, n in DRAWS.items() for x in islice(draw(seed, *what), n)]
         estimates = [estimated(x) for x in specs]
         with ThreadPoolExecutor(cores()) as pool:
             write("blind", [{"seed": seed, **x} for x in pool.map(tested, specs, estimates)])

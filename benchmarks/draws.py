@@ -6,6 +6,7 @@ rate also holds the units that were chosen, so it stays the same circuit when th
 
 import math
 import random
+import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
@@ -13,11 +14,13 @@ from itertools import cycle, product
 from typing import Any
 
 import numpy as np
+from user_blocks import USER_BLOCKS
 
 import rlsflow as rf
 from rlsflow.blocks.catalogue import FILTERS
+from rlsflow.export.verilog import Rtl
 from rlsflow.scheduler.estimate.foldings import fits_easily
-from rlsflow.scheduler.estimate.schedule import Schedule, footprint
+from rlsflow.scheduler.estimate.schedule import Footprint, Schedule, footprint
 
 Spec = dict[str, Any]
 # LUTs and flip-flops together: what is sure to fit the iCE40, or else routes in a few minutes.
@@ -34,6 +37,15 @@ _HIGHEST_ORDER = {  # in RAM, and in registers
     "rls": (24, 5),
     "qr-rls": (20, 6),
 }
+_LARGEST_SIZE = {  # likewise
+    "warm-lms": (512, 16),
+    "predistorter": (2048, 2048),
+    "biquads": (24, 4),
+    "echoes": (2048, 2048),
+    "lock-in": (1500, 1500),
+}
+SETS = {"filters": _HIGHEST_ORDER, "users": _LARGEST_SIZE, "cores": _HIGHEST_ORDER | _LARGEST_SIZE}
+"""What can be drawn: the library's filters, users' blocks, or either as an AXI core."""
 _KINDS = "GRCMDQ"
 _SETTINGS = {x.name for x in fields(rf.Hardware)}
 _TRIES = 3  # for a design within the bounds, before a filter gives up its turn
@@ -73,11 +85,16 @@ def arguments(spec: Spec) -> dict[str, Any]:
     name, parameters = spec["filter"], dict(spec["parameters"])
     if "pole" in parameters:
         parameters["poles"] = [parameters.pop("pole")] * parameters.pop("orders")[0]
-    design = (
-        FILTERS[name](**parameters) if name in FILTERS else _OTHERS[name](*parameters["orders"])
-    )
     settings = {key: x for key, x in spec.items() if key in _SETTINGS}
     settings["number"] = rf.Fixed(*spec["number"])
+    if name in USER_BLOCKS:
+        design = USER_BLOCKS[name](*parameters["orders"], parameters["seed"])
+    else:
+        build = FILTERS.get(name)
+        design = build(**parameters) if build else _OTHERS[name](*parameters["orders"])
+    if name == "predistorter":
+        bits = parameters["orders"][0].bit_length() + 1
+        settings["number"] = rf.Formats(settings["number"], {"index": rf.Fixed(bits + 2, bits)})
     if "units" in settings:
         settings.pop("rate", None)
     hardware = rf.Hardware(**settings)
@@ -85,17 +102,31 @@ def arguments(spec: Spec) -> dict[str, Any]:
     return {"design": design, "hardware": hardware, "real": spec["real"], "controls": controls}
 
 
-def draw(seed: int, devices: Sequence[str]) -> Iterator[Spec]:
+def exported(spec: Spec, folder: str, samples: int = 1) -> Rtl:
+    """Its Verilog."""
+    interface = spec.get("interface", "plain")
+    return rf.verilog(folder=folder, samples=samples, interface=interface, **arguments(spec))
+
+
+def priced(spec: Spec) -> tuple[Schedule, Footprint]:
+    """Its schedule and its estimate; for a core, with the buses."""
+    with tempfile.TemporaryDirectory() as folder:
+        rtl = exported(spec, folder) if "interface" in spec else None
+    schedule = rtl.schedule if rtl else rf.schedule(**arguments(spec))
+    return schedule, footprint(schedule, rtl and rtl._buses)
+
+
+def draw(seed: int, devices: Sequence[str], kind: str = "filters") -> Iterator[Spec]:
     """Designs without end. The devices take turns, as do the two architectures and the filters."""
     rng = random.Random(seed)
     drawn = Counter[str]()
     for memory, device in cycle(product(("ram", "registers"), devices)):
-        shuffled = rng.sample(list(_HIGHEST_ORDER), len(_HIGHEST_ORDER))
+        shuffled = rng.sample(list(SETS[kind]), len(SETS[kind]))
         for name in sorted(shuffled, key=drawn.__getitem__):  # the rarest that fits
             tries = (_folded(rng, _spec(rng, name, device, memory)) for _ in range(_TRIES))
             if spec := next(filter(None, tries), None):
                 drawn[name] += 1
-                yield spec
+                yield spec | ({"interface": "axi"} if kind == "cores" else {})
                 break
 
 
@@ -105,7 +136,12 @@ def _between(rng: random.Random, least: float, most: float) -> float:
 
 
 def _parameters(rng: random.Random, name: str, memory: str) -> dict[str, Any]:
-    highest = _HIGHEST_ORDER[name][memory == "registers"]
+    highest = SETS["cores"][name][memory == "registers"]
+    if name in USER_BLOCKS:
+        return {
+            "orders": [round(_between(rng, max(highest / 64, 2), highest))],
+            "seed": rng.randrange(1000),
+        }
     order = round(_between(rng, 4 if memory == "ram" else 2, highest))
     parameters: dict[str, Any] = {"orders": [order]}
     if name in ("lms", "nlms"):
@@ -135,7 +171,7 @@ def _spec(rng: random.Random, name: str, device: str, memory: str) -> Spec:
     }
     if name in ("lattice", "block-lattice", "qr-rls"):
         spec["rotator"] = rng.choice(["cordic", "cordic", "exact", "newton"])
-    if name != "fir" and rng.random() < 0.25:
+    if name in FILTERS and rng.random() < 0.25:
         ports = [x for x in FILTERS[name].input_ports if x not in ("u", "d")]
         spec["controls"] = sorted(rng.sample(ports, rng.randint(1, len(ports))))
     rare = {"streams": rng.randint(2, 4), "steps_per_register": 2, "constant_multipliers": "logic"}

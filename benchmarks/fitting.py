@@ -18,10 +18,12 @@ Measured = Sequence[tuple[Footprint, Mapping[str, float]]]
 _PULL, _DELAY_PULL = 0.04, 0.25
 _STARTS = 6
 _IN_DSP = ("operand", "product", "dsp")  # what DSP blocks take in counts negative
-_LUTS = {x: 1.0 for x in PRICED if x not in (*_IN_DSP, "flop")} | {"addsub": 2, "sequencer": 15}
-_LUTS |= dict.fromkeys(("force", "equal", "decode", "subtracted", "inverted"), 0.3)
+_LUTS = {x: 1.0 for x in PRICED if x not in (*_IN_DSP, "flop")} | {"addsub": 2}
+_LUTS |= dict.fromkeys(
+    ("force", "equal", "decode", "control", "reset", "subtracted", "inverted"), 0.3
+)
 _LUTS |= {"mux": 0.7, "chain": 0}
-_SCALES = {"dsp": 20, "sequencer": 20, "chain": 2}  # how far a price may stray, if not 1
+_SCALES = {"dsp": 20, "chain": 2}  # how far a price may stray, if not 1
 _ECP5_DELAYS = {
     "register": 1.5,
     "adders": 1.0,

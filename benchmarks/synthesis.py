@@ -1,21 +1,24 @@
 """Measuring designs with Yosys and nextpnr, and the files in `measured/` that keep the results.
 
-Each line of such a file is a `Record`: a design's `spec`, a digest of its `verilog`, and what was
-`found`. Results are also cached by the Verilog that they came from.
+Each line of such a file is a `Record`: a design's `spec`, a digest of the structure of its `verilog`,
+and what was `found`. Results are also cached by that digest.
 """
 
 import hashlib
 import json
 import os
+import re
 import tempfile
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from draws import Spec, arguments
+from draws import Spec, exported
 
 import rlsflow as rf
 from rlsflow.export.synthesis import Synthesis, synthesise
+from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.graphs.storage import write_text
 
 Record = dict[str, Any]
@@ -25,7 +28,27 @@ DATA = HERE.parent / "hwmodels" / "data"
 
 
 def digest(source: Path) -> str:
-    return hashlib.sha256(source.read_bytes()).hexdigest()[:16]
+    """Equal for two files that differ only in their names, comments, layout and lint waivers.
+
+    Each name is replaced by its number within its module, and each pin is known by its place.
+    """
+    text = re.sub(r"//.*|`ifdef VERILATOR[^`]*`endif|(?<=[\s(])\.\w+(?=\()", "", source.read_text())
+    modules = {x: i for i, x in enumerate(re.findall(r"\bmodule (\w+)", text))}
+    tokens, names = [], dict[str, int]()
+    for token in re.findall(r"\(\*.*?\*\)|[\w$`'][\w']*|\S", text, re.DOTALL):
+        names = {} if token == "module" else names
+        if token in modules:
+            token = f"module {modules[token]}"
+        elif token[0].isalpha() and _is_name(token):
+            token = f"name {names.setdefault(token, len(names))}"
+        tokens.append(" ".join(token.split()))
+    return hashlib.sha256("\n".join(tokens).encode()).hexdigest()[:16]
+
+
+@cache
+def _is_name(token: str) -> bool:
+    """Whether it is no keyword."""
+    return Identifiers().claim(token) != f"{token}_2"
 
 
 def synthesised(source: Path, module: str, device: rf.Device) -> Synthesis:
@@ -43,12 +66,11 @@ def figures(result: Synthesis) -> dict[str, float]:
 
 def measured(spec: Spec, before: Record | None = None) -> Record:
     """The record from `before` stands, unless the design's Verilog has changed."""
-    given = arguments(spec)
     with tempfile.TemporaryDirectory() as folder:
-        rtl = rf.verilog(folder=folder, samples=1, **given)
+        rtl = exported(spec, folder)
         if before and before["verilog"] == digest(rtl.source):
             return before
-        found = synthesised(rtl.source, rtl.module, given["hardware"].target)
+        found = synthesised(rtl.source, rtl.module, rtl.schedule.problem.hardware.target)
         return {"spec": spec, "verilog": digest(rtl.source), "found": figures(found)}
 
 
