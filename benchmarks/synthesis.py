@@ -1,7 +1,7 @@
 """Measuring designs with Yosys and nextpnr, and the files in `measured/` that keep the results.
 
-Each line of such a file is a `Record`: a design's `spec`, a digest of the structure of its `verilog`,
-and what was `found`. Results are also cached by that digest.
+Each line of such a file is a `Record`: a design's `spec`, a digest of the structure of its
+`verilog`, and what was `found`. Results are also cached by that digest.
 """
 
 import hashlib

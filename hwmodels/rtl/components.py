@@ -90,8 +90,8 @@ class Component:
     def merged(self, seen: Seen) -> Iterable[int]:
         """For each output bit, the first wire that is known to equal it: at worst, itself."""
         facts = (x for name, x in vars(self).items() if name not in ("output", "section"))
-        key = type(self), len(self.output), *(tuple(x) if isinstance(x, list) else x for x in facts)
-        first: Wires = seen.setdefault(key, self.output)
+        frozen = tuple(tuple(x) if isinstance(x, list) else x for x in facts)
+        first: Wires = seen.setdefault((type(self).__name__, len(self.output), frozen), self.output)
         return first
 
     def needs(self, fresh: Iterable[int], live: Container[int]) -> Iterable[int]:

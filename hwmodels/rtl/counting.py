@@ -13,7 +13,9 @@ from functools import lru_cache
 from rlsflow.graphs.errors import no_rule
 from rlsflow.hwmodels.numbers.routine import BIT, Instruction
 from rlsflow.hwmodels.rtl.components import (
+    HIGH,
     LEVELS,
+    LOW,
     Component,
     Gate,
     Logic,
@@ -104,8 +106,8 @@ class _Count:
             case Multiplexer():
                 for row in zip(*component.choices, strict=True):
                     # A wire takes two inputs of the gates, and a constant 1 only its select.
-                    inputs = 2 * len(row) - row.count(LEVELS[1]) - 2 * row.count(LEVELS[0])
-                    items["tree"] += (inputs + 1) // 3
+                    fan_in = 2 * len(row) - row.count(HIGH) - 2 * row.count(LOW)
+                    items["tree"] += (fan_in + 1) // 3
                 for wires in filter(self._is_new, map(frozenset, component.selects)):
                     items.update(decode=len(wires) - 1, control=len(wires) > 1)
             case Register():

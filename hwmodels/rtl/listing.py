@@ -86,10 +86,11 @@ def verify_module(module: Module) -> None:
     drivers, feeds = module.drivers(), dict[Component, list[Component]]()
     for component in module.components:
         insist(component.widths_agree(), name(component), "its widths do not agree")
-        words = words_in(chain(*component.words())) & drivers.keys()
-        feeds[component] = [drivers[x] for x in words]
+        feeds[component] = [
+            drivers[x] for x in words_in(chain(*component.words())) & drivers.keys()
+        ]
     logic = {x: feeds[x] for x in feeds if not x.is_registered}
-    unsafe = {x for x in feeds if isinstance(x, Register) and x.is_asynchronous}
+    unsafe: set[Component] = {x for x in feeds if isinstance(x, Register) and x.is_asynchronous}
     try:
         for component in TopologicalSorter(logic).static_order():
             if not unsafe.isdisjoint(logic.get(component, ())):

@@ -44,7 +44,7 @@ def words_in(wires: Iterable[int]) -> set[int]:
 
 @dataclass
 class ModulePort:
-    """`name` is an identifier. Its comment is the user's `label` for it, and then our own `note`."""
+    """`name` is an identifier. Its comment is the user's `label`, and then our own `note`."""
 
     name: str
     wires: Wires

@@ -1,4 +1,4 @@
-"""Identifiers for the wires of a module, and words cut into the slices in which they are printed."""
+"""Identifiers for the wires of a module, and the slices in which words are printed."""
 
 from __future__ import annotations
 

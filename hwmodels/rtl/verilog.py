@@ -223,7 +223,7 @@ class _Printer:
             return []
         return [
             "",
-            "// For lint. No result depends on these bits: they are rounded off, or known, or spare.",
+            "// For lint. No result depends on these bits: they are rounded off, known or spare.",
             "`ifdef VERILATOR",
             *_wrapped(f"wire {UNUSED} = &{{1'b0, {', '.join(unread)}}};"),
             "`endif",

@@ -143,7 +143,7 @@ class Binding(Timetable):
 
     @cached_property
     def wires(self) -> dict[int, Source]:
-        """The input or the unit's output on which each net appears. States and constants have none."""
+        """The input or unit output on which each net appears. States and constants have none."""
         graph = self.problem.graph
         wires = {x: Source("input", x) for nets in graph.inputs.values() for x in nets}
         for task, unit in zip(graph.tasks, self.binding, strict=True):

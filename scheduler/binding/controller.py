@@ -218,7 +218,7 @@ class _Sequencer(Controller):
         return self.pulse("entering")
 
     def _program(self, program: ControlProgram) -> dict[str, Wires]:
-        """The ROM and its counter. Returns the wires of each field of the row that has been read."""
+        """The ROM and its counter. Returns the wires of each field of the row that was read."""
         m, last = self.m, program.rows - 1
         loops = (f"Cycles {a} to {a + n - 1} run {times} times." for a, n, times in program.repeats)
         text = f"The program has {program.rows} rows. `pc` is two cycles ahead of the lines."

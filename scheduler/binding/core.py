@@ -231,7 +231,7 @@ class _Core:
         ]
         if self.layout.windows:
             state = ReadBack(self.datapath, self.layout, address)
-            text = "A read of a state waits for the samples under way, unless more are queued or one is stalled."
+            text = "A read of a state waits for the samples under way, unless they queue or stall."
             m.section = Section(BUSES, text)
             is_stalled = m.all(self.control.out_valid, ~self.out_ready)
             is_time = m.all(~self.control.is_starting, m.any(~self.busy, self.full, is_stalled))

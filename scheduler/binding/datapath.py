@@ -174,7 +174,7 @@ class Datapath:
         """In the order of their cycles, so that those with one enable stand together."""
         m, design, control, registers = self.m, self.design, self.control, self.storage.registers
         sources = [x.source for feeds in design.choices.values() for x in feeds]
-        sources += [x.source for x in (*registers, *self.storage.rams) if x.source]
+        sources += [x.source for x in registers] + [x.source for x in self.storage.rams if x.source]
         bypassed = {x.item for x in sources if x.kind == "next"}
         rows = []
         for number, register in enumerate(registers):

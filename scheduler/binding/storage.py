@@ -134,7 +134,7 @@ class Storage:
 
 
 def ring_contents(line: Sequence[Raw], streams: int, start: int, bits: int) -> dict[int, Raw]:
-    """By address, what a ring at `start` holds after a reset, for a delay `line` of these values."""
+    """By address, what a ring at `start` holds after a reset, for a `line` of such delays."""
     ages = range(1, len(line) * streams + 1)
     return {start + age % (1 << bits): line[(age - 1) // streams] for age in ages}
 

@@ -136,7 +136,7 @@ def _pools(
 def origins_of(graph: TaskGraph, streams: int) -> dict[int, Origin]:
     """The origin of each state, which maps delay lines to circular buffers.
 
-    ShiftedOperand 7 of a delay line is its input, 7 samples old. So each net is written once, and a state is
+    Tap 7 of a delay line is its input, 7 samples old. So each net is written once, and a state is
     read from where that was left. Where this cannot work, a copy is added to `graph`, and its
     result is the net that is stored. That is so for a state
 

@@ -34,12 +34,12 @@ class Footprint:
     paths: Paths
     resources: dict[str, int]
     by_block: dict[str, dict[str, int]]
+    memories: list[dict[str, Any]]
     clock_mhz: float
     samples_per_second: float
     shares: dict[str, float]
     fullness: float
     area: float
-    memories: list[dict[str, Any]]
 
     @property
     def weighted_utilisation(self) -> float:
@@ -68,8 +68,9 @@ def priced(module: Module, design: Timetable) -> Footprint:
         for x in memories_of(module, component)
     ]
     memories.sort(key=lambda x: x["name"] == "program")
-    speed = clock, clock * 1e6 / period
-    return Footprint(total, paths, resources, by_block, *speed, *taken, memories)
+    return Footprint(
+        total, paths, resources, by_block, memories, clock, clock * 1e6 / period, *taken
+    )
 
 
 @dataclass(repr=False)

@@ -12,7 +12,7 @@ import pytest
 import rlsflow as rf
 from rlsflow.blocks.lattice import cells
 from rlsflow.scheduler.compact import building
-from rlsflow.scheduler.timing import solve
+from rlsflow.scheduler.modulo import building as modulo
 from support import signals
 from support.designs import random_graph, random_signals
 
@@ -164,7 +164,7 @@ def test_our_own_records_catch_a_worse_scheduler(name, monkeypatch):
     def slower(search):
         return lambda *given: search(*given[:-1], given[-1] + 100)  # the least period
 
-    monkeypatch.setattr(solve, "modulo_schedule", slower(solve.modulo_schedule))
+    monkeypatch.setattr(modulo, "modulo_schedule", slower(modulo.modulo_schedule))
     monkeypatch.setattr(building, "place", slower(building.place))
     (verdict,) = rf.regress(Path(__file__).parents[1] / "regression" / f"{name}.regress.json")
     assert verdict.differences[0].startswith("cycles_per_sample is")

@@ -93,8 +93,8 @@ def dearer(monkeypatch):
 
 
 def another_choice(monkeypatch):
-    choose = scheduling.chosen
-    monkeypatch.setattr(scheduling, "chosen", lambda x, y, say: choose(x, replace(y, rate=1), say))
+    choose = scheduling._chosen
+    monkeypatch.setattr(scheduling, "_chosen", lambda x, y, z: choose(x, replace(y, rate=1), z))
 
 
 def another_library(monkeypatch):
@@ -134,7 +134,7 @@ def test_a_rate_that_is_out_of_reach_fails_only_for_an_edit(imported, monkeypatc
         raise ScheduleError("out of reach")
 
     write({"project/ours.py": OURS})
-    monkeypatch.setattr(scheduling, "chosen", refuse)
+    monkeypatch.setattr(scheduling, "_chosen", refuse)
     (verdict,) = rf.regress("project", update=True)
     assert (verdict.passed, verdict.updated) == (True, False) and "reach" in verdict.notes[0]
     edit("w + self.step", "w - self.step")

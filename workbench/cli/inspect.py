@@ -17,7 +17,7 @@ from rlsflow.cli import options as shared
     type=click.Choice(["netlist", "program", "schedule", "hardware"]),
     default="netlist",
     show_default=True,
-    help="Operations; with their formats and routines; with their cycles and units; or the finished components.",
+    help="Operations; with their formats and routines; with their cycles; or the components.",
 )
 @click.option(
     "--interface",

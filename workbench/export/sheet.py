@@ -22,7 +22,7 @@ def data_sheet(
     """`rate` is the one that the design was chosen for, if any."""
     sections = [
         f"# {_text(name)}",
-        f"An AXI core, written by rlsflow. The module `{name}` and all its parts are in `{name}.v`.",
+        f"An AXI core, written by rlsflow. The module `{name}` and its parts are in `{name}.v`.",
         "## Ports",
         _ports(layout),
         "## Streams",

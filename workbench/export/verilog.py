@@ -179,7 +179,7 @@ def verilog(
     else:
         graph = graph_for(design, as_arrays(signals), batch, wanted, controls)
     request = CoreRequest(marked, registers, names(streamed), readback) if is_axi else None
-    # The layout is made before the run, which can be long, so that a bad request is refused at once.
+    # The layout comes before the run, which can be long, so that a bad request is refused at once.
     scheduled, layout, values = planned(graph, hardware, wanted, request)
     refuse_rotation_ports(scheduled.problem.graph.program)
     stimulus = _stimulus(

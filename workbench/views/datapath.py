@@ -92,9 +92,9 @@ def _connect(
         if box := stores.get(register.source[:2]) if register.source.kind == "ram" else None:
             words[f"{box} -> reads"] += 1
     ways: Counter[str] = Counter()
-    for sink, feeds in storage.feeds.items():
-        if sink[0] != OUTPUTS:
-            ways[units[sink[0]]] = max(ways[units[sink[0]]], len(design.choices[sink]))
+    for (unit, _), choices in design.choices.items():
+        if unit != OUTPUTS:
+            ways[units[unit]] = max(ways[units[unit]], len(choices))
     for (unit, _), feeds in storage.feeds.items():
         for source in (x.source for x in feeds.values() if x.source.kind != "constant"):
             words[f"{stores.get(source[:2], 'writes')} -> reads"] += 1
@@ -111,9 +111,10 @@ def _connect(
     for edge, count in words.items():
         is_direct = edge == "writes -> reads"
         skips = is_direct or (edge.startswith("reads") and not edge.endswith("_mux"))
-        label_text = f"{count:,} not stored" if is_direct else f"{count:,}"
-        look = {"label": label_text} if count else {"style": "invis"}
-        diagram.add(edge, minlen=1 + skips, **look)
+        text = f"{count:,} not stored" if is_direct else f"{count:,}"
+        diagram.add(
+            edge, label=text if count else None, style=None if count else "invis", minlen=1 + skips
+        )
     diagram.add("results:s -> writes:s", constraint="false", penwidth=2, color="#1f5fa8")
 
 

@@ -19,10 +19,11 @@ from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
 from rlsflow.hwmodels.numbers.routine import Operator, Span
 from rlsflow.hwmodels.numbers.words import Word
-from rlsflow.hwmodels.units import circuit, costs, pipeline
+from rlsflow.hwmodels.rtl.verilog import verilog_text
+from rlsflow.hwmodels.units import circuit, costs, logic, pipeline
 from rlsflow.hwmodels.units.logic import built_as
-from rlsflow.scheduler.estimate.schedule import footprint
-from rlsflow.scheduler.rtl.top import TopModule
+from rlsflow.scheduler.binding.rtl import components_of
+from rlsflow.scheduler.estimate.schedule import binding_of, footprint
 from support import require
 from support.designs import graph_of
 
@@ -219,7 +220,7 @@ def test_an_integer_operator_is_refused_on_floats(graph):
 
 def test_an_item_with_no_price_is_refused(graph, monkeypatch):
     misspelt = built_as(ops.AddOp())._replace(inventory=lambda _: {"ad": 1})
-    monkeypatch.setattr(costs, "built_as", lambda _: misspelt)
+    monkeypatch.setattr(costs, "rule_for", lambda _: misspelt)
     g = graph(on(ops.AddOp(), "a", "a"))
     with pytest.raises(CompileError, match=r"'ad'.* have prices"):
         footprint(rf.schedule(g, rf.Hardware(number=rf.Fixed(7, 7))))
@@ -238,9 +239,9 @@ def test_no_back_end_guesses(graph, monkeypatch):
     with pytest.raises(CompileError, match=r"logic\.py has no rule for Unknown"):
         rf.schedule(g, hardware)
     # With a rule for its logic but none for its text, the Verilog still refuses it.
-    for module in (pipeline, circuit):
+    for module in (pipeline, circuit, logic):
         monkeypatch.setattr(
             module, "built_as", lambda x: built_as(ops.OrOp() if x == Unknown() else x)
         )
-    with pytest.raises(CompileError, match=r"rtl/units\.py has no rule for Unknown"):
-        TopModule(rf.schedule(g, hardware)).text()
+    with pytest.raises(CompileError, match=r"rtl/verilog\.py has no rule for Unknown"):
+        verilog_text(components_of(binding_of(rf.schedule(g, hardware))))

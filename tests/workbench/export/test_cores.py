@@ -57,10 +57,10 @@ def test_verilator_runs_the_bench_and_tells_of_a_failure(tmp_path):
     [
         ("in_last <= s_axis_tlast", "in_last <= 1'b0", "wrong tlast"),
         ("gives || !is_free", "gives", "output withdrawn"),
-        ("adapt <= adapt_register", "adapt <= 1'b1", "wrong output"),
+        ("adapt <= adapt_byte0", "adapt <= 1'b1", "wrong output"),
         ("samples + 32'h1", "samples + 32'h2", "wrong register"),
-        (": ram1_last_at", ": 5'h0", "FAIL round"),
-        ("overflow = |raised", "overflow = busy", "wrong status"),
+        (": ram1_last_at)", ": 5'h0)", "FAIL round"),
+        ("(|raised)", "busy", "wrong status"),
         (" or negedge aresetn", "", "valid in a reset"),
     ],
 )

@@ -98,7 +98,7 @@ def test_lint_is_waived_only_for_the_bits_that_are_named(tmp_path):
     rtl = assert_exact(UserLms(2), tmp_path)
     text = rtl.source.read_text()
     assert re.findall(r"lint_off (\w+)", text) == ["DECLFILENAME"]
-    rtl.source.write_text(text.replace("wire has_output;", "wire has_output; wire spare = rst;"))
+    rtl.source.write_text(text.replace("  wire offered", "  wire spare = rst;\n  wire offered"))
     with pytest.raises(AssertionError, match="spare"):
         assert_clean(rtl)
 

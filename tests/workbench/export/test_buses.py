@@ -84,7 +84,7 @@ def run_in_cocotb(rtl, parts, monkeypatch):
     path.write_text(json.dumps({"macros": macros_of(rtl), "parts": parts}))
     runner = runners.get_runner("icarus")
     common = {"hdl_toplevel": rtl.module, "build_dir": rtl.folder / "build"}
-    runner.build(sources=[rtl.source], timescale=("1ns", "1ns"), **common)
+    runner.build(sources=[rtl.source], **common)
     results = runner.test("axi_master", extra_env={"CORE_SCRIPT": str(path)}, **common)
     assert runners.get_results(results) == (2, 0)
 

@@ -2,10 +2,10 @@
 
 import pytest
 
+from rlsflow.export import routing, synthesis
 from rlsflow.export.routing import harnessed
 from rlsflow.graphs.errors import ToolError
 from rlsflow.hwmodels.devices import as_device
-from rlsflow.scheduler.rtl import ice40, synthesis
 from support import require
 
 each_family = pytest.mark.parametrize("device", ["lfe5u-25f", "ice40up5k"])
@@ -38,9 +38,9 @@ def test_a_multiplier_is_timed_between_the_registers_that_it_uses(
 ):
     parameters = {"A_REG": operand, "TOPOUTPUT_SELECT": output}
     module = {"cells": {"m": {"type": "SB_MAC16", "parameters": parameters}}}
-    assert ice40.clock_mhz(DELAYS, module) == pytest.approx(min(1e3 / period, 50))
+    assert routing.clock_mhz(DELAYS, module) == pytest.approx(min(1e3 / period, 50))
     monkeypatch.setattr(ice40, "MULTIPLIER_MHZ", 1e3)
-    assert ice40.clock_mhz(DELAYS, module) == pytest.approx(1e3 / period)
+    assert routing.clock_mhz(DELAYS, module) == pytest.approx(1e3 / period)
 
 
 def test_two_clocks_are_refused():
@@ -77,11 +77,11 @@ def test_the_delays_give_the_clock_of_nextpnr_until_a_multiplier_is_put_in(tmp_p
     monkeypatch.setattr(synthesis, "run_tool", listening)
     whole = routed(text, "ice40up5k", tmp_path).clock_mhz
     monkeypatch.setattr(
-        ice40, "clock_mhz", lambda sdf, _: 1e3 / ice40.longest_ns(ice40.arcs_in(sdf))
+        synthesis, "clock_mhz", lambda sdf, _: 1e3 / routing.longest_ns(routing.arcs_in(sdf))
     )
     without = routed(text, "ice40up5k", tmp_path).clock_mhz
     assert f": {without:.2f} MHz" in said[-1]
-    assert 1e3 / whole > 1e3 / without + ice40.MULTIPLIER_NS
+    assert 1e3 / whole > 1e3 / without + routing.MULTIPLIER_NS
 
 
 @pytest.mark.slow

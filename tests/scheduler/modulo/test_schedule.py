@@ -7,9 +7,10 @@ import pytest
 
 import rlsflow as rf
 from rlsflow import blocks
+from rlsflow.scheduler.binding.clocked import ClockedModel
 from rlsflow.scheduler.binding.cycles import CycleRun
-from rlsflow.scheduler.binding.verify import verify_schedule
-from rlsflow.scheduler.timing.datapath import Datapath
+from rlsflow.scheduler.binding.verify import verify_binding
+from rlsflow.scheduler.estimate.schedule import binding_of
 from support import assert_same, signals
 from support.designs import graph_of
 
@@ -91,14 +92,14 @@ def corruptions(scheduled):
 
 @pytest.mark.parametrize("which", range(5))
 def test_a_corrupted_schedule_is_caught_twice(which):
-    scheduled = rf.schedule(LATTICE, rf.Hardware(units={"R": 1}), real=True)
+    scheduled = binding_of(rf.schedule(LATTICE, rf.Hardware(units={"R": 1}), real=True))
     wrong = list(corruptions(scheduled))[which]
     samples = [{"u": [1.0, 2.0, 3.0], "d": [1.0]}] * 12
-    assert len(CycleRun(scheduled, Datapath(scheduled)).run(samples, 12).outputs) == 12
+    assert len(CycleRun(scheduled, ClockedModel(scheduled)).run(samples, 12).outputs) == 12
     with pytest.raises(rf.RlsflowError, match=r"exists only from|both need unit"):
-        verify_schedule(wrong)
+        verify_binding(wrong)
     with pytest.raises(rf.RlsflowError, match=r"not there|busy"):
-        CycleRun(wrong, Datapath(wrong)).run(samples, 12)
+        CycleRun(wrong, ClockedModel(wrong)).run(samples, 12)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +122,7 @@ def with_problem(scheduled, **changes):
 
 def test_each_rule_of_the_validator():
     hardware = rf.Hardware(number=rf.Fixed(12, 4), units={"R": 2})
-    scheduled = rf.schedule(blocks.MultichannelLattice((2,)), hardware)
+    scheduled = binding_of(rf.schedule(blocks.MultichannelLattice((2,)), hardware))
     tasks, timings = scheduled.problem.graph.tasks, scheduled.problem.timings
     a, b = (next(i for i, x in enumerate(tasks) if x.kind == kind) for kind in "RG")
 
@@ -147,12 +148,12 @@ def test_each_rule_of_the_validator():
     }
     for message, schedule in wrong.items():
         with pytest.raises(rf.RlsflowError, match=message):
-            verify_schedule(schedule)
+            verify_binding(schedule)
 
 
 def test_no_schedule_is_given_out_unvalidated(monkeypatch):
     monkeypatch.setattr(
-        "rlsflow.scheduler.timing.solve.modulo_schedule",
+        "rlsflow.scheduler.modulo.building.modulo_schedule",
         lambda problem, least: (least, [0] * len(problem.graph.tasks), {}),
     )
     with pytest.raises(rf.RlsflowError, match="exists only from"):

@@ -8,26 +8,25 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.graphs.errors import ScheduleError
+from rlsflow.scheduler.binding.clocked import ClockedModel
+from rlsflow.scheduler.binding.control import LAPS, repeats_in
 from rlsflow.scheduler.binding.cycles import CycleRun
-from rlsflow.scheduler.compact.addresses import Life, first_fit, in_turn
-from rlsflow.scheduler.compact.control import LAPS, Control
-from rlsflow.scheduler.compact.datapath import CompactDatapath
-from rlsflow.scheduler.compact.repeats import repeats_in
-from rlsflow.scheduler.compact.storage import Access, Feed, Ram
-from rlsflow.scheduler.compact.verify import verify_storage
+from rlsflow.scheduler.binding.storage import Access, BoundRam, Feed, Source
+from rlsflow.scheduler.binding.verify import verify_binding
+from rlsflow.scheduler.compact.addresses import Lifetime, first_fit, in_turn
+from rlsflow.scheduler.estimate.schedule import binding_of
 from rlsflow.scheduler.tasks.graph import DELAY
-from rlsflow.scheduler.timing.connections import Source
 
 
 @pytest.fixture
 def nlms():
     hardware = rf.Hardware(number=rf.Fixed(16, 5), memory="ram")
     with pytest.warns(rf.RlsflowWarning, match="overflows on every sample of silence"):
-        return rf.schedule(rf.blocks.Nlms(40), hardware, real=True)
+        return binding_of(rf.schedule(rf.blocks.Nlms(40), hardware, real=True))
 
 
 def ram_of(schedule, name):
-    return next(x for x in schedule.storage.rams if name in schedule.contents(x))
+    return next(x for x in schedule.storage.rams if name in schedule.contents(x.holds))
 
 
 def wrong_address(schedule):
@@ -67,11 +66,11 @@ def two_reads_at_once(schedule):
 def register_used_twice(schedule):
     """The step waits for the whole prediction, whose rounding is put in its place."""
     registers = schedule.storage.registers
-    victim = next(x for x in registers if x.wire.what == "unit" and len(x.loads) > 1)
+    victim = next(x for x in registers if x.source.kind == "unit" and len(x.loads) > 1)
     *_, last = victim.loads.values()
     later = (
         (net, schedule.made(net))
-        for task in schedule.tasks_by_unit[victim.wire.unit]
+        for task in schedule.tasks_by_unit[victim.source.unit]
         for net in schedule.problem.graph.tasks[task].outputs
     )
     victim.loads |= {net: cycle for net, cycle in later if cycle > last}
@@ -84,7 +83,7 @@ def register_used_twice(schedule):
         (wrong_age, "not stored there"),
         (short_ring, "overwritten"),
         (shared_place, "overwritten"),
-        (late_write, "not on the wire"),
+        (late_write, "is stored at cycle .* not on that wire"),
         (two_reads_at_once, "needed twice in one cycle"),
         (register_used_twice, "overwritten"),
     ],
@@ -92,13 +91,12 @@ def register_used_twice(schedule):
 def test_a_broken_design_is_refused_and_does_not_run(nlms, damage, pattern):
     def run():
         samples = itertools.repeat({"u": [100], "d": [-200]}, 80)
-        return CycleRun(nlms, CompactDatapath(nlms)).run(samples, 80)
+        return CycleRun(nlms, ClockedModel(nlms)).run(samples, 80)
 
     assert len(run().outputs) == 80
     damage(nlms)
-    nlms.control = Control(nlms, nlms.storage)
     with pytest.raises(ScheduleError, match=pattern):
-        verify_storage(nlms)
+        verify_binding(nlms)
     with pytest.raises(ScheduleError, match="which is not there"):
         run()
 
@@ -106,7 +104,7 @@ def test_a_broken_design_is_refused_and_does_not_run(nlms, damage, pattern):
 def feeds_from(schedule, what):
     """Each multiplexer's table, with a phase in which it takes this kind of source."""
     tables = schedule.storage.feeds.values()
-    return [(x, phase) for x in tables for phase, feed in x.items() if feed.source.what == what]
+    return [(x, phase) for x in tables for phase, feed in x.items() if feed.source.kind == what]
 
 
 def past_the_end(schedule):
@@ -142,7 +140,7 @@ def wrong_shift(schedule):
 def wire_for_register(schedule):
     feeds, phase = feeds_from(schedule, "register")[0]
     register = schedule.storage.registers[feeds[phase].source.item]
-    feeds[phase] = feeds[phase]._replace(source=register.wire)
+    feeds[phase] = feeds[phase]._replace(source=register.source)
 
 
 @pytest.mark.parametrize(
@@ -160,28 +158,33 @@ def wire_for_register(schedule):
 def test_wrong_storage_or_a_wrong_multiplexer_is_refused(nlms, damage, pattern):
     damage(nlms)
     with pytest.raises(ScheduleError, match=pattern):
-        verify_storage(nlms)
+        verify_binding(nlms)
 
 
 def test_a_word_can_be_had_from_a_ram_two_cycles_after_its_write_and_no_sooner():
     """Each word that waits in a register is given a RAM in its place."""
     hardware = rf.Hardware(number=rf.Fixed(16, 5), memory="ram")
-    schedule, waits = rf.schedule(rf.blocks.Rls(2, delta=0.5), hardware, real=True), set()
+    schedule, waits = (
+        binding_of(rf.schedule(rf.blocks.Rls(2, delta=0.5), hardware, real=True)),
+        set(),
+    )
     storage, period = schedule.storage, schedule.cycles_per_sample
     rows = schedule.problem.graph.tasks, schedule.problem.timings, schedule.starts, schedule.binding
     for task, timing, start, unit in zip(*rows, strict=True):
         for place, net in enumerate(task.inputs if task.kind != DELAY else ()):
             feeds, cycle = storage.feeds[unit, place], start + timing.inputs[place]
             feed = feeds[cycle % period]
-            register = feed.source.what == "register" and storage.registers[feed.source.item]
+            register = feed.source.kind == "register" and storage.registers[feed.source.item]
             if not register or (wait := cycle - register.loads.get(net, -9)) > 2:
                 continue
             accesses = [Access(cycle - wait, 0, net)], [Access(cycle - 1, 0, net)]
-            storage.rams.append(Ram(register.wire, register.span, 1, 0, *accesses, {}, [net]))
+            storage.rams.append(
+                BoundRam(register.source, register.span, 1, 0, *accesses, {}, [net])
+            )
             feeds[cycle % period] = feed._replace(source=Source("ram", len(storage.rams) - 1))
             too_soon = pytest.raises(ScheduleError, match="it has not been written yet")
             with too_soon if wait == 1 else nullcontext():
-                verify_storage(schedule)
+                verify_binding(schedule)
             feeds[cycle % period] = feed
             waits.add(wait)
     assert waits == {1, 2}
@@ -190,17 +193,17 @@ def test_a_word_can_be_had_from_a_ram_two_cycles_after_its_write_and_no_sooner()
 def test_a_wrong_initial_value_is_refused(nlms):
     ram_of(nlms, "line1/past").initial[7] = 1
     with pytest.raises(ScheduleError, match=r"past\[6\].*another value"):
-        verify_storage(nlms)
+        verify_binding(nlms)
 
 
 def test_a_wrong_program_is_refused(nlms):
-    fields = nlms.control.fields
-    fields[nlms.control.line_of["leaving"]][:] = 0
-    with pytest.raises(ScheduleError, match="drives line 1 wrongly"):
-        verify_storage(nlms)
+    fields = nlms.program.fields
+    fields["leaving"][:] = 0
+    with pytest.raises(ScheduleError, match="drives leaving wrongly"):
+        verify_binding(nlms)
     fields[LAPS][fields[LAPS].argmax()] -= 1
     with pytest.raises(ScheduleError, match="does not take"):
-        verify_storage(nlms)
+        verify_binding(nlms)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -208,7 +211,7 @@ def test_words_share_a_place_only_at_different_times(seed):
     rng, period = np.random.default_rng(seed), 60
     longest = rng.choice([3, 10, period])
     phases = rng.permutation(period)[: rng.integers(1, period)].tolist()
-    lives = {net: Life(x, int(rng.integers(1, longest + 1))) for net, x in enumerate(phases)}
+    lives = {net: Lifetime(x, int(rng.integers(1, longest + 1))) for net, x in enumerate(phases)}
     for places in (in_turn(lives, period), first_fit(lives, period, period)):
         taken = [
             (places[net], (phase + cycle) % period)
