@@ -20,7 +20,7 @@ _STARTS = 6
 _IN_DSP = ("operand", "product", "dsp")  # what DSP blocks take in counts negative
 _LUTS = {x: 1.0 for x in PRICED if x not in (*_IN_DSP, "flop")} | {"addsub": 2}
 _LUTS |= dict.fromkeys(
-    ("force", "equal", "decode", "control", "reset", "subtracted", "inverted"), 0.3
+    ("force", "equal", "decode", "control", "gated", "subtracted", "inverted"), 0.3
 )
 _LUTS |= {"mux": 0.7, "chain": 0}
 _SCALES = {"dsp": 20, "chain": 2}  # how far a price may stray, if not 1

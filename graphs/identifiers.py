@@ -1,10 +1,13 @@
-"""Keeps names distinct, and turns users' names into identifiers for Verilog, VCD and MATLAB."""
+"""Paths, distinct names, and users' names as identifiers for Verilog, VCD and MATLAB.
+
+A path names a block or a signal by the blocks around it: `lattice/stage[2]/forward`.
+"""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 # Verilog's and SystemVerilog's words, and those of C++ that Verilator warns of.
 _RESERVED = frozenset(
@@ -75,3 +78,10 @@ class Identifiers(Namespace):
 def _spelt(character: str) -> str:
     name = unicodedata.name(character, "")
     return name.split()[-1].lower() if name.startswith("GREEK") else f"u{ord(character):04x}"
+
+
+def innermost(path: str, among: Container[str]) -> str:
+    """`path` or the nearest block around it that is in `among`; empty if there is none."""
+    while path and path not in among:
+        path = path.rpartition("/")[0]
+    return path

@@ -11,9 +11,9 @@ from rlsflow.graphs.block import Block, instantiate
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Graph
 from rlsflow.graphs.graphfile import decode, encode, library_class
+from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.nodes import Node, Operand, Scope, in_domain, inside, renumber, under
 from rlsflow.graphs.notices import quietly
-from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.plumbing import BLOCK_INPUT, BLOCK_OUTPUT, UnitDelay
 from rlsflow.graphs.signals import Signal
 

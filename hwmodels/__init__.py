@@ -2,6 +2,6 @@
 
 A netlist and number formats come in; a program, and circuits with their costs, go out. Each folder
 imports only those before it: `numbers` (exact arithmetic on words), `rotators`, `lowering` (netlist
-to program) and `units` (routine to circuit). The files beside them are what a user describes; read
-`hardware.py` first.
+to program), `units` (routine to circuit) and `rtl` (finished hardware). The files beside them are
+what a user describes; read `hardware.py` first.
 """

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from rlsflow.graphs import primitives as p
+from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.netlist import Netlist, NetlistState
-from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.plumbing import Constant, Gather
 from rlsflow.hwmodels.lowering.losses import entries
 from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Format, Formats

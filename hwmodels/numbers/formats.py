@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.errors import ParameterError
+from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.limits import one_of, whole
-from rlsflow.graphs.paths import innermost
 from rlsflow.hwmodels.numbers.routine import BIT, Span
 
 MAX_WORD = 53  # results come back as float64, which holds this many bits exactly

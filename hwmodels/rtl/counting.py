@@ -113,7 +113,7 @@ class _Count:
             case Register():
                 items["flop"] += len(component.output)
                 if component.reset and component.enable not in LEVELS:
-                    items["reset"] += self._is_new(component.controls)
+                    items["gated"] += self._is_new(component.controls)
             case Memory():
                 items.update(component.mapping.inventory)
             case UnitInstance():

@@ -32,7 +32,7 @@ PRICED = (
     "steer",  # bits of two-way multiplexers outside units, of which one choice is constant
     "decode",  # inputs of the control's gates, beyond the first of each
     "control",  # those gates that drive more than other gates, and so end a LUT
-    "reset",  # pairs of an enable and a reset, which some flip-flops need a gate to combine
+    "gated",  # pairs of an enable and a reset, which some flip-flops need a gate to combine
     "table",  # LUTs of ROMs in logic, as `memories.in_logic` counts them
     "lookup",  # the same for a user's tables, which have less pattern than a program
     "partial",  # partial-product bits of multipliers too small for a DSP block

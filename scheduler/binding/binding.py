@@ -13,9 +13,8 @@ from typing import NamedTuple
 from rlsflow.hwmodels.units.pipeline import with_alarms
 from rlsflow.scheduler.binding.control import ADDRESS, CHOICE, PULSE, ControlLine, ControlProgram
 from rlsflow.scheduler.binding.storage import OUTPUTS, Feed, Sink, Source, Storage, Unit
-from rlsflow.scheduler.tasks.graph import DELAY
+from rlsflow.scheduler.tasks.graph import DELAY, live_nets
 from rlsflow.scheduler.tasks.problem import Problem
-from rlsflow.scheduler.tasks.trimming import live_nets
 
 TOP_LEVEL = "(top level)"
 

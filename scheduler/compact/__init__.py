@@ -6,5 +6,5 @@ wait in RAMs and registers, and a stored program drives it all. Read `building.p
 1. `problem.py` makes the tasks (`expansion.py`) from a few kinds of piece (`pieces.py`), and maps
    delay lines to circular buffers.
 2. `bundles.py` ties the tasks of a vector together, and `placing.py` gives each bundle its cycles.
-3. `allocation.py` gives each value a register or a RAM, and `addresses.py` lays each RAM out.
+3. `allocation.py` gives each value a register, or an address in a RAM.
 """

@@ -18,9 +18,8 @@ from rlsflow.hwmodels.units.splitting import LOGIC, specialised
 from rlsflow.scheduler.binding.storage import Origin
 from rlsflow.scheduler.compact.expansion import COMBINE, expand
 from rlsflow.scheduler.compact.pieces import likeness, merged
-from rlsflow.scheduler.tasks.graph import DELAY, Site, Task, TaskGraph, passing
+from rlsflow.scheduler.tasks.graph import DELAY, Site, Task, TaskGraph, passing, trim
 from rlsflow.scheduler.tasks.problem import Pool, Problem, handed_out, lowered
-from rlsflow.scheduler.tasks.trimming import trim
 
 _LONG_DELAY = 256
 

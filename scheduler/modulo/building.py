@@ -9,8 +9,8 @@ from functools import reduce
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import ParameterError
+from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.netlist import Netlist
-from rlsflow.graphs.paths import innermost
 from rlsflow.hwmodels.hardware import Hardware, iterative_kinds, style_of
 from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS
 from rlsflow.hwmodels.numbers import operators as ops
@@ -22,9 +22,8 @@ from rlsflow.scheduler.binding.binding import Binding
 from rlsflow.scheduler.binding.verify import verify_binding
 from rlsflow.scheduler.modulo.allocation import allocate
 from rlsflow.scheduler.modulo.search import crowding_bound, modulo_schedule
-from rlsflow.scheduler.tasks.graph import Task, TaskGraph, expand
+from rlsflow.scheduler.tasks.graph import Task, TaskGraph, expand, trim
 from rlsflow.scheduler.tasks.problem import Pool, Problem, handed_out, lowered
-from rlsflow.scheduler.tasks.trimming import trim
 
 
 @collector_paused()

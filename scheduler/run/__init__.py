@@ -3,5 +3,5 @@
 This is all that lies between the user and an engine: checking and encoding signals, keeping state
 between chunks, and reporting overflows and faults. Read `simulator.py` first. `states.py` shows
 its state to users, `quick.py` serves its short calls, and `fitting.py` finds a filter's last
-weights. `targets.py` makes a batch of several columns of d, and `rehearsal.py` tries signals out.
+weights. `faults.py` says what went wrong, and `trials.py` tries signals out.
 """

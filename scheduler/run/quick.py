@@ -15,10 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rlsflow.graphs.types import Array, Type
-from rlsflow.scheduler.engines.native.attempt import SAVED, Attempt
-from rlsflow.scheduler.engines.native.compiled import NativeEngine
+from rlsflow.scheduler.engines.native.compiled import SAVED, Attempt, NativeEngine
+from rlsflow.scheduler.run.faults import CLEAN, Progress
 from rlsflow.scheduler.run.result import Result
-from rlsflow.scheduler.run.tally import CLEAN, Progress
 
 _blank = object.__new__
 _REALS = frozenset([float, int, np.float64, np.float32, np.int16, np.int32, np.int64])

@@ -36,7 +36,7 @@ from rlsflow.scheduler.engines.interpreter import Interpreter
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from rlsflow.scheduler.run.arrays import Signals, as_arrays, outlet
 from rlsflow.scheduler.run.auditing import Auditor, drop_echoes
-from rlsflow.scheduler.run.faults import not_finite
+from rlsflow.scheduler.run.faults import Progress, not_finite
 from rlsflow.scheduler.run.ports import (
     chunk_size,
     completed,
@@ -51,7 +51,6 @@ from rlsflow.scheduler.run.ports import (
 from rlsflow.scheduler.run.quick import QuickWay
 from rlsflow.scheduler.run.result import Fault, Result
 from rlsflow.scheduler.run.states import copied, ranges_of, raw_state, shown, states_of
-from rlsflow.scheduler.run.tally import Progress
 
 _QUICK_SAMPLES = 4096  # a longer chunk gains nothing by the quick way
 

@@ -1,6 +1,5 @@
 """Tasks: a program comes in, and the problem that both schedulers solve goes out.
 
-Read `graph.py` first, which takes a program apart into scalar tasks. `trimming.py` drops those that
-no output needs. `problem.py` adds their timing and the units that they share, and `loops.py` finds
-the iteration bound.
+Read `graph.py` first, which takes a program apart into scalar tasks. `problem.py` adds their timing
+and the units that they share, and `loops.py` finds the iteration bound.
 """

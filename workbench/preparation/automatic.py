@@ -24,7 +24,7 @@ from rlsflow.preparation.shifts import (
     has_own_target,
     trial_stretch,
 )
-from rlsflow.scheduler.run.rehearsal import Rehearsal, steady_power
+from rlsflow.scheduler.run.trials import TrialRun, steady_power
 
 ChannelLags = Sequence[int | None]
 _GUESSED_SPAN = 8
@@ -140,14 +140,14 @@ def _lags_by_trial(
         return find_lags(relation, [_GUESSED_SPAN] * u.shape[1], shared)
     found = {span: find_lags(relation, [span] * u.shape[1], shared) for span in (1, 4, 16, 64, 256)}
     advance = max(0, *(-(lag or 0) for lags in found.values() for lag in lags))
-    rehearsal = Rehearsal(design, error)
+    trial_run = TrialRun(design, error)
     stretch = trial_stretch(d[: len(d) - advance], max(1 << 14, len(d) // 16))
     floor = 1e-9 * d[stretch].var(axis=0)  # what is under it counts as equal
 
     @cache
     def level(lags: tuple[int | None, ...]) -> float:
         delays = {ports[0]: as_delay([lag or 0 for lag in lags])}
-        power = rehearsal.power(excerpt(arrays, delays, stretch))
+        power = trial_run.power(excerpt(arrays, delays, stretch))
         return float(np.mean(10 * np.log10(power + floor)))
 
     def better(best: ChannelLags, other: ChannelLags) -> ChannelLags:

@@ -37,8 +37,8 @@ from rlsflow.preparation.shifts import (
     trial_stretch,
 )
 from rlsflow.scheduler.run.arrays import Signals
-from rlsflow.scheduler.run.rehearsal import Rehearsal, steady_power
 from rlsflow.scheduler.run.result import Result
+from rlsflow.scheduler.run.trials import TrialRun, steady_power
 
 _WORTH_A_HINT = 2.0  # dB
 _GOOD_RUN = 80.0  # dB removed
@@ -114,7 +114,7 @@ def hint(
         if not d.size or result[name].size != d.size or result[name].dtype == bool:
             return None
         error = result[name].reshape(len(d), -1).T if ready.batch else as_table(result[name])
-        return _Enquiry(inputs, ready, ports, error).hint(Rehearsal(design, name, number, rotator))
+        return _Enquiry(inputs, ready, ports, error).hint(TrialRun(design, name, number, rotator))
 
 
 def _hint_on_padding(inputs: Inputs, ready: Prepared, target: str) -> Hint | None:
@@ -151,7 +151,7 @@ class _Enquiry:
         (self.source, self.target), self.error = ports, error
         self.u, self.d = (as_table(self.arrays[port]) for port in ports)
 
-    def hint(self, rehearsal: Rehearsal) -> Hint | None:
+    def hint(self, trial_run: TrialRun) -> Hint | None:
         left = _steady(_thinned(self.error)) / _thinned(self.d).var(axis=0)
         if not (removed := -_decibels(left)) < _GOOD_RUN:
             return None
@@ -160,7 +160,7 @@ class _Enquiry:
         best, needed = None, max(_WORTH_A_HINT, removed / 8)
         fixes = list(product([{}, *self._other_delays()], means))[1:]
         for delays, remove_mean in fixes:  # a later one must be clearly better
-            gain = self._gain(rehearsal, delays, remove_mean, needed)
+            gain = self._gain(trial_run, delays, remove_mean, needed)
             if gain >= needed:
                 best = Hint(self._cause(delays, remove_mean), delays, remove_mean, gain)
                 needed = gain + _WORTH_A_HINT / 2
@@ -197,9 +197,7 @@ class _Enquiry:
         """By channel, how much more u is delayed than d."""
         return np.atleast_1d(np.subtract(delays.get(self.source, 0), delays.get(self.target, 0)))
 
-    def _gain(
-        self, rehearsal: Rehearsal, delays: Delays, remove_mean: bool, needed: float
-    ) -> float:
+    def _gain(self, trial_run: TrialRun, delays: Delays, remove_mean: bool, needed: float) -> float:
         """By how many dB a fix lowers the error. What does not reach `needed` may count as 0."""
         moves, usable = dict(self.delays), len(self.d)
         if delays:
@@ -211,13 +209,13 @@ class _Enquiry:
             stretch = slice(0, min(stretch.stop - stretch.start + 2 * int(lags.max()), usable))
         centred = self.inputs.data if remove_mean else []
         signals = excerpt(self.arrays, moves, stretch, centred)
-        power, before = rehearsal.power(signals), _steady(self.error[stretch])
+        power, before = trial_run.power(signals), _steady(self.error[stretch])
         # An offset can be taken off a d that has nothing to do with u.
         removes = _steady(as_table(signals[self.target])) / power
         if _decibels(removes) < 1 or _decibels(before / power) < needed:
             return 0
         if stretch.start:  # the fresh start alone may be what helps
-            fresh = rehearsal.power(excerpt(self.arrays, self.delays, stretch))
+            fresh = trial_run.power(excerpt(self.arrays, self.delays, stretch))
             before = np.minimum(before, fresh)
         return _decibels(before / power)
 

@@ -12,7 +12,7 @@ from rlsflow.graphs.inheritance import settled
 from rlsflow.graphs.roles import DESIRED, INPUT, Regressor, Roles, role_by_name
 from rlsflow.graphs.types import Array
 from rlsflow.preparation.shifts import Delays
-from rlsflow.scheduler.run.targets import input_type
+from rlsflow.scheduler.run.ports import input_type
 
 
 class Inputs:

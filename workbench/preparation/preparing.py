@@ -20,7 +20,7 @@ from rlsflow.preparation.inputs import Inputs, check_values, ports_of
 from rlsflow.preparation.padding import remember_delays, with_complete_rows
 from rlsflow.preparation.shifts import Delays, as_delay, as_flags, as_table, delayed, mean_of
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
-from rlsflow.scheduler.run.targets import input_type, port_of_targets, run_for_each_target
+from rlsflow.scheduler.run.ports import input_type, port_of_targets, run_for_each_target
 
 
 @dataclass(eq=False, repr=False)

@@ -13,8 +13,8 @@ import networkx as nx
 import numpy as np
 
 from rlsflow.graphs import Graph, graphfile
+from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.nodes import DEVICE
-from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.plumbing import BLOCK_INPUT, BLOCK_OUTPUT
 from rlsflow.graphs.structure import Instance, Structure
 from rlsflow.graphs.types import Array

@@ -19,10 +19,17 @@ from rlsflow.signals.channels import MAX_BINARY_BYTES, ArrayChannels, Channels
 from rlsflow.signals.columns import assembled, chosen_columns
 from rlsflow.signals.compression import HEAD_BYTES, expanded
 from rlsflow.signals.doubts import checked_path, doubt, naming
-from rlsflow.signals.endings import BINARY, MEMORIES, TEXT, FileReader, ending_of, reader_for
+from rlsflow.signals.endings import (
+    BINARY,
+    MEMORIES,
+    TEXT,
+    FileReader,
+    ending_of,
+    format_of,
+    reader_for,
+)
 from rlsflow.signals.radixes import WORD
 from rlsflow.signals.raw import RAW_ENDINGS, RawType, raw_file, raw_type_of
-from rlsflow.signals.signatures import format_of
 from rlsflow.signals.spreadsheets import workbook
 from rlsflow.signals.variables import Variables, chosen_variable
 from rlsflow.signals.words import WordType, decoded, word_type_of

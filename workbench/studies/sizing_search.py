@@ -17,9 +17,9 @@ import numpy as np
 
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import SizingError
+from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.nodes import DEVICE
 from rlsflow.graphs.notices import warn
-from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.primitives import Divide
 from rlsflow.hwmodels.lowering.silence import Quotient, quotients
 from rlsflow.hwmodels.numbers.formats import Fixed, Float64, Formats

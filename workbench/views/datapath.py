@@ -13,7 +13,7 @@ from rlsflow.scheduler.binding.storage import OUTPUTS, Unit
 from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
 from rlsflow.scheduler.tasks.graph import DELAY
 from rlsflow.views.dot import Diagram, Label, new_diagram
-from rlsflow.views.schematic.lettering import GREY, Text
+from rlsflow.views.schematic.parts import GREY, Text
 
 _MOST_UNITS = 4  # of one kind, past which they are drawn as one box
 _MOST_RAMS = 8  # past which the small ones share a box, as do those with like contents

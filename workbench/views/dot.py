@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from rlsflow.graphs.errors import ToolError
 from rlsflow.graphs.storage import PathLike, checked_suffix, replacing
-from rlsflow.views.schematic.lettering import Text
+from rlsflow.views.schematic.parts import Text
 
 FONT = "Helvetica,Arial,sans-serif"
 FORMATS = (".svg", ".dot", ".gv", ".png", ".pdf")

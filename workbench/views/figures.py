@@ -14,9 +14,7 @@ from rlsflow.views import symbols
 from rlsflow.views.links import Box, Cable, Link
 from rlsflow.views.outline import Outline
 from rlsflow.views.overlay import Overlay
-from rlsflow.views.schematic.lettering import GREY, Text
-from rlsflow.views.schematic.parts import Side, Symbol, Terminal
-from rlsflow.views.schematic.shapes import Chain, Ported
+from rlsflow.views.schematic.parts import GREY, Chain, Ported, Side, Symbol, Terminal, Text
 
 _FILLS = ("#e3edf9", "#e7f3e4", "#fdf1dc", "#efe7f6", "#e0f2f1", "#f9e6e6")
 _MOST_STEPS, _MOST_UNFOLDED = 5, 1024  # of a chain, past which those in the middle are folded

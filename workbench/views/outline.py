@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, groupby
+from operator import attrgetter
 
 from rlsflow.graphs.domains import device_work, domains_of, in_device_blocks
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.graph import Graph
+from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.nodes import TESTBENCH, Node
-from rlsflow.graphs.paths import innermost
 from rlsflow.graphs.plumbing import (
     BLOCK_INPUT,
     BLOCK_OUTPUT,
@@ -26,7 +29,6 @@ from rlsflow.graphs.plumbing import (
 from rlsflow.graphs.primitives import Checked, Widen
 from rlsflow.graphs.structure import Instance, find
 from rlsflow.graphs.wiring import Wiring
-from rlsflow.views.folding import is_crowded, repeats
 from rlsflow.views.links import Box, Cable, End, Link, SignalName, Walk, all_of
 from rlsflow.views.symbols import OPERANDS, is_concat
 
@@ -287,3 +289,41 @@ def _picked(value: object, elements: range) -> object:
     if not isinstance(value, tuple):
         return value
     return value[elements.start] if len(elements) == 1 else value[elements.start : elements.stop]
+
+
+_MOST_IN_BLOCK, _MOST_IN_VIEW = 30, 120
+
+
+def is_crowded(root: Instance, depth: int) -> bool:
+    def count(instance: Instance, depth: int) -> float:
+        if len(instance.children) > _MOST_IN_BLOCK:
+            return math.inf
+        return sum((depth > 1 and count(x, depth - 1)) or 1 for x in instance.children)
+
+    return count(root, depth) > _MOST_IN_VIEW
+
+
+def repeats(children: list[Instance]) -> Iterator[list[Instance]]:
+    """Runs of blocks of one kind, whose names differ only in a number.
+
+    Of several numbers that is the first, so a grid folds row by row. A run ends where the sizes of
+    the ports change, unless they change at every block, as in a triangle.
+    """
+    families = _families(children, r"_?\d+")
+    alone = (x[0] for x in families if len(x) == 1)
+    for family in [x for x in families if len(x) > 1] + _families(alone, r"[\d_]+$"):
+        runs = [list(run) for _, run in groupby(family, _shape)]
+        if len(runs) == len(family):
+            runs = [list(run) for _, run in groupby(family, attrgetter("kind"))]
+        yield from runs
+
+
+def _families(blocks: Iterable[Instance], number: str) -> list[list[Instance]]:
+    families = defaultdict(list)
+    for block in blocks:
+        families[re.sub(number, "", block.name, count=1)].append(block)
+    return list(families.values())
+
+
+def _shape(block: Instance) -> object:
+    return block.kind, [x.types[0].length for x in block.nodes if isinstance(x.primitive, Alias)]

@@ -11,7 +11,7 @@ from rlsflow.hwmodels.numbers.formats import Fixed, Formats
 from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
 from rlsflow.views.links import Cable
 from rlsflow.views.outline import Survey
-from rlsflow.views.schematic.lettering import Text
+from rlsflow.views.schematic.parts import Text
 
 
 class Overlay:

@@ -7,10 +7,20 @@ from collections.abc import Mapping, Sequence
 from itertools import count, pairwise
 
 from rlsflow.views.dot import CONTINUED, FONT, Diagram, Label
-from rlsflow.views.schematic.lettering import Text, small
-from rlsflow.views.schematic.parts import XY, Connection, Panel, Schematic, Side, Symbol, Terminal
-from rlsflow.views.schematic.shapes import Chain, Ported
-from rlsflow.views.schematic.widths import ARROW
+from rlsflow.views.schematic.parts import (
+    XY,
+    Chain,
+    Connection,
+    Panel,
+    Ported,
+    Schematic,
+    Side,
+    Symbol,
+    Terminal,
+    Text,
+    small,
+)
+from rlsflow.views.schematic.placing import ARROW
 
 Look = Mapping[str, object]
 _RADIUS, _HEAD = 5, 6  # of a wire's corners, and the length of its arrowhead

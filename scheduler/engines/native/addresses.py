@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 
 from rlsflow.hwmodels.lowering.program import Program, Value
-from rlsflow.scheduler.engines.native.border import Border
 from rlsflow.scheduler.engines.native.memory import (
     CHUNK,
     LINE_BYTES,
     SLACK,
     Area,
+    Border,
     rounded_up,
     storage,
 )

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from rlsflow.graphs.limits import MAX_STATE_BYTES, within
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.engine import STOP, Event, Raws
-from rlsflow.scheduler.engines.native.border import Border
+from rlsflow.scheduler.engines.native.access import Argument
 from rlsflow.scheduler.engines.native.calls import Call, Runnable, aligned
 from rlsflow.scheduler.engines.native.fusion import fused
-from rlsflow.scheduler.engines.native.memory import DTYPES, storage
+from rlsflow.scheduler.engines.native.memory import DTYPES, Border, storage
 from rlsflow.scheduler.engines.native.skew import FEWEST_SAMPLES, samples_to_repay, skewed_table
 from rlsflow.scheduler.engines.native.stages import stages_of
 from rlsflow.scheduler.engines.native.table import plain_table
@@ -282,3 +282,29 @@ class NativeEngine:
     def restore(self, snapshot: Any) -> None:
         self._memory[:, : self.table.addresses.kept], self._counters[:] = snapshot, 0
         self._staged_events = []
+
+
+SAVED = int(Argument.SAVED)
+
+
+class Attempt(Call):
+    """Calls on an engine of one run, of which the latest can be undone.
+
+    Set `context[SAVED]` to 0, fill the inputs, call `run(pointer, samples)`, and read the outputs.
+    The machine code saves the state first. It returns 0, unless it met a flag or a value that is
+    not finite.
+    """
+
+    def __init__(self, engine: NativeEngine) -> None:
+        super().__init__(engine.table)
+        self._engine, self._backup = engine, engine.snapshot()
+        self.use(engine.runnable(0))
+
+    def use(self, code: Runnable) -> None:
+        """Aim at a table, and at the memory. That moves when the engine adds a skewed table."""
+        self.aim(code, *self._engine.banks[0], 0, self._backup.ctypes.data)
+        self.run, self.banks, self.code = code.run, self._engine.banks, code
+
+    def undo(self) -> None:
+        if self.context[SAVED]:
+            self._engine.restore(self._backup)

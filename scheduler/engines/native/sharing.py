@@ -13,7 +13,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from rlsflow.hwmodels.lowering.program import Program, Step, Value
-from rlsflow.scheduler.engines.native.border import copy_step
+from rlsflow.scheduler.engines.native.memory import copy_step
 from rlsflow.scheduler.engines.native.ordering import COMPUTE, COPY, LOOP, Group
 from rlsflow.scheduler.engines.native.traits import is_choice
 

@@ -1,32 +1,183 @@
 """Checks a finished table against its program, with none of the logic that made the table.
 
-The table is run as the machine code would run it, but on the fingerprints of `meaning.py`. So a row
-that reads the wrong bytes, or the right place at the wrong time, matches no step of the program.
+Both are run on fingerprints. Each input, constant and state starts as random bytes of its own, and
+a kernel gives new random bytes for each set of operands that it meets. A value's fingerprint has
+all of its first part, and then all of the next. The table is run as the machine code would run it.
+So a row that reads the wrong bytes, or the right place at the wrong time, matches no step.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, pairwise
+from random import Random
 from typing import NamedTuple, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import CompileError
+from rlsflow.graphs.plumbing import Slices
 from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.native.actions import (
     PORT,
     SLIDING,
+    STILL,
     Action,
     Compute,
     Pick,
     Spot,
     Store,
 )
-from rlsflow.scheduler.engines.native.decoding import Listed, decoded
-from rlsflow.scheduler.engines.native.meaning import Meaning, picked
 from rlsflow.scheduler.engines.native.memory import CHUNK, SLACK, WORD_BYTES, padded, storage
 from rlsflow.scheduler.engines.native.table import Table
+
+
+def picked(slices: Slices, operands: Sequence[bytes], parts: int, word: int) -> bytes:
+    """The fingerprint of a copy."""
+    pieces = []
+    for part in range(parts):
+        for operand, start, count in slices:
+            first = part * len(operands[operand]) // parts + start * word
+            pieces.append(operands[operand][first : first + count * word])
+    return b"".join(pieces)
+
+
+class Meaning:
+    """A program, run for some samples."""
+
+    def __init__(self, program: Program, samples: int) -> None:
+        self._by_code: dict[object, dict[bytes, list[bytes]]] = {}
+        self._by_kernel: dict[Kernel, dict[bytes, list[bytes]]] = {}
+        self.flags: Counter[tuple[bytes, int, tuple[str, str]]] = Counter()
+        """What may be counted: by a step's first result and the sample, each flag and path."""
+        self.ports: dict[tuple[str, int], bytes] = {}
+        """By name and sample."""
+        values, random, starts = program.values, Random(0), program.starts
+        sizes = [storage(layout)[1] * len(layout) * (x.length or 1) for x, _, layout, _ in values]
+        ends = list(pairwise(accumulate(sizes, initial=0)))
+        held: dict[int, bytes] = {}
+        for sample in range(samples):
+            pool = random.randbytes(ends[-1][1])
+            meant = [pool[start:stop] for start, stop in ends]
+            if not sample:
+                self.first = held = {x: meant[x] for x in starts}
+                """The constants and the states, before the first sample."""
+            for x, data in held.items():
+                meant[x] = data
+            self._run(program, meant, sample)
+            held = held | {x.value: meant[x.source] for x in program.states}
+        self.last = held
+
+    def _run(self, program: Program, meant: list[bytes], sample: int) -> None:
+        """One sample. `meant` comes with random bytes for each result, in case it is a new one."""
+        for kernel, operands, results, _, _, path, slices in program.steps:
+            given = [meant[x] for x in operands]
+            if not kernel:
+                layout = program.values[results[0]].layout
+                meant[results[0]] = picked(slices, given, len(layout), storage(layout)[1])
+                continue
+            new = [meant[x] for x in results]
+            made = self.results(kernel).setdefault(b"".join(given), new)
+            for x, data in zip(results, made, strict=True) if made is not new else ():
+                meant[x] = data
+            for flag in kernel.flags:
+                self.flags[made[0], sample, (flag, path)] += 1
+        for name, x in (*program.inputs.items(), *program.outputs.items()):
+            self.ports[name, sample] = meant[x]
+
+    def results(self, kernel: Kernel) -> dict[bytes, list[bytes]]:
+        """A kernel's results, by its operands end to end."""
+        if kernel not in self._by_kernel:
+            self._by_kernel[kernel] = self._by_code.setdefault(kernel.code, {})
+        return self._by_kernel[kernel]
+
+
+_Fail = Callable[[str], NoReturn]
+
+
+class Listed(NamedTuple):
+    """A group as the table lists it. Its addresses are divided by the number of lanes."""
+
+    action: Action
+    bounds: list[int]
+    rows: list[list[int]]
+
+
+def decoded(table: Table, fail: _Fail) -> list[list[Listed]]:
+    """Each of the table's lists of groups."""
+    lists = [list(_groups(table, start)) for start in table.starts]
+    firsts: dict[Action, list[int]] = defaultdict(list)
+    for action, bounds, at in (group for groups in lists for group in groups):
+        size, count = action.row_length, bounds[0]
+        firsts[action] += range(at, at + (count + action.pack - 1) * size, size)
+        if action.pack > 1:
+            rows = table.entries[at : at + (count + action.pack - 1) * size].reshape(-1, size)
+            _check_packs(action, rows, count, table.lags, fail)
+    scaled = table.entries.astype(np.int64)
+    for action, starts in firsts.items():
+        places = np.add.outer(starts, range(action.row_length))
+        scaled[places] = _scaled(table, action, scaled[places], fail)
+    entries = scaled.tolist()
+
+    def listed(action: Action, bounds: list[int], at: int) -> Listed:
+        size = action.row_length
+        rows = [entries[x : x + size] for x in range(at, at + bounds[0] * size, size)]
+        return Listed(action, bounds, rows)
+
+    return [[listed(*group) for group in groups] for groups in lists]
+
+
+def _groups(table: Table, at: int) -> Iterator[tuple[Action, list[int], int]]:
+    """Each group's action, its bounds, and where its rows begin."""
+    entries, lags = table.entries.tolist(), table.lags
+    actions = list(table.actions)  # the machine code numbers them in this order, from 1
+    while number := entries[at]:
+        action, bounds = actions[number - 1], entries[at + 1 : at + lags + 2]
+        yield action, bounds, at + lags + 2
+        at += lags + 2 + (bounds[0] + action.pack - 1) * action.row_length
+
+
+def _check_packs(
+    action: Action, rows: NDArray[np.int32], count: int, lags: int, fail: _Fail
+) -> None:
+    if not action.in_columns and (lags > 1 or (rows[count:] != rows[count - 1]).any()):
+        fail("a pack would store the results of rows that are not due")
+    stored = {x[1] for x in action.work[len(action.kernels) :]}
+    if not action.is_one_scalar_step or (action.in_columns and not stored <= action.in_columns):
+        fail("a pack has work that it cannot do")
+    for spot in action.in_columns:
+        type, parts, *_ = action.spots[spot]
+        if (np.diff(rows[:count, spot]) != padded(parts) * WORD_BYTES[type]).any():
+            fail("a column's values do not follow one another")
+
+
+def _scaled(
+    table: Table, action: Action, rows: NDArray[np.int64], fail: _Fail
+) -> NDArray[np.int64]:
+    """Check that each address is in the space of its spot, and divide it by the lanes."""
+    lanes = table.border.lanes
+    for number, (spot, column) in enumerate(zip(action.spots, action.columns, strict=False)):
+        if spot.space == PORT:
+            continue
+        starts, word = rows[:, column : column + spot.columns], WORD_BYTES[spot.type]
+        words = spot.parts if spot.length is None else spot.length or rows[:, :1]
+        words = padded(spot.parts) * action.pack if number in action.in_columns else words
+        stops = starts + words * word * lanes
+        fits = (starts >= CHUNK * word) & (stops <= table.bytes) & (starts % lanes == 0)
+        is_sliding = np.zeros_like(fits)
+        for area in table.addresses.areas:
+            room = area.start + SLACK * word * lanes
+            is_sliding |= (area.word == word) & (starts >= room) & (stops <= area.stop)
+            fits &= (spot.space == SLIDING) | (stops <= area.start) | (starts >= area.stop)
+        if not (fits & (is_sliding | (spot.space == STILL))).all():
+            fail(f"an address is outside the {spot.space} memory")
+        starts //= lanes
+    return rows
+
 
 _OVERLAPPING = 3  # samples, with lags: a first, a last, and one with neighbours on both sides
 

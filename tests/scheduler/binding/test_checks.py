@@ -13,7 +13,7 @@ from rlsflow.scheduler.binding.control import LAPS, repeats_in
 from rlsflow.scheduler.binding.cycles import CycleRun
 from rlsflow.scheduler.binding.storage import Access, BoundRam, Feed, Source
 from rlsflow.scheduler.binding.verify import verify_binding
-from rlsflow.scheduler.compact.addresses import Lifetime, first_fit, in_turn
+from rlsflow.scheduler.compact.allocation import Lifetime, first_fit, in_turn
 from rlsflow.scheduler.estimate.schedule import binding_of
 from rlsflow.scheduler.tasks.graph import DELAY
 

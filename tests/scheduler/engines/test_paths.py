@@ -8,7 +8,7 @@ import pytest
 import rlsflow as rf
 from rlsflow import blocks
 from rlsflow.graphs.graph import as_graph
-from rlsflow.scheduler.engines.native import codegen, compiled, jit, skew
+from rlsflow.scheduler.engines.native import calls, codegen, compiled, skew
 from rlsflow.scheduler.engines.native.actions import SLIDING
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from support import assert_close, assert_same, noise, signals
@@ -96,8 +96,8 @@ def test_code_without_masked_stores_gives_the_same_bits(monkeypatch):
     """As on a processor without AVX-512."""
     graph, data = as_graph(blocks.Nlms((70, 5))), signals(0, 50, 2)
     expected = rf.simulate(graph, data), rf.simulate(LATTICE, signals(0, 50, 3))
-    monkeypatch.setattr(jit, "module_text", lambda x, _: codegen.module_text(x, False))
-    jit.compile_recipe.cache_clear()
+    monkeypatch.setattr(calls, "module_text", lambda x, _: codegen.module_text(x, False))
+    calls.compile_recipe.cache_clear()
     assert_same(rf.simulate(graph, data), expected[0])
     assert_same(simulator(LATTICE, skewed=True).run(signals(0, 50, 3)), expected[1])
 

@@ -39,7 +39,7 @@ def test_a_multiplier_is_timed_between_the_registers_that_it_uses(
     parameters = {"A_REG": operand, "TOPOUTPUT_SELECT": output}
     module = {"cells": {"m": {"type": "SB_MAC16", "parameters": parameters}}}
     assert routing.clock_mhz(DELAYS, module) == pytest.approx(min(1e3 / period, 50))
-    monkeypatch.setattr(ice40, "MULTIPLIER_MHZ", 1e3)
+    monkeypatch.setattr(routing, "MULTIPLIER_MHZ", 1e3)
     assert routing.clock_mhz(DELAYS, module) == pytest.approx(1e3 / period)
 
 

@@ -7,9 +7,8 @@ steps. Symbols stand in columns, and wires turn only in the gutters between thos
 2. `hops.py` cuts each wire into a passage through each column and a hop across each gutter.
 3. `stacking.py` orders what shares a column, for few crossings.
 4. `heights.py` finds the heights at which most wires are straight.
-5. `tracks.py` gives each turn its place in a gutter, and `widths.py` each column on the page.
+5. `tracks.py` gives each turn its place in a gutter, and `placing.py` each column on the page.
 
 Steps 1 and 4 are linear programs, which `spacing.py` solves. `leads.py` turns some terminals up or
-down, and `lettering.py` measures text. Nothing here knows of graphs or DOT.
-Lengths are in points, and y grows downwards.
+down. Nothing here knows of graphs or DOT. Lengths are in points, and y grows downwards.
 """

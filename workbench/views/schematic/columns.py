@@ -11,8 +11,15 @@ from typing import TypeAlias
 
 import networkx as nx
 
-from rlsflow.views.schematic.parts import Connection, Member, Schematic, Side, Symbol, siblings
-from rlsflow.views.schematic.shapes import Ported
+from rlsflow.views.schematic.parts import (
+    Connection,
+    Member,
+    Ported,
+    Schematic,
+    Side,
+    Symbol,
+    siblings,
+)
 from rlsflow.views.schematic.spacing import Spacing
 
 Feeds: TypeAlias = "nx.DiGraph[Member]"

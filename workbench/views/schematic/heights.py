@@ -7,6 +7,8 @@ from itertools import pairwise
 
 from rlsflow.views.schematic.hops import Hop, Passage
 from rlsflow.views.schematic.parts import (
+    FOOT,
+    PITCH,
     Connection,
     Member,
     Panel,
@@ -15,7 +17,6 @@ from rlsflow.views.schematic.parts import (
     Symbol,
     Terminal,
 )
-from rlsflow.views.schematic.shapes import FOOT, PITCH
 from rlsflow.views.schematic.spacing import Spacing
 from rlsflow.views.schematic.stacking import Stack, stacks
 

@@ -7,8 +7,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 
 from rlsflow.views.schematic.hops import Routes, Stop
-from rlsflow.views.schematic.parts import Connection, Schematic, Side, Symbol, Terminal
-from rlsflow.views.schematic.shapes import Ported
+from rlsflow.views.schematic.parts import Connection, Ported, Schematic, Side, Symbol, Terminal
 from rlsflow.views.schematic.stacking import places_of, stacks
 
 _MOST_DIRECT = 2  # wires between two symbols of a column; their notes go to either side

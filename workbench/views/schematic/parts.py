@@ -5,9 +5,47 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import ClassVar
+from itertools import accumulate
+from typing import ClassVar, NamedTuple
+from unicodedata import east_asian_width
 
-from rlsflow.views.schematic.lettering import Text
+GREY = "#555555"
+# Helvetica's widths in ems, rounded up by groups. Other letters may come from a wider font.
+_EMS = {
+    **dict.fromkeys(map(chr, range(32, 127)), 0.56),
+    **dict.fromkeys(" !',./:;I[\\]fijlt|·", 0.28),
+    **dict.fromkeys('"()*-`r{}²', 0.36),
+    **dict.fromkeys("#+<=>~FTZ", 0.61),
+    **dict.fromkeys("&ABCDEHKNPRSUVXYw", 0.72),
+    **dict.fromkeys("GMOQm×÷−≤", 0.84),
+    **dict.fromkeys("%@W…", 1.0),
+}
+
+
+class Text(NamedTuple):
+    text: str
+    bold: bool = False
+    colour: str | None = None
+    """Text with a colour is set small."""
+
+    @property
+    def size(self) -> int:
+        return 10 if self.colour else 13
+
+    @property
+    def height(self) -> int:
+        return self.size + 2
+
+    @property
+    def width(self) -> float:
+        """An estimate, since the reader's fonts are not known."""
+        ems = sum(_EMS.get(x, 1.0 if east_asian_width(x) in "WF" else 0.75) for x in self.text)
+        return self.size * (ems + 0.06 * self.bold * len(self.text))
+
+
+def small(text: str) -> Text:
+    return Text(text, colour="#222222")
+
 
 XY = tuple[float, float]
 
@@ -63,7 +101,7 @@ class Panel(Member):
 
 @dataclass(eq=False, kw_only=True)
 class Symbol(Member):
-    """A small shape in one column, around its `lines`. `shapes.py` has the larger ones.
+    """A small shape in one column, around its `lines`.
 
     It has one output, and at most three inputs: at its side, above and below. A delay on the way
     back of a loop is `mirrored`: it reads at the right, and writes to the left.
@@ -184,3 +222,62 @@ def siblings(a: Symbol, b: Symbol) -> tuple[Member, Member]:
     """The members that are or hold `a` and `b`, in the innermost panel that has both."""
     inwards = (reversed(list(x.outwards())) for x in (a, b))
     return next((pair for pair in zip(*inwards, strict=False) if pair[0] is not pair[1]), (a, b))
+
+
+PITCH = 16  # from one terminal to the next
+FOOT = 12  # under the last
+_LEADS = 10  # from one lead to the next
+
+
+@dataclass(eq=False, kw_only=True)
+class Ported(Symbol):
+    """A box with its `lines` at the top, and under those a row for each named terminal."""
+
+    is_small: ClassVar[bool] = False
+    in_any_order: bool = False
+
+    def fit(self) -> None:
+        sides = self.at(Side.LEFT), self.at(Side.RIGHT)
+        head = sum(x.height for x in self.lines) + 12
+        for side in sides:
+            for row, terminal in enumerate(side):
+                terminal.offset = head + PITCH * row
+        self.height = head + PITCH * (max(map(len, sides)) - 1) + FOOT
+        names = sum(max((small(x.name).width for x in side), default=0) for side in sides)
+        least = 2 * _LEADS * (len(self.turning()) + 2)  # they keep left of any direct ones
+        self.width = max(names + 20, least, *(x.width + 14 for x in self.lines))
+        for i, terminal in enumerate(self.turning(), 1):
+            terminal.shift = _LEADS * i - self.width / 2
+
+
+@dataclass(eq=False, kw_only=True)
+class Chain(Symbol):
+    """Boxes in a row, which hand on their `carries`: the last inputs, and the first outputs.
+
+    Each other input runs along above the boxes, and each other output below.
+    """
+
+    is_small: ClassVar[bool] = False
+    in_any_order: bool = False
+    steps: Sequence[Sequence[Text]]
+    carries: int
+    tap_looks: Sequence[dict[str, object]] = ()  # by terminal
+
+    def fit(self) -> None:
+        inputs, outputs = self.at(Side.LEFT), self.at(Side.RIGHT)
+        above, below = len(inputs) - self.carries, len(outputs) - self.carries
+        self.step_top = PITCH * above + 8 * bool(above)
+        self.step_height = max(PITCH * (self.carries + 1), 36)
+        middle = self.step_top + (self.step_height - PITCH * (self.carries - 1)) / 2
+        carried = [middle + PITCH * i for i in range(self.carries)]
+        bottom = self.step_top + self.step_height
+        offsets = [PITCH * i for i in range(above)] + 2 * carried
+        offsets += [bottom + PITCH * (i + 1) for i in range(below)]
+        for terminal, offset in zip(inputs + outputs, offsets, strict=True):
+            terminal.offset = offset
+        self.height = bottom + PITCH * below
+        least = 12 * max(above, below) + 12
+        widths = [max(least, *(x.width + 14 for x in step)) for step in self.steps]
+        starts = list(accumulate((x + 26 for x in widths), initial=0.0))
+        self.step_spans = [(x, x + width) for x, width in zip(starts, widths, strict=False)]
+        self.width = self.step_spans[-1][1]

@@ -11,8 +11,8 @@ from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.numbers.formats import Format, Formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
+from rlsflow.scheduler.run.ports import port_of_targets, run_for_each_target
 from rlsflow.scheduler.run.simulator import Simulator
-from rlsflow.scheduler.run.targets import port_of_targets, run_for_each_target
 
 
 def steady_power(error: Array, batch: bool) -> Array:
@@ -24,7 +24,7 @@ def steady_power(error: Array, batch: bool) -> Array:
     return np.where(np.isnan(power), np.inf, power + 1e-300)
 
 
-class Rehearsal:
+class TrialRun:
     """Runs a design from its start, again and again. It is compiled only once."""
 
     def __init__(
