@@ -50,7 +50,7 @@ def noted(title: str, rows: Iterable[tuple[str, str]]) -> str:
     """`title`, and under it a line for each (statement, note), with the notes in a column."""
     listed = [(indent(text, "  "), note) for text, note in rows]
     width = max((len(text) for text, _ in listed if len(text) < 64), default=0)
-    return "\n".join([title, *(f"{a:<{width}}  # {note}" for a, note in listed)])
+    return "\n".join([title, *(f"{a:<{width}}  # {note}" if note else a for a, note in listed)])
 
 
 def netlist_listing(netlist: Netlist) -> str:

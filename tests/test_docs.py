@@ -61,21 +61,57 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
             assert language in ("text", "sh", "py")  # "py" is source to insert, as below
 
 
-@pytest.mark.slow
-def test_the_steps_for_adding_a_primitive_work(tmp_path):
-    """Follows docs/architecture.md in a copy of the source."""
-    package = shutil.copytree(ROOT / "workbench", tmp_path / "rlsflow")
+def follow_the_steps(heading, places, into):
+    """In a copy of the source, puts each code block of a section in front of a given line."""
+    package = shutil.copytree(ROOT / "workbench", into / "rlsflow")
     for folder in ("graphs", "blocks", "hwmodels", "scheduler"):
         shutil.copytree(ROOT / folder, package / folder)
-    blocks = FENCED.findall((ROOT / "docs" / "architecture.md").read_text("utf-8"))
-    types, case, function = (code for language, code in blocks if language == "py")
-    for file, code, before in (
-        ("graphs/primitives.py", types, "class Subtract("),
-        ("hwmodels/lowering/arithmetic.py", indent(case, " " * 12), " " * 12 + "case p.Subtract"),
-        ("graphs/functions.py", function, "def sqrt("),
-    ):
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    blocks = FENCED.findall(page.split(f"### {heading}\n")[1].split("\n### ")[0])
+    for (_, code), (file, start) in zip(blocks, places, strict=True):
         source = (package / file).read_text("utf-8")
-        (package / file).write_text(source.replace(before, code + before), "utf-8")
+        line = re.search(rf"^( *){re.escape(start)}", source, re.M)
+        source = source[: line.start()] + indent(code, line[1]) + source[line.start() :]
+        if kind := re.match(r"case (\w+)\(", code):  # the class must be imported
+            source = source.replace("components import (", f"components import ({kind[1]},")
+        (package / file).write_text(source, "utf-8")
+
+
+@pytest.mark.slow
+def test_the_steps_for_adding_a_component_work(tmp_path):
+    require("iverilog")
+    places = [
+        ("hwmodels/rtl/components.py", "def _pattern("),
+        ("hwmodels/rtl/counting.py", "case Multiplexer() if component.is_two_way"),
+        ("hwmodels/rtl/counting.py", "case UnitInstance(circuit=circuit)"),
+        ("hwmodels/rtl/verilog.py", "case Gate()"),
+    ]
+    follow_the_steps("A component", places, tmp_path)
+    use = """if True:
+        from rlsflow.hwmodels.rtl import components, counting, listing, module, simplify, verilog
+        m = module.Module("m", None)
+        word = m.port("x", 7).wires
+        twice = [m.place(components.Parity(m.declare("odd", 1), word)) for _ in range(2)]
+        m.port("y", 2, True).wires = twice[0] + twice[1]
+        listing.verify_module(simplify.simplify(m))
+        assert "odd: 1 = parity x" in listing.module_listing(m)
+        assert counting.inventories(m, 0) == {"": {"tree": 2}}
+        assert [x.gates for x in counting.slowest_paths(m)] == [1]
+        print(verilog.verilog_text(m))"""
+    bench = "module t; wire [1:0] y; m u (7'b1011011, y); initial #1 $display(y); endmodule"
+    text = subprocess.check_output([sys.executable, "-c", use], cwd=tmp_path, text=True)
+    (tmp_path / "t.v").write_text(text + bench)
+    assert subprocess.check_output("iverilog t.v && vvp a.out", shell=True, cwd=tmp_path) == b"3\n"
+
+
+@pytest.mark.slow
+def test_the_steps_for_adding_a_primitive_work(tmp_path):
+    places = [
+        ("graphs/primitives.py", "class Subtract("),
+        ("hwmodels/lowering/arithmetic.py", "case p.Subtract"),
+        ("graphs/functions.py", "def sqrt("),
+    ]
+    follow_the_steps("A primitive", places, tmp_path)
     use = """if True:
         import sys, pytest, rlsflow as rf
         from rlsflow.graphs.functions import midpoint

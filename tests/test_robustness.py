@@ -14,7 +14,7 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.graphs.graph import as_graph
-from rlsflow.scheduler.engines.native import calls
+from rlsflow.scheduler.engines.native import calls as machine_code
 from support import assert_same, calls, signals
 from support.cases import seeds, slow_if
 from support.designs import UserLms, random_graph, random_signals, small_filters
@@ -159,11 +159,11 @@ def test_threads_share_a_graph():
 
 
 def test_compiled_code_is_freed(monkeypatch):
-    freed, free = [], calls._free
-    monkeypatch.setattr(calls, "_free", lambda *held: freed.append(free(*held)))
+    freed, free = [], machine_code._free
+    monkeypatch.setattr(machine_code, "_free", lambda *held: freed.append(free(*held)))
     for step in range(50):
         rf.simulate(rf.blocks.MultichannelLattice(1, 0.5 + step / 1000), {"u": [1.0], "d": [1.0]})
-    assert len(freed) >= 50 - calls.compile_recipe.cache_info().maxsize > 0
+    assert len(freed) >= 50 - machine_code.compile_recipe.cache_info().maxsize > 0
 
 
 def mutated(document, rng):

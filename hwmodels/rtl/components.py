@@ -67,7 +67,7 @@ class Component:
     @property
     def is_registered(self) -> bool:
         """Whether its output changes only on the clock."""
-        return isinstance(self, Register | Memory)
+        return isinstance(self, Clocked)
 
     def on_pin(self, name: str) -> list[Wires]:
         pin = getattr(self, name)
@@ -100,6 +100,10 @@ class Component:
 
     def trim(self, kept: Sequence[bool]) -> None:
         """Drop whatever serves only the output bits that are not `kept`."""
+
+
+class Clocked(Component):
+    """A component whose output comes straight from flip-flops."""
 
 
 @dataclass(eq=False)
@@ -199,9 +203,7 @@ class Multiplexer(Bitwise):
         made = seen.setdefault((Multiplexer, self.is_zero_otherwise, *self.selects), {})
         for place, wires in enumerate(self.selects):
             if len(wires) == 1:  # a bit that is 1 in just one choice is that choice's select
-                made[zeros[:1] * place + (HIGH,) + zeros[:1] * (len(selects) - place - 1)] = wires[
-                    0
-                ]
+                made[constant(1 << place, len(selects))] = wires[0]
         return [
             row[0]
             if row.count(row[0]) == len(row) and not (row[0] and self.is_zero_otherwise)
@@ -211,7 +213,7 @@ class Multiplexer(Bitwise):
 
 
 @dataclass(eq=False)
-class Register(Bitwise):
+class Register(Bitwise, Clocked):
     """Flip-flops. They take `initial` if `reset` is high, and otherwise `data` if `enable` is.
 
     Attributes:
@@ -244,7 +246,7 @@ class Register(Bitwise):
 
 
 @dataclass(eq=False)
-class Memory(Bitwise):
+class Memory(Bitwise, Clocked):
     """A RAM or a ROM. In each cycle with `read_enable`, its output takes the word at an address.
 
     Attributes:

@@ -32,10 +32,12 @@ def module_listing(module: Module) -> str:
     rows = [(f"input {x.name}: {len(x.wires)}", x.label) for x in module.ports if not x.is_output]
     for section, members in groupby(module.components, lambda x: x.section):
         for component in members:
-            driven = (names.words[x] for x in sorted(words_in(component.output)))
-            targets = ", ".join(f"{names.text(x)}: {len(x)}" for x in driven)
+            numbers = sorted(words_in(component.output))
+            targets = ", ".join(f"{names.name(x)}: {len(names.words[x])}" for x in numbers)
             line = " ".join([f"{targets} = {_kind(component)}", *_pins(component, names)])
-            rows.append((line, ", ".join(section.paths) or section.owner))
+            given = module.names[numbers[0]]
+            note = given if given and not given.isidentifier() else section.owner
+            rows.append((line, ", ".join(section.paths) or note))
     outputs = (x for x in module.ports if x.is_output)
     rows += [(f"output {x.name} = {names.joined(x.wires)}", x.label) for x in outputs]
     return noted(f"hardware {module.name}", rows)
@@ -47,6 +49,9 @@ def _kind(component: Component) -> str:
             return "or" if component.is_or else "and"
         case Logic():
             return component.operator.name
+        case Register(reset=reset, initial=initial) if reset:
+            kind = "asynchronous_register" if component.is_asynchronous else "register"
+            return f"{kind}(from {sum(-x << i for i, x in enumerate(initial))})"
         case Memory():
             kind = type(component).__name__.upper()
             return f"{kind}({component.depth} words, in {component.mapping.style})"

@@ -21,10 +21,10 @@ from rlsflow.hwmodels.numbers.routine import Operator
 from rlsflow.hwmodels.rtl.components import (
     HIGH,
     LEVELS,
+    Clocked,
     Component,
     Gate,
     Logic,
-    Memory,
     Multiplexer,
     Ram,
     Register,
@@ -233,15 +233,13 @@ class _Printer:
         self.declared.add(number)
         driver, word = self.drivers[number], self.names.words[number]
         size = "[{}:{}] ".format(*self.names.bounds(word)) if len(word) > 1 else ""
-        text = f"{'reg' if isinstance(driver, Register | Memory) else 'wire'} {size}"
+        text = f"{'reg' if isinstance(driver, Clocked) else 'wire'} {size}"
         text += self.names.name(number)
         if isinstance(driver, Register) and driver.is_preloaded:
             return f"{text} = {self._word(driver.initial)}"
-        return (
-            f"(* {_ROM_STYLES[driver.mapping.style][0]} *)\n{text}"
-            if isinstance(driver, Rom)
-            else text
-        )
+        if isinstance(driver, Rom):
+            return f"(* {_ROM_STYLES[driver.mapping.style][0]} *)\n{text}"
+        return text
 
     def _slice(self, wires: Wires) -> str:
         (number,) = words_in(wires[:1])
@@ -283,7 +281,7 @@ class _Printer:
                 is_long = sum(map(len, terms)) > _LINE // 2
                 is_named = component.output[0] >> WORD_SHIFT not in self.inlined
                 return "\n  " + "\n| ".join(terms) if is_long and is_named else " | ".join(terms)
-        raise no_rule("`_expression` or `_statements` in hwmodels/rtl/verilog.py", component)
+        raise no_rule("`_expression` in hwmodels/rtl/verilog.py", component)
 
     def _gate(self, inputs: Wires, is_or: bool) -> str:
         """Neighbouring bits of one word are written as one test."""
@@ -306,7 +304,7 @@ class _Printer:
         """One component; or registers with the same controls, which share an `always`."""
         first, lines = alike[0], list[str]()
         numbers = sorted(words_in(chain(*(x.output for x in alike))))
-        if not isinstance(first, Register | Memory | UnitInstance):
+        if not isinstance(first, Clocked | UnitInstance):
             value, (number,) = self._expression(first), numbers
             is_early = number in self.declared
             target = f"assign {self.names.name(number)}" if is_early else self._declaration(number)

@@ -88,7 +88,7 @@ class _Chains:
             return Source("constant", self.graph.constants[net])
         if net in self.in_ram:
             return self.in_ram[net]
-        if number := self.design.stage(net, cycle):
+        if (number := self.design.stage(net, cycle)) > 0:
             return self._register(net, number)
         return Source("next", self.chains[net][0]) if net in self.delays else self.design.wires[net]
 

@@ -1,5 +1,6 @@
 """`rlsflow inspect`. The exact text for one block is held by docs/architecture.md."""
 
+import json
 import re
 
 import pytest
@@ -31,6 +32,24 @@ def test_users_names_are_shown(cli, level):
     rf.save(awkward_graph(), "g.json")
     notes = re.findall("  # (.*)", cli(f"inspect g.json --level {level}"))
     assert set(AWKWARD) <= set(notes)
+
+
+@pytest.mark.parametrize("how", ["", "--memory ram", "--memory ram --interface axi"])
+def test_the_hardware_has_the_users_paths_and_the_memories_of_the_estimate(cli, how):
+    line = "lms --orders 70 --real --word 12 --integer 3 --device lfe5u-25f --units M=1"
+    text = cli(f"inspect {line} --level hardware {how}")
+    notes = " ".join(re.findall("  # (.*)", text))
+    assert "update/w" in notes and "line1/past" in notes
+    assert ("input aresetn" in text) == ("axi" in how)
+    figures = json.loads(cli(f"estimate {line} --json {how.removesuffix('--interface axi')}"))
+    assert len(re.findall(r"= R[AO]M\(", text)) == len(figures["memories"])
+
+
+def test_hardware_keeps_users_names_and_needs_fixed_point(cli):
+    rf.save(awkward_graph(), "g.json")
+    notes = re.findall("  # (.*)", cli("inspect g.json --level hardware --word 8 --integer 3"))
+    assert set(AWKWARD) <= set(notes)
+    assert "needs fixed point" in cli("inspect g.json --level hardware", 2)
 
 
 def test_the_schedule_is_that_of_the_estimate(cli):

@@ -81,7 +81,8 @@ def test_logic_hardly_grows_with_the_order(kind, order, rate):
 def test_the_report_says_what_each_ram_holds(cli):
     said = cli(f"estimate {NLMS} --device ice40up5k --rate 8e3")
     assert re.search(r"128 × 16 bits in 1 block RAM: line1/past\n", said)
-    assert re.search(r"block RAM: update/w", said) and re.search(r"reset +130 cycles", said)
+    assert re.search(r"block RAM: update/w", said)
+    assert re.search(r"reset +1,?154 cycles", said)  # 1,024 for the RAM to wake, 128 words, and 2
     lattice = estimate(blocks.MultichannelLattice(40), rate=8e3)
     assert any("block*/stage1/cell1/pb" in x["holds"] for x in lattice.memories)
     assert sum(x["blocks"] for x in lattice.memories) == lattice.resources["ram"]

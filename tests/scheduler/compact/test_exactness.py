@@ -5,6 +5,7 @@ import pytest
 
 import rlsflow as rf
 from rlsflow import blocks
+from rlsflow.scheduler.estimate.schedule import binding_of
 from support import assert_same, noise, require
 from support.benches import assert_sound
 from support.designs import UserLms, awkward_graph, graph_of
@@ -51,7 +52,7 @@ def assert_exact(design, folder, samples, real=True, **settings):
 )
 def test_until_each_circular_buffer_has_gone_round(design, settings, tmp_path):
     figures = assert_exact(design, tmp_path, 70, **settings)
-    rings = [1 << x.ring_bits for x in figures.schedule.storage.rams]
+    rings = [1 << x.ring_bits for x in binding_of(figures.schedule).storage.rams]
     assert 16 <= max(rings) < 70 * figures.streams
 
 
@@ -126,8 +127,8 @@ def test_the_bench_notices_a_ram_that_a_reset_does_not_clear(tmp_path):
         UserLms(20), rf.Hardware(number=FIXED, memory="ram"), tmp_path, samples=40, real=True
     )
     text = rtl.source.read_text()
-    once = text.replace("reg is_clearing,", "reg again = 0;\nreg is_clearing,")
-    once = once.replace("if ((is_clearing) ||", "if ((is_clearing && !again) ||")
+    once = text.replace("reg is_clearing;", "reg is_clearing, again = 0;")
+    once = once.replace("if (is_clearing || (en && entering", "if (!again || (en && entering")
     rtl.source.write_text(
         once.replace(
             "assign in_ready", "always @(posedge clk) if (offered) again <= 1;\nassign in_ready"

@@ -28,7 +28,7 @@ ECP5 = rf.Hardware(number=rf.Fixed(16, 5), device="lfe5u-25f", memory="ram", uni
 def test_the_model_and_the_verilog_are_as_they_were_in_the_blind_test(record, tmp_path):
     """If not, run benchmarks/calibrate.py, and then benchmarks/blind.py with a new seed."""
     assert blind.estimated(record["spec"]) == record["estimate"]
-    rtl = rf.verilog(folder=tmp_path, samples=1, **draws.arguments(record["spec"]))
+    rtl = draws.exported(record["spec"], tmp_path)
     assert synthesis.digest(rtl.source) == record["verilog"]
 
 
@@ -38,8 +38,8 @@ def test_no_blind_design_is_in_the_fit():
 
 @pytest.mark.slow
 def test_the_blind_designs_are_those_that_their_seed_draws():
-    (seed,), devices = {x["seed"] for x in BLIND}, next(iter(blind.DRAWS))
-    assert list(islice(draws.draw(seed, devices), 2)) == [
+    (seed,), drawn = {x["seed"] for x in BLIND}, next(iter(blind.DRAWS))
+    assert list(islice(draws.draw(seed, *drawn), 2)) == [
         x["spec"] for x in synthesis.read("blind")[:2]
     ]
 
@@ -99,3 +99,16 @@ def test_a_rate_with_little_to_spare_is_pointed_out():
     easy = estimate(1e3)
     assert "routing" not in easy.calibration["clock"]
     assert "needs 95% of" in estimate(0.95 * easy.samples_per_second).calibration["clock"]
+
+
+def test_a_measurement_outlives_new_names_but_no_change_of_structure(tmp_path):
+    def digest(name, change=str):
+        g = rf.Graph(name)
+        g.output(f"{name} out", rf.blocks.Fir([0.3, 0.2], name=name)(g.input(name, rf.Real)).y)
+        source = rf.verilog(g, ECP5, tmp_path, samples=1).source
+        source.write_text(change(source.read_text()))
+        return synthesis.digest(source)
+
+    assert digest("a") == digest("quite another name")
+    for old, new in ((" + ", " - "), ("if (en)", "if (rst)"), ("'h0", "'h1")):
+        assert digest("a", lambda x, old=old, new=new: x.replace(old, new, 1)) != digest("a")
