@@ -70,7 +70,7 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
 def _connect(
     diagram: Diagram, design: Binding, stores: dict[tuple[str, int], str], units: dict[Unit, str]
 ) -> None:
-    """Storage on the left, units on the right, and their results led back below."""
+    """Storage on the left, units on the right, and their results led back."""
     graph, storage = design.problem.graph, design.storage
     rows = [len(set(x.values())) for x in (stores, units)]
     for name, boxes in (("writes", rows[0] + 1), ("reads", max(rows) + 1), ("results", rows[1])):
@@ -115,7 +115,7 @@ def _connect(
         diagram.add(
             edge, label=text if count else None, style=None if count else "invis", minlen=1 + skips
         )
-    diagram.add("results:s -> writes:s", constraint="false", penwidth=2, color="#1f5fa8")
+    diagram.add("writes -> results", dir="back", weight=0, penwidth=2, color="#1f5fa8")
 
 
 def _size(memories: list[dict[str, Any]]) -> Text:
@@ -135,13 +135,14 @@ def _stores(diagram: Diagram, schedule: Schedule) -> dict[tuple[str, int], str]:
     numbers = range(len(storage.registers))
     boxes = {(kind, i): "registers" for i in numbers for kind in ("register", "next")}
     if boxes:
-        held = (Text(f"{n:,} words of {x}", colour=GREY) for x, n in schedule.registers.items())
+        counts = schedule.registers.items()
+        held = (Text(f"{n:,} words of {x}", colour=GREY) for x, n in counts if n)
         diagram.add("registers", Label([Text("registers", bold=True), *held]), **_STORE)
     for first, *others in groups.values():
         members = [rams[x] for x in (first, *others)]
         title = f"{len(members)} RAMs" if others else members[0]["name"]
         holds = list(dict.fromkeys(name for x in members for name in x["holds"]))
-        names = holds[:_MOST_NAMES] + ["and more"] * (len(holds) > _MOST_NAMES)
+        names = [*holds[:_MOST_NAMES], "and more"] if len(holds) > _MOST_NAMES else holds
         lines = [
             Text(title, bold=True),
             _size(members),
