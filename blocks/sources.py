@@ -126,10 +126,8 @@ class Tone(Block):
 
     def __post_init__(self) -> None:
         self.frequency = finite(self.frequency, "frequency (in cycles a sample)", -0.5, 0.5)
-        self.amplitude, self.phase = (
-            finite(self.amplitude, "amplitude"),
-            finite(self.phase, "phase"),
-        )
+        self.amplitude = finite(self.amplitude, "amplitude")
+        self.phase = finite(self.phase, "phase")
         self.type = number_type(self.type, may_be_vector=False)
 
     def build(self, io: Ports) -> None:

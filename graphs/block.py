@@ -115,7 +115,7 @@ class Output(_Port):
             takes any.
         optional: Whether it is left out unless `outputs=` names it, when the block itself is the
             design.
-        readout: For an output that is dear to trace: a function that makes it when it is asked
+        readout: For an output that is costly to trace: a function that makes it when it is asked
             for, in place of `build`. It gets the block, and its named signals by their paths
             within it. Such an output is optional.
         role: What it is for: a filter's "error" or its "weights"; or an "energy", which is the

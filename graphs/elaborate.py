@@ -125,12 +125,10 @@ def _number(
     netlist = Netlist(structure.name, blocks=[x.path for x in structure.instances.values()])
     netlist.signals = set(structure.paths.values())
     first: dict[Node, int] = {}
-    types, labels, paths, instances = (
-        netlist.types,
-        netlist.labels,
-        structure.paths,
-        structure.instances,
-    )
+    types = netlist.types
+    labels = netlist.labels
+    paths = structure.paths
+    instances = structure.instances
     for node in nodes:
         first[node] = len(types)
         types += node.types

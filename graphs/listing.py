@@ -23,7 +23,8 @@ def spelt(what: Definition, operands: Sequence[int] = (), letter: str = "v") -> 
         shown, names = [], [f"{names[x]}[{start}:{start + n}]" for x, start, n in what.slices]
     if isinstance(what, Scan):
         shown = [f"carries={what.carries}, step={_braced(_step_of(what))}"]
-    return (what.name + f"({', '.join(shown)})" * bool(shown) + " " + ", ".join(names)).rstrip()
+    attributes = f"({', '.join(shown)})" if shown else ""
+    return f"{what.name}{attributes} {', '.join(names)}".rstrip()
 
 
 def written(value: Any) -> str:

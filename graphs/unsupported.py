@@ -93,7 +93,7 @@ class Refusals:
             a, b = inputs
             own, reflected = (getattr(self, f"__{x}__") for x in _OPERATORS[name])
             return own(b) if a is self else reflected(a)
-        raise unsupported(f"np.{name}" + " in place" * ("out" in options), name)
+        raise unsupported(f"np.{name}" + (" in place" if "out" in options else ""), name)
 
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
         """Some of numpy's functions, such as np.real and np.roll, do work, element by element."""

@@ -147,10 +147,8 @@ class Hardware:
     @property
     def style(self) -> Style:
         """All that settles how one unit is built."""
-        tile, in_logic = (
-            families()[self.target.family].multiplier,
-            self.constant_multipliers == "logic",
-        )
+        tile = families()[self.target.family].multiplier
+        in_logic = self.constant_multipliers == "logic"
         available = available_ram(self.target)
         return Style(self.steps_per_register, self.iterative is True, tile, in_logic, available)
 

@@ -16,7 +16,7 @@ def phi_coefficients(poles: Sequence[complex]) -> list[Any]:
     """For each step: a_j*, -a_(j+1), and b_j / b_(j+1) unless that is always 1."""
     a, b = coefficients(poles)
     ratio = b[:-1] / b[1:]
-    return [a[:-1].conj(), -a[1:]] + [ratio] * bool((ratio != 1).any())
+    return [a[:-1].conj(), -a[1:]] + ([ratio] if (ratio != 1).any() else [])
 
 
 def phi_step(

@@ -76,7 +76,7 @@ class BlockLattice(Lattice):
         λ^(n+1) w* R0 w + Σ λ^(n-k) |d(k) - h(k) w|²,  where `delta` sets R0
 
     It forms those weights only if they are asked for. It survives silence and dead channels, and
-    suits hardware in which G is dear. The saving needs more than one channel.
+    suits hardware in which G is costly. The saving needs more than one channel.
 
     For each tap of the longest channel it has a `BlockStage` and a `LadderSection`, and
     `ErrorScaling` gives the errors. It is reconstructed from the outline of QR-MLSL(K) in J. Gomes

@@ -21,7 +21,7 @@ def program_listing(program: Program) -> str:
     def described(value: int) -> str:
         type, format, *_ = program.values[value]
         short = f"Q{format.integer}.{format.fraction}" if isinstance(format, Fixed) else format
-        return f"{type}" + f" {short}" * (type.kind != "Bool")
+        return f"{type}" if type.kind == "Bool" else f"{type} {short}"
 
     sources = dict.fromkeys(program.inputs.values(), "input")
     sources |= {x: f"constant {written(words)}" for x, words in program.constants.items()}

@@ -58,7 +58,7 @@ class Losses:
 
     def messages(self) -> list[str]:
         return [
-            f"{message}, at {paths[0]}" + f" and {len(paths) - 1} more" * (len(paths) > 1)
+            f"{message}, at {paths[0]}" + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
             for message, paths in self._places.items()
         ]
 

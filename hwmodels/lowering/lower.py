@@ -142,7 +142,7 @@ class _Lowering:
         control = NextValue(
             self.literals.get(enable) is not True, self.literals.get(reset) is not False
         )
-        operands = [source, *[enable, value] * control.holds]
+        operands = [source, enable, value] if control.holds else [source]
         if control.resets:
             start = self._add(type if len(initial[0]) > 1 else type.element, format, state.path)
             self.program.constants[start] = initial
@@ -228,7 +228,7 @@ class _Lowering:
         words = _encode(literal, type.kind, format)
         if isinstance(format, Fixed) and type.is_number:
             literals = literal if isinstance(literal, tuple) else (literal,)
-            parts = [x.real for x in literals] + [x.imag for x in literals] * type.is_complex
+            parts = [x.real for x in literals] + [x.imag for x in literals if type.is_complex]
             # Small parts beside a large one may well round away; only the largest must not.
             pairs = zip(parts, chain(*words), strict=True)
             exact, raw = max(pairs, key=lambda pair: abs(pair[0]))

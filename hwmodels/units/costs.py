@@ -59,10 +59,8 @@ def logic_inventories(circuit: Circuit, least_product: int) -> dict[int, dict[st
     direct = {x: _read_directly(placed) for x, placed in circuit.logic.items()}
     feeding_logic = set[int]().union(*direct.values())
     for value, placed in circuit.logic.items():
-        own, operator = (
-            dict(rule_for(placed.instruction.operator).inventory(placed)),
-            placed.instruction.operator,
-        )
+        own = dict(rule_for(placed.instruction.operator).inventory(placed))
+        operator = placed.instruction.operator
         if isinstance(operator, MulOp) and placed.width < least_product:
             own = {"partial": math.prod(map(len, placed.operands))}
         if "force" in own and value in feeding_logic:

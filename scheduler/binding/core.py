@@ -197,10 +197,8 @@ class _Core:
         fault = m.any(m.equal(word, ID // 4), m.equal(word, SAMPLES // 4), ~m.at_most(word, last))
         self.ports["s_axi_bresp"].wires = LOW, m.flip_flop("write_refused", fault, writes)
         self.readable[FLOW] = m.register(self.pause, data[:1], is_written(FLOW), self.rst)
-        sticky, clears = (
-            (m.flag("overflowed"), m.flag("misfit")),
-            m.all(is_written(STATUS), into="clears"),
-        )
+        sticky = (m.flag("overflowed"), m.flag("misfit"))
+        clears = m.all(is_written(STATUS), into="clears")
         for flag, event, bit in zip(sticky, (overflows, misfits), data, strict=False):
             m.flip_flop(flag, m.any(event, m.all(flag, ~m.all(clears, bit))), reset=self.rst)
         self.busy = m.flip_flop("busy", m.any(*self.control.valid), reset=self.rst)

@@ -41,12 +41,10 @@ class Datapath:
     def __init__(
         self, m: Module, design: Binding, handshake: Handshake, inputs: Sequence[Wires]
     ) -> None:
-        self.m, self.design, self.storage, self.graph = (
-            m,
-            design,
-            design.storage,
-            design.problem.graph,
-        )
+        self.m = m
+        self.design = design
+        self.storage = design.storage
+        self.graph = design.problem.graph
         self.control = controller_type(design)(m, design, handshake)
         storage, graph = self.storage, self.graph
         nets = chain(*graph.inputs.values())

@@ -53,7 +53,7 @@ def _lanes(program: Program, limits: Mapping[str, int]) -> int:
         if kernel.primitive.name in ROTATION_KINDS:
             forms[kernel.primitive.name].add(kernel.routine)
         else:
-            for kind in (*operators_in(kernel.routine), *["A"] * bool(kernel.finish)):
+            for kind in (*operators_in(kernel.routine), *(["A"] if kernel.finish else [])):
                 forms[kind].add(None)
     return max([1, *(limits[x] - len(forms[x]) + 1 for x in forms.keys() & limits)])
 

@@ -64,4 +64,5 @@ def describe_loop(schedule: Schedule) -> str:
     )
     cycles, delays = sum(x.cycles for x in edges), sum(x.distance for x in edges)
     through = ", ".join(states[:3]) + (", ..." if len(states) > 3 else "")
-    return f"the loop through {through}: {cycles} cycles" + f" for {delays} samples" * (delays > 1)
+    samples = f" for {delays} samples" if delays > 1 else ""
+    return f"the loop through {through}: {cycles} cycles{samples}"

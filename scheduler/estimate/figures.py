@@ -110,7 +110,7 @@ class Estimate(Shown):
         """
         units = (f"{n} {kind} {self.utilisation[kind]:.0%}" for kind, n in self.units.items())
         bounds = f"lower bound {self.lower_bound}, iteration bound {self.iteration_bound:g}"
-        turns = f", {self.streams} streams in turn" * (self.streams > 1)
+        turns = f", {self.streams} streams in turn" if self.streams > 1 else ""
         program = self.schedule.problem.graph.program
         inputs = (f"{name} {program.values[x].type}" for name, x in program.inputs.items())
         held = "{state} words of state, {pipeline} of pipeline".format(**self.registers)
@@ -121,10 +121,10 @@ class Estimate(Shown):
             ("latency", f"{self.latency_cycles} cycles"),
             ("bottleneck", self.bottleneck),
             ("units, and how busy", ", ".join(units) or "none"),
-            *[("iterative", ", ".join(self.iterative))] * bool(self.iterative),
+            *([("iterative", ", ".join(self.iterative))] if self.iterative else []),
             ("registers", held),
             *((x["name"], _contents(x)) for x in self.memories),
-            *[("reset", f"{self.reset_cycles} cycles")] * (self.reset_cycles > 0),
+            *([("reset", f"{self.reset_cycles} cycles")] if self.reset_cycles > 0 else []),
             ("operations, live", _listed(self.operations)),
             ("operations, as drawn", _listed(self.operations_as_drawn)),
             ("at the paper's prices", _listed(self.paper_cost)),
@@ -142,7 +142,7 @@ class Estimate(Shown):
         size = footprint(self.schedule)
         verdict = "fits" if self.fits else "does NOT fit; leave units open to have it folded"
         largest = sorted(size.by_block.items(), key=lambda item: -item[1]["lut"])[:4]
-        turns = ", over all streams" * (self.streams > 1)
+        turns = ", over all streams" if self.streams > 1 else ""
         speed = f"{per_second(size.samples_per_second)} at {size.clock_mhz:.0f} MHz{turns}"
         return [
             ("throughput", speed),
@@ -160,8 +160,8 @@ class Estimate(Shown):
 
 def _contents(memory: Mapping[str, Any]) -> str:
     blocks, holds = memory["blocks"], memory["holds"]
-    place = f"{blocks} block RAM" + "s" * (blocks > 1) if blocks else memory["in"]
-    more = f", and {len(holds) - _MOST_NAMES} more" * (len(holds) > _MOST_NAMES)
+    place = f"{blocks} block RAM" + ("s" if blocks > 1 else "") if blocks else memory["in"]
+    more = f", and {len(holds) - _MOST_NAMES} more" if len(holds) > _MOST_NAMES else ""
     names = ", ".join(holds[:_MOST_NAMES]) + more
     return f"{memory['words']:,} × {memory['bits']} bits in {place}: {names}"
 

@@ -201,9 +201,9 @@ def _too_large(smallest: Folding) -> ScheduleError:
     least = _block_bits(hardware.target) * (size.resources["ram"] > 0)
     others = (x for x in devices().values() if _block_bits(x) >= least)
     larger = [x.name for x in others if area(x, size.resources) <= 1]
-    remedies = ["fewer bits"] + ["iterative units"] * (
-        not hardware.iterative and hardware.memory != "ram"
-    )
+    remedies = ["fewer bits"]
+    if not hardware.iterative and hardware.memory != "ram":
+        remedies.append("iterative units")
     if size.shares["dsp"] > 1 and hardware.constant_multipliers == "dsp":
         remedies.append("constant multipliers in logic")
     if as_formats(hardware.number).by_path:
@@ -213,7 +213,7 @@ def _too_large(smallest: Folding) -> ScheduleError:
         largest = sorted(size.memories, key=lambda x: -x["blocks"])[:3]
         takers = ", ".join(f"{x['holds'][0]} ({x['blocks']})" for x in largest if x["blocks"])
         cause = f" Most RAM goes to {takers}."
-        remedies.append("a lower order" + ", or fewer streams" * (hardware.streams > 1))
+        remedies.append("a lower order" + (", or fewer streams" if hardware.streams > 1 else ""))
     elif not hardware.target.ram and size.memories:
         cause = " The device has no block RAM; if it has, give their number as its ram."
     program = schedule.problem.graph.program

@@ -58,11 +58,9 @@ class _Chains:
 
     def _start_chain(self, state: int) -> None:
         """A register for each stream. In an empty frame, the last one's word goes round again."""
-        registers, span, name = (
-            self.storage.registers,
-            self.graph.spans[state],
-            self.graph.labels[state],
-        )
+        registers = self.storage.registers
+        span = self.graph.spans[state]
+        name = self.graph.labels[state]
         loads = {self.delays[state]: self.design.made(state)}
         self.chains[state].append(len(registers))
         registers.append(BoundRegister(name, Source("constant", 0), span, loads))
@@ -129,11 +127,9 @@ class _Chains:
         return (len(line) * self.streams + max(later, 0) - 1).bit_length()
 
     def _add_ram(self, line: list[int]) -> None:
-        net, written, age = (
-            self.delays[line[0]],
-            self.design.made(line[0]),
-            len(line) * self.streams,
-        )
+        net = self.delays[line[0]]
+        written = self.design.made(line[0])
+        age = len(line) * self.streams
         for place, state in enumerate(line, 1):
             self.storage.origins[state] = Origin(net, place * self.streams)
         bits, source = self._ring_bits(line), self._source(net, written)

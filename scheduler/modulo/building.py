@@ -109,7 +109,7 @@ def generalise(graph: TaskGraph, kind: str) -> None:
     operands = zip(*(graph.tasks[i].routine.input_spans for i in places), strict=True)
     spans = [reduce(Span.union, column) for column in operands]
     is_mixed = len({x.name for x in operators}) > 1  # adders that sometimes subtract
-    builder = Builder([BIT] * is_mixed + spans)
+    builder = Builder([BIT, *spans] if is_mixed else spans)
     if is_mixed:
         result = builder.emit(ops.AddSubOp(), *builder.inputs, builder.const(0))
     else:

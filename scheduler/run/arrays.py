@@ -61,7 +61,8 @@ class Inlets:
         self.types, self.batch, self.unused = types, batch, unused
         self._ports = []
         for name, x in types.items():
-            dtype, axis = np.dtype(complex if x.is_complex else float), (x.size,) * bool(x.length)
+            dtype = np.dtype(complex if x.is_complex else float)
+            axis = (x.size,) if x.length else ()
             self._ports.append((name, dtype, axis, (x.size, 1 + x.is_complex), x.kind == "Bool"))
 
     def __call__(self, arrays: Signals) -> dict[str, Raws]:
@@ -70,7 +71,7 @@ class Inlets:
         if arrays.keys() != self.types.keys():
             wrong = [f"no signal for input {x!r}" for x in self.types if x not in arrays]
             wrong += [f"no input named {x!r}" for x in arrays if x not in self.types]
-            hint = f". It may also have {', '.join(self.unused)}" * bool(self.unused)
+            hint = f". It may also have {', '.join(self.unused)}" if self.unused else ""
             if arrays.keys() & self.unused:
                 hint = ". A stream must name its controls in its first chunk, or in controls="
             raise DataError(
@@ -102,7 +103,8 @@ class Inlets:
         type, lead = self.types[name], 1 + self.batch
         is_flat = array.ndim == lead and (type.size == 1 or not array.size)
         if not is_flat and array.shape[lead:] != (type.size,):
-            axes = ["runs"] * self.batch + ["samples"] + [str(type.length)] * bool(type.length)
+            axes = ["runs", "samples"] if self.batch else ["samples"]
+            axes += [str(type.length)] if type.length else []
             hint = ""
             if array.ndim == lead + 1 and array.shape[-2] == type.size:
                 hint = "; transpose it"
@@ -117,8 +119,8 @@ class Inlets:
     def _bad_value(self, name: str, parts: Raws, good: Array) -> DataError:
         run, sample, element, _ = place = np.unravel_index(np.argmin(good), good.shape)
         type = self.types[name]
-        where = f"run {run}, " * self.batch + f"sample {sample}"
-        where += f", element {element}" * bool(type.length)
+        where = (f"run {run}, " if self.batch else "") + f"sample {sample}"
+        where += f", element {element}" if type.length else ""
         return DataError(f"input {name!r} is {parts[place]} at {where}, which {type} cannot hold")
 
 

@@ -93,7 +93,7 @@ class Tally(NamedTuple):
                 kept[run] = fault if batch else fault._replace(run=None)
                 new.append(kept[run])
         if new:
-            warn(f"{new[0]}" + f"; {len(new) - 1} more runs failed" * (len(new) > 1))
+            warn(f"{new[0]}" + (f"; {len(new) - 1} more runs failed" if len(new) > 1 else ""))
         return self._replace(faults=kept)
 
     def result(self, outputs: dict[str, Array], batch: bool) -> Result:

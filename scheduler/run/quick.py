@@ -73,7 +73,7 @@ class QuickWay:
         self._inputs, self._sample_inputs = [], []
         for name in program.inputs:
             type, port = types[name], ports[name]
-            shapes = [(type.size,)] * bool(type.length) + [()] * (type.size == 1)
+            shapes = ([(type.size,)] if type.length else []) + ([()] if type.size == 1 else [])
             dtypes = list(map(np.dtype, _DTYPES[type.kind]))
             self._inputs.append(_Inlet(name, port, shapes, dtypes))
             scalars = _SCALARS[type.kind] if type.size == 1 else ()

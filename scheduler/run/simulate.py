@@ -89,7 +89,8 @@ def simulate(
         graph = graph_for(design, arrays, batch, names(outputs))
         arrays = completed_for(graph, arrays, batch)
         if engine is not None:
-            one_of(engine, "engine", ("compiled", "interpreter", *["datapath"] * bool(hardware)))
+            engines = "compiled", "interpreter"
+            one_of(engine, "engine", (*engines, "datapath") if hardware else engines)
         if hardware is None and (traffic or vcd):
             raise ParameterError("traffic and vcd need hardware: they belong to a cycle-level run")
         if hardware is not None:

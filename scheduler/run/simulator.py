@@ -287,7 +287,7 @@ class Simulator:
         for name, x in chunk.items():
             is_misfit = name in types and x.shape[axis:] not in ((), (types[name].size,))
             if is_misfit or x.ndim - axis not in (0, 1):
-                what = "one sample" + " for each run" * axis
+                what = "one sample for each run" if axis else "one sample"
                 raise DataError(f"step takes {what}, but {name!r} has shape {x.shape}; see run")
             chunk[name] = x.reshape(*x.shape[:axis], 1, *x.shape[axis:])
         result = self.run(chunk, samples=None if chunk else 1)

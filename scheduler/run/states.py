@@ -65,8 +65,8 @@ def raw_state(
     values = states_of(program)
     missing, unknown = ([x for x in a if x not in b] for a, b in ((values, state), (state, values)))
     if missing or unknown:
-        faults = [f"it lacks {_listed(missing)}"] * bool(missing)
-        faults += [f"{program.name} has no state {_listed(unknown)}"] * bool(unknown)
+        faults = [f"it lacks {_listed(missing)}"] if missing else []
+        faults += [f"{program.name} has no state {_listed(unknown)}"] if unknown else []
         raise DataError(
             f"the state does not fit: {'; '.join(faults)}. "
             "It must be of the same design, with the same outputs"
@@ -80,7 +80,7 @@ def raw_state(
 
 
 def _listed(paths: list[str]) -> str:
-    more = f" and {len(paths) - _SHOWN} more" * (len(paths) > _SHOWN)
+    more = f" and {len(paths) - _SHOWN} more" if len(paths) > _SHOWN else ""
     return ", ".join(map(repr, paths[:_SHOWN])) + more
 
 
@@ -91,7 +91,7 @@ def _raws(what: str, value: Value, array: Array, lead: tuple[int, ...], is_guess
         is_real = is_guess and array.shape == (*lead, widths[0])
         own = [widths[0] if is_real else sum(widths)]
     else:
-        own = [2] if type.is_rotation else [type.size] * bool(type.length)
+        own = [2] if type.is_rotation else ([type.size] if type.length else [])
     if array.shape != (*lead, *own):
         raise DataError(f"{what} is {type} and needs shape {(*lead, *own)}, not {array.shape}")
     if not type.is_complex and np.iscomplexobj(array):
@@ -111,7 +111,8 @@ def _direction_raws(what: str, rows: Array, widths: list[int]) -> Array:
 def _number_raws(what: str, rows: Array, value: Value) -> Array:
     """Each run's numbers, or its [c, s], split into real and imaginary parts."""
     type = value.type
-    parts = np.stack([rows.real, *[(rows + 0j).imag] * type.is_complex], axis=-1).astype(float)
+    pair = rows.real, (rows + 0j).imag
+    parts = np.stack(pair if type.is_complex else pair[:1], axis=-1).astype(float)
     if type.is_rotation:
         parts = parts.reshape(len(parts), 1, -1)
         if type.is_complex:  # the cosine's imaginary part must be 0, and has no word

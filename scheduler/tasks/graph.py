@@ -98,7 +98,7 @@ def _suffixes(value: Value) -> list[str]:
     parts = [".re", ".im"] if value.type.is_complex else [""]
     if value.type.is_rotation:
         parts = [f".{i}" for i in range(len(value.layout))]
-    return [f"[{i}]" * bool(value.type.length) + x for i in range(value.type.size) for x in parts]
+    return [f"[{i}]{x}" if value.type.length else x for i in range(value.type.size) for x in parts]
 
 
 def expand(program: Program, separate: frozenset[str]) -> TaskGraph:

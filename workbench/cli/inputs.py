@@ -136,7 +136,7 @@ def _labels(sources: Sequence[_Source]) -> list[str]:
     """What a message calls each file: its port, and its place if the port has several."""
     ports = [x.port for x in sources]
     return [
-        x.port + f" ({ports[: i + 1].count(x.port)}: {x.file})" * (ports.count(x.port) > 1)
+        x.port + (f" ({ports[: i + 1].count(x.port)}: {x.file})" if ports.count(x.port) > 1 else "")
         for i, x in enumerate(sources)
     ]
 
@@ -153,7 +153,7 @@ def _common_rate(
     if first and not all(math.isclose(x, first, rel_tol=1e-14) for x in rates.values()):
         listed = ", ".join(f"{label} is at {rate:g} Hz" for label, rate in rates.items())
         raise DataError(
-            f"the sample rates differ{' after --phases' * bool(phases)}: {listed}. "
+            f"the sample rates differ{' after --phases' if phases else ''}: {listed}. "
             "Resample, or overrule them with --sample-rate"
         )
     return first

@@ -82,11 +82,11 @@ def _levels(
 def summary(design: Graph, result: Result, signals: Prepared) -> str:
     *runs, samples = next(iter(result.values())).shape[: 1 + result.batch]
     lines = [f"{runs[0]:,} runs of " if runs and not signals.batch else ""]
-    lines[0] += f"{samples:,} samples" + "; power over the second half:" * bool(samples)
+    lines[0] += f"{samples:,} samples" + ("; power over the second half:" if samples else "")
     d = signals._desired if result.overflows.keys().isdisjoint(signals) else ""
     targets = {name: (d, signals[d]) for name in errors_among(design, result) if d}
     has_testbench = design.structure().has_testbench
-    for run in range(signals._runs) if signals.batch else [None] * bool(samples):
+    for run in range(signals._runs) if signals.batch else ([None] if samples else []):
         lines += _levels(result, run, targets, has_testbench)
     for what, counts in (
         ("overflows", result.overflows),
@@ -99,7 +99,6 @@ def summary(design: Graph, result: Result, signals: Prepared) -> str:
         lines.append(
             f"{result.cycles:,} cycles: {result.cycles_per_sample:g} a sample, latency "
             f"{result.latency_cycles}; values from the {result.engine}"
-            + " engine"
-            * (result.engine != "datapath")
+            + (" engine" if result.engine != "datapath" else "")
         )
     return "\n".join(lines)

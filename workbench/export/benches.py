@@ -127,7 +127,7 @@ def _traffic(
     for sample in range(stimulus.samples):
         for field in layout.controls:
             for address, data in field.registers(stimulus.inputs[field.name][sample]):
-                writes += [(sample, address, data)] * (held[address] != data)
+                writes += [(sample, address, data)] if held[address] != data else []
                 held[address] = data
     held |= {ID: layout.id, SAMPLES: stimulus.samples}
     for window in layout.windows:

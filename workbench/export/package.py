@@ -75,14 +75,14 @@ def header(name: str, layout: CoreLayout) -> str:
     stems = Identifiers(["ID", "FLOW", "STATUS", "SAMPLES"])
 
     def define(macro: str, value: object, note: str = "") -> str:
-        return f"#define {f'{prefix}_{macro}':<40} {value}" + f"  /* {note} */" * bool(note)
+        return f"#define {f'{prefix}_{macro}':<40} {value}" + (f"  /* {note} */" if note else "")
 
     def described(field: Field, sort: str, what: str) -> list[str]:
         stem = stems.claim(f"{sort}_{_upper(field.name)}")
         path = quoted(field.name).replace("*", "\\u002a").replace("??", "?\\u003f")
         fraction = f"({field.fraction})" if field.fraction < 0 else field.fraction
         values = [f"0x{field.offset:02x}u", field.words, field.stride, field.span.bits, fraction]
-        values += [f"0x{field.block:x}u"] * (field in layout.windows and layout.streams > 1)
+        values += [f"0x{field.block:x}u"] if field in layout.windows and layout.streams > 1 else []
         facts = (define(f"{stem}_{x}", y) for x, y in zip(_FACTS, values, strict=False))
         return ["", f"/* {path}, {field.value.type}: {what} */", *facts]
 

@@ -84,17 +84,16 @@ def _streams(layout: CoreLayout) -> str:
 
 def _registers(layout: CoreLayout) -> str:
     def addresses(field: Field) -> str:
-        return f"0x{field.offset:02x}" + f" to 0x{field.end - 4:02x}" * (
-            field.end - field.offset > 4
-        )
+        return " to ".join(f"0x{x:02x}" for x in sorted({field.offset, field.end - 4}))
 
     def words(field: Field) -> str:
-        return _format(field) + f", {field.stride} bytes a word" * (field.end - field.offset > 4)
+        stride = f", {field.stride} bytes a word" if field.end - field.offset > 4 else ""
+        return _format(field) + stride
 
     def start(field: Field) -> str:
         values = [f"{x * 2.0**-field.fraction:.10g}" for x in layout.starts[field.name]]
         values = values[:1] if len(set(values)) == 1 else values
-        return ", ".join(values[:_MOST_VALUES]) + ", ..." * (len(values) > _MOST_VALUES)
+        return ", ".join(values[:_MOST_VALUES]) + (", ..." if len(values) > _MOST_VALUES else "")
 
     status = (
         "bit 0: an overflow; bit 1: an input word did not fit its format (write 1 to clear "
@@ -111,7 +110,7 @@ def _registers(layout: CoreLayout) -> str:
             (addresses(x), _text(x.name), "read, write", f"{words(x)}; {start(x)} after a reset")
         )
     for x in layout.windows:
-        others = f"; each next stream's lie 0x{x.block:x} higher" * (layout.streams > 1)
+        others = f"; each next stream's lie 0x{x.block:x} higher" if layout.streams > 1 else ""
         rows.append((addresses(x), _text(x.name), "read", words(x) + others))
     return _table(["Address", "Name", "Access", "Holds"], rows)
 
@@ -133,17 +132,15 @@ def _access(layout: CoreLayout) -> str:
 def _timing(schedule: Schedule, expected: Footprint, rate: float | None) -> str:
     period, streams = schedule.cycles_per_sample, schedule.problem.hardware.streams
     least = schedule.latency_cycles + 2
-    latency = f"{least:,}" + f" to {least + streams * period - 1:,}" * (streams * period > 1)
+    latency = " to ".join(f"{x:,}" for x in sorted({least, least + streams * period - 1}))
+    turns = f", of {streams} streams in turn" if streams > 1 else ""
+    reset, most = schedule.reset_cycles + RESET_DELAY, per_second(expected.samples_per_second)
     rows = [
-        ("Cycles a sample", f"{period:,}" + f", of {streams} streams in turn" * (streams > 1)),
+        ("Cycles a sample", f"{period:,}{turns}"),
         ("Cycles from input to output, with no stall", latency),
-        (
-            "Cycles from a reset until a sample can start",
-            f"{schedule.reset_cycles + RESET_DELAY:,}",
-        ),
+        ("Cycles from a reset until a sample can start", f"{reset:,}"),
+        ("Estimated clock", f"{expected.clock_mhz:.0f} MHz, for {most}"),
     ]
-    most = per_second(expected.samples_per_second)
-    rows.append(("Estimated clock", f"{expected.clock_mhz:.0f} MHz, for {most}"))
     if rate:
         rows.append((f"Least clock for {per_second(rate)}", f"{rate * period / 1e6:g} MHz"))
     return _table(["Figure", "Value"], rows)

@@ -80,7 +80,7 @@ def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesi
         "select -assert-none t:$*latch*",
         f"synth_{' '.join(YOSYS_FLOWS[device.family])} -top {name}",
         "tee -q -o cells.json stat -json",
-        *["write_json netlist.json"] * route,
+        *(["write_json netlist.json"] if route else []),
     ]
     with tempfile.TemporaryDirectory() as work:
         shutil.copy(source, Path(work, "design.v"))

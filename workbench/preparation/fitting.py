@@ -121,7 +121,7 @@ def checked_fit(
             is_exact = as_formats(how["number"]).default is Float64
             doubts = review.faded(simulator if is_exact else None), review.outweighed()
         for run, message in filter(None, doubts):
-            warn(f"in run {run}, " * batch + message)
+            warn((f"in run {run}, " if batch else "") + message)
     return result
 
 
@@ -168,7 +168,7 @@ class _Review:
                 has_faded &= peaks > start  # a dead channel had no weights to lose
             if has_faded.any():
                 worst = int(np.argmin(np.where(has_faded, final[run], np.inf)))
-                loss = f", {off[run]:.0%} off float64's" * (not at_floor[run].any())
+                loss = f", {off[run]:.0%} off float64's" if not at_floor[run].any() else ""
                 return run, _SILENCE.format(loss=loss, energy=paths[worst])
         return None
 

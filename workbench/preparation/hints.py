@@ -66,7 +66,7 @@ class Hint:
     def __str__(self) -> str:
         if self.complete_rows:
             return f"{self.cause}. --complete-rows (complete_rows=True) leaves them out"
-        flags = f"{as_flags(self.delay)} {'--remove-mean' * self.remove_mean}".strip()
+        flags = f"{as_flags(self.delay)} {'--remove-mean' if self.remove_mean else ''}".strip()
         return f"{self.cause}. In a short trial, {flags} lowered the error by {self.gain:.0f} dB"
 
 
@@ -133,7 +133,9 @@ def _hint_on_padding(inputs: Inputs, ready: Prepared, target: str) -> Hint | Non
                 f"fitted as data and move the weights by {pull[0]:.0%}"
             ).replace("first 1 rows hold", "first row holds")
             other = (
-                ". This filter needs every row, so take QrRls (qr-rls)" * regressor.needs_every_row
+                ". This filter needs every row, so take QrRls (qr-rls)"
+                if regressor.needs_every_row
+                else ""
             )
             return Hint(cause + other, {}, False, pull[1], complete_rows=True)
     return None
@@ -156,7 +158,7 @@ class _Enquiry:
         if not (removed := -_decibels(left)) < _GOOD_RUN:
             return None
         tables = self.u, self.d, self.error[len(self.error) // 2 :]
-        means = [False, *[True] * any(_has_offset(x, left.min()) for x in tables)]
+        means = [False, True] if any(_has_offset(x, left.min()) for x in tables) else [False]
         best, needed = None, max(_WORTH_A_HINT, removed / 8)
         fixes = list(product([{}, *self._other_delays()], means))[1:]
         for delays, remove_mean in fixes:  # a later one must be clearly better
@@ -220,7 +222,7 @@ class _Enquiry:
         return _decibels(before / power)
 
     def _cause(self, delays: Delays, remove_mean: bool) -> str:
-        causes = ["the signals have an offset"] * remove_mean
+        causes = ["the signals have an offset"] if remove_mean else []
         if delays and np.min(self._lags(delays) - self._lags(self.delays)) < 0:
             causes.insert(0, f"{self.target} is ahead of {self.source}")
         elif delays:

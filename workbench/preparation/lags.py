@@ -103,10 +103,8 @@ def _is_needless(u: Array, d: Array, spans: Sequence[int], lag: int, tolerance: 
 def _places(strengths: Array, reach: int) -> list[range]:
     """The lags that are worth trying: those around each of the strongest parts of the path."""
     samples = len(strengths) // 2
-    covered, lags = (
-        running_sums(np.pad(strengths, (0, reach - 1)), reach),
-        np.arange(-samples, samples),
-    )
+    covered = running_sums(np.pad(strengths, (0, reach - 1)), reach)
+    lags = np.arange(-samples, samples)
     weakest, places = covered.max() / 8, list[range]()
     while len(places) < _MOST_PLACES and covered.max() > weakest:
         # A signal that repeats has the same path in every period. Take the first.

@@ -1,4 +1,4 @@
-"""Whether u and d are related, and about where: their correlation, with the colour taken out."""
+"""Whether u and d are related, and about where: their prewhitened cross-correlation."""
 
 from __future__ import annotations
 

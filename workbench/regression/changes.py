@@ -167,7 +167,7 @@ class Changes:
             near = self.new.tolerances(order)
             for start in range(0, samples, _CHUNK):
                 count = min(_CHUNK, samples - start)
-                part = (*[slice(None)] * setup.batch, slice(start, start + _CHUNK))
+                part = (*([slice(None)] if setup.batch else []), slice(start, start + _CHUNK))
                 old, new = (
                     run.run({k: x[part] for k, x in given.items()}, samples=count)
                     for run, given in runs

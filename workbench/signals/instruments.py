@@ -153,7 +153,7 @@ def _labview_rows(text: str, separator: str) -> Iterator[tuple[tuple[str, ...], 
         if is_special or tag == "***Start_Special***":
             is_special = tag != "***End_Special***"
         elif not any(cells):
-            empty += [Row(line, cells)] * (len(cells) > 1)
+            empty += [Row(line, cells)] if len(cells) > 1 else []
         elif tag == "X_Value":
             names = tuple(cells[: cells.index("Comment")] if "Comment" in cells else cells)
             is_header, empty = False, []

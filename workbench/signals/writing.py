@@ -131,7 +131,8 @@ def _csv(path: Path, arrays: dict[str, Array]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         # A spreadsheet would run a name that begins like a formula.
         names = [
-            "'" * name.startswith(("=", "+", "-", "@")) + name for name in map(_string, columns)
+            ("'" if name.startswith(("=", "+", "-", "@")) else "") + name
+            for name in map(_string, columns)
         ]
         csv.writer(file, quoting=csv.QUOTE_ALL).writerow(names)
         csv.writer(file).writerows(zip(*(x.tolist() for x in columns.values()), strict=True))

@@ -80,11 +80,11 @@ class Point:
     def options(self) -> str:
         """The command-line options that give this folding."""
         units = ",".join(f"{kind}={count}" for kind, count in self.units.items()) or "unlimited"
-        options = f"--rotator {self.rotator} " * (self.rotator in ROTATORS) + f"--units {units}"
+        options = f"--rotator {self.rotator} " if self.rotator in ROTATORS else ""
+        options += f"--units {units}"
         if self.memory == "ram":
-            options += " --memory ram" + f" --iterative-kinds {','.join(self.iterative)}" * bool(
-                self.iterative
-            )
+            options += " --memory ram"
+            options += f" --iterative-kinds {','.join(self.iterative)}" if self.iterative else ""
         return options
 
 
@@ -149,8 +149,8 @@ class Exploration:
 
         front, series = self.front, defaultdict(list)
         for x in sorted(self.points, key=lambda x: x.samples_per_second):
-            name = f"{x.design}, {x.word} bits" + f", {x.rotator}" * (x.rotator != "none")
-            name += ", compact" * (x.memory == "ram")
+            name = f"{x.design}, {x.word} bits" + (f", {x.rotator}" if x.rotator != "none" else "")
+            name += ", compact" if x.memory == "ram" else ""
             series[name].append((x.area, x.samples_per_second, x in front))
         return trade_off(self.device, series)
 
@@ -178,7 +178,9 @@ class Exploration:
                 x.word,
                 x.rotator,
                 x.memory,
-                " ".join(f"{n}{kind}{'*' * (kind in x.iterative)}" for kind, n in x.units.items())
+                " ".join(
+                    f"{n}{kind}{'*' if kind in x.iterative else ''}" for kind, n in x.units.items()
+                )
                 or ("parallel" if x.memory == "registers" else "one each"),
                 x.cycles_per_sample,
                 round(x.clock_mhz),
@@ -193,7 +195,9 @@ class Exploration:
             f"({per_second(x.samples_per_second)}, {x.area:.0%} of the device)"
             for x in self.advice
         ]
-        note = ["* iterative"] * any(kind in x.units for x in shown for kind in x.iterative)
+        note = (
+            ["* iterative"] if any(kind in x.units for x in shown for kind in x.iterative) else []
+        )
         return "\n".join(
             [text_table(head, rows), *note, *(advice or [f"nothing fits {self.device}"])]
         )

@@ -154,7 +154,7 @@ class Judge:
 
     def part(self, start: int, end: int) -> dict[str, Array]:
         """These samples of the signals."""
-        rows = (slice(None),) * self.batch + (slice(start, end),)
+        rows = np.s_[:, start:end] if self.batch else (slice(start, end),)
         return {k: x[rows] if x.ndim > self.batch else x for k, x in self.signals.items()}
 
     def feed(self, simulator: Simulator, start: int, end: int) -> Result:

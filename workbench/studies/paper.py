@@ -195,7 +195,7 @@ class Study:
 def _by_word(found: Sweep) -> str:
     rows: dict[str, list[str]] = defaultdict(list)
     for x in found.findings:
-        share = f" ({x.diverged:.0%})" * (0 < x.diverged < 1)
+        share = f" ({x.diverged:.0%})" if 0 < x.diverged < 1 else ""
         rows[x.series].append("all" if x.diverged == 1 else f"{x.mse_db:.1f}{share}")
     words = [f"{x} bits" for x in dict.fromkeys(x.word for x in found.findings)]
     return text_table(

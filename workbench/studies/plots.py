@@ -38,11 +38,12 @@ class Sheet:
         lost = [
             f"{x.name if by_name else x.series} {x.diverged:.0%}" for x in findings if x.diverged
         ]
-        note = f"\ndiverged, and left out: {', '.join(lost[:4])}" + ", ..." * (len(lost) > 4)
+        more = ", ..." if len(lost) > 4 else ""
+        note = f"\ndiverged, and left out: {', '.join(lost[:4])}{more}" if lost else ""
         dress(
             axes,
             title,
-            "sample" + literal(note) * bool(lost) + unjudged(findings),
+            "sample" + literal(note) + unjudged(findings),
             "prior MSE (dB)",
         )
 

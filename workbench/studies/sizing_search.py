@@ -177,10 +177,8 @@ class Search:
         warnings = tuple(self.outlook.warnings(found.formats, self.rotator, self.is_lasting))
         if self.seen.is_metric:
             warnings += tuple(self._too_few_errors())
-            mean, ratio = (
-                self.fresh.exact.mean(),
-                self.fresh.score(found.formats, self.rotator).power,
-            )
+            mean = self.fresh.exact.mean()
+            ratio = self.fresh.score(found.formats, self.rotator).power
             means = float(mean), float(mean * ratio)
             found = replace(found, metric=self.seen.output, means=means, snr=math.nan)
         for message in warnings:

@@ -50,7 +50,7 @@ class Label(NamedTuple):
             return f'label="{joined}"'
         (text,) = self.lines
         look = f' fontsize={text.size} fontcolor="{text.colour}"' if text.colour else ""
-        return f'label="{joined}"{look}' + ' fontname="Helvetica-Bold"' * text.bold
+        return f'label="{joined}"{look}' + (' fontname="Helvetica-Bold"' if text.bold else "")
 
 
 def _markup(text: Text) -> str:

@@ -68,10 +68,12 @@ def _caption(outline: Outline, overlay: Overlay) -> list[Text]:
     for kind, line in symbols.LINES.items():
         if kind in kinds:
             caption.append(Text(f"{line} {kind.lower()}", colour=symbols.COLOURS[kind]))
-    caption += [Text("bold: vector", colour=GREY)] * any(map(is_vector, cables))
+    if any(map(is_vector, cables)):
+        caption.append(Text("bold: vector", colour=GREY))
     if TESTBENCH in overlay.survey.domains.get(outline.root, ()):
         caption.append(Text("dashed: test bench, in float64", colour=GREY))
-    caption += [Text("▮: pipeline registers", colour=GREY)] * any(map(overlay.registers, cables))
+    if any(map(overlay.registers, cables)):
+        caption.append(Text("▮: pipeline registers", colour=GREY))
     if any(map(overlay.is_critical, cables)) or any(
         x.path in overlay.critical_blocks for x in outline.boxes
     ):
@@ -192,7 +194,7 @@ class _Drawing:
         registers = self.overlay.registers(cable)
         notes = (
             "" if link in self.figures.split and not cable.shuffle else part,
-            f"▮{registers}" * bool(registers),
+            f"▮{registers}" if registers else "",
         )
         target.note = " ".join(filter(None, (*notes, target.note)))
         self.wires[link] = self._connect(link, source, target)
@@ -252,7 +254,7 @@ def steps_of(outline: Outline) -> list[tuple[list[Text], Graph]]:
 
 
 def _carry(scan: Scan, index: int) -> str:
-    return "carry" + f" {index + 1}" * (scan.carries > 1)
+    return "carry" + (f" {index + 1}" if scan.carries > 1 else "")
 
 
 def _operands(outline: Outline, node: Node, scan: Scan) -> _Operands:
@@ -277,7 +279,7 @@ def _step(scan: Scan, operands: _Operands) -> Graph:
         values += [Signal(node, i) for i in range(len(types))]
     results = len(scan.outputs) - scan.carries
     for i, value in enumerate(scan.outputs):
-        result = "result" + f" {i - scan.carries + 1}" * (results > 1)
+        result = "result" + (f" {i - scan.carries + 1}" if results > 1 else "")
         name = f"next {_carry(scan, i)}" if i < scan.carries else result
         graph.output(unique.claim(name), values[value])
     return graph

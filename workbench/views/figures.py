@@ -114,7 +114,7 @@ class Figures:
         first, last = box.instances[0], box.instances[-1]
         name = first.name if first is last else f"{first.name} … {last.name}"
         lines = [Text(name, bold=True), Text(first.kind, colour=GREY)]
-        lines += [Text(f"× {len(box.instances)}", bold=True)] * (first is not last)
+        lines += [Text(f"× {len(box.instances)}", bold=True)] if first is not last else []
         look = _rounded(self._fills.setdefault(first.kind, _FILLS[len(self._fills) % len(_FILLS)]))
         look |= {"class": self.classes.get(first.path), "tooltip": first.path}
         if any(x.path in self.overlay.critical_blocks for x in box.instances):
@@ -141,7 +141,7 @@ class Figures:
         if isinstance(primitive, Constant):
             symbol = bare([Text(symbols.number(primitive.value))])
         elif isinstance(primitive, UnitDelay):
-            lines = [Text("z⁻¹")] + [Text(node.name, colour=GREY)] * (node.name != "state")
+            lines = [Text("z⁻¹")] + ([Text(node.name, colour=GREY)] if node.name != "state" else [])
             lines += (  # inputs that have a value, and so no wire
                 Text(f"{symbols.operand_name(node, i) or 'of'} {symbols.number(x)}", colour=GREY)
                 for i, x in constants.items()

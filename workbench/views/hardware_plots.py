@@ -91,7 +91,7 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
             for row, kinds in by_unit.items()
         }
         busy = {row: kinds for row, kinds in near.items() if any(kinds.values())}
-        charts += [(busy, "The same, close up", (first, last))] * bool(busy)
+        charts += [(busy, "The same, close up", (first, last))] if busy else []
     heights = [1.1 + 0.24 * min(len(rows), _MOST_ROWS) for rows, _, _ in charts]
     figure = Figure(figsize=(9, sum(heights) + 0.3), layout="constrained")
     panels = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]

@@ -214,7 +214,7 @@ class Outline:
                 else:
                     if is_entry or isinstance(primitive, GraphInput):
                         walk = walk._replace(name=None)
-                    name = self._leaf(node) + f".{walk.result}" * (len(node.types) > 1)
+                    name = self._leaf(node) + (f".{walk.result}" if len(node.types) > 1 else "")
                     walk = walk.linked(End(node, walk.result), self._name(instance, name))
                 self._note(walk, consumer)
 

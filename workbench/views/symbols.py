@@ -81,7 +81,7 @@ def wire_style(type: Type, is_vector: bool, is_critical: bool = False) -> dict[s
 
 def number(value: object) -> str:
     if isinstance(value, tuple):
-        return f"[{number(value[0])}{', …' * (len(value) > 1)}]"
+        return f"[{number(value[0])}{', …' if len(value) > 1 else ''}]"
     if isinstance(value, complex) and not value.imag:
         value = value.real
     return f"{value:.4g}" if isinstance(value, float | complex) else str(value)
@@ -125,7 +125,7 @@ def sign(node: Node, constants: Mapping[int, object]) -> str:
     if kind in _WITH_CONSTANT:
         return _WITH_CONSTANT[kind].format(*(number(constants.get(i, "x")) for i in (0, 1)))
     is_conjugate = operand_name(node, 1) == "conj" and 1 in constants
-    return f"{text} {'conj ' * is_conjugate}{', '.join(map(number, constants.values()))}"
+    return f"{text} {'conj ' if is_conjugate else ''}{', '.join(map(number, constants.values()))}"
 
 
 def operand_name(node: Node, place: int) -> str:

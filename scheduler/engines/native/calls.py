@@ -107,10 +107,8 @@ class Call:
         for word, start, stop in table.addresses.areas:
             home, at = start + SLACK * word * lanes, Argument.AREAS + 2 * (word == 8)
             context[at : at + 2] = home, stop - home
-        self.context, self.pointer = (
-            context.data,
-            ctypes.byref(ctypes.c_char.from_buffer(context.data)),
-        )
+        self.context = context.data
+        self.pointer = ctypes.byref(ctypes.c_char.from_buffer(context.data))
         self._size = -1, -1
         self._cut: list[list[tuple[str, NDArray[Any]]]] = []
 

@@ -138,7 +138,7 @@ class RowMaker:
         at = 0
         for number, (operand, start, count) in enumerate(step.slices):
             if number not in settled:
-                spots, row = [], [count] * (count > 1)
+                spots, row = [], [count] if count > 1 else []
                 for value, element in (step.operands[operand], start), (step.results[0], at):
                     length = self.addresses.values[value].type.length and 1
                     spot, entries = self._spot(

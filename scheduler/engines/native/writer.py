@@ -108,7 +108,8 @@ class Writer:
     def only_if(self, condition: str, is_rare: bool = False) -> Iterator[None]:
         """The code that is written inside runs only if `condition` holds."""
         then, after = self.fresh("then"), self.fresh("after")
-        self.do(f"br i1 {condition}, label %{then}, label %{after}" + ", !prof !0" * is_rare)
+        odds = ", !prof !0" if is_rare else ""
+        self.do(f"br i1 {condition}, label %{then}, label %{after}{odds}")
         self.start(then)
         yield
         self.do(f"br label %{after}")

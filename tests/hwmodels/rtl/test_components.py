@@ -1,4 +1,4 @@
-"""Modules of components: what is printed does what was built, and what is counted is synthesised."""
+"""Components: what is printed does what was built, and what is counted is what Yosys builds."""
 
 import random
 import subprocess
@@ -103,7 +103,7 @@ class RandomModule:
 
     def rom(self):
         """Its address is an input, which is known even in the cycle of the reset."""
-        address = self.words[0][:3] + (self.rng.choice([LOW, HIGH, self.words[0][4]]),)
+        address = (*self.words[0][:3], self.rng.choice([LOW, HIGH, self.words[0][4]]))
         table = [self.rng.getrandbits(BITS) & self.rng.choice([MASK, 3]) for _ in range(16)]
         read = [0] + [table[x] for x in self.values(address)[:-1]]
         self.note(self.m.rom("table", (), bit_columns(table, BITS), address, HIGH), read)

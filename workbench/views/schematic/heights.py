@@ -32,7 +32,7 @@ _Steps = dict[tuple[Hashable, Hashable], float]
 
 def set_heights(schematic: Schematic, hops: list[Hop]) -> None:
     """Steps between what should be level are first made short. Those left small are then made
-    dear, to remove them, and the others cheap, since a step is no worse for being long.
+    costly, to remove them, and the others cheap, since a step is no worse for being long.
     """
     panels, columns = schematic.panels(), list(filter(None, stacks(schematic.page)))
     drops = {x.source for x in schematic.connections if x.source.side is Side.BELOW}
