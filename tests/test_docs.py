@@ -90,15 +90,15 @@ def test_the_steps_for_adding_a_component_work(tmp_path):
     use = """if True:
         from rlsflow.hwmodels.rtl import components, counting, listing, module, simplify, verilog
         m = module.Module("m", None)
-        word = m.port("x", 7).wires
+        word = tuple(~x for x in m.port("x", 6).wires)
         twice = [m.place(components.Parity(m.declare("odd", 1), word)) for _ in range(2)]
         m.port("y", 2, True).wires = twice[0] + twice[1]
         listing.verify_module(simplify.simplify(m))
-        assert "odd: 1 = parity x" in listing.module_listing(m)
+        assert "odd: 1 = parity ~x" in listing.module_listing(m)
         assert counting.inventories(m, 0) == {"": {"tree": 2}}
         assert [x.gates for x in counting.slowest_paths(m)] == [1]
         print(verilog.verilog_text(m))"""
-    bench = "module t; wire [1:0] y; m u (7'b1011011, y); initial #1 $display(y); endmodule"
+    bench = "module t; wire [1:0] y; m u (6'b011001, y); initial #1 $display(y); endmodule"
     text = subprocess.check_output([sys.executable, "-c", use], cwd=tmp_path, text=True)
     (tmp_path / "t.v").write_text(text + bench)
     assert subprocess.check_output("iverilog t.v && vvp a.out", shell=True, cwd=tmp_path) == b"3\n"

@@ -59,7 +59,7 @@ class Component:
     """The base of all kinds. The default methods suit any that works on whole words."""
 
     pins: ClassVar[tuple[str, ...]] = ()
-    """The fields that it reads. Each is a wire, a word or a list of words."""
+    """All the fields that it reads. Each is a wire, a word or a list of words."""
 
     output: Wires
     section: Section = field(default=Section(), kw_only=True)
@@ -95,7 +95,7 @@ class Component:
         return first
 
     def needs(self, fresh: Iterable[int], live: Container[int]) -> Iterable[int]:
-        """The wires that it reads for the `fresh` bits of its output, which have become `live`."""
+        """The wires that it reads to give the `fresh` output bits. `live` has all bits in use."""
         return chain.from_iterable(self.words())
 
     def trim(self, kept: Sequence[bool]) -> None:
@@ -108,9 +108,9 @@ class Clocked(Component):
 
 @dataclass(eq=False)
 class Bitwise(Component):
-    """A component in which each output bit has a column of its own, with shared controls."""
+    """A component that is one slice for each output bit. The slices share only their controls."""
 
-    columns: ClassVar[tuple[str, ...]] = ()
+    columns: ClassVar[tuple[str, ...]]
     """The fields that have an entry for each output bit."""
 
     def needs(self, fresh: Iterable[int], live: Container[int]) -> Iterable[int]:

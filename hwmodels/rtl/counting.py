@@ -53,7 +53,7 @@ def inventories(module: Module, least_product: int) -> dict[str, Counter[str]]:
 
 
 def slowest_paths(module: Module) -> Paths:
-    """The paths between registers that no other outdoes. Each port counts as a register."""
+    """The paths between registers that could be the critical one. A port counts as a register."""
     timing = _Timing(module)
     order = module.in_order(lambda x: not x.is_registered)
     for component in sorted(order, key=lambda x: x.is_registered):
@@ -88,7 +88,7 @@ class _Count:
         self.owners: dict[str, Counter[str]] = defaultdict(Counter)
         others = (y for x in module.components if not isinstance(x, Gate) for y in x.words())
         self.beyond_gates = set[int]().union(*others, *(x.wires for x in module.ports))
-        """The wires that more than gates read."""
+        """The wires that go to a port, or to any component but a gate."""
         self.counted: set[Hashable] = set()
         self.delays: dict[int, int] = {}
         self.cones: dict[Hashable, frozenset[Circuit]] = {}

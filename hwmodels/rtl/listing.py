@@ -51,7 +51,7 @@ def _kind(component: Component) -> str:
             return component.operator.name
         case Register(reset=reset, initial=initial) if reset:
             kind = "asynchronous_register" if component.is_asynchronous else "register"
-            return f"{kind}(from {sum(-x << i for i, x in enumerate(initial))})"
+            return f"{kind}(resets to {sum(-x << i for i, x in enumerate(initial))})"
         case Memory():
             kind = type(component).__name__.upper()
             return f"{kind}({component.depth} words, in {component.mapping.style})"

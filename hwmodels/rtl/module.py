@@ -190,7 +190,10 @@ class Module:
         return {word: x for x in self.components for word in words_in(x.output)}
 
     def in_order(self, follows: Callable[[Component], bool]) -> list[Component]:
-        """The components. One that `follows` comes after those that feed it, but for loops."""
+        """The components in topological order, counting only the inputs of those that `follows`.
+
+        A loop is cut where it is first met.
+        """
         drivers, met, order = self.drivers(), set[Component](), list[Component]()
         stack = [(x, False) for x in reversed(self.components)]
         while stack:

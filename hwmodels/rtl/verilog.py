@@ -223,7 +223,7 @@ class _Printer:
             return []
         return [
             "",
-            "// For lint. No result depends on these bits: they are rounded off, known or spare.",
+            "// For lint. No result depends on these bits, such as those that are rounded off.",
             "`ifdef VERILATOR",
             *_wrapped(f"wire {UNUSED} = &{{1'b0, {', '.join(unread)}}};"),
             "`endif",
@@ -250,7 +250,7 @@ class _Printer:
         return self.names.text(wires)
 
     def _word(self, word: Wires) -> str:
-        """A word as an operand."""
+        """A word as the operand of a binary operator. It may start with ~ or !."""
         return self.names.joined(word, self._slice)
 
     def _whole(self, word: Wires) -> str:

@@ -32,7 +32,7 @@ PRICED = (
     "steer",  # bits of two-way multiplexers outside units, of which one choice is constant
     "decode",  # inputs of the control's gates, beyond the first of each
     "control",  # those gates that drive more than other gates, and so end a LUT
-    "gated",  # pairs of an enable and a reset, which some flip-flops need a gate to combine
+    "gated",  # pairs of an enable and a reset; on some devices a reset acts only while enabled
     "table",  # LUTs of ROMs in logic, as `memories.in_logic` counts them
     "lookup",  # the same for a user's tables, which have less pattern than a program
     "partial",  # partial-product bits of multipliers too small for a DSP block
@@ -49,7 +49,7 @@ Cone = tuple[int, ...]
 
 
 def longest(paths: set[LogicPath]) -> set[LogicPath]:
-    """The paths that no other outdoes in every respect. Which is slowest depends on the device."""
+    """Drop each path for which another has at least as much of all that takes time."""
     return {x for x in paths if not any(x != y and min(map(int.__sub__, y, x)) >= 0 for y in paths)}
 
 

@@ -2,6 +2,7 @@
 
 import random
 import subprocess
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -33,14 +34,14 @@ def give(m, name, wires):
 
 
 def total(m):
-    (items,) = inventories(m, 0).values()
-    return +items
+    return sum(inventories(m, 0).values(), Counter())
 
 
 class RandomModule:
     """Builds a module, and beside it the value of each wire in each cycle, in plain Python.
 
-    It draws from few wires, with constants and inverses, so that there is much to merge.
+    It draws from few wires, with constants and inverses, so that there is much to merge. Each
+    method in the list below adds a component, and notes its output. Cycle 0 is the reset.
     """
 
     def __init__(self, seed):
@@ -116,6 +117,8 @@ def test_random_modules_do_in_icarus_what_they_were_built_to_do(tmp_path):
         own.m.name, before = f"m{i}", len(own.m.components)
         verify_module(simplify(own.m))
         sizes.append(len(own.m.components) / before)
+        flops = sum(len(x.output) for x in own.m.components if x.is_registered)
+        assert total(own.m)["flop"] == flops and slowest_paths(own.m)
         sources.append(verilog_text(own.m))
         bench.append(f"reg [{BITS - 1}:0] x{i}; wire [{len(own.output) - 1}:0] y{i};")
         bench.append(f"m{i} u{i} (.clk(clk), .rst(rst), .x(x{i}), .y(y{i}));")
@@ -152,7 +155,7 @@ def test_the_listing_has_each_component_and_its_pins():
         "input rst: 1",
         "more: 4 = add count, 4'h1",
         "node: 1 = and count[0], !count[1], !count[2], count[3]",
-        "count: 4 = register(from 0) data=(more) enable=(!node) reset=(rst)",
+        "count: 4 = register(resets to 0) data=(more) enable=(!node) reset=(rst)",
         "output y = count[3:1]",
     ]
 

@@ -9,6 +9,7 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.hwmodels.devices import data_file
+from rlsflow.hwmodels.units.costs import PRICED
 from support import require
 
 ROOT = Path(__file__).parents[3]
@@ -30,6 +31,13 @@ def test_the_model_and_the_verilog_are_as_they_were_in_the_blind_test(record, tm
     assert blind.estimated(record["spec"]) == record["estimate"]
     rtl = draws.exported(record["spec"], tmp_path)
     assert synthesis.digest(rtl.source) == record["verilog"]
+
+
+def test_each_family_was_fitted_with_todays_items():
+    priced = [
+        {*x["prices"]["lut"], *x["prices"]["ff"]} for x in data_file("families.json").values()
+    ]
+    assert set().union(*priced) == set(PRICED)
 
 
 def test_no_blind_design_is_in_the_fit():
