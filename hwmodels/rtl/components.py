@@ -10,12 +10,12 @@ from __future__ import annotations
 from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import chain, compress, islice
+from itertools import chain, compress, count, islice
 from typing import Any, ClassVar, NamedTuple
 
 from rlsflow.hwmodels.numbers.operators import AddOp
 from rlsflow.hwmodels.numbers.routine import Operator, Span
-from rlsflow.hwmodels.units.circuit import Circuit, Pattern, for_inputs, without_outputs
+from rlsflow.hwmodels.units.circuit import Circuit, for_inputs, without_outputs
 from rlsflow.hwmodels.units.logic import CONSTANT, BitSource
 from rlsflow.hwmodels.units.memories import MemoryMapping
 
@@ -359,7 +359,7 @@ class UnitInstance(Component):
         return list(map(len, self.inputs)) == [x.bits for x in self.circuit.routine.input_spans]
 
     def merged(self, seen: Seen) -> Iterable[int]:
-        self.circuit = for_inputs(self.circuit, tuple(map(_pattern, self.inputs)))
+        self.circuit = for_inputs(self.circuit, _pattern(self.inputs))
         first = seen.setdefault((self.circuit, *self.words()), self.output)
         return [
             first[x] if isinstance(x, int) else _outside(x, self.inputs)
@@ -386,9 +386,10 @@ class UnitInstance(Component):
         return without_outputs(self.circuit, tuple(unread))
 
 
-def _pattern(word: Wires) -> Pattern:
-    first = {LOW: 0, HIGH: 1}
-    return tuple(map(first.setdefault, word, range(2, len(word) + 2)))
+def _pattern(words: Sequence[Wires]) -> tuple[tuple[int, ...], ...]:
+    """The words with their wires numbered anew, so that units wired alike share a circuit."""
+    first, numbers = {LOW: 0, HIGH: 1}, count(2)
+    return tuple(tuple(map(first.setdefault, word, numbers)) for word in words)
 
 
 @lru_cache(maxsize=1024)

@@ -26,9 +26,6 @@ from rlsflow.hwmodels.units.logic import (
     rule_for,
 )
 
-Pattern = tuple[int, ...]
-"""For each bit of a word: 0 or 1 if it is constant, else 2 plus the first place with its wire."""
-
 
 class Timing(NamedTuple):
     """When a unit takes each input and gives each output, in cycles after it starts.
@@ -65,11 +62,14 @@ class Circuit:
         ready: Sequence[int],
         interval: int,
         alarms: Sequence[Alarm] = (),
-        inputs: Sequence[Pattern] = (),
+        inputs: Sequence[Bits] = (),
     ) -> None:
         self.routine, self.stages, self.alarms = routine, stages, alarms
         self.timing = Timing(tuple(stages[: routine.arity]), tuple(ready), interval)
-        self.inputs = tuple(inputs or (tuple(range(2, x.bits + 2)) for x in routine.input_spans))
+        spans = enumerate(routine.input_spans)
+        self.inputs = tuple(
+            inputs or (tuple(BitSource(i, bit) for bit in range(x.bits)) for i, x in spans)
+        )
         self._buses: list[Bus] = []
         bits: dict[Hashable, BitSource] = {}
         words: dict[Hashable, Bits] = {}
@@ -113,10 +113,7 @@ class Circuit:
     ) -> Bits:
         """Where each bit of a value comes from: its own logic, or a bit that exists already."""
         if value < self.routine.arity:
-            given = self.inputs[value]
-            return tuple(
-                BitSource(value, x - 2) if x > 1 else BitSource(CONSTANT, x) for x in given
-            )
+            return self.inputs[value]
         operator, operands, span = self.routine.instructions[value]
         rule, stage, width = built_as(operator), self.stages[value], span.bits
         buses = tuple(self._buses[x] for x in operands)
@@ -139,6 +136,7 @@ class Circuit:
                     return wide
                 if wide.count(ZERO) == width - 1 and ~ZERO in wide:
                     return ((ZERO,) * wide.index(~ZERO) + word.extended(width))[:width]
+            buses = tuple(sorted(buses))  # a * b is b * a, as in the tiles of a square
         return built.setdefault((operator, span, stage, buses), bits)
 
     def _read(self, value: int, width: int, cycle: int, skipped: Container[int] = ()) -> Bits:
@@ -179,8 +177,19 @@ class Circuit:
 
 
 @lru_cache(maxsize=1024)
-def for_inputs(circuit: Circuit, inputs: tuple[Pattern, ...]) -> Circuit:
-    """The circuit for inputs of which some bits are constant, or repeat another."""
+def for_inputs(circuit: Circuit, pattern: tuple[tuple[int, ...], ...]) -> Circuit:
+    """The circuit for inputs of which some bits are constant, or repeat another.
+
+    `pattern` has a number for each bit: 0 or 1 if it is constant, and else one for its wire.
+    """
+    first: dict[tuple[int, int], BitSource] = {}
+    inputs = tuple(
+        tuple(
+            first.setdefault((x, cycle), BitSource(i, bit)) if x > 1 else BitSource(CONSTANT, x)
+            for bit, x in enumerate(word)
+        )
+        for i, (word, cycle) in enumerate(zip(pattern, circuit.timing.inputs, strict=True))
+    )
     if inputs == circuit.inputs:
         return circuit
     _, ready, interval = circuit.timing

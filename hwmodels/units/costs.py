@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter, defaultdict
 from functools import lru_cache
+from itertools import takewhile
 
 from rlsflow.graphs.errors import insist
 from rlsflow.hwmodels.numbers.operators import MulOp, SubOp
 from rlsflow.hwmodels.units.circuit import Circuit
-from rlsflow.hwmodels.units.logic import CONSTANT, BitSource, Bus, LogicPath, Placed, rule_for
+from rlsflow.hwmodels.units.logic import (
+    CONSTANT,
+    ZERO,
+    Bits,
+    BitSource,
+    Bus,
+    LogicPath,
+    Placed,
+    rule_for,
+)
 
 PRICED = (
     "add",  # bits of adders and subtractors
@@ -61,14 +70,23 @@ def logic_inventories(circuit: Circuit, least_product: int) -> dict[int, dict[st
     for value, placed in circuit.logic.items():
         own = dict(rule_for(placed.instruction.operator).inventory(placed))
         operator = placed.instruction.operator
-        if isinstance(operator, MulOp) and placed.width < least_product:
-            own = {"partial": math.prod(map(len, placed.operands))}
+        if isinstance(operator, MulOp):
+            (a, a_zeros), (b, b_zeros) = map(_significant, placed.operands)
+            if min(a, b) < 2 or min(placed.width - a_zeros - b_zeros, a + b) < least_product:
+                own = {"partial": a * b}
         if "force" in own and value in feeding_logic:
             own["mask"] = own.pop("force")
         if "select" in own and any(_is_difference(circuit, x) for x in direct[value]):
             own["restore"] = own.pop("select")
         found[value] = own
     return found
+
+
+def _significant(word: Bits) -> tuple[int, int]:
+    """The bits of a factor once synthesis has cut its low zeros and spare signs, and the zeros."""
+    zeros = len(list(takewhile(ZERO.__eq__, word)))
+    signs = len(list(takewhile(word[-1].__eq__, reversed(word))))
+    return max(len(word) - zeros - signs + 1, 1), zeros
 
 
 @lru_cache(maxsize=1024)
