@@ -17,12 +17,12 @@ from rlsflow.scheduler.estimate.schedule import Footprint
 Measured = Sequence[tuple[Footprint, Mapping[str, float]]]
 _PULL, _DELAY_PULL = 0.04, 0.25
 _STARTS = 6
-_IN_DSP = ("operand", "product", "dsp")  # what DSP blocks take in counts negative
+_IN_DSP = ("operand", "product", "accumulated", "dsp")  # what DSP blocks take in counts negative
 _LUTS = {x: 1.0 for x in PRICED if x not in (*_IN_DSP, "flop")} | {"addsub": 2}
 _LUTS |= dict.fromkeys(
     ("force", "equal", "decode", "control", "gated", "subtracted", "inverted"), 0.3
 )
-_LUTS |= {"mux": 0.7, "chain": 0}
+_LUTS |= {"mux": 0.7, "chain": 0, "pair": 0, "branch": 0, "clip_mask": 0}
 _SCALES = {"dsp": 20, "chain": 2}  # how far a price may stray, if not 1
 _ECP5_DELAYS = {
     "register": 1.5,
@@ -42,12 +42,17 @@ SLOWER_THAN_ECP5 = {"ecp5": 1, "ice40": 3, "xc7": 0.6}  # a guess; no open tool 
 
 
 def fit_prices(measured: Measured, family: str) -> dict[str, dict[str, float]]:
-    """Yosys moves registers into the DSP blocks of the iCE40, and also adders in the 7-series."""
+    """Yosys moves registers into the DSP blocks of the iCE40, and also adders in the 7-series.
+
+    There a LUT has six inputs, and a carry chain needs none to add a constant.
+    """
     luts, flops = dict(_LUTS), {"flop": 1.0}
     if family != "ecp5":
         flops |= {"operand": -1, "product": -1}
     if family == "xc7":
-        luts["dsp"] = flops["dsp"] = 0
+        luts |= {"add": 0.3, "pair": 0.7, "addsub": 1, "tree": 0, "branch": 0.25}
+        luts |= {"accumulated": -0.5, "dsp": 0}
+        flops |= {"accumulated": -1, "dsp": 0}
     return {"lut": _prices(measured, "lut", luts), "ff": _prices(measured, "ff", flops)}
 
 

@@ -86,9 +86,18 @@ class _Count:
     def __init__(self, module: Module, least_product: int) -> None:
         self.module, self.least_product = module, least_product
         self.owners: dict[str, Counter[str]] = defaultdict(Counter)
-        others = (y for x in module.components if not isinstance(x, Gate) for y in x.words())
+        others = [y for x in module.components if not isinstance(x, Gate) for y in x.words() if y]
+        readers = Counter(x[0] for x in others)
         self.beyond_gates = set[int]().union(*others, *(x.wires for x in module.ports))
         """The wires that go to a port, or to any component but a gate."""
+        self.products = {
+            word[0]
+            for x in module.components
+            if isinstance(x, UnitInstance)
+            for word, bits in zip(x.outputs, x.circuit.outputs, strict=False)
+            if word and readers[word[0]] == 1 and costs.is_product(x.circuit, bits[0])
+        }
+        """The lowest wire of each whole product with one reader: its DSP block may take in an adder."""
         self.counted: set[Hashable] = set()
         self.delays: dict[int, int] = {}
         self.cones: dict[Hashable, frozenset[Circuit]] = {}
@@ -107,7 +116,7 @@ class _Count:
                 for row in zip(*component.choices, strict=True):
                     # A wire takes two inputs of the gates, and a constant 1 only its select.
                     fan_in = 2 * len(row) - row.count(HIGH) - 2 * row.count(LOW)
-                    items["tree"] += (fan_in + 1) // 3
+                    items.update(tree=(fan_in + 1) // 3, branch=max(fan_in - 2, 0))
                 for wires in filter(self._is_new, map(frozenset, component.selects)):
                     items.update(decode=len(wires) - 1, control=len(wires) > 1)
             case Register():
@@ -130,6 +139,8 @@ class _Count:
         """After flattening, synthesis also merges what two pipelined units do to the same wires."""
         circuit, blocks = unit.circuit, items["ram"]
         items.update(costs.inventory_of(circuit, self.least_product))
+        for places, bits in costs.sums_of(circuit):
+            items["accumulated"] += bits * any(unit.inputs[x][0] in self.products for x in places)
         if circuit.timing.interval == 1:
             for place, bit, cycles in costs.input_delays(circuit):
                 before = self.delays.get(wire := unit.inputs[place][bit], 0)

@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import takewhile
 
 from rlsflow.graphs.errors import insist
-from rlsflow.hwmodels.numbers.operators import MulOp, SubOp
+from rlsflow.hwmodels.numbers.operators import AddOp, MulOp, SubOp
 from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.hwmodels.units.logic import (
     CONSTANT,
@@ -22,22 +22,26 @@ from rlsflow.hwmodels.units.logic import (
 
 PRICED = (
     "add",  # bits of adders and subtractors
+    "pair",  # those of them that take two wires, rather than a constant or a sign again
     "chain",  # carry chains, each of which has a start and an end
     "subtracted",  # bits that a subtractor must invert
     "inverted",  # bits that reach a carry chain inverted
     "addsub",  # bits of adders with a controlled sign
+    "negate",  # the same where the first operand is constant, so that it only negates
     "select",  # bits of two-way multiplexers
     "restore",  # the same straight after a subtractor, with which they may share LUTs
     "load",  # the same in an iterative unit, between its operands and its step
     "clip",  # bits that saturate both ways
     "force",  # bits forced to a constant on one condition, which a flip-flop's reset can do
     "mask",  # the same where logic follows, and no flip-flop
+    "clip_mask",  # bits that saturate both ways where logic follows
     "compare",  # bits compared for less or more
     "equal",  # bits compared for equality
     "gate",  # single gates
     "shift",  # bits times stages of barrel shifters
     "mux",  # bits into wider multiplexers
     "tree",  # four-input gates of the AND-OR multiplexers of shared units
+    "branch",  # the inputs of those trees, beyond two for each bit
     "steer",  # bits of two-way multiplexers outside units, of which one choice is constant
     "decode",  # inputs of the control's gates, beyond the first of each
     "control",  # those gates that drive more than other gates, and so end a LUT
@@ -48,6 +52,7 @@ PRICED = (
     "flop",  # flip-flops
     "operand",  # those of them that only feed a multiplier, which a DSP block may take in
     "product",  # those that hold a whole product, likewise
+    "accumulated",  # those behind a unit that adds a whole product, likewise
     "dsp",  # DSP blocks
 )
 """The items of an inventory. `data/families.json` gives the LUTs and flip-flops of each."""
@@ -76,7 +81,9 @@ def logic_inventories(circuit: Circuit, least_product: int) -> dict[int, dict[st
                 own = {"partial": a * b}
         if "force" in own and value in feeding_logic:
             own["mask"] = own.pop("force")
-        if "select" in own and any(_is_difference(circuit, x) for x in direct[value]):
+        if "clip" in own and value in feeding_logic:
+            own["clip_mask"] = own["clip"]
+        if "select" in own and any(_is(SubOp, circuit, x) for x in direct[value]):
             own["restore"] = own.pop("select")
         found[value] = own
     return found
@@ -114,8 +121,24 @@ def _read_directly(placed: Placed) -> set[int]:
     return {x.value for bits in placed.operands for x in bits if not x.register}
 
 
-def _is_difference(circuit: Circuit, value: int) -> bool:
-    return value in circuit.logic and isinstance(circuit.logic[value].instruction.operator, SubOp)
+def _is(kind: type, circuit: Circuit, value: int) -> bool:
+    return value in circuit.logic and isinstance(circuit.logic[value].instruction.operator, kind)
+
+
+def is_product(circuit: Circuit, lowest: BitSource) -> bool:
+    """Whether a word with this lowest bit is a whole product, straight from its register."""
+    return lowest[1:3] == (0, 1) and _is(MulOp, circuit, lowest.value)
+
+
+@lru_cache(maxsize=1024)
+def sums_of(circuit: Circuit) -> list[tuple[list[int], int]]:
+    """For each adder with a register: the inputs that it takes at once and whole, and its bits."""
+    inputs = {BitSource(place, 0) for place in range(circuit.routine.arity)}
+    return [
+        ([x[0].value for x in placed.operands if x[0] in inputs], len(bits))
+        for value, placed in circuit.logic.items()
+        if _is(AddOp, circuit, value) and 0 in (bits := circuit.registers.get((value, 1), ()))
+    ]
 
 
 def _around_multipliers(circuit: Circuit, multipliers: set[int]) -> dict[str, int]:

@@ -135,7 +135,7 @@ def built_as(operator: Operator) -> Rewiring | LogicRule:
             return LogicRule(ADDER_DEPTH, _as_result, inventory, _carry_chain(0), passed)
         case ops.AddSubOp():
             widths, path = (lambda n, _: [1, n, n, 1]), _carry_chain(1)
-            return LogicRule(ADDER_DEPTH, widths, lambda x: {"addsub": x.width, "chain": 1}, path)
+            return LogicRule(ADDER_DEPTH, widths, _adder_subtractor, path)
         case ops.MulOp():
             return LogicRule(6, _whole, lambda _: {"dsp": 1}, lambda _: LogicPath(multipliers=1))
         case ops.LessOp() | ops.LessEqualOp():
@@ -215,7 +215,14 @@ def _adder(adds: bool, placed: Placed) -> dict[str, int]:
     idle = max(len(list(takewhile(ZERO.__eq__, x))) for x in operands)
     inverted = len({x for word in placed.operands for x in word if x.inverted})
     subtracted = 0 if adds else _varying(tuple(x for x in placed.operands[1] if not x.inverted))
-    return {"add": placed.width - idle, "chain": 1, "subtracted": subtracted, "inverted": inverted}
+    pairs = {x for x in zip(*placed.operands, strict=True) if _varying(x) == 2}
+    items = {"add": placed.width - idle, "pair": len(pairs), "chain": 1}
+    return items | {"subtracted": subtracted, "inverted": inverted}
+
+
+def _adder_subtractor(placed: Placed) -> dict[str, int]:
+    negated = sum(x.value == CONSTANT for x in placed.operands[1])
+    return {"addsub": placed.width - negated, "negate": negated, "chain": 1}
 
 
 def _compared(placed: Placed) -> int:
