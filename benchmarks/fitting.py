@@ -15,7 +15,8 @@ from rlsflow.hwmodels.units.costs import PRICED
 from rlsflow.scheduler.estimate.schedule import Footprint
 
 Measured = Sequence[tuple[Footprint, Mapping[str, float]]]
-_PULL, _DELAY_PULL = 0.04, 0.25
+_PULL, _DELAY_PULL = 0.08, 0.12
+_ROBUST = {"loss": "soft_l1", "f_scale": 0.05}  # an unlucky placement must not pull all the delays
 _STARTS = 6
 _IN_DSP = ("operand", "product", "accumulated", "dsp")  # what DSP blocks take in counts negative
 _LUTS = {x: 1.0 for x in PRICED if x not in (*_IN_DSP, "flop")} | {"addsub": 2}
@@ -78,6 +79,6 @@ def fit_delays(measured: Measured, family: Family, slower: float) -> dict[str, f
 
     # Only the slowest path of a design counts, so there are many local minima.
     starts = guess * np.random.default_rng(0).uniform(0.5, 1.5, (_STARTS, len(guess)))
-    tries = (least_squares(errors, x, bounds=(0, np.inf), x_scale=guess) for x in starts)
+    tries = (least_squares(errors, x, bounds=(0, np.inf), x_scale=guess, **_ROBUST) for x in starts)
     best = min(tries, key=lambda x: x.cost).x
     return dict(zip(_ECP5_DELAYS, best.round(4).tolist(), strict=True))
