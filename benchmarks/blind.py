@@ -44,7 +44,8 @@ _SAMPLES = 3  # for the bench of the plain design, which counts their cycles
 
 def estimated(spec: Spec) -> dict[str, float]:
     schedule, found = priced(spec)
-    cycles = (_SAMPLES - 1) * schedule.cycles_per_sample + schedule.latency_cycles + 1
+    periods = _SAMPLES * spec.get("streams", 1) - 1
+    cycles = periods * schedule.cycles_per_sample + schedule.latency_cycles + 1
     return found.resources | {"clock": round(found.clock_mhz, 2), "cycles": cycles}
 
 
