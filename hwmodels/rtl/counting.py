@@ -87,7 +87,7 @@ class _Count:
         self.module, self.least_product = module, least_product
         self.owners: dict[str, Counter[str]] = defaultdict(Counter)
         others = [y for x in module.components if not isinstance(x, Gate) for y in x.words() if y]
-        readers = Counter(x[0] for x in others)
+        readers = Counter(x[-1] for x in others)
         self.beyond_gates = set[int]().union(*others, *(x.wires for x in module.ports))
         """The wires that go to a port, or to any component but a gate."""
         self.products = {
@@ -95,7 +95,7 @@ class _Count:
             for x in module.components
             if isinstance(x, UnitInstance)
             for word, bits in zip(x.outputs, x.circuit.outputs, strict=False)
-            if word and readers[word[0]] == 1 and costs.is_product(x.circuit, bits[0])
+            if word and readers[word[-1]] == 1 and costs.is_product(x.circuit, bits[0])
         }
         """The lowest wire of each whole product with one reader: its DSP block may take in an adder."""
         self.counted: set[Hashable] = set()

@@ -11,12 +11,12 @@ from rlsflow.hwmodels.numbers.operators import AddOp, MulOp, SubOp
 from rlsflow.hwmodels.units.circuit import Circuit
 from rlsflow.hwmodels.units.logic import (
     CONSTANT,
-    ZERO,
     Bits,
     BitSource,
     Bus,
     LogicPath,
     Placed,
+    low_zeros,
     rule_for,
 )
 
@@ -91,7 +91,7 @@ def logic_inventories(circuit: Circuit, least_product: int) -> dict[int, dict[st
 
 def _significant(word: Bits) -> tuple[int, int]:
     """The bits of a factor once synthesis has cut its low zeros and spare signs, and the zeros."""
-    zeros = len(list(takewhile(ZERO.__eq__, word)))
+    zeros = low_zeros(word)
     signs = len(list(takewhile(word[-1].__eq__, reversed(word))))
     return max(len(word) - zeros - signs + 1, 1), zeros
 

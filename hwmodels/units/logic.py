@@ -132,7 +132,13 @@ def built_as(operator: Operator) -> Rewiring | LogicRule:
         case ops.AddOp() | ops.SubOp():
             adds = isinstance(operator, ops.AddOp)
             inventory, passed = partial(_adder, adds), partial(_before_any_carry, adds)
-            return LogicRule(ADDER_DEPTH, _as_result, inventory, _carry_chain(0), passed)
+            return LogicRule(
+                ADDER_DEPTH,
+                _as_result,
+                inventory,
+                lambda x: LogicPath(1, inventory(x)["add"]),
+                passed,
+            )
         case ops.AddSubOp():
             widths, path = (lambda n, _: [1, n, n, 1]), _carry_chain(1)
             return LogicRule(ADDER_DEPTH, widths, _adder_subtractor, path)
@@ -204,6 +210,10 @@ def _carry_chain(gates: int) -> Callable[[Placed], LogicPath]:
     return lambda placed: LogicPath(1, len(placed.operands[1]), gates)
 
 
+def low_zeros(word: Bits) -> int:
+    return len(list(takewhile(ZERO.__eq__, word)))
+
+
 def _varying(bits: Bits) -> int:
     """The number of distinct bits that are not constant."""
     return len({x for x in bits if x.value != CONSTANT})
@@ -211,8 +221,7 @@ def _varying(bits: Bits) -> int:
 
 def _adder(adds: bool, placed: Placed) -> dict[str, int]:
     """Low bits to which nothing is added need no adder."""
-    operands = placed.operands if adds else placed.operands[1:]
-    idle = max(len(list(takewhile(ZERO.__eq__, x))) for x in operands)
+    idle = max(map(low_zeros, placed.operands if adds else placed.operands[1:]))
     inverted = len({x for word in placed.operands for x in word if x.inverted})
     subtracted = 0 if adds else _varying(tuple(x for x in placed.operands[1] if not x.inverted))
     pairs = {x for x in zip(*placed.operands, strict=True) if _varying(x) == 2}
