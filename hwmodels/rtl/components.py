@@ -15,7 +15,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from rlsflow.hwmodels.numbers.operators import AddOp
 from rlsflow.hwmodels.numbers.routine import Operator, Span
-from rlsflow.hwmodels.units.circuit import Circuit, for_inputs, without_outputs
+from rlsflow.hwmodels.units.circuit import Circuit, commuting_inputs, for_inputs, without_outputs
 from rlsflow.hwmodels.units.logic import CONSTANT, BitSource
 from rlsflow.hwmodels.units.memories import MemoryMapping
 
@@ -360,7 +360,10 @@ class UnitInstance(Component):
 
     def merged(self, seen: Seen) -> Iterable[int]:
         self.circuit = for_inputs(self.circuit, _pattern(self.inputs))
-        first = seen.setdefault((self.circuit, *self.words()), self.output)
+        words = self.words()
+        for i, j in commuting_inputs(self.circuit):
+            words[i], words[j] = sorted((words[i], words[j]))
+        first = seen.setdefault((self.circuit, *words), self.output)
         return [
             first[x] if isinstance(x, int) else _outside(x, self.inputs)
             for x in _output_sources(self.circuit)

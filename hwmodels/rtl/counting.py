@@ -97,7 +97,7 @@ class _Count:
             for word, bits in zip(x.outputs, x.circuit.outputs, strict=False)
             if word and readers[word[-1]] == 1 and costs.is_product(x.circuit, bits[0])
         }
-        """The lowest wire of each whole product with one reader: its DSP block may take in an adder."""
+        """The lowest wire of each whole product with one reader, which its DSP block may add."""
         self.counted: set[Hashable] = set()
         self.delays: dict[int, int] = {}
         self.cones: dict[Hashable, frozenset[Circuit]] = {}

@@ -6,10 +6,11 @@ the wires around a unit are known, `for_inputs` and `without_outputs` make it sm
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Container, Hashable, Sequence
 from copy import copy
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from rlsflow.hwmodels.numbers.operators import LoopOp, MulOp, PickOp, SelectOp
@@ -194,6 +195,17 @@ def for_inputs(circuit: Circuit, pattern: tuple[tuple[int, ...], ...]) -> Circui
         return circuit
     _, ready, interval = circuit.timing
     return Circuit(circuit.routine, circuit.stages, ready, interval, circuit.alarms, inputs)
+
+
+@lru_cache(maxsize=1024)
+def commuting_inputs(circuit: Circuit) -> list[tuple[int, ...]]:
+    """The pairs of inputs that can be swapped, as those of a + b can if nothing else reads them."""
+    routine = circuit.routine
+    readers = Counter(chain(routine.outputs, *(x.operands for x in routine.instructions)))
+    forms = enumerate(zip(routine.input_spans, circuit.timing.inputs, strict=True))
+    alone = {place: form for place, form in forms if readers[place] == 1}
+    pairs = (x.operands for x in routine.instructions if x.operator.commutes)
+    return [(a, b) for a, b in pairs if a in alone and alone[a] == alone.get(b)]
 
 
 @lru_cache(maxsize=1024)

@@ -1,4 +1,5 @@
 import itertools
+import operator
 import re
 import tempfile
 
@@ -153,6 +154,16 @@ def square():
 def test_the_two_cross_terms_of_a_wide_square_are_one_product(tmp_path):
     rtl = assert_exact(square(), tmp_path, number=rf.Fixed(28, 5), device="lfe5u-25f")
     assert footprint(rtl.schedule).resources["dsp"] == 3
+
+
+@pytest.mark.parametrize(("operation", "builds"), [(operator.add, 1), (operator.sub, 2)])
+def test_units_on_swapped_inputs_are_one_only_if_they_commute(operation, builds, tmp_path):
+    g = rf.Graph("swapped")
+    a, b = g.input("a", rf.Real), g.input("b", rf.Real)
+    g.output("y", operation(a, b))
+    g.output("z", operation(b, a))
+    rtl = assert_exact(g, tmp_path, device="lfe5u-25f")
+    assert footprint(rtl.schedule).inventory["clip"] == builds * FIXED.word
 
 
 @pytest.mark.slow
