@@ -17,7 +17,7 @@ from rlsflow.scheduler.estimate.schedule import Footprint
 Measured = Sequence[tuple[Footprint, Mapping[str, float]]]
 _PULL, _DELAY_PULL = 0.08, 0.12
 _ROBUST = {"loss": "soft_l1", "f_scale": 0.05}  # an unlucky placement must not pull all the delays
-_STARTS = 6
+_STARTS = 12
 _IN_DSP = ("operand", "product", "accumulated", "dsp")  # what DSP blocks take in counts negative
 _LUTS = {x: 1.0 for x in PRICED if x not in (*_IN_DSP, "flop")} | {"addsub": 2}
 _LUTS |= dict.fromkeys(

@@ -207,7 +207,8 @@ def wide_gate(inputs: int) -> LogicPath:
 
 
 def _carry_chain(gates: int) -> Callable[[Placed], LogicPath]:
-    return lambda placed: LogicPath(1, len(placed.operands[1]), gates)
+    """Synthesis leaves out each place of the chain at which all operands are constant."""
+    return lambda placed: LogicPath(1, max(map(_varying, placed.operands)), gates)
 
 
 def low_zeros(word: Bits) -> int:
