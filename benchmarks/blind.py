@@ -3,7 +3,7 @@
     python benchmarks/blind.py [SEED]
 
 Take a new seed after every change to the model. It draws the designs, notes their estimates, and
-only then measures them, in about twenty minutes on two cores. It rewrites
+only then measures them, in about ten minutes on two cores. It rewrites
 measured/blind.jsonl, and what estimates quote of it, in hwmodels/data/checked.json. It needs the
 synth extra, Icarus or Verilator, and an editable install. With no seed it only prints the tables.
 """
