@@ -32,9 +32,13 @@ def test_records_pass_unchanged(path):
     assert rf.regress(path)[0].differences == []
 
 
-def test_a_record_says_that_another_design_is_now_chosen(cli):
-    said = cli(["regress", Path(__file__).parent / "831e8e0" / "sign-lms-fastest.regress.json"])
-    assert re.search(r"a change in rlsflow has moved .*cycles_per_sample is \d+, recorded 15", said)
+def test_a_record_says_that_another_design_is_now_chosen(cli, tmp_path):
+    """As if the release had chosen a design of 3 cycles, which no model of today's would."""
+    record = read(Path(__file__).parent / "831e8e0" / "sign-lms-fastest.regress.json")
+    record["timing"]["cycles_per_sample"] = 3
+    (path := tmp_path / "old.regress.json").write_text(json.dumps(record))
+    said = cli(["regress", path])
+    assert re.search(r"a change in rlsflow has moved .*cycles_per_sample is \d+, recorded 3", said)
 
 
 @each_release

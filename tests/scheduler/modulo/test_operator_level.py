@@ -99,7 +99,10 @@ def test_the_lattices_loop_is_one_cordic_pass_and_the_ftfs_grows():
 def test_a_shared_unit_drops_what_none_of_its_tasks_use():
     def dsps(keep):
         graph = graph_of(
-            lambda x, y: rf.concat(*rf.rotate(y, y, rf.givens(x, x)[1])[:keep]), rf.Real, rf.Real[4]
+            lambda x, y, z: rf.concat(*rf.rotate(y, z, rf.givens(x, x)[1])[:keep]),
+            rf.Real,
+            rf.Real[4],
+            rf.Real[4],
         )
         hardware = built(rotator="exact", units={"R": 1}, device="lfe5u-85f")
         return rf.estimate(graph, hardware).resources["dsp"]
