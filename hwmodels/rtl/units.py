@@ -59,7 +59,7 @@ class _UnitModule:
             m.section = Section(text=self._cycle(stage))
             for value in logic[stage]:
                 self.words[value, 0] = self._logic(value, circuit.logic[value])
-            enable = m.all(m.enable, self.started[stage])
+            enable = m.all(m.enable, *self.started[stage : stage + 1])  # an alarm can come later
             for value, number in loads[stage]:
                 name = f"{self._name(value)}_d{number}"
                 self.words[value, number] = m.register(name, self.words[value, number - 1], enable)

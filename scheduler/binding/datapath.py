@@ -32,7 +32,7 @@ class Datapath:
 
     Attributes:
         control: Its controller.
-        outputs: The wires of each output word.
+        outputs: The wires of each output word, as wide as its format, whatever its range.
         words: The wires and the span of each source.
         rams: Each RAM that is written, by its number.
         alarms: The wire of each overflow alarm, by its unit and its number there.
@@ -79,10 +79,9 @@ class Datapath:
             if ram.source:
                 self._ram(number, name, ram, self._read(ram.source, ram.span.bits))
         self._registers()
-        nets = chain(*graph.outputs.values())
-        self.outputs = [
-            self._operand((OUTPUTS, i), graph.spans[x].bits) for i, x in enumerate(nets)
-        ]
+        values = (graph.program.values[x] for x in graph.program.outputs.values())
+        slots = (slot for x in values for slot in x.layout * x.type.size)
+        self.outputs = [self._operand((OUTPUTS, i), x.span.bits) for i, x in enumerate(slots)]
 
     def _declare(self, source: Source, name: str, span: Span) -> None:
         self.words[source] = self.m.declare(name, span.bits), span

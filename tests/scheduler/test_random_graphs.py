@@ -22,7 +22,7 @@ def test_all_paths_of_the_compiled_engine_give_the_same_bits(seed):
     compare_paths(seed)
 
 
-@seeds(6, 18, soak=100)
+@seeds(6, 18, soak=100, failed=[771293, 771331])  # a narrow output; a late overflow alarm
 @pytest.mark.parametrize("memory", ["registers", "ram"])
 def test_the_cycle_level_run_and_the_verilog_do_too(memory, seed):
     require("iverilog")

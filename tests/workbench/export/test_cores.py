@@ -291,3 +291,13 @@ def test_no_output_follows_an_input_without_a_register(design, hardware, tmp_pat
     assert outputs_that_follow_inputs(core(design, tmp_path, hardware)) == []
     plain = rf.verilog(design, hardware, tmp_path)
     assert f"{plain.module}/in_ready" in outputs_that_follow_inputs(plain)
+
+
+@pytest.mark.parametrize("interface", ["plain", "axi"])
+@pytest.mark.parametrize("points", [[0.25, 0.375], [-0.125, 0.0625]])
+def test_an_output_of_small_range_fills_its_format(points, interface, tmp_path):
+    require("iverilog")
+    graph = graph_of(lambda x: blocks.Slicer(points)(x).symbol, rf.Real)
+    rtl = rf.verilog(graph, IN_REGISTERS, tmp_path, samples=30, interface=interface)
+    assert (verdict := rtl.check()).passed, verdict.message
+    assert_clean(rtl)
