@@ -151,8 +151,9 @@ def square():
     return g
 
 
-def test_the_two_cross_terms_of_a_wide_square_are_one_product(tmp_path):
-    rtl = assert_exact(square(), tmp_path, number=rf.Fixed(28, 5), device="lfe5u-25f")
+@pytest.mark.parametrize("word", [28, 35])  # at 35 bits, the two tiles are equally wide
+def test_the_two_cross_terms_of_a_wide_square_are_one_product(word, tmp_path):
+    rtl = assert_exact(square(), tmp_path, number=rf.Fixed(word, 5), device="lfe5u-25f")
     assert footprint(rtl.schedule).resources["dsp"] == 3
 
 
