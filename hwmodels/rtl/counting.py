@@ -116,7 +116,8 @@ class _Count:
                 for row in zip(*component.choices, strict=True):
                     # A wire takes two inputs of the gates, and a constant 1 only its select.
                     fan_in = 2 * len(row) - row.count(HIGH) - 2 * row.count(LOW)
-                    items.update(tree=(fan_in + 1) // 3, branch=max(fan_in - 2, 0))
+                    items["tree"] += (fan_in + 1) // 3
+                    items["branch"] += max(fan_in - 2, 0)
                 for wires in filter(self._is_new, map(frozenset, component.selects)):
                     items.update(decode=len(wires) - 1, control=len(wires) > 1)
             case Register():

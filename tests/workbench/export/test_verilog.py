@@ -145,10 +145,7 @@ def test_the_command(cli, monkeypatch):
 
 
 def square():
-    g = rf.Graph("square")
-    x = g.input("x", rf.Real)
-    g.output("y", x * x)
-    return g
+    return graph_of(lambda x: x * x, rf.Real)
 
 
 @pytest.mark.parametrize("word", [28, 35])  # at 35 bits, the two tiles are equally wide
