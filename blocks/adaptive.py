@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import field
 from typing import ClassVar
 
+from rlsflow.blocks.basics import Delay
 from rlsflow.blocks.controls import control, unless_held
 from rlsflow.blocks.parameters import checked_orders, checked_poles, checked_weights, is_given
 from rlsflow.graphs import (
@@ -206,6 +207,38 @@ class WeightUpdate(Block):
         if io.adapt is not None and known_bool(replace) is not False:
             replace &= io.adapt
         w.next = select(replace, io.replacement, w + io.gain * correction)
+
+
+class DelayedUpdate(Block):
+    """A `WeightUpdate` that moves the weights by the error of `delay` samples ago.
+
+        w += gain · step · e(n - delay)
+
+    The `gain` must be that of the same sample. An error counts only if `adapt` was true both then
+    and now.
+    """
+
+    delay: int
+    initial: Sequence[complex] = ()
+
+    h = Input(Number[...])
+    d = Input(Number)
+    gain = Input(Number[...])
+    step = Input(Real)
+    adapt = Input(Bool, default=True, optional=True)
+    prior_error = Output(Number)
+    posterior_error = Output(Number)
+    prediction = Output(Number, optional=True)
+    weights = Output(Number[...], optional=True)
+
+    def build(self, io: Ports) -> None:
+        io.weights = w = stored_weights(io, self.initial)
+        io.prediction = dot(io.h, w)
+        io.prior_error = io.d - io.prediction
+        due = Delay(self.delay, name="error")(unless_held(io.adapt, io.prior_error, 0)).y
+        correction = unless_held(io.adapt, io.step * due, 0)
+        w.next = w + io.gain * correction
+        io.posterior_error = io.prior_error - dot(io.h, io.gain) * correction
 
 
 def weight_type(data: Type, initial: Sequence[complex]) -> Type:

@@ -1,4 +1,4 @@
-"""The triangular array of G and R cells, which holds a Cholesky factor."""
+"""The triangular arrays: of G and R cells, which hold a Cholesky factor, or of leaky sums."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from rlsflow.blocks.controls import root_of
+from rlsflow.blocks.sums import EnergyCell, RegressionCell
 from rlsflow.graphs import (
     Block,
     Input,
@@ -23,6 +24,7 @@ from rlsflow.graphs import (
     rotate,
 )
 from rlsflow.graphs.limits import positive
+from rlsflow.graphs.signals import SignalLike
 
 
 class BoundaryCell(Block):
@@ -155,10 +157,54 @@ class Triangle(Block):
         io.rotations, io.stored = rotations, stored
 
 
+class PipelinedTriangle(Block):
+    """A `Triangle` with the cells of `sums.py`: each value in turn is removed from those after it.
+
+    Outputs:
+        regressors: Each row's pair x, p, for a `PipelinedLadder`.
+        energies_out: Each row's energy after this sample.
+        conversion: The conversion factor of what has been regressed on all rows.
+        stored: The coefficients before this sample, as a factor whose diagonal is 1. Optional.
+    """
+
+    energies: Sequence[float]
+    forgetting: float = 0.99
+
+    x = Input(lambda self: Number[len(self.energies)])
+    forgetting_now = Input(Real, optional=True)
+    regressors = Output(Number[...])
+    energies_out = Output(Real[...])
+    conversion = Output(Real)
+    stored = Output(Number[...], optional=True)
+
+    def build(self, io: Ports) -> None:
+        x, lam, now, cells = io.x, self.forgetting, io.forgetting_now, list[Ports]()
+        stored: list[SignalLike] = []
+        for number, energy in enumerate(self.energies, 1):
+            gamma = cells[-1].gamma_out if cells else 1.0
+            cell = EnergyCell(lam, energy, name=f"boundary{number}")(
+                x[0], gamma, forgetting_now=now
+            )
+            cells.append(cell)
+            stored.append(1.0)
+            if len(x) > 1:
+                row = RegressionCell(lam, name=f"row{number}")(
+                    x[1:], cell.regressor, cell.energy_out, forgetting_now=now
+                )
+                stored.append(row.stored)
+                x = row.e_out
+        io.regressors = [x for cell in cells for x in cell.regressor]
+        io.energies_out, io.conversion = [x.energy_out for x in cells], cells[-1].gamma_out
+        io.stored = concat(*stored)
+
+
 class BackSubstitution(Block):
     """Solves factor · weights = target, for a factor laid out as `Triangle` stores it.
 
     It holds no state, and takes K divisions. `QrRls` finds its weights with it.
+
+    Args:
+        unit_diagonal: Whether the diagonal is taken as 1, which needs no division.
 
     Inputs:
         factor: An upper triangular K × K matrix, row after row, each from its diagonal on:
@@ -178,6 +224,8 @@ class BackSubstitution(Block):
         [[1.0, 2.0]]
     """
 
+    unit_diagonal: bool = False
+
     factor = Input(Number[...])
     target = Input(Number[...])
     weights = Output(Number[...])
@@ -190,6 +238,6 @@ class BackSubstitution(Block):
             if known is not None:
                 rest -= dot(io.factor[end - size + 1 : end], known)
             end -= size
-            weight = rest / floored(io.factor[end].real)
+            weight = rest if self.unit_diagonal else rest / floored(io.factor[end].real)
             known = concat(weight) if known is None else concat(weight, known)
         io.weights = known

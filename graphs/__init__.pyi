@@ -16,6 +16,7 @@ from .functions import lookup as lookup
 from .functions import make_complex as make_complex
 from .functions import phasor as phasor
 from .functions import quantise as quantise
+from .functions import ratio as ratio
 from .functions import rotate as rotate
 from .functions import select as select
 from .functions import sqrt as sqrt
@@ -36,3 +37,4 @@ from .types import Complex as Complex
 from .types import Number as Number
 from .types import Real as Real
 from .types import Rotation as Rotation
+from .widths import precision as precision

@@ -1,4 +1,4 @@
-"""A product absorbs the conjugate before it and the real part after it, in one block and domain.
+"""A product absorbs the conjugate before it and the real part after it, in one block and format.
 
 `a * b.conj()` is then one operation, whose conjugate cannot overflow, and `(a * b).real` never
 forms the imaginary part. This happens as the graph is traced. But a signal with a name may later be
@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from rlsflow.graphs.nodes import Node, Operand, Scope
+from rlsflow.graphs.nodes import Node, Operand, Precision, Scope
 from rlsflow.graphs.plumbing import Alias
 from rlsflow.graphs.primitives import Conjugate, Primitive, Product, RealPart
 
@@ -34,14 +34,19 @@ def behind_names(operand: Operand, scope: Scope | None) -> tuple[Operand, list[N
 
 
 def absorbed(
-    written: Expression, scope: Scope | None, domain: str, has_format: Callable[[Node], bool] | None
+    written: Expression,
+    where: tuple[Scope | None, str, Precision | None],
+    has_format: Callable[[Node], bool] | None,
 ) -> Expression:
-    """`written` with what it can absorb. `has_format` is None while the formats are not known."""
+    """`written` with what it can absorb. `where` is its scope, its domain and its precision.
+
+    `has_format` is None while the formats are not known.
+    """
 
     def candidate(operand: Operand) -> tuple[Node | None, bool]:
         """The node behind `operand`, if it may be absorbed; and whether that must wait."""
-        (node, _), names = behind_names(operand, scope)
-        is_elsewhere = node.scope is not scope or node.domain != domain
+        (node, _), names = behind_names(operand, where[0])
+        is_elsewhere = (node.scope, node.domain, node.precision) != where
         is_apart = is_elsewhere or (has_format and any(map(has_format, names)))
         return None if is_apart else node, has_format is None and bool(names)
 

@@ -15,7 +15,17 @@ from rlsflow.graphs.audit import Audit
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import GraphError
-from rlsflow.graphs.nodes import Node, Scope, at, caller, checked_name, current_scope, here, inside
+from rlsflow.graphs.nodes import (
+    Node,
+    Scope,
+    at,
+    caller,
+    checked_name,
+    current_precision,
+    current_scope,
+    here,
+    inside,
+)
 from rlsflow.graphs.parameters import Parameters
 from rlsflow.graphs.plumbing import BLOCK_INPUT, BLOCK_OUTPUT, Feedthrough, UnitDelay
 from rlsflow.graphs.primitives import Widen
@@ -340,6 +350,11 @@ def instantiate(
     block: Block, name: str, ordered: tuple[SignalLike, ...], named: dict[str, SignalLike]
 ) -> Ports:
     """Trace `block` as a new instance. An empty name merges it into the scope around it."""
+    if current_precision():
+        raise GraphError(
+            f"rf.precision is for states and operations, so call {type(block).__name__} outside it; "
+            f"a block gets a format of its own by its path in rf.Formats{here()}"
+        )
     parent = current_scope()
     location = parent.location if parent and parent.from_library else caller()
     scope = Scope(parent, name, type(block).__name__, block.parameters, location)

@@ -21,6 +21,7 @@ from rlsflow.graphs.nodes import DEVICE, Node, Operand, join
 from rlsflow.graphs.plumbing import (
     BLOCK_INPUT,
     BLOCK_OUTPUT,
+    Constant,
     GraphInput,
     UnitDelay,
 )
@@ -137,6 +138,8 @@ def _number(
         operands = tuple([first[source] + index for source, index in wiring.reads[node]])
         value, block, path = first[node], instances[node.scope].path, paths[node]
         primitive = wiring.merged.get(node, node).primitive
+        if node.precision and type(primitive) not in (GraphInput, Constant):
+            netlist.precisions |= {value + i: node.precision for i in range(len(node.types))}
         if type(primitive) is UnitDelay:
             labels[value] = path
             state = NetlistState(value, operands[0], primitive.initial, block, path, operands[1:])

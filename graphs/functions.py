@@ -46,6 +46,31 @@ def sqrt(x: SignalLike) -> Signal:
     return apply(primitives.Sqrt(), x)
 
 
+def ratio(a: SignalLike, b: SignalLike) -> Signal:
+    """a / b for a positive b, such as an energy: smaller and faster than `/`, but less exact.
+
+    All ratios with the same divisor share its reciprocal, and each then takes one product. In fixed
+    point the reciprocal comes from a shift and a table. It has at most 5 exact bits fewer than the
+    block's word; past 18 bits that takes Newton steps.
+
+    Args:
+        a: A real or complex signal.
+        b: A real signal. It counts as no less than `floored` would make it in this block: in fixed
+            point, one LSB of the block's data.
+
+    Returns:
+        The quotient.
+
+    Examples:
+        >>> import rlsflow as rf
+        >>> g = rf.Graph()
+        >>> _ = g.output("y", rf.ratio(g.input("x", rf.Real[2]), g.input("energy", rf.Real)))
+        >>> rf.simulate(g, {"x": [[1, 2]], "energy": [4]}, number=rf.Fixed(12, 4))["y"].tolist()
+        [[0.25, 0.5]]
+    """
+    return apply(primitives.Ratio(), a, b)
+
+
 def make_complex(real: SignalLike, imag: SignalLike) -> Signal:
     """A complex signal from its two parts.
 

@@ -34,6 +34,7 @@ from rlsflow.graphs.roles import INPUT_ROLES, OUTPUT_ROLES, Regressor, Role, dec
 from rlsflow.graphs.signals import Signal
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
 from rlsflow.graphs.types import Bool, Type, parse_type
+from rlsflow.graphs.widths import checked_precision
 from rlsflow.graphs.wiring import Wiring
 
 VERSION = 3
@@ -114,6 +115,7 @@ def encode(graph: Graph, asked: Sequence[str] = ()) -> dict[str, Any]:
             "name": node.name or None,
             "block": scopes[node.scope] if node.scope else None,
             "domain": node.domain if node.domain != _domain_of(node.scope) else None,
+            "precision": node.precision and node.precision._asdict(),
             "type": str(node.types[0]) if isinstance(node.primitive, _TYPED) else None,
             "attr": _encode_attributes(node.primitive),
             "operands": [[places[source], index] for source, index in node.operands] or None,
@@ -213,6 +215,9 @@ def decode(document: dict[str, Any]) -> Graph:
         with inside(_item(scopes, entry["block"]) if "block" in entry else None):
             nodes.append(_decode_node(graph, entry, nodes))
         nodes[-1].location, nodes[-1].domain = None, _decode_domain(entry, nodes[-1].scope)
+        nodes[-1].precision = (
+            checked_precision(**entry["precision"]) if "precision" in entry else None
+        )
     for node, entry in zip(nodes, document["nodes"], strict=True):
         if isinstance(node.primitive, UnitDelay | Feedthrough):
             source, *controls = _operands(entry, nodes)

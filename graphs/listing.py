@@ -61,7 +61,9 @@ def netlist_listing(netlist: Netlist) -> str:
         return ", ".join(f"v{x}: {netlist.types[x]}" for x in values)
 
     def where(value: int) -> str:
-        return ", in a test bench" if value in netlist.testbench else ""
+        if value in netlist.testbench:
+            return ", in a test bench"
+        return f", as {netlist.precisions[value]}" if value in netlist.precisions else ""
 
     rows = [
         (f"{made([x.value])} = state(initial={written(x.initial)})", x.path + where(x.value))

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from rlsflow.graphs.block import Block
+from rlsflow.graphs.nodes import Precision
 from rlsflow.graphs.plumbing import Literal
 from rlsflow.graphs.primitives import Count, Primitive
 from rlsflow.graphs.roles import Roles
@@ -73,6 +74,8 @@ class Netlist:
     """For some values, the path whose format they are rounded to, if that is not their label."""
     own_formats: dict[str, int] = field(default_factory=dict)
     """For each signal that the user gave a format of its own, by path, its value."""
+    precisions: dict[int, Precision] = field(default_factory=dict)
+    """For the values made under `rf.precision`, how their formats differ from their blocks'."""
     audited: list[Audited] = field(default_factory=list)
     blocks: list[str] = field(default_factory=list)
     """The path of every block instance, dropped ones too."""

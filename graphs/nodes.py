@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.limits import MAX_NESTING, MAX_NODES, within
@@ -28,11 +28,26 @@ Operand = tuple["Node", int]
 DEVICE, TESTBENCH = "device", "testbench"
 """The domains that a node can be in; see domains.py."""
 
+
+class Precision(NamedTuple):
+    """A format relative to that of a node's block. The fields are those of `rf.precision`."""
+
+    integer: int
+    fraction: int
+    of: str
+    truncate: bool
+
+    def __str__(self) -> str:
+        cut = ", truncated" if self.truncate else ""
+        return f"{self.of} {self.integer:+} integer, {self.fraction:+} fraction bits{cut}"
+
+
 _LIBRARIES = ("rlsflow.", "numpy.", "contextlib")
 _serials = itertools.count()
 _current: ContextVar[Scope | None] = ContextVar("scope", default=None)
 _controls: ContextVar[Sequence[Operand]] = ContextVar("controls", default=())
 _domain = ContextVar("domain", default=DEVICE)
+_precision: ContextVar[tuple[Scope | None, Precision] | None] = ContextVar("bits", default=None)
 
 
 class Scope:
@@ -95,6 +110,7 @@ class Node:
         "name",
         "operands",
         "owner",
+        "precision",
         "primitive",
         "scope",
         "serial",
@@ -110,6 +126,7 @@ class Node:
         self.name = name
         self.domain = _domain.get()
         self.scope = scope = _current.get()
+        self.precision = _precision.get() and current_precision()
         self.location = scope.location if scope and scope.from_library else caller()
         self.serial = next(_serials)
         self.owner: list[Node] | None = None
@@ -183,6 +200,21 @@ def in_domain(domain: str) -> Iterator[None]:
         yield
     finally:
         _domain.reset(token)
+
+
+def current_precision() -> Precision | None:
+    """That of the innermost `rf.precision`, if it was opened in the block that is being built."""
+    held = _precision.get()
+    return held[1] if held and held[0] is _current.get() else None
+
+
+@contextmanager
+def in_precision(precision: Precision) -> Iterator[None]:
+    token = _precision.set((_current.get(), precision))
+    try:
+        yield
+    finally:
+        _precision.reset(token)
 
 
 def caller() -> Location:

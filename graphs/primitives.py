@@ -135,6 +135,10 @@ class Divide(Elementwise, name="divide", takes=(NUMBER, NUMBER), gives=Number):
     """a / b."""
 
 
+class Ratio(Elementwise, name="ratio", takes=(NUMBER, REAL), gives=Number):
+    """a times the reciprocal of b, with b no less than the floor of its block's format."""
+
+
 class Sqrt(Elementwise, name="sqrt", takes=(REAL,), gives=Real):
     """√a."""
 

@@ -12,7 +12,15 @@ import numpy as np
 from rlsflow.graphs import primitives as p
 from rlsflow.graphs.absorbing import Expression, absorbed
 from rlsflow.graphs.errors import GraphError
-from rlsflow.graphs.nodes import Node, Operand, checked_name, current_domain, current_scope, here
+from rlsflow.graphs.nodes import (
+    Node,
+    Operand,
+    checked_name,
+    current_domain,
+    current_precision,
+    current_scope,
+    here,
+)
 from rlsflow.graphs.plumbing import (
     USERS_NAME,
     Alias,
@@ -362,7 +370,7 @@ def _absorbing(primitive: p.Primitive, *operands: SignalLike) -> Signal:
     scope = current_scope()
     has_format = (lambda _: False) if scope and scope.in_scan else None  # none has one in a scan
     written = Expression(primitive, [as_signal(x).operand for x in operands])
-    merged = absorbed(written, scope, current_domain(), has_format)
+    merged = absorbed(written, (scope, current_domain(), current_precision()), has_format)
     return apply(merged.primitive, *(Signal(*x) for x in merged.operands))
 
 

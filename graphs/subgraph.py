@@ -45,6 +45,7 @@ def as_block(
         for node in inner:
             copies[node].operands = [copy_of(*x) for x in node.operands]
             copies[node].location, copies[node].domain = node.location, domain_of(node)
+            copies[node].precision = node.precision
 
         @cache  # states that have the same controls share their gates
         def controls(inner: tuple[Operand, ...], domain: str) -> Sequence[Operand]:

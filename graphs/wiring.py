@@ -51,9 +51,8 @@ class Wiring:
         for node in self.order:
             if isinstance(node.primitive, (RealPart, Product)):
                 written = Expression(node.primitive, node.operands)
-                if (
-                    merged := absorbed(written, node.scope, node.domain, has_format)
-                ) is not written:
+                where = node.scope, node.domain, node.precision
+                if (merged := absorbed(written, where, has_format)) is not written:
                     self.merged[node] = merged
                     self.reads[node] = [self.source(x) for x in merged.operands]
 

@@ -29,7 +29,9 @@ from .graphs import load as load
 from .graphs import lookup as lookup
 from .graphs import make_complex as make_complex
 from .graphs import phasor as phasor
+from .graphs import precision as precision
 from .graphs import quantise as quantise
+from .graphs import ratio as ratio
 from .graphs import rotate as rotate
 from .graphs import save as save
 from .graphs import scan as scan

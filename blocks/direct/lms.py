@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import field, replace
 
-from rlsflow.blocks.adaptive import WeightUpdate, pass_on
+from rlsflow.blocks.adaptive import DelayedUpdate, WeightUpdate, pass_on
+from rlsflow.blocks.basics import Delay
 from rlsflow.blocks.controls import control
 from rlsflow.blocks.direct.regressor import DirectFilter
-from rlsflow.graphs import Input, Ports, Real, Regressor, Signal, checked, dot, floored
-from rlsflow.graphs.limits import positive
+from rlsflow.graphs import Input, Ports, Real, Regressor, Signal, checked, concat, dot, floored
+from rlsflow.graphs.limits import positive, whole
+
+_MOST_DELAY = 1024
 
 
 def _step(io: Ports, constant: float, most: float | None = None) -> float | Signal:
@@ -20,7 +23,51 @@ def _step(io: Ports, constant: float, most: float | None = None) -> float | Sign
     return checked(now, is_valid, f"(step_now) {fault}").named("step")
 
 
-class Lms(DirectFilter):
+class GradientFilter(DirectFilter):
+    """The base of the two LMS filters.
+
+    Args:
+        delay: The update uses the error and the regressor of so many samples ago, from 0 to 1,024.
+            Its hardware can then be pipelined, but it is stable only for a smaller step. A sample
+            at which `adapt` is false is never used, and an update that falls due then is dropped.
+    """
+
+    delay: int = field(default=0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.delay = whole(self.delay, "delay", 0, _MOST_DELAY)
+
+    def speedups(self) -> list[dict[str, object]]:
+        return [{"delay": range(self.delay + 1, _MOST_DELAY + 1)}]
+
+    def _delayed_regressor(self, u: Signal, h: Signal) -> Signal:
+        if not self.orders:
+            return Delay(self.delay, name="delayed")(h).y
+        lines = (Delay(self.delay, name=f"delayed{i + 1}")(x).y for i, x in enumerate(u))
+        return self._regressor(concat(*lines))
+
+    def _step_for(self, io: Ports, energy: Signal) -> float | Signal:
+        """The step for a regressor of this energy."""
+        raise NotImplementedError
+
+    def build(self, io: Ports) -> None:
+        h, adapt, initial = self._regressor(io.u), control(io, "adapt"), self.initial_weights
+        used = self._delayed_regressor(io.u, h) if self.delay else h
+        energy = dot(used, used.conj()).real
+        step = self._step_for(io, energy)
+        if self.delay:
+            delayed = DelayedUpdate(self.delay, initial, name="update")
+            update = delayed(h, io.d, used.conj(), step, adapt=adapt)
+        else:
+            at_once = WeightUpdate(initial=initial, name="update")
+            update = at_once(
+                h, io.d, gain=h.conj(), step=step, conversion=1 - step * energy, adapt=adapt
+            )
+        pass_on(io, update, "weights")
+
+
+class Lms(GradientFilter):
     """The least-mean-squares filter: a cheap baseline, in O(M) a sample.
 
     With the regressor row h and the prior error e = d - h w, the weights move by
@@ -54,16 +101,11 @@ class Lms(DirectFilter):
         super().__post_init__()
         self.step = positive(self.step, "step")
 
-    def build(self, io: Ports) -> None:
-        h, step, adapt = self._regressor(io.u), _step(io, self.step), control(io, "adapt")
-        conversion = 1 - step * dot(h, h.conj()).real
-        update = WeightUpdate(initial=self.initial_weights, name="update")(
-            h, io.d, h.conj(), step, conversion, adapt=adapt
-        )
-        pass_on(io, update, "weights")
+    def _step_for(self, io: Ports, energy: Signal) -> float | Signal:
+        return _step(io, self.step)
 
 
-class Nlms(DirectFilter):
+class Nlms(GradientFilter):
     """The normalised LMS filter: a cheap baseline, in O(M) and one division a sample.
 
     With the regressor row h and the prior error e = d - h w, the weights move by
@@ -103,11 +145,5 @@ class Nlms(DirectFilter):
     def _declared_rows(self) -> Regressor:
         return replace(super()._declared_rows(), delta=self._checked_delta(self.delta))
 
-    def build(self, io: Ports) -> None:
-        h, adapt = self._regressor(io.u), control(io, "adapt")
-        energy = dot(h, h.conj()).real
-        step = _step(io, self.step, 2) / floored(self.delta + energy)
-        update = WeightUpdate(initial=self.initial_weights, name="update")(
-            h, io.d, h.conj(), step, 1 - step * energy, adapt=adapt
-        )
-        pass_on(io, update, "weights")
+    def _step_for(self, io: Ports, energy: Signal) -> Signal:
+        return _step(io, self.step, 2) / floored(self.delta + energy)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import field
+
 from rlsflow.blocks.adaptive import plus
-from rlsflow.blocks.controls import control, fade_now, unless_held
+from rlsflow.blocks.controls import control, fade_now, forgetting_now, unless_held
 from rlsflow.blocks.direct.regressor import SquareFilter
 from rlsflow.blocks.lattice.cells import ErrorScaling
+from rlsflow.blocks.lattice.pipelined import PipelinedLadder
 from rlsflow.blocks.lattice.stages import LadderSection
-from rlsflow.blocks.triangle import BackSubstitution, Triangle
+from rlsflow.blocks.sums import pipelining
+from rlsflow.blocks.triangle import BackSubstitution, PipelinedTriangle, Triangle
 from rlsflow.graphs import Ports, constant, controlled, dot
 
 
@@ -23,6 +27,10 @@ class QrRls(SquareFilter):
     `LadderSection` applies them to d; and `ErrorScaling` gives the errors. `weights` cost a
     `BackSubstitution` extra, if asked for. With `initial_weights` w0 it runs on d - h w0, which
     takes M more multiplications.
+
+    Args:
+        pipelined: Whether to build the same filter from leaky sums, in place of rotations. For
+            λ = 1 - 2^-k its hardware then takes one sample per clock.
 
     Examples:
         >>> import numpy as np
@@ -42,18 +50,39 @@ class QrRls(SquareFilter):
         [1.0, 0.5, 0.25, 0.125]
     """
 
+    pipelined: bool = field(default=False, kw_only=True)
+
+    def speedups(self) -> list[dict[str, object]]:
+        return pipelining(self.forgetting, self.pipelined)
+
     def build(self, io: Ports) -> None:
-        h, adapt, fade = self._regressor(io.u), control(io, "adapt"), fade_now(io)
+        h, adapt, lam = self._regressor(io.u), control(io, "adapt"), self.forgetting
+        now = forgetting_now(io) if self.pipelined else fade_now(io)
         start = constant(self.initial_weights) if self.initial_weights else None
         known = None if start is None else dot(h, start)
+        d = io.d if known is None else io.d - known
         with controlled(enable=adapt):
-            triangle = Triangle(self._start(), self.forgetting, name="triangle")(h, fade=fade)
-            ladder = LadderSection(self.forgetting, name="column")
-            column = ladder(io.d if known is None else io.d - known, triangle.rotations, fade=fade)
-        errors = ErrorScaling(name="errors")(column.e_out[0], column.g_out, column.e0_out)
-        io.prior_error = errors.prior_error
-        io.posterior_error = unless_held(adapt, errors.posterior_error, errors.prior_error)
-        io.prediction = plus(errors.prediction, known)
-        io.weights = plus(
-            BackSubstitution(name="solve")(triangle.stored, column.stored).weights, start
-        )
+            if self.pipelined:
+                array = PipelinedTriangle(self._start(), lam, name="triangle")(
+                    h, forgetting_now=now
+                )
+                column = PipelinedLadder(lam, name="column")(
+                    d, array.regressors, array.energies_out, forgetting_now=now
+                )
+            else:
+                array = Triangle(self._start(), lam, name="triangle")(h, fade=now)
+                column = LadderSection(lam, name="column")(d, array.rotations, fade=now)
+        e = column.e_out[0]
+        if self.pipelined:
+            prior, posterior, prediction = e, array.conversion * e, -column.e0_out
+        else:
+            errors = ErrorScaling(name="errors")(e, column.g_out, column.e0_out)
+            prior, posterior, prediction = (
+                errors.prior_error,
+                errors.posterior_error,
+                errors.prediction,
+            )
+        io.prior_error, io.posterior_error = prior, unless_held(adapt, posterior, prior)
+        io.prediction = plus(prediction, known)
+        solve = BackSubstitution(self.pipelined, name="solve")
+        io.weights = plus(solve(array.stored, column.stored).weights, start)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from rlsflow.blocks.controls import fade_now
+from dataclasses import field
+
+from rlsflow.blocks.controls import fade_now, forgetting_now
 from rlsflow.blocks.lattice.cells import ErrorScaling
 from rlsflow.blocks.lattice.layout import Errors, Lattice
+from rlsflow.blocks.lattice.pipelined import PipelinedBlock, PipelinedLadder
 from rlsflow.blocks.lattice.stages import ChannelMerge, LadderSection, LatticeBlock
-from rlsflow.blocks.lattice.weights import Factor, Network, Stored, through_chains
+from rlsflow.blocks.lattice.weights import Factor, Inner, Network, Stored, through_chains
+from rlsflow.blocks.sums import pipelining
 from rlsflow.graphs import Ports, Signal, concat
 from rlsflow.graphs.signals import SignalLike
 
@@ -33,6 +37,10 @@ class MultichannelLattice(Lattice):
 
         f' = f + kf* b,  b' = b + kb* f,  e' = e - k* b
 
+    Args:
+        pipelined: Whether to build the same filter from leaky sums, in place of rotations. For
+            λ = 1 - 2^-k its hardware then takes one sample per clock.
+
     Examples:
         Two channels, of 3 taps and 1, model d exactly:
 
@@ -52,36 +60,63 @@ class MultichannelLattice(Lattice):
         -0.8
     """
 
+    pipelined: bool = field(default=False, kw_only=True)
+
+    def speedups(self) -> list[dict[str, object]]:
+        return pipelining(self.forgetting, self.pipelined)
+
     def _lattice_errors(self, io: Ports, d: Signal) -> Errors:
-        blocks, fade = self._ages(), fade_now(io)
+        blocks, lam = self._ages(), self.forgetting
+        now = forgetting_now(io) if self.pipelined else fade_now(io)
         channels = self._ranked(io.u)
         f = b = concat(*channels[: len(blocks[0])])
         e = concat(*channels[len(f) :], d)
         carried: dict[str, SignalLike] = {}
+        gammas: list[SignalLike] = []  # the conversion factors of b
+        gamma: SignalLike = 1.0  # that of e, which a chain takes along when it merges
         for number, ages in enumerate(blocks, 1):
             if len(ages) > len(f):
                 merge = ChannelMerge(len(ages) - len(f), name=f"merge{number}")(f=f, b=b, e=e)
                 f, b, e = merge.f_out, merge.b_out, merge.e_out
-            energies = self._backward_energies(ages), self._energy(0)
-            block = LatticeBlock(*energies, self.forgetting, name=f"block{number}")(f, b, fade=fade)
-            ladder = LadderSection(self.forgetting, name=f"ladder{number}")(
-                e=e, rotations=block.rotations, energies=block.energies, fade=fade, **carried
-            )
+            start = self._backward_energies(ages), self._energy(0), lam
+            if self.pipelined:
+                gammas += [gamma] * (len(f) - len(gammas))
+                block = PipelinedBlock(*start, name=f"block{number}")(
+                    f, b, concat(*gammas), forgetting_now=now
+                )
+                ladder = PipelinedLadder(lam, name=f"ladder{number}")(
+                    e, block.regressors, block.energies, forgetting_now=now, **carried
+                )
+                gammas, gamma, carried = [*block.gamma_out], block.conversion, {"e0": ladder.e0_out}
+            else:
+                block = LatticeBlock(*start, name=f"block{number}")(f, b, fade=now)
+                ladder = LadderSection(lam, name=f"ladder{number}")(
+                    e=e, rotations=block.rotations, energies=block.energies, fade=now, **carried
+                )
+                carried = {"g": ladder.g_out, "e0": ladder.e0_out}
             f, b, e = block.f_out, block.b_out, ladder.e_out
-            carried = {"g": ladder.g_out, "e0": ladder.e0_out}
+        if self.pipelined:
+            return e[0], gamma * e[0], -carried["e0"]
         errors = ErrorScaling(name="errors")(e=e[0], **carried)
         return errors.prior_error, errors.posterior_error, errors.prediction
+
+    def _prior_after(self, ladder: str, inner: Inner) -> Signal:
+        return (
+            inner[f"{ladder}/e_out"][-1] if self.pipelined else super()._prior_after(ladder, inner)
+        )
 
     def _left_of_d(self, network: Network, errors: list[int]) -> int:
         def cell(block: int, stage: int, place: int) -> tuple[Factor, Factor]:
             at = f"block{block}/stage{stage}/cell{place}/"
-            return (Stored(at + "pf"), Stored(at + "B", place == 1)), (
-                Stored(at + "pb"),
-                Stored(at + "F"),
-            )
+            if self.pipelined:
+                return (Stored(at + "cf"),), (Stored(at + "cb", conjugate=True),)
+            forward = Stored(at + "pf"), Stored(at + "B", place == 1)
+            return forward, (Stored(at + "pb"), Stored(at + "F"))
 
         def rung(block: int, stage: int, place: int) -> Factor:
-            p = Stored(f"ladder{block}/cell{stage}_{place}/p")
-            return p, Stored(f"block{block}/stage{stage}/cell1/B")
+            at = f"ladder{block}/cell{stage}_{place}/"
+            if self.pipelined:
+                return (Stored(at + "c"),)
+            return Stored(at + "p"), Stored(f"block{block}/stage{stage}/cell1/B")
 
         return through_chains(network, errors, self._sizes(), cell, rung)

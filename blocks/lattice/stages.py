@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 from rlsflow.blocks.lattice.cells import ChainOneCell, LadderCell, LatticeCell
-from rlsflow.graphs import Block, Input, Number, Output, Ports, Real, Rotation
+from rlsflow.graphs import Block, Input, Number, Output, Ports, Real, Rotation, Signal
 from rlsflow.graphs.errors import GraphError, ParameterError
 from rlsflow.graphs.limits import whole
 
@@ -15,7 +16,89 @@ def check_square(energies: Sequence[Sequence[float]]) -> None:
         raise ParameterError("backward_energies must be square: K stages of K cells")
 
 
-class LatticeStage(Block):
+def _controls(io: Ports) -> dict[str, Signal]:
+    """All of a block's controls, which it hands on to its parts."""
+    return {name: getattr(io, name) for name, x in io._block.input_ports.items() if x.optional}
+
+
+class Stage(Block):
+    """The wiring of a stage, whatever its cells: cell i takes f[i] and b[i - 1]."""
+
+    backward_energies: Sequence[float]
+    forward_energy: float = 0.01
+    forgetting: float = 0.99
+
+    f = Input(lambda self: Number[len(self.backward_energies)])
+    b = Input(lambda self: Number[len(self.backward_energies)])
+    f_out = Output(Number[...])
+    b_out = Output(Number[...])
+
+    _with_b: ClassVar[tuple[str, ...]] = ()  # further vectors, which are wired as b is
+    _for_ladder: ClassVar[tuple[str, ...]]  # the first cell's outputs, which the stage shows
+
+    def _cell(self, is_first: bool, energy: float, name: str) -> Block:
+        raise NotImplementedError
+
+    def build(self, io: Ports) -> None:
+        cells = []
+        for i, energy in enumerate(self.backward_energies):
+            f, backward = io.f[i], {x: getattr(io, x)[i - 1] for x in ("b", *self._with_b)}
+            cells.append(self._cell(i == 0, energy, f"cell{i + 1}")(f, **backward, **_controls(io)))
+        for port in (f"{x}_out" for x in ("f", "b", *self._with_b)):
+            setattr(io, port, [getattr(cell, port) for cell in cells])
+        for port in self._for_ladder:
+            setattr(io, port, getattr(cells[0], port))
+
+
+class StageSequence(Block):
+    """The wiring of a lattice block, whatever its cells: each stage feeds the next."""
+
+    backward_energies: Sequence[Sequence[float]]
+    forward_energy: float = 0.01
+    forgetting: float = 0.99
+
+    f = Input(lambda self: Number[len(self.backward_energies)])
+    b = Input(lambda self: Number[len(self.backward_energies)])
+    f_out = Output(Number[...])
+    b_out = Output(Number[...])
+
+    def __post_init__(self) -> None:
+        check_square(self.backward_energies)
+
+    def _stages(self, io: Ports, kind: type[Stage]) -> list[Ports]:
+        passed, stages = {x: getattr(io, x) for x in ("f", "b", *kind._with_b)}, []
+        for number, row in enumerate(self.backward_energies, 1):
+            stage = kind(row, self.forward_energy, self.forgetting, name=f"stage{number}")
+            stages.append(stage(**passed, **_controls(io)))
+            passed = {x: getattr(stages[-1], f"{x}_out") for x in passed}
+        for name, signal in passed.items():
+            setattr(io, f"{name}_out", signal)
+        return stages
+
+
+class Ladder(Block):
+    """The wiring of a ladder section, whatever its cells: each error passes all stages in turn."""
+
+    forgetting: float = 0.99
+
+    def _rungs(
+        self, io: Ports, stages: int, cell: Callable[..., Ports], with_last: Sequence[str]
+    ) -> None:
+        """`cell(stage, name, e)` adds a cell. The ports `with_last` go with the last error."""
+        errors, passed, stored = list(io.e), {x: getattr(io, x) for x in with_last}, []
+        for stage in range(stages):
+            for row, e in enumerate(errors, 1):
+                more = passed if row == len(errors) else {}
+                ports = cell(stage, f"cell{stage + 1}_{row}", e, **more)
+                errors[row - 1] = ports.e_out
+            passed = {x: getattr(ports, f"{x}_out") for x in passed}
+            stored.append(ports.stored)
+        for name, signal in {"e": errors, **passed}.items():
+            setattr(io, f"{name}_out", signal)
+        io.stored = stored
+
+
+class LatticeStage(Stage):
     """K lattice cells side by side, one for each chain (a channel that has joined the lattice).
 
     Cell i takes f[i] and b[i - 1], so the first takes the last b. The first is a `ChainOneCell`,
@@ -39,30 +122,18 @@ class LatticeStage(Block):
         energy: The root of that b's energy after this sample, a real scalar. Optional.
     """
 
-    backward_energies: Sequence[float]
-    forward_energy: float = 0.01
-    forgetting: float = 0.99
-
-    f = Input(lambda self: Number[len(self.backward_energies)])
-    b = Input(lambda self: Number[len(self.backward_energies)])
     fade = Input(Real, optional=True)
-    f_out = Output(Number[...])
-    b_out = Output(Number[...])
     rotation = Output(Rotation)
     energy = Output(Real, optional=True)
 
-    def build(self, io: Ports) -> None:
-        cells = []
-        for i, energy in enumerate(self.backward_energies):
-            kind = LatticeCell if i else ChainOneCell
-            cell = kind(self.forgetting, self.forward_energy, energy, name=f"cell{i + 1}")
-            cells.append(cell(f=io.f[i], b=io.b[i - 1], fade=io.fade))
-        io.f_out = [cell.f_out for cell in cells]
-        io.b_out = [cell.b_out for cell in cells]
-        io.rotation, io.energy = cells[0].rotation, cells[0].energy
+    _for_ladder = ("rotation", "energy")
+
+    def _cell(self, is_first: bool, energy: float, name: str) -> Block:
+        kind = ChainOneCell if is_first else LatticeCell
+        return kind(self.forgetting, self.forward_energy, energy, name=name)
 
 
-class LatticeBlock(Block):
+class LatticeBlock(StageSequence):
     """K stages of K cells: one more tap for each of K channels.
 
     Each `LatticeStage` feeds the next, and gives the ladder one rotation. They are named `stage1`,
@@ -101,33 +172,17 @@ class LatticeBlock(Block):
         True
     """
 
-    backward_energies: Sequence[Sequence[float]]
-    forward_energy: float = 0.01
-    forgetting: float = 0.99
-
-    f = Input(lambda self: Number[len(self.backward_energies)])
-    b = Input(lambda self: Number[len(self.backward_energies)])
     fade = Input(Real, optional=True)
-    f_out = Output(Number[...])
-    b_out = Output(Number[...])
     rotations = Output(Rotation[...])
     energies = Output(Real[...], optional=True)
 
-    def __post_init__(self) -> None:
-        check_square(self.backward_energies)
-
     def build(self, io: Ports) -> None:
-        f, b, stages = io.f, io.b, []
-        for number, row in enumerate(self.backward_energies, 1):
-            stage = LatticeStage(row, self.forward_energy, self.forgetting, name=f"stage{number}")
-            stages.append(stage(f=f, b=b, fade=io.fade))
-            f, b = stages[-1].f_out, stages[-1].b_out
-        io.f_out, io.b_out = f, b
+        stages = self._stages(io, LatticeStage)
         io.rotations = [stage.rotation for stage in stages]
         io.energies = [stage.energy for stage in stages]
 
 
-class LadderSection(Block):
+class LadderSection(Ladder):
     """A `LadderCell` for each rotation of a lattice block or a triangle, and each error in e.
 
     Every error passes through all the rotations in turn. `g`, `e0` and `stored` go with the last
@@ -168,8 +223,6 @@ class LadderSection(Block):
         [0.0, 0.0]
     """
 
-    forgetting: float = 0.99
-
     e = Input(Number[...])
     rotations = Input(Rotation[...])
     g = Input(Real, default=1.0)
@@ -182,19 +235,14 @@ class LadderSection(Block):
     stored = Output(Number[...], optional=True)
 
     def build(self, io: Ports) -> None:
-        errors, g, e0, stored = list(io.e), io.g, io.e0, []
-        for stage, rotation in enumerate(io.rotations):
-            energy = io.energies[stage] if io.energies.type.length else io.energies
-            for row, e in enumerate(errors):
-                cell = LadderCell(self.forgetting, name=f"cell{stage + 1}_{row + 1}")
-                if row == len(errors) - 1:
-                    ports = cell(e, rotation, g, e0, energy, fade=io.fade)
-                    g, e0 = ports.g_out, ports.e0_out
-                    stored.append(ports.stored)
-                else:
-                    ports = cell(e, rotation, energy=energy, fade=io.fade)
-                errors[row] = ports.e_out
-        io.e_out, io.g_out, io.e0_out, io.stored = errors, g, e0, stored
+        rotations = list(io.rotations)
+        energies = list(io.energies) if io.energies.type.length else [io.energies] * len(rotations)
+
+        def cell(stage: int, name: str, e: Signal, **more: Signal) -> Ports:
+            rung = LadderCell(self.forgetting, name=name)
+            return rung(e, rotations[stage], energy=energies[stage], **more, fade=io.fade)
+
+        self._rungs(io, len(rotations), cell, ("g", "e0"))
 
 
 class ChannelMerge(Block):

@@ -29,6 +29,7 @@ class Stored(NamedTuple):
     path: str
     late: bool = False
     element: int | None = None
+    conjugate: bool = False
 
 
 Factor = tuple[Stored, ...]
@@ -140,7 +141,7 @@ class Network:
 
 
 def _value(factor: Factor, read: Callable[[Stored], Any], bounded: Callable[[Any], Any]) -> Any:
-    top, *root = map(read, factor)
+    top, *root = (read(x).conj() if x.conjugate else read(x) for x in factor)
     return top / bounded(root[0]) if root else top
 
 

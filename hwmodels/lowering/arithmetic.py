@@ -18,9 +18,10 @@ from rlsflow.graphs.plumbing import Crossing
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.lowering.nearest import nearest
 from rlsflow.hwmodels.lowering.noise import random
+from rlsflow.hwmodels.lowering.ratios import Normaliser, quotient, reciprocal
 from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.formats import Fixed, Float64, Format
+from rlsflow.hwmodels.numbers.formats import Fixed, Float64, Format, wide_format
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.numbers.words import (
     NOT_FINITE,
@@ -52,6 +53,18 @@ class NextValue(p.Primitive, in_graphs=False, name="next"):
     resets: bool
 
 
+class Reciprocal(p.Primitive, in_graphs=False, name="reciprocal"):
+    """The part of a Ratio that depends on its divisor alone: a mantissa, and a shift's bits."""
+
+    how: Normaliser
+
+
+class TimesReciprocal(p.Primitive, in_graphs=False, name="ratio"):
+    """The rest of a Ratio. It takes the dividend, and then the results of a Reciprocal."""
+
+    how: Normaliser
+
+
 class Extent(p.Primitive, in_graphs=False, name="extent"):
     """Widens a pair (least, greatest) to take in a signal. Lowering adds it to record ranges."""
 
@@ -63,6 +76,8 @@ def result_format(primitive: p.Primitive, operands: Sequence[Format], own: Forma
     if isinstance(primitive, p.Count) and isinstance(own, Fixed):
         bits = max((primitive.period - 1).bit_length(), 1) + 1
         return Fixed(bits, bits)
+    if isinstance(primitive, Reciprocal):
+        return primitive.how.format(own)
     passes_words_on = isinstance(primitive, (p.RealPart, p.ImaginaryPart, p.Widen, p.Checked))
     return operands[0] if passes_words_on else own
 
@@ -109,6 +124,15 @@ class PrimitiveArithmetic(Arithmetic):
                 return [self.rounded(term(primitive, operands))]
             case p.Divide(), [a, b]:
                 return [self._divide(a, b)]
+            case p.Ratio(), [a, (b,)]:  # in a scan; elsewhere lowering splits it into the next two
+                bits = max(b.span.signed_bits, 2)
+                how = Normaliser.of(wide_format(bits, bits - b.fraction), self.format)
+                inverse = self.results(Reciprocal(how), [(b,)], types)
+                return self.results(TimesReciprocal(how), [a, *inverse], types)
+            case Reciprocal(how), [(b,)]:
+                return [(x,) for x in reciprocal(self, b, how)]
+            case TimesReciprocal(how), [a, (inverse,), *shifted]:
+                return [tuple(quotient(self, x, inverse, [y for (y,) in shifted], how) for x in a)]
             case p.Sqrt(), [(a,)]:
                 return [(self.sqrt(a),)]
             case p.Abs2(), [a]:

@@ -12,7 +12,7 @@ import numpy as np
 from rlsflow.graphs.plumbing import Constant, Literal
 from rlsflow.graphs.primitives import Less, LessEqual, Scan
 from rlsflow.hwmodels.lowering.kernels import scan_formats
-from rlsflow.hwmodels.numbers.formats import Fixed, Format
+from rlsflow.hwmodels.numbers.formats import MAX_INNER_WORD, Fixed, Format
 
 
 class Known(NamedTuple):
@@ -76,6 +76,12 @@ class Losses:
         else:
             return
         self._note(f"with {format.word} bits, the {what} {loss}", f"{path} ({exact:.6g})")
+
+    def shortening(self, word: int, path: str) -> None:
+        """`rf.precision` has asked for a `word` of so many bits."""
+        if (excess := word - MAX_INNER_WORD) > 0:
+            limit = f"a signal has at most {MAX_INNER_WORD} bits"
+            self._note(f"{limit}, so one of {word} loses its lowest {excess}", path)
 
     def comparison(self, primitive: Less | LessEqual, a: Known, b: Known, path: str) -> None:
         """Note a constant that lies beyond all that it is compared with."""

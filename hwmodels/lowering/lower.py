@@ -14,20 +14,39 @@ from rlsflow.graphs.domains import nothing_in_device
 from rlsflow.graphs.errors import GraphError, ParameterError
 from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.netlist import Netlist, NetlistState, Operation
+from rlsflow.graphs.nodes import Precision
 from rlsflow.graphs.plumbing import Constant, Crossing, Gather, GraphInput, Literal, Slice
-from rlsflow.graphs.types import Real, Type
+from rlsflow.graphs.types import Bool, Real, Type
 from rlsflow.hwmodels.lowering import kernels, noise
-from rlsflow.hwmodels.lowering.arithmetic import Cast, Extent, NextValue, result_format
+from rlsflow.hwmodels.lowering.arithmetic import (
+    Cast,
+    Extent,
+    NextValue,
+    Reciprocal,
+    TimesReciprocal,
+    result_format,
+)
 from rlsflow.hwmodels.lowering.copies import merge_copies
 from rlsflow.hwmodels.lowering.kernels import Kernel, KernelOptions, OperandShape
 from rlsflow.hwmodels.lowering.losses import Known, Losses
 from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step, Value
+from rlsflow.hwmodels.lowering.ratios import Normaliser
 from rlsflow.hwmodels.lowering.resolution import wasted_fractions
 from rlsflow.hwmodels.lowering.silence import overflowing_quotients
-from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Float64, Format, Formats, Layout
+from rlsflow.hwmodels.numbers.formats import (
+    MAX_WORD,
+    Fixed,
+    Float64,
+    Format,
+    Formats,
+    Layout,
+    asked_bits,
+    with_precision,
+)
 from rlsflow.hwmodels.rotators.exact import Exact
 
-_NOTED = (p.LessEqual, p.And, Crossing)  # each is looked at: the first two to find an equality
+# Each is looked at: the first two to find an equality, and a Ratio for a reciprocal to share.
+_NOTED = (p.LessEqual, p.And, Crossing, p.Ratio)
 
 
 @collector_paused()
@@ -42,6 +61,17 @@ def lower(
             f"its top blocks are: {known}"
         )
     return _Lowering(netlist, formats, options).run(ranges)
+
+
+def precision_of(netlist: Netlist, formats: Formats, value: int, path: str) -> Precision | None:
+    """A value's `rf.precision`, unless the user has given its own `path` a format instead."""
+    return None if path in formats.by_path else netlist.precisions.get(value)
+
+
+def format_of(netlist: Netlist, formats: Formats, value: int) -> Format:
+    """The format that a value of the device is rounded to, if its operation rounds at all."""
+    path = netlist.format_paths.get(value, netlist.labels[value])
+    return with_precision(formats.at(path), precision_of(netlist, formats, value, path))
 
 
 @lru_cache(maxsize=1024)
@@ -80,6 +110,7 @@ class _Lowering:
         self.new: dict[int, int] = {}  # from the netlist's values to the program's
         self.literals: dict[int, Literal] = {}
         self.casts: dict[tuple[int, Format], int] = {}
+        self.reciprocals: dict[tuple[int, Normaliser, Format], list[int]] = {}
         self.layouts: dict[tuple[str, int, int], tuple[Format, Layout]] = {}
         """By kind, and by the `id` of the format and options, which is far quicker than a hash."""
         self.repeats: dict[tuple[object, ...], tuple[Kernel, list[tuple[int, Value]], int]] = {}
@@ -96,7 +127,7 @@ class _Lowering:
         origins = self._rotation_origins()
         for state in netlist.states:
             self._turn_to(state.value)
-            format = self._format_for(state.value, origins.get(state.value, state.path))
+            format = self._format_for(*origins.get(state.value, (state.value, state.path)))
             if state.value in self.counts:
                 format = result_format(self.counts[state.value], [], format)
             self._define(state.value, format)
@@ -118,7 +149,7 @@ class _Lowering:
             if state.controls and state.value in netlist.testbench:
                 program.testbench.add(source)
         program.inputs = {name: self.new[x] for name, x in netlist.inputs.items()}
-        program.outputs = {name: self.new[x] for name, x in netlist.outputs.items()}
+        program.outputs = {name: self._for_port(self.new[x]) for name, x in netlist.outputs.items()}
         if netlist.testbench:
             crossings = (x for x in netlist.operations if isinstance(x.primitive, Crossing))
             outside = netlist.testbench.union(*(x.results for x in crossings))
@@ -164,7 +195,22 @@ class _Lowering:
         )
 
     def _format_for(self, old: int, path: str) -> Format:
-        return Float64 if old in self.netlist.testbench else self.formats.at(path)
+        if old in self.netlist.testbench:
+            return Float64
+        block = self.formats.at(path)
+        if not (precision := precision_of(self.netlist, self.formats, old, path)):
+            return block
+        if isinstance(block, Fixed):
+            self.losses.shortening(asked_bits(block, precision)[0], path)
+        return with_precision(block, precision)
+
+    def _for_port(self, value: int) -> int:
+        """`value`, cut to the bits that a float64 holds if it has more."""
+        type, format, _, label = self.program.values[value]
+        if not (isinstance(format, Fixed) and type.is_number and format.word > MAX_WORD):
+            return value
+        shorter = Fixed(MAX_WORD, format.integer, rounding="truncate")
+        return self._cast(value, shorter, label.rpartition("/")[0], label)
 
     def _format(self, old: int) -> Format:
         return self.program.values[self.new[old]].format
@@ -185,9 +231,9 @@ class _Lowering:
                     "makes it; to round it again, use rf.quantise"
                 )
 
-    def _rotation_origins(self) -> dict[int, str]:
-        """For each state that holds a rotation, the path of its G, whose format it keeps."""
-        if not self.formats.by_path:
+    def _rotation_origins(self) -> dict[int, tuple[int, str]]:
+        """For each state that holds a rotation, its G's result and path, whose format it keeps."""
+        if not (self.formats.by_path or self.netlist.precisions):
             return {}
         types, states = self.netlist.types, self.netlist.states
         sources = {x.value: x.source for x in states if types[x.value].is_rotation}
@@ -197,7 +243,7 @@ class _Lowering:
             value = start
             for _ in types:
                 if value not in sources and not isinstance(makers[value].primitive, Gather):
-                    origins[start] = self._path(makers[value].results[0])
+                    origins[start] = (made := makers[value].results[0]), self._path(made)
                     break
                 value = sources[value] if value in sources else makers[value].operands[0]
         return origins
@@ -248,7 +294,8 @@ class _Lowering:
             self._operation(operation)
             return
         shapes = [(values[x].type, id(values[x].format)) for x in operands]
-        key = primitive, *shapes, *[(self.netlist.types[x], x in self.used) for x in old_results]
+        made = [(self.netlist.types[x], x in self.used) for x in old_results]
+        key = primitive, self.netlist.precisions.get(old_results[0]), *shapes, *made
         if known := self.repeats.get(key):
             labels, first = self.netlist.labels, len(values)
             for place, (type, format, layout, _) in known[1]:
@@ -261,8 +308,8 @@ class _Lowering:
         self._operation(operation)
         is_one_step = len(steps) == count + 1 and steps[-1].operands == operands
         if is_one_step and (kernel := steps[-1].kernel) and len(self.losses) == losses:
-            made = [(i, values[new[x]]) for i, x in enumerate(old_results) if x in new]
-            self.repeats[key] = kernel, made, steps[-1].length
+            kept = [(i, values[new[x]]) for i, x in enumerate(old_results) if x in new]
+            self.repeats[key] = kernel, kept, steps[-1].length
 
     def _operation(self, operation: Operation) -> None:
         """Add what one operation becomes: an input, a constant, a copy or a kernel."""
@@ -284,6 +331,13 @@ class _Lowering:
             return
         if isinstance(primitive, p.Random):
             operands += self._generator(types[0], path)
+        if isinstance(primitive, p.Ratio):
+            data = format if format is Float64 else self.formats.at(block)
+            how = Normaliser.of(values[operands[1]].format, data)
+            primitive = TimesReciprocal(how)
+            operands[1:] = self._reciprocal(operands[1], how, data, block)
+            if old_results[0] in self.netlist.testbench:
+                self.program.testbench.add(operands[1])
         if isinstance(primitive, Crossing) and (
             types[0].kind == "Bool" or values[operands[0]].format == format
         ):  # a copy, so that no engine fuses the arithmetic on its two sides
@@ -325,6 +379,22 @@ class _Lowering:
             self._define(x, format) for x, keep in zip(old_results, used, strict=True) if keep
         ]
         self._step(kernel, operands, results, block, self.netlist.labels[old_results[0]])
+
+    def _reciprocal(self, divisor: int, how: Normaliser, data: Format, block: str) -> list[int]:
+        """The results of a divisor's Reciprocal, in a block whose format is `data`."""
+        if (key := (divisor, how, format := how.format(data))) not in self.reciprocals:
+            type, _, _, label = self.program.values[divisor]
+            path, bit = f"{label}_reciprocal", Type(Bool.kind, type.length)
+            types = [type] + [bit] * len(how.shifts)
+            kernel = self._kernel(
+                Reciprocal(how), [divisor], types, (True,) * len(types), data, path
+            )
+            names = [path, *(f"{label}_shift{x}" for x in how.shifts)]
+            self.reciprocals[key] = [
+                self._add(x, format, y) for x, y in zip(types, names, strict=True)
+            ]
+            self._step(kernel, [divisor], self.reciprocals[key], block, path)
+        return self.reciprocals[key]
 
     def _generator(self, type: Type, path: str) -> list[int]:
         """The run's key, the sample's number, and a salt for each element of a random source."""

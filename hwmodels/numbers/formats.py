@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +15,11 @@ from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.limits import one_of, whole
+from rlsflow.graphs.nodes import Precision
 from rlsflow.hwmodels.numbers.routine import BIT, Span
 
 MAX_WORD = 53  # results come back as float64, which holds this many bits exactly
+MAX_INNER_WORD = 63  # under `rf.precision`; the engines keep a word in 64 bits
 ROUNDINGS = ("nearest", "even", "truncate")
 OVERFLOWS = ("saturate", "wrap")
 
@@ -124,8 +127,10 @@ class Fixed:
     rounding: str = "nearest"
     overflow: str = "saturate"
 
+    _longest: ClassVar = MAX_WORD
+
     def __post_init__(self) -> None:
-        object.__setattr__(self, "word", whole(self.word, "the word length", 2, MAX_WORD))
+        object.__setattr__(self, "word", whole(self.word, "the word length", 2, self._longest))
         object.__setattr__(self, "integer", whole(self.integer, "integer bits", -128, 128))
         one_of(self.rounding, "rounding", ROUNDINGS)
         one_of(self.overflow, "overflow", OVERFLOWS)
@@ -169,8 +174,8 @@ class Fixed:
         if peak == 0:
             return self
         mantissa, exponent = math.frexp(peak)
-        rounds_up = mantissa >= 1 - 2.0**-self.word
-        return Fixed(self.word, min(max(exponent + 1 + rounds_up, -128), 128))
+        rounds_up = mantissa >= 1 - 2.0 ** -min(self.word, MAX_WORD)
+        return Fixed(min(self.word, MAX_WORD), min(max(exponent + 1 + rounds_up, -128), 128))
 
     @names_wrong_arguments
     def with_more_fraction(self, bits: int) -> Fixed:
@@ -207,6 +212,7 @@ class Fixed:
             if self.rounding == "nearest":
                 raw += scaled - raw >= 0.5
         lo, hi, _ = self.slot.span
+        hi -= hi % (1 << max(self.word - 1 - MAX_WORD, 0))  # the most that a float can hold
         if not raw.size or (lo <= raw.min() and raw.max() <= hi):
             return raw, None
         outside = (raw < lo) | (raw > hi)
@@ -218,6 +224,17 @@ class Fixed:
     def __str__(self) -> str:
         modes = [x for x in (self.rounding, self.overflow) if x not in ("nearest", "saturate")]
         return ", ".join([f"{self.word} bits ({self.integer} integer)", *modes])
+
+
+class _Wide(Fixed):
+    """A format that is too long for a port."""
+
+    _longest = MAX_INNER_WORD
+
+
+def wide_format(word: int, integer: int, **modes: str) -> Fixed:
+    """`Fixed`, for words of up to `MAX_INNER_WORD` bits."""
+    return (Fixed if word <= MAX_WORD else _Wide)(word, integer, **modes)
 
 
 Format = Fixed | Float
@@ -269,6 +286,26 @@ class Formats:
     def __str__(self) -> str:
         others = f", and {len(self.by_path)} formats by path" if self.by_path else ""
         return f"{self.default}{others}"
+
+
+def asked_bits(block: Fixed, precision: Precision) -> tuple[int, int]:
+    """The word and the integer bits that `precision` asks for, in a block of this format."""
+    integer = {"data": 1, "product": 2, "ratio": 0}[
+        precision.of
+    ] * block.integer + precision.integer
+    fraction = block.word - integer if precision.of == "ratio" else block.fraction
+    return integer + fraction + precision.fraction, integer
+
+
+@lru_cache(maxsize=1024)
+def with_precision(block: Format, precision: Precision | None) -> Format:
+    """The format under `rf.precision`. One that would be too long loses its lowest bits."""
+    if precision is None or not isinstance(block, Fixed):
+        return block
+    word, integer = asked_bits(block, precision)
+    rounding = "truncate" if precision.truncate else block.rounding
+    word, integer = min(max(word, 2), MAX_INNER_WORD), min(max(integer, -128), 128)
+    return wide_format(word, integer, rounding=rounding, overflow=block.overflow)
 
 
 def as_formats(number: Format | Formats | None) -> Formats:

@@ -347,7 +347,7 @@ class UnitInstance(Component):
 
     @property
     def is_registered(self) -> bool:
-        return self.circuit.is_clocked
+        return self.circuit.latency > 0
 
     @property
     def outputs(self) -> list[Wires]:

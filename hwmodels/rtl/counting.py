@@ -221,8 +221,12 @@ class _Timing:
             case UnitInstance(circuit=circuit):
                 self.paths |= costs.paths_of(circuit)
                 self._end(self.at([component.enable, component.start]))
+                through = _DIRECT
                 for place, word in enumerate(component.inputs):
-                    self._end(self.at(word), *costs.paths_from_input(circuit, place))
+                    through |= _then(self.at(word), *costs.paths_from_input(circuit, place))
+                self._end(through)
+                if not component.is_registered:
+                    self._drive(component, _longest(through))
             case _:
                 raise no_rule("`_Timing.add` in hwmodels/rtl/counting.py", component)
 

@@ -23,6 +23,8 @@ from rlsflow.hwmodels.units.memories import AvailableRam, with_block_roms
 # A stage takes its adders, and half an adder's depth more of logic, such as the saturation after a
 # rounding or the choice after a trial subtraction.
 _SLACK = ADDER_DEPTH // 2
+SLOW_DEPTH = 4 * ADDER_DEPTH
+"""The depth of a multiplier or a block RAM where tasks are chained, with the wires to reach it."""
 
 
 class Style(NamedTuple):
@@ -59,6 +61,29 @@ def pipelined(routine: Routine, style: Style, shared: bool) -> Circuit:
     last = max(taken, default=0)
     interval = max((_wait(x) for x in operators), default=0) or 1
     return Circuit(routine, stages, [max(cycle, last + 1) for cycle in ready], interval)
+
+
+def in_one_stage(routine: Routine, style: Style) -> Circuit:
+    """The unit with no register inside, but for those that a block RAM or a loop must have."""
+    return pipelined(routine, style._replace(steps_per_register=1 << 20), False)
+
+
+@lru_cache(maxsize=1024)
+def unregistered(circuit: Circuit) -> Circuit:
+    """A unit of one stage, without the register at its end."""
+    return Circuit.without_registers(circuit.routine) if circuit.latency else circuit
+
+
+@lru_cache(maxsize=1024)
+def chained_depth(circuit: Circuit) -> int:
+    """The most depth from an input to a register or an output."""
+    routine, stages = circuit.routine, circuit.stages
+    depths = dict.fromkeys(range(routine.arity), 0)
+    for value, (operator, operands, _) in enumerate(routine.instructions):
+        if before := [depths[x] for x in operands if x in depths and stages[x] == stages[value]]:
+            is_slow = isinstance(operator, ops.MulOp) or _is_clocked(operator)
+            depths[value] = max(before) + (SLOW_DEPTH if is_slow else _depth(operator))
+    return max(depths.values(), default=0)
 
 
 def _depth(operator: Operator) -> int:

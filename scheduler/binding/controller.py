@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rlsflow.hwmodels.devices import families
-from rlsflow.hwmodels.rtl.components import LOW, Section, Wires, constant, padded
+from rlsflow.hwmodels.rtl.components import HIGH, LOW, Section, Wires, constant, padded
 from rlsflow.hwmodels.rtl.module import Module
 from rlsflow.hwmodels.units.costs import inventory_of
 from rlsflow.hwmodels.units.memories import bit_columns
@@ -24,12 +24,25 @@ _TO_FIRST_ROW = 2  # cycles to read the first row of a program, and to set the l
 
 
 class Handshake(NamedTuple):
-    """What a controller is told. `hold` stops the design, as an output that waits does."""
+    """What a controller is told. The design stops while an output finds `out_ready` low.
+
+    It also stops while `hold` is high, whatever it is doing.
+    """
 
     rst: int
     in_valid: int
-    out_ready: int
+    out_ready: int = HIGH
     hold: int = LOW
+
+
+def skid_buffer(m: Module, moves: int, rst: int, valid: int, word: Wires, ready: int) -> Wires:
+    """Keeps a `word` that is refused, so that its source can stop a cycle later, from a register.
+
+    It drives `moves`, the source's clock enable. It returns the word to offer, and then its valid.
+    """
+    offers = m.any(valid, ~moves)
+    m.register(moves, (m.any(ready, ~offers),), reset=rst, initial=1)
+    return (*m.select(moves, word, m.register("spare", word, moves), "offer"), offers)
 
 
 def has_memory(design: Binding) -> bool:
@@ -61,6 +74,7 @@ class Controller(ABC):
         reserved: Names that a user's port does not get.
         enable: The clock enable.
         valid: For each frame under way, whether it carries a sample.
+        has_output: High in the cycle in which a sample's outputs are there.
         shifts: High in the cycle in which the frames move on.
         is_clearing: High while the RAMs are given their initial values.
         cleared: The address that is then written.
@@ -83,8 +97,8 @@ class Controller(ABC):
         m.section = Section(OWNER, "The handshakes. Everything holds still while an output waits.")
         valid = m.declare("valid", design.frames_by(max(cycles)))
         leaving = valid[design.frames_by(design.latency_cycles) - 1]
-        has_output = m.all(self.pulse("leaving"), leaving, into="has_output")
-        m.all(m.any(~has_output, given.out_ready), ~given.hold, into=self.enable)
+        self.has_output = m.all(self.pulse("leaving"), leaving, into="has_output")
+        m.all(m.any(~self.has_output, given.out_ready), ~given.hold, into=self.enable)
         self.shifts = m.all(self.enable, first)
         # After an empty frame, the stream that missed it must wait for its next turn.
         streams = design.problem.hardware.streams
@@ -96,7 +110,7 @@ class Controller(ABC):
         if turn:
             m.counter(turn, streams, m.all(self.shifts, ~offered), self.rst)
         self.in_ready = m.all(is_open, self.enable, ~self.rst)
-        self.out_valid = m.all(has_output, ~self.rst)
+        self.out_valid = m.all(self.has_output, ~self.rst)
         self._heads: dict[int, Wires] = {}
         rings = (x for x in storage.rams if x.ring_bits)
         for frame in sorted({design.frames_by(x.cycle) for y in rings for x in y.writes + y.reads}):

@@ -21,7 +21,7 @@ from rlsflow.hwmodels.rtl.components import (
 )
 from rlsflow.hwmodels.rtl.module import Module
 from rlsflow.scheduler.binding.binding import Binding, unit_name
-from rlsflow.scheduler.binding.controller import Handshake
+from rlsflow.scheduler.binding.controller import Handshake, skid_buffer
 from rlsflow.scheduler.binding.datapath import Datapath
 from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, CoreLayout, Field
 from rlsflow.scheduler.binding.readback import BUSES, ReadBack
@@ -63,17 +63,19 @@ class _Core:
         self.ports = {x: m.port(x, bits, x in _OUTPUTS) for x, bits in _ports(layout).items()}
         m.clock = self._bit("aclk")
         self._reset()
-        self.pause, self.full, self.waits = map(m.flag, ("pause", "full", "has_result"))
+        self.pause, self.full, self.has_result = map(m.flag, ("pause", "full", "has_result"))
         self.takes_every_cycle = design.cycles_per_sample == 1
-        if self.takes_every_cycle:  # a second place for an output, so that no cycle is lost
-            self.waits = m.flag("has_spare")
         self.peeking = m.flag("peeking") if layout.windows else LOW
         self.inputs = {
             name: [m.declare(name + x, graph.spans[nets[0]].bits) for x in graph.suffixes(name)]
             for name, nets in graph.inputs.items()
         }
-        self.out_ready = m.all(~self.waits, ~self.peeking, into="out_ready")
-        handshake = Handshake(self.rst, self.full, self.out_ready, self.peeking)
+        if self.takes_every_cycle:  # a skid buffer lets no cycle be lost
+            self.out_ready = m.flag("en")
+            handshake = Handshake(self.rst, self.full, hold=~self.out_ready)
+        else:
+            self.out_ready = m.all(~self.has_result, ~self.peeking, into="out_ready")
+            handshake = Handshake(self.rst, self.full, self.out_ready, self.peeking)
         words = [word for port in self.inputs.values() for word in port]
         self.datapath = Datapath(m, design, handshake, words)
         self.control = self.datapath.control
@@ -150,16 +152,15 @@ class _Core:
         words = {x.name: [next(left) for _ in x.offsets] for x in self.layout.outputs}
         extended = (resized(x, y, 8 * n) for x, y, _, n in self._words(self.layout.outputs, words))
         result = (*(wire for word in extended for wire in word), lasts[-1])
-        has_result = m.flag("has_result") if self.takes_every_cycle else self.waits
         comes = loads = m.all(self.control.out_valid, self.out_ready, into="gives")
-        is_free = m.any(~has_result, self._bit("m_axis_tready"), into="is_free")
+        is_free = m.any(~self.has_result, self._bit("m_axis_tready"), into="is_free")
         if self.takes_every_cycle:
-            result = m.select(self.waits, m.register("spare", result, comes), result)
-            comes = m.any(self.waits, comes)
-            m.flip_flop(self.waits, m.all(comes, ~is_free), reset=self.rst)
-            loads = m.all(comes, is_free)
-        m.flip_flop(has_result, m.any(comes, ~is_free), reset=self.rst)
-        self._show("m_axis_tvalid", has_result)
+            offer = skid_buffer(
+                m, self.out_ready, self.rst, self.control.has_output, result, is_free
+            )
+            result, comes, loads = offer[:-1], offer[-1], is_free
+        m.flip_flop(self.has_result, m.any(comes, ~is_free), reset=self.rst)
+        self._show("m_axis_tvalid", self.has_result)
         held = m.register("result", result, loads)
         self.ports["m_axis_tdata"].wires, self.ports["m_axis_tlast"].wires = held[:-1], held[-1:]
 

@@ -11,7 +11,13 @@ from rlsflow.hwmodels.rtl.module import Module, ModulePort
 from rlsflow.hwmodels.rtl.simplify import simplify, spare_block_ram
 from rlsflow.hwmodels.rtl.verilog import UNUSED
 from rlsflow.scheduler.binding.binding import Binding, with_overflow_alarms
-from rlsflow.scheduler.binding.controller import Handshake, controller_type, reset_cycles
+from rlsflow.scheduler.binding.controller import (
+    OWNER,
+    Handshake,
+    controller_type,
+    reset_cycles,
+    skid_buffer,
+)
 from rlsflow.scheduler.binding.core import add_core
 from rlsflow.scheduler.binding.datapath import Datapath
 from rlsflow.scheduler.binding.layout import CoreLayout
@@ -69,8 +75,14 @@ def _add_plain(m: Module, design: Binding, names: list[str]) -> None:
             note = f"{slot.fraction} fraction bits" if value.type.is_number else ""
             ports.append(port := m.port(next(left), slot.span.bits, name in graph.outputs, note))
             port.label, port.is_signed = name + suffix, slot.span.lo < 0
-    (m.clock,), given = clk.wires, Handshake(*rst.wires, *in_valid.wires, *out_ready.wires)
+    (m.clock,), given = (
+        clk.wires,
+        Handshake(*rst.wires, *in_valid.wires, hold=~(moves := m.flag("en"))),
+    )
     datapath = Datapath(m, design, given, [x.wires for x in ports if not x.is_output])
-    in_ready.wires, out_valid.wires = (datapath.control.in_ready,), (datapath.control.out_valid,)
-    for port, word in zip((x for x in ports if x.is_output), datapath.outputs, strict=True):
-        port.wires = word
+    m.section = Section(OWNER, "An output that is refused waits here, and all else holds still.")
+    control, word = datapath.control, sum(datapath.outputs, ())
+    *offer, offers = skid_buffer(m, moves, given.rst, control.has_output, word, *out_ready.wires)
+    in_ready.wires, out_valid.wires = (control.in_ready,), (m.all(offers, ~given.rst),)
+    for port in (x for x in ports if x.is_output):
+        port.wires, offer = tuple(offer[: len(port.wires)]), offer[len(port.wires) :]

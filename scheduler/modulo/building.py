@@ -21,15 +21,21 @@ from rlsflow.hwmodels.units.pipeline import pipelined
 from rlsflow.scheduler.binding.binding import Binding
 from rlsflow.scheduler.binding.verify import verify_binding
 from rlsflow.scheduler.modulo.allocation import allocate
-from rlsflow.scheduler.modulo.search import crowding_bound, modulo_schedule
-from rlsflow.scheduler.tasks.graph import Task, TaskGraph, expand, trim
+from rlsflow.scheduler.modulo.chaining import with_short_loops
+from rlsflow.scheduler.modulo.search import crowding_bound, modulo_schedule, postpone
+from rlsflow.scheduler.tasks.graph import Task, TaskGraph, expand, reuse_last_results, trim
 from rlsflow.scheduler.tasks.problem import Pool, Problem, handed_out, lowered
 
 
 @collector_paused()
-def register_design(netlist: Netlist, hardware: Hardware) -> Binding:
-    """The fastest schedule found, with its registers. It is verified before anyone sees it."""
+def register_design(netlist: Netlist, hardware: Hardware, may_lengthen: bool = True) -> Binding:
+    """The fastest schedule found, with its registers. It is verified before anyone sees it.
+
+    With `may_lengthen`, a loop's stage may be deeper than the others, if that gives one cycle.
+    """
     problem = modulo_problem(netlist, hardware)
+    if problem.circuits:
+        problem = with_short_loops(problem, may_lengthen)
     least = max(1, math.ceil(problem.loop.ratio), *problem.unit_bounds.values())
     least = crowding_bound(problem, least)
     period, starts, shared = modulo_schedule(problem, least)
@@ -48,6 +54,8 @@ def register_design(netlist: Netlist, hardware: Hardware) -> Binding:
     )
     # In built hardware an output must hold during a stall, so the latency is at least 1.
     design.latency_cycles = max(int(hardware.is_operator_level), *ready)
+    if period == 1 and problem.circuits:
+        postpone(problem, design.starts, design.latency_cycles)
     allocate(design)
     verify_binding(design)
     return design
@@ -71,6 +79,8 @@ def modulo_problem(netlist: Netlist, hardware: Hardware) -> Problem:
     separate = frozenset(OPERATOR_KINDS) & (named if named <= set(KINDS) else set(KINDS))
     graph = expand(program, separate)
     trim(graph, frozenset(hardware.limits))
+    if is_built:
+        reuse_last_results(graph)
     pools = []
     for kind, limit in hardware.limits.items():
         if is_built and kind in OPERATOR_KINDS:

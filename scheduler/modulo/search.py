@@ -129,7 +129,7 @@ class _Attempt:
             (task,) = tasks
             # A delay that reads another state starts a cycle late. It then reads that state's
             # register, not the multiplexer before it, which can be a mere clock enable.
-            edges = self.problem.incoming[task]
+            edges = [x for x in self.problem.incoming[task] if x[:2] not in self.problem.waits]
             late = self.problem.graph.tasks[task].kind == DELAY and any(x.distance for x in edges)
             self._place(task, self._earliest(task, self.starts) + late)
             return True
@@ -192,6 +192,47 @@ class _Attempt:
                 if height > heights[task]:
                     heights[task], changed = height, True
         return heights
+
+
+def postpone(problem: Problem, starts: list[int], latency: int) -> None:
+    """At one cycle a sample, start tasks later wherever that leaves no more bits waiting.
+
+    It goes backwards through the graph, and moves the tasks of a loop together.
+    """
+    graph = problem.graph
+    reads: dict[int, list[tuple[int | None, int]]] = defaultdict(list)  # the task, and its offset
+    outgoing: dict[int, list[Edge]] = defaultdict(list)
+    for index, (task, timing) in enumerate(zip(graph.tasks, problem.timings, strict=True)):
+        for net, offset in zip(task.inputs, timing.inputs, strict=True):
+            reads[net].append((index, offset))
+        for edge in problem.incoming[index]:
+            outgoing[edge.source].append(edge)
+    ports = set[int]().union(*graph.outputs.values())
+    for net in ports:
+        reads[net].append((None, latency))
+
+    def made(net: int) -> int:
+        task, offset = problem.makers.get(net, (None, 0))
+        return 0 if task is None else starts[task] + offset - problem.distance(net)
+
+    def waiting(nets: set[int]) -> int:
+        last = {x: max(at + (0 if y is None else starts[y]) for y, at in reads[x]) for x in nets}
+        return sum(graph.spans[x].bits * (cycle - made(x)) for x, cycle in last.items())
+
+    for members in map(set, reversed(problem.components)):
+        nets = {net for x in members for net in (*graph.tasks[x].inputs, *graph.tasks[x].outputs)}
+        nets = {x for x in nets if x in reads and x not in graph.constants}
+        edges = (y for x in members for y in outgoing[x] if y.target not in members)
+        slacks = [starts[x.target] - starts[x.source] - x.cycles + x.distance for x in edges]
+        for net in (y for x in members for y in graph.tasks[x].outputs if y in ports):
+            slacks.append(latency - made(net) - bool(problem.distance(net)))
+        if (slack := min(slacks)) > 0:
+            before = waiting(nets)
+            for step in (slack, -slack):
+                for task in members:
+                    starts[task] += step
+                if waiting(nets) <= before:
+                    break
 
 
 def crowding_bound(problem: Problem, least: int) -> int:

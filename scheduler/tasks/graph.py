@@ -21,7 +21,7 @@ from rlsflow.hwmodels.lowering.program import Contents, Program, Step, Value
 from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
 from rlsflow.hwmodels.numbers.routine import Raw, Routine, Span
-from rlsflow.hwmodels.units.splitting import needs, specialised, split
+from rlsflow.hwmodels.units.splitting import LOGIC, needs, specialised, split
 
 DELAY = "delay"
 Nets = list[tuple[int, ...]]
@@ -317,3 +317,35 @@ def _trimmed(graph: TaskGraph, live: set[int], shared: frozenset[str]) -> Iterat
             yield _specialised(task, tuple(graph.constants.get(x) for x in task.inputs), used)
         elif any(used):
             yield task
+
+
+def reuse_last_results(graph: TaskGraph) -> None:
+    """Where a costly task repeats on states what another did a sample ago, delay that one's results.
+
+    So 1 / E(n - 1) takes no second table, and the squares along a delay line take one multiplier.
+    """
+    sources = {x.outputs[0]: x.inputs[0] for x in graph.tasks if x.kind == DELAY}
+    costly = {i: x for i, x in enumerate(graph.tasks) if x.kind == LOGIC and _is_costly(x.routine)}
+    results = {(x.routine, x.inputs): x.outputs for x in costly.values()}
+    delays = []
+    for index, task in list(costly.items()):
+        if earlier := results.get((task.routine, tuple(sources.get(x, -1) for x in task.inputs))):
+            first = task.routine(*(graph.initial[x] for x in task.inputs))
+            graph.initial.update(zip(task.outputs, first, strict=True))
+            for source, net in zip(earlier, task.outputs, strict=True):
+                routine = passing(graph.spans[net])
+                delays.append(Task(DELAY, DELAY, routine, (source,), (net,), task.block, task.path))
+        else:
+            del costly[index]
+    if delays:
+        graph.tasks = [x for i, x in enumerate(graph.tasks) if i not in costly] + delays
+        live = live_nets(graph, frozenset(x.kind for x in graph.tasks))
+        graph.tasks = [x for x in graph.tasks if not live.isdisjoint(x.outputs)]
+
+
+@lru_cache(maxsize=1024)
+def _is_costly(routine: Routine) -> bool:
+    """Whether it has a product or a table; and no overflow, which would be told a sample early."""
+    operators = [x.operator for x in routine.instructions]
+    can_overflow = any(isinstance(x, ops.ClipOp | ops.WrapOp) and x.counted for x in operators)
+    return not can_overflow and any(isinstance(x, ops.MulOp | ops.LookupOp) for x in operators)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -56,6 +56,8 @@ class Problem:
     pools: list[Pool]
     circuits: list[Circuit]
     """The unit that each task runs on; empty at the rotation level."""
+    waits: Collection[tuple[int, int]] = field(default=(), kw_only=True)
+    """Pairs of a task that ends in no register, and a reader that must wait a cycle for one."""
 
     @cached_property
     def makers(self) -> dict[int, tuple[int, int]]:
@@ -101,6 +103,7 @@ class Problem:
             for net, taken in zip(task.inputs, self.timings[target].inputs, strict=True):
                 if net in self.makers:
                     source, given = self.makers[net]
+                    given += (source, target) in self.waits
                     key = source, self.distance(net)
                     longest[key] = max(longest.get(key, given - taken), given - taken)
             edges.append([Edge(x, target, cycles, d) for (x, d), cycles in longest.items()])

@@ -21,6 +21,7 @@ _SIGNS: dict[type, str] = {
     p.Negate: "× −1",
     p.Multiply: "×",
     p.Divide: "÷",
+    p.Ratio: "÷",
     p.Sqrt: "√",
     p.Abs2: "|·|²",
     p.Conjugate: "conj",
@@ -37,6 +38,7 @@ _SIGNS: dict[type, str] = {
 OPERANDS: dict[type, tuple[str, ...]] = {
     p.Subtract: ("", "−"),
     p.Divide: ("", "by"),
+    p.Ratio: ("", "by"),
     p.Less: ("a", "b"),
     p.LessEqual: ("a", "b"),
     p.MakeComplex: ("re", "im"),
@@ -55,6 +57,7 @@ RESULTS: dict[type, tuple[str, ...]] = {
 _WITH_CONSTANT: dict[type, str] = {
     p.Subtract: "{} − {}",
     p.Divide: "{} ÷ {}",
+    p.Ratio: "{} ÷ {}",
     p.Less: "{} < {}",
     p.LessEqual: "{} ≤ {}",
     p.MakeComplex: "{} + j {}",
