@@ -24,6 +24,7 @@ from rlsflow.graphs import (
     Real,
     Signal,
     State,
+    constant,
     floored,
     precision,
     ratio,
@@ -31,11 +32,6 @@ from rlsflow.graphs import (
 from rlsflow.graphs.limits import positive
 
 _MOST_MEMORY_BITS = 16  # a sum with a longer memory, as at λ = 1, can overflow
-
-
-def memory_bits(forgetting: float) -> float:
-    """k, for a memory 1 / (1 - λ) of 2^k samples."""
-    return -math.log2(max(1 - forgetting, 2**-_MOST_MEMORY_BITS))
 
 
 def pipelining(forgetting: float, is_pipelined: bool) -> list[dict[str, object]]:
@@ -76,11 +72,15 @@ class SumCell(Block):
         It stops fading once its leak is under its LSB. With k + 2 more fraction bits than the data,
         that is at a quarter of the least divisor, so silence leaves the coefficients small.
         """
-        k = math.ceil(memory_bits(self.forgetting))
+        k = math.ceil(-math.log2(max(1 - self.forgetting, 2**-_MOST_MEMORY_BITS)))
         return precision(k + io.number.is_complex, k + 2, of="product", truncate=True)
 
-    def _leak(self, io: Ports) -> float | Signal:
-        return 1 - (self.forgetting if io.forgetting_now is None else io.forgetting_now)
+    def _leak(self, io: Ports) -> Signal:
+        """1 - λ. In a short word it sets the memory nearly as well, and takes fewer adders."""
+        if io.forgetting_now is not None:
+            return 1 - io.forgetting_now
+        with precision(fraction=-8):
+            return constant(1 - self.forgetting)
 
     def _energy(
         self, io: Ports, name: str, start: float, x: Signal, gamma: Signal

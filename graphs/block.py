@@ -295,7 +295,7 @@ class Block(Parameters, Shown):
     _optional: ClassVar[dict[str, bool]] = {}
     _output_roles: ClassVar[dict[str, Role]] = {}
     _audit: ClassVar[Audit | None] = None
-    _is_needed_later: ClassVar[bool] = False  # after tracing: for an audit or a readout
+    _is_needed_later: ClassVar[bool] = False  # after tracing: for an audit, a readout or speedups
     _refused: ClassVar[dict[str, str]] = {}  # controls that users may expect, and why it lacks them
 
     def __init_subclass__(cls) -> None:
@@ -312,6 +312,7 @@ class Block(Parameters, Shown):
         audits = [x for name, x in members.items() if isinstance(x, Audit) and name != "_audit"]
         cls._audit = audit = audits[-1] if audits else None
         cls._is_needed_later = bool(audit) or any(x.readout for x in cls.output_ports.values())
+        cls._is_needed_later |= cls.speedups is not Block.speedups
         if audit and (unknown := {audit.output, audit.when} - set(cls.output_ports)):
             raise GraphError(f"{cls.__name__}: {min(unknown)!r} in its audit is no output")
         if isinstance(members.get("number"), _Port):
@@ -324,6 +325,18 @@ class Block(Parameters, Shown):
             io: The ports. Read the inputs from it, and assign every output to it.
         """
         raise GraphError(f"{type(self).__name__} has no build(self, io) method")
+
+    def speedups(self) -> list[dict[str, object]]:
+        """Override this to name parameters that would shorten the block's feedback loops.
+
+        An estimate mentions them. When a rate is out of reach they are tried, and the error names
+        the first that reaches it.
+
+        Returns:
+            Changes of parameters, the mildest first, as in [{"pipelined": True}]. A value may be a
+            `range`, of which the first that is enough is wanted.
+        """
+        return []
 
     def _build_instance(self, io: Ports) -> None:
         """`build`, and what a base class puts around that of all its subclasses."""
@@ -352,8 +365,8 @@ def instantiate(
     """Trace `block` as a new instance. An empty name merges it into the scope around it."""
     if current_precision():
         raise GraphError(
-            f"rf.precision is for states and operations, so call {type(block).__name__} outside it; "
-            f"a block gets a format of its own by its path in rf.Formats{here()}"
+            f"rf.precision is for states and operations, so call {type(block).__name__} outside "
+            f"it; a block gets a format of its own by its path in rf.Formats{here()}"
         )
     parent = current_scope()
     location = parent.location if parent and parent.from_library else caller()

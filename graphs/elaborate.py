@@ -21,7 +21,6 @@ from rlsflow.graphs.nodes import DEVICE, Node, Operand, join
 from rlsflow.graphs.plumbing import (
     BLOCK_INPUT,
     BLOCK_OUTPUT,
-    Constant,
     GraphInput,
     UnitDelay,
 )
@@ -86,6 +85,9 @@ def elaborate(
         netlist.device_roles = partition.roles(netlist.device_inputs, graph._declared)
         netlist.roles = netlist.device_roles if device else netlist.roles
     netlist.audited = [subject for subject, _ in audited]
+    for scope, instance in structure.instances.items() if device else ():
+        if scope and scope.block and (found := scope.block.speedups()):
+            netlist.speedups[instance.path] = found
     return netlist
 
 
@@ -138,7 +140,7 @@ def _number(
         operands = tuple([first[source] + index for source, index in wiring.reads[node]])
         value, block, path = first[node], instances[node.scope].path, paths[node]
         primitive = wiring.merged.get(node, node).primitive
-        if node.precision and type(primitive) not in (GraphInput, Constant):
+        if node.precision and type(primitive) is not GraphInput:
             netlist.precisions |= {value + i: node.precision for i in range(len(node.types))}
         if type(primitive) is UnitDelay:
             labels[value] = path

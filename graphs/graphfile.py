@@ -247,7 +247,7 @@ def library_class(kind: str) -> type[Block] | None:
 
 
 def _library_block(kind: str, parameters: Mapping[str, Any], always: bool) -> Block | None:
-    """The library's block that a file names; unless `always`, only for an audit or a readout."""
+    """The library's block that a file names; unless `always`, only if it is needed later."""
     if (found := library_class(kind)) is None:
         return None
     try:

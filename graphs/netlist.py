@@ -77,6 +77,8 @@ class Netlist:
     precisions: dict[int, Precision] = field(default_factory=dict)
     """For the values made under `rf.precision`, how their formats differ from their blocks'."""
     audited: list[Audited] = field(default_factory=list)
+    speedups: dict[str, list[dict[str, object]]] = field(default_factory=dict)
+    """For hardware, by a block's path: changes of its parameters that would shorten its loops."""
     blocks: list[str] = field(default_factory=list)
     """The path of every block instance, dropped ones too."""
     signals: Collection[str] = ()

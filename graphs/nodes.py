@@ -77,7 +77,7 @@ class Scope:
         self.domain = _domain.get()  # that of its call; `build` may open a test bench inside
         self.from_library = False
         self.maker: Any = None  # the block's class, to trace it again with other parameters
-        self.block: Any = None  # as it was traced, if it has an audit or a readout
+        self.block: Any = None  # as it was traced, if it has an audit, a readout or speedups
         self.outputs: Mapping[str, bool] = {}  # in declared order, and whether each is optional
         self.roles: Mapping[str, Any] = {}  # the Role of each port that declares one
         within(self.depth, MAX_NESTING, f"blocks nested in {kind} (does it contain itself?)")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeGuard
 
 from rlsflow.graphs.block import Block, instantiate
 from rlsflow.graphs.errors import ParameterError
@@ -27,7 +27,7 @@ def varied(graph: Graph, settings: Mapping[str, Any]) -> Graph:
         path, _, name = key.rpartition("/")
         by_block[path][name] = value
     structure, result = graph.structure(), graph
-    scopes = {x.path: scope for scope, x in structure.instances.items() if scope and scope.name}
+    scopes = {x.path: scope for scope, x in structure.instances.items() if _is_own(scope)}
     for path in sorted(by_block):  # so a block comes before those inside it
         if path not in scopes:
             known = ", ".join(x.name for x in structure.root.children[:12]) or "none"
@@ -53,6 +53,11 @@ def varied(graph: Graph, settings: Mapping[str, Any]) -> Graph:
     return result
 
 
+def _is_own(scope: Scope | None) -> TypeGuard[Scope]:
+    """Whether it is a block with a path of its own. A bare block has the empty one."""
+    return bool(scope and (scope.name or not scope.parent))
+
+
 def _block_of(scope: Scope, path: str, changes: Mapping[str, Any]) -> Block:
     if (kind := scope.maker or library_class(scope.kind)) is None:
         raise ParameterError(f"{path} cannot be varied: a file holds no code for {scope.kind}")
@@ -73,9 +78,10 @@ def _with_block(given: Graph, path: str, block: Block) -> Graph:
     """A copy of a graph with `block` in place of the instance at `path`. No other path changes."""
     structure = (graph := decode(encode(given))).structure()
     scope = next(x for x, instance in structure.instances.items() if x and instance.path == path)
-    old = {x for x in structure.nodes if innermost(structure.block_of(x).path, [path])}
+    inner = (x for x in structure.nodes if x.scope)
+    old = {x for x in inner if innermost(structure.block_of(x).path, [path]) == path}
     kept = [x for x in structure.nodes if x not in old]
-    own = [x for x in structure.instances[scope].nodes if x.name]
+    own = [x for x in structure.instances[scope].nodes if x.name and x in old]
 
     def outside(operand: Operand) -> Signal:
         """What feeds a port, before it was fitted to the port's type."""

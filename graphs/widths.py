@@ -26,8 +26,8 @@ def precision(
         of="product"   2 I + integer    and F + fraction
         of="ratio"     just `integer`   and the rest of the block's word, + fraction
 
-    It may have up to 63 bits. Constants keep the block's word length, and floating point is not
-    changed. No block may be called in the statement, and an inner one replaces an outer one.
+    It may have up to 63 bits. A constant is no longer than the block's word, and floating point is
+    not changed. No block may be called in the statement, and an inner one replaces an outer one.
 
     Args:
         integer: The integer bits to add, from -64 to 64.

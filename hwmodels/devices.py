@@ -37,6 +37,7 @@ class Family:
         lone_flops: The share of flip-flops that leave a LUT unusable. On the iCE40, one shares a
             logic cell only with the LUT that drives it.
         ram_startup_cycles: How long a design waits after a reset before it trusts a block RAM.
+        is_timed: Whether an open tool routes it. If none does, its delays are a guess.
     """
 
     multiplier: tuple[int, int]
@@ -46,6 +47,7 @@ class Family:
     multiplier_mhz: float = math.inf
     lone_flops: float = 0
     ram_startup_cycles: int = 0
+    is_timed: bool = True
 
     def resources(self, inventory: Mapping[str, int]) -> dict[str, int]:
         def priced(resource: str) -> int:
@@ -78,7 +80,8 @@ class Device:
 
     Args:
         name: Its name in reports.
-        family: "ecp5", "ice40" or "xc7", which sets the prices and the size of a multiplier.
+        family: "ecp5", "ice40", "xc7" or "xcup" (UltraScale+), which sets the prices and the size
+            of a multiplier.
         lut: The number of LUTs that it has.
         ff: The number of flip-flops.
         dsp: The number of DSP blocks.

@@ -25,6 +25,7 @@ DEFAULT_DEVICE = "lfe5u-85f"
 ITERATIVE_KINDS = ("G", "R", "C", "D", "Q")
 _MAX_CYCLES = 100_000
 _MAX_STREAMS = 1024
+_LEAST_CLOCK, _MOST_CLOCK = 1e3, 1e10  # so that one given in MHz is refused
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,8 @@ class Hardware:
             none, units are built for the lfe5u-85f, and no size or clock is reported.
         rate: Samples a second, over all streams. The smallest design that reaches it is chosen, and
             with no rate the fastest that fits. One that takes over 80% of the LUTs or flip-flops
-            counts only if none takes less. It needs a `device`, and no `units`.
+            counts only if none takes less. It needs a `device`, and no `units`. If none reaches it,
+            and `steps_per_register` is 1, more steps are tried.
         streams: The number of independent signals that take turns in the one datapath, up to 1024.
         steps_per_register: The adders in a row between two pipeline registers, from 1 to 64.
         iterative: Whether CORDIC passes, dividers and roots use one step over and over; or
@@ -61,6 +63,8 @@ class Hardware:
         memory: "registers" gives each word flip-flops of its own, except inside a long delay. "ram"
             makes a compact design, which shares every unit, and keeps words in RAM where that is
             smaller. "auto" weighs both when the units are chosen, and otherwise means "registers".
+        clock: Your clock in Hz, in place of the estimated one. It needs a `device`. Give it where
+            no open tool can route the part, as for the UltraScale+.
 
     Examples:
         >>> import rlsflow as rf
@@ -81,6 +85,7 @@ class Hardware:
     latency: Mapping[str, int] | None = None
     interval: Mapping[str, int] = field(default_factory=dict)
     memory: str = "auto"
+    clock: float | None = None
 
     @names_wrong_arguments
     def __post_init__(self) -> None:
@@ -111,6 +116,11 @@ class Hardware:
             )
         if not self.is_operator_level and self.memory == "ram":
             raise ParameterError(f"a design with RAM needs {FIXED_POINT}")
+        if self.clock is not None:
+            if not _LEAST_CLOCK <= positive(self.clock, "clock") <= _MOST_CLOCK:
+                raise ParameterError(f"a clock is in Hz, from 1e3 to 1e10, not {self.clock!r}")
+            if self.device is None:
+                raise ParameterError("a clock needs a device (--device)")
         if self.rate is not None:
             positive(self.rate, "rate")
             if self.device is None:

@@ -39,7 +39,8 @@ class GradientFilter(DirectFilter):
         self.delay = whole(self.delay, "delay", 0, _MOST_DELAY)
 
     def speedups(self) -> list[dict[str, object]]:
-        return [{"delay": range(self.delay + 1, _MOST_DELAY + 1)}]
+        longer = range(self.delay + 1, _MOST_DELAY + 1)
+        return [{"delay": longer}] if longer else []
 
     def _delayed_regressor(self, u: Signal, h: Signal) -> Signal:
         if not self.orders:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
 
@@ -106,7 +107,7 @@ class _Lowering:
         self.options = self.device_options = options
         """Those of the domain in hand. A test bench has the exact rotator."""
         self.testbench_options = options._replace(rotator=Exact())
-        self.program = Program(netlist.name)
+        self.program = Program(netlist.name, speedups=netlist.speedups)
         self.new: dict[int, int] = {}  # from the netlist's values to the program's
         self.literals: dict[int, Literal] = {}
         self.casts: dict[tuple[int, Format], int] = {}
@@ -326,11 +327,17 @@ class _Lowering:
         else:  # a constant that is widened to Complex is a constant still
             literal = self.literals.get(operands[0]) if isinstance(primitive, p.Widen) else None
         if literal is not None:
+            if isinstance(format, Fixed) and old_results[0] in self.netlist.precisions:
+                format = replace(
+                    format, word=min(format.word, self.formats.at(block).slot.span.bits)
+                )
             suited = kernels.constant_format(literal, format)
             self.new[old_results[0]] = self._constant(literal, types[0], suited, path)
             return
         if isinstance(primitive, p.Random):
             operands += self._generator(types[0], path)
+        if isinstance(primitive, p.Multiply) and isinstance(format, Fixed):
+            primitive, operands = self._as_shift(primitive, operands)
         if isinstance(primitive, p.Ratio):
             data = format if format is Float64 else self.formats.at(block)
             how = Normaliser.of(values[operands[1]].format, data)
@@ -379,6 +386,20 @@ class _Lowering:
             self._define(x, format) for x, keep in zip(old_results, used, strict=True) if keep
         ]
         self._step(kernel, operands, results, block, self.netlist.labels[old_results[0]])
+
+    def _as_shift(self, product: p.Multiply, operands: list[int]) -> tuple[p.Primitive, list[int]]:
+        """A product by a constant 2^n has the same bits as a shift, which takes no multiplier."""
+        for x, factor in (operands, operands[::-1]) if product == p.Multiply() else ():
+            if factor in self.literals and self.program.values[factor].type == Real:
+                raw = self.program.constants[factor][0][0]
+                fraction = self.program.values[factor].layout[0].fraction
+                if (
+                    raw > 0
+                    and raw.bit_count() == 1
+                    and abs(bits := raw.bit_length() - 1 - fraction) <= 64
+                ):
+                    return p.Shift(bits), [x]
+        return product, operands
 
     def _reciprocal(self, divisor: int, how: Normaliser, data: Format, block: str) -> list[int]:
         """The results of a divisor's Reciprocal, in a block whose format is `data`."""

@@ -71,6 +71,8 @@ class Program:
     key: int | None = None
     sample: int | None = None
     """If it draws random numbers, the states with each run's key and the sample's number."""
+    speedups: dict[str, list[dict[str, object]]] = field(default_factory=dict)
+    """Those of its netlist."""
     warnings: list[str] = field(default_factory=list)
     """For the user, of what the formats do to the graph's constants, states and quotients."""
 

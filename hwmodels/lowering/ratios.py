@@ -1,8 +1,8 @@
 """`rf.ratio`: a / b as a product with the reciprocal of b, which many quotients can share.
 
-In fixed point b is shifted left until its top bit is set. That leaves a mantissa m from 1/2 up to 1,
-and a table gives 1 / m. Each dividend is shifted by as much, and multiplied by that. The shifter has
-a stage for each power of two, so the shift is handed on as one bit for each stage.
+In fixed point b is shifted left until its top bit is set. That leaves a mantissa m from 1/2 up to
+1, and a table gives 1 / m. Each dividend is shifted by as much, and multiplied by that. The shifter
+has a stage for each power of two, so the shift is handed on as one bit for each stage.
 """
 
 from __future__ import annotations
@@ -103,8 +103,8 @@ def quotient(
 ) -> Word:
     """a / b, from what `reciprocal` made of b.
 
-    Each stage keeps only the bits that can reach the result. As 1 / m is above 1, a dividend that is
-    shifted out of the result's range means an overflow.
+    Each stage keeps only the bits that can reach the result. As 1 / m is above 1, a dividend that
+    is shifted out of the result's range means an overflow.
     """
     if not isinstance(format := math.format, Fixed):
         return a * inverse

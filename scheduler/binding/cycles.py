@@ -1,8 +1,9 @@
 """The cycle-level run on SimPy: a source, the datapath and a sink, with valid/ready between.
 
 A sample can enter in the first cycle of a frame. If the source has none, the frame goes through
-empty. While the sink refuses an output, the whole datapath holds still. A run can be written as a
-VCD, with the handshakes, the ports, the start of each unit's tasks, and the storage.
+empty. An output that the sink refuses waits in a register, and from the next cycle the whole
+datapath holds still until it is taken. A run can be written as a VCD, with the handshakes, the
+ports, the start of each unit's tasks, and the storage.
 """
 
 from __future__ import annotations
@@ -96,19 +97,19 @@ class CycleRun:
         latency, streams = self.schedule.latency_cycles, self.schedule.problem.hardware.streams
         due: deque[int] = deque()
         yield self.env.timeout(_EDGE)
-        while len(seen.left) < count:
+        while len(seen.left) < count or not self.moved:
             now = seen.cycles - seen.stalled_cycles
             # After an empty frame, the stream that missed it must wait for its next turn.
             is_open = now % period == 0 and seen.empty_frames % streams == 0
             enters = is_open and bool(self.port.items)
             leaves = due[0] == now if due else enters and latency == 0
-            self.moved = self.sink_ready or not leaves
+            offers = leaves or not self.moved
             self.offered = self.port.items[0] if self.port.items else {}
             if watch:
                 self.handshake = {
                     "in_valid": bool(self.port.items),
                     "in_ready": is_open and self.moved,
-                    "out_valid": leaves,
+                    "out_valid": offers,
                     "out_ready": self.sink_ready,
                 }
             if self.moved:
@@ -128,6 +129,7 @@ class CycleRun:
                 watch(self)
             seen.stalled_cycles += not self.moved
             seen.cycles += 1
+            self.moved = self.sink_ready or not offers
             yield self.env.timeout(1)
 
 
@@ -140,7 +142,6 @@ class Waves:
         self.writer = VCDWriter(file, timescale="1 ns", date="")
         schedule, graph = run.schedule, run.schedule.problem.graph
         self.names = Identifiers()
-        self._waiting: list[tuple[int, dict[str, bool], Sample]] = []
         self.top = Identifiers().claim(graph.program.name)
         self.lines = {
             name: self.writer.register_var(self.top, self.names.claim(name), "wire", 1)
@@ -184,24 +185,17 @@ class Waves:
         return self.writer.register_var(scope, self.names.claim(name), kind, size)
 
     def __call__(self, run: CycleRun) -> None:
-        # An output that waits is known only once it moves, so stalled cycles are written then.
-        self._waiting.append((_PERIOD * run.seen.cycles, run.handshake, run.offered))
-        if not run.moved:
-            return
-        change = self.writer.change
-        for now, handshake, offered in self._waiting:
-            for name, level in {"clk": False, **handshake}.items():
-                change(self.lines[name], now, int(level))
-            for name, words in {**offered, **run.presented}.items():
-                for variable, word in zip(self.ports[name], words, strict=True):
-                    change(variable, now, word)
-            if run.datapath:
-                moves = now == self._waiting[-1][0]
-                for unit, variable in self.units.items():
-                    change(variable, now, int(moves and unit in run.datapath.started))
-                self._storage(run.datapath, now)
-            change(self.lines["clk"], now + _PERIOD // 2, 1)
-        self._waiting.clear()
+        change, now = self.writer.change, _PERIOD * run.seen.cycles
+        for name, level in {"clk": False, **run.handshake}.items():
+            change(self.lines[name], now, int(level))
+        for name, words in {**run.offered, **run.presented}.items():
+            for variable, word in zip(self.ports[name], words, strict=True):
+                change(variable, now, word)
+        if run.datapath:
+            for unit, variable in self.units.items():
+                change(variable, now, int(run.moved and unit in run.datapath.started))
+            self._storage(run.datapath, now)
+        change(self.lines["clk"], now + _PERIOD // 2, 1)
 
     def _storage(self, model: ClockedModel, now: int) -> None:
         for number, word in model.loaded.items():

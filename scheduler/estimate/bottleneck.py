@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Mapping
 
+from rlsflow.graphs.identifiers import innermost
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
 from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.estimate.foldings import ROUTABLE
 from rlsflow.scheduler.estimate.schedule import Footprint, Schedule
 from rlsflow.scheduler.tasks.graph import DELAY
+from rlsflow.scheduler.tasks.loops import Edge
 
 
 def in_words(rate: float) -> str:
@@ -18,6 +21,11 @@ def in_words(rate: float) -> str:
 
 def per_second(rate: float) -> str:
     return f"{in_words(rate)} samples a second"
+
+
+def in_mhz(schedule: Schedule, size: Footprint) -> str:
+    """A user's clock is given as they gave it."""
+    return f"{size.clock_mhz:{'g' if schedule.problem.hardware.clock else '.0f'}} MHz"
 
 
 def shares_in_words(size: Footprint) -> str:
@@ -66,3 +74,40 @@ def describe_loop(schedule: Schedule) -> str:
     through = ", ".join(states[:3]) + (", ..." if len(states) > 3 else "")
     samples = f" for {delays} samples" if delays > 1 else ""
     return f"the loop through {through}: {cycles} cycles{samples}"
+
+
+def is_set_by_loop(schedule: Schedule) -> bool:
+    """Whether its slowest loop takes so much of the period that a shorter one is worth having."""
+    return 2 * math.ceil(schedule.loop.ratio) + 1 >= schedule.cycles_per_sample
+
+
+def block_with_speedups(schedule: Schedule, loop: Iterable[Edge]) -> str | None:
+    """The path of the innermost block that holds all of a loop and has speedups, if any does."""
+    graph = schedule.problem.graph
+    known = graph.program.speedups
+    paths = {innermost(graph.tasks[x.source].block, known) for x in loop}
+    return paths.pop() if len(paths) == 1 and paths <= known.keys() else None
+
+
+def changes_in_words(path: str, changes: Mapping[str, object]) -> str:
+    """Parameters of the block at `path`, as a user would write them."""
+
+    def written(name: str, value: object) -> str:
+        if isinstance(value, range):
+            return f"a larger {name}"
+        if isinstance(value, float) and 0.5 < value < 1 and not (k := math.log2(1 - value)) % 1:
+            return f"{name}={value!r} (1 - 2^{k:.0f})"
+        return f"{name}={value!r}"
+
+    return " with ".join(written(*x) for x in changes.items()) + (f" in {path}" if path else "")
+
+
+def suggestion(schedule: Schedule) -> str:
+    """The end of a sentence on the bottleneck: what its block says would shorten the loop."""
+    path = block_with_speedups(schedule, schedule.loop.edges)
+    if path is None or not (schedule.problem.circuits and is_set_by_loop(schedule)):
+        return ""
+    changes = schedule.problem.graph.program.speedups[path][-1]
+    if schedule.cycles_per_sample == 1 and any(isinstance(x, range) for x in changes.values()):
+        return ""  # a range has no end, so it would always be suggested
+    return f"; for a shorter loop, try {changes_in_words(path, changes)}"

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from rlsflow.hwmodels.devices import RESOURCES, data_file
+from rlsflow.hwmodels.devices import RESOURCES, data_file, families
 from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
 from rlsflow.scheduler.estimate.schedule import Footprint, Schedule
 
@@ -67,6 +67,16 @@ def calibration(schedule: Schedule, size: Footprint, rate: float | None = None) 
             said[figure] = (
                 f"calibrated; {error if worst else 'exact'} on {checked['designs']} unseen designs"
             )
-    if rate and (share := rate / size.samples_per_second) > _CLOSE:
+    if schedule.problem.hardware.clock:
+        said["clock"] = _of_given_clock(schedule, size)
+    elif rate and (share := rate / size.samples_per_second) > _CLOSE:
         said["clock"] += f". The rate needs {share:.0%} of this clock, so confirm it by routing"
     return said
+
+
+def _of_given_clock(schedule: Schedule, size: Footprint) -> str:
+    text = f"{size.clock_mhz:g} MHz is your clock, and no estimate of ours"
+    if not families()[schedule.problem.hardware.target.family].is_timed:
+        return f"{text}; no open tool routes this part, so check its timing in the vendor's"
+    doubt = ", so confirm yours by routing" if size.clock_mhz > _CLOSE * size.estimated_mhz else ""
+    return f"{text}; ours is {size.estimated_mhz:.0f} MHz{doubt}"

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from string import digits
 from typing import Any
 
 from rlsflow.graphs.arguments import names_wrong_arguments
@@ -15,7 +17,14 @@ from rlsflow.graphs.notices import long_task, say
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering import counts
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES, OPERATOR_KINDS
-from rlsflow.scheduler.estimate.bottleneck import bottleneck, per_second, shares_in_words
+from rlsflow.scheduler.binding.binding import summarised
+from rlsflow.scheduler.estimate.bottleneck import (
+    bottleneck,
+    in_mhz,
+    per_second,
+    shares_in_words,
+    suggestion,
+)
 from rlsflow.scheduler.estimate.calibration import calibration, without_repeats
 from rlsflow.scheduler.estimate.schedule import Schedule, footprint
 from rlsflow.scheduler.estimate.scheduling import schedule
@@ -53,8 +62,9 @@ class Estimate(Shown):
         memories: What its RAMs and ROMs hold, as in `Schedule`.
         reset_cycles: The cycles after a reset before the first sample can enter.
         iterative: The kinds of unit that use one step over and over.
+        steps_per_register: The adders in a pipeline stage, which the search for a rate may raise.
         device: The device's name.
-        clock_mhz: The estimated clock, in MHz.
+        clock_mhz: The estimated clock, in MHz; or the `clock` of the hardware, if it has one.
         samples_per_second: The throughput, over all streams.
         resources: The counts of "lut", "ff", "dsp" and "ram", which is block RAMs.
         resources_by_block: The same for each outer block, kind of shared unit, and the controller.
@@ -92,6 +102,7 @@ class Estimate(Shown):
     memories: list[dict[str, Any]] = field(default_factory=list)
     reset_cycles: int = 0
     iterative: list[str] = field(default_factory=list)
+    steps_per_register: int = 1
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, for JSON.
@@ -114,6 +125,7 @@ class Estimate(Shown):
         program = self.schedule.problem.graph.program
         inputs = (f"{name} {program.values[x].type}" for name, x in program.inputs.items())
         held = "{state} words of state, {pipeline} of pipeline".format(**self.registers)
+        steps = self.steps_per_register
         return [
             ("inputs", ", ".join(inputs)),
             *self._device_rows(),
@@ -122,8 +134,9 @@ class Estimate(Shown):
             ("bottleneck", self.bottleneck),
             ("units, and how busy", ", ".join(units) or "none"),
             *([("iterative", ", ".join(self.iterative))] if self.iterative else []),
+            *([("steps a register", str(steps))] if steps > 1 else []),
             ("registers", held),
-            *((x["name"], _contents(x)) for x in self.memories),
+            *_memory_rows(self.memories),
             *([("reset", f"{self.reset_cycles} cycles")] if self.reset_cycles > 0 else []),
             ("operations, live", _listed(self.operations)),
             ("operations, as drawn", _listed(self.operations_as_drawn)),
@@ -143,7 +156,9 @@ class Estimate(Shown):
         verdict = "fits" if self.fits else "does NOT fit; leave units open to have it folded"
         largest = sorted(size.by_block.items(), key=lambda item: -item[1]["lut"])[:4]
         turns = ", over all streams" if self.streams > 1 else ""
-        speed = f"{per_second(size.samples_per_second)} at {size.clock_mhz:.0f} MHz{turns}"
+        clock = in_mhz(self.schedule, size)
+        clock = f"your clock of {clock}" if self.schedule.problem.hardware.clock else clock
+        speed = f"{per_second(size.samples_per_second)} at {clock}{turns}"
         return [
             ("throughput", speed),
             (self.device, f"{shares_in_words(size)}: {verdict}"),
@@ -156,6 +171,19 @@ class Estimate(Shown):
             for what, text in self.rows()
         )
         return "\n".join([self.name, *lines])
+
+
+def _memory_rows(memories: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:
+    """A row for each memory. A long pipeline has many alike, and those share one."""
+    alike = defaultdict(list)
+    for x in memories:
+        alike[x["name"].rstrip(digits), x["in"], x["words"], x["bits"]].append(x)
+    for (kind, *_), group in alike.items():
+        if len(group) > _MOST_NAMES:
+            holds = summarised(path for x in group for path in x["holds"])
+            yield f"{len(group)} {kind}s, each", _contents({**group[0], "holds": holds})
+        else:
+            yield from ((x["name"], _contents(x)) for x in group)
 
 
 def _contents(memory: Mapping[str, Any]) -> str:
@@ -227,12 +255,13 @@ def estimate(
         utilisation=scheduled.utilisation,
         registers=scheduled.registers,
         critical_loop=list(dict.fromkeys(tasks[x.source].path for x in scheduled.loop.edges)),
-        bottleneck=bottleneck(scheduled),
+        bottleneck=bottleneck(scheduled) + suggestion(scheduled),
         schedule=scheduled,
         memory=scheduled.problem.hardware.memory,
         memories=scheduled.memories,
         reset_cycles=scheduled.reset_cycles,
         iterative=scheduled.problem.iterative,
+        steps_per_register=scheduled.problem.hardware.steps_per_register,
     )
     if scheduled.problem.hardware.device is None:
         return figures

@@ -43,6 +43,17 @@ _FUTILE = 3  # designs in a row that gain no speed, after which larger ones may 
 _WORTH_SHARING = tuple(kind for kind in KINDS if kind != "A")
 
 
+def in_registers(netlist: Netlist, hardware: Hardware) -> Schedule:
+    """The register design. Its loops are merged only as far as the user's clock allows."""
+    merged = as_schedule(register_design(netlist, hardware))
+    is_timed = families()[hardware.target.family].is_timed
+    if hardware.clock and is_timed and footprint(merged).estimated_mhz * 1e6 < hardware.clock:
+        plain = as_schedule(register_design(netlist, hardware, may_lengthen=False))
+        if footprint(plain).estimated_mhz * 1e6 >= hardware.clock:
+            return plain
+    return merged
+
+
 def foldings(
     netlist: Netlist,
     hardware: Hardware,
@@ -59,7 +70,7 @@ def foldings(
 
     def folding(units: dict[str, int]) -> Folding:
         say(f"a design in registers, on {described(units)}")
-        schedule = as_schedule(register_design(netlist, replace(hardware, units=units, rate=None)))
+        schedule = in_registers(netlist, replace(hardware, units=units, rate=None))
         return schedule, size_of(schedule)
 
     parallel = folding({})
@@ -191,6 +202,8 @@ class CompactFoldings:
     @cached_property
     def top_clock(self) -> float:
         """In Hz, a clock that none of the designs is likely to beat: that of the units alone."""
+        if self.problem.hardware.clock:
+            return self.problem.hardware.clock
         family = families()[self.problem.hardware.target.family]
         circuits = [self.problem.circuits[x.tasks[0]] for x in self.problem.pools]
         paths = {LogicPath()}.union(*(paths_of(x) for x in circuits if x.timing.interval == 1))

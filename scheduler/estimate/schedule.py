@@ -27,7 +27,8 @@ class Footprint:
     """What a schedule takes on its device, and how fast it runs there.
 
     `inventory` and `paths` are what is priced, and the rest is the result. `by_block` charges a
-    shared unit, with its multiplexers, to its kind rather than to a block.
+    shared unit, with its multiplexers, to its kind rather than to a block. `clock_mhz` is the
+    user's clock, if they gave one, and otherwise `estimated_mhz`.
     """
 
     inventory: Counter[str]
@@ -35,6 +36,7 @@ class Footprint:
     resources: dict[str, int]
     by_block: dict[str, dict[str, int]]
     memories: list[dict[str, Any]]
+    estimated_mhz: float
     clock_mhz: float
     samples_per_second: float
     shares: dict[str, float]
@@ -59,7 +61,12 @@ def priced(module: Module, design: Timetable) -> Footprint:
     total = sum(owners.values(), Counter[str]())
     by_block = {name: family.resources(inventory) for name, inventory in owners.items()}
     resources = {key: sum(x[key] for x in by_block.values()) for key in RESOURCES}
-    clock = 1e3 / family.period(paths, total)
+    estimated, given = 1e3 / family.period(paths, total), design.problem.hardware.clock
+    clocks = (
+        (estimated, given / 1e6, given / period)
+        if given
+        else (estimated, estimated, estimated * 1e6 / period)
+    )
     taken = device.shares(resources), fullness(device, resources), area(device, resources)
     memories = [
         {"name": x.name, "in": x.mapping.style, "blocks": x.mapping.inventory["ram"]}
@@ -68,9 +75,7 @@ def priced(module: Module, design: Timetable) -> Footprint:
         for x in memories_of(module, component)
     ]
     memories.sort(key=lambda x: x["name"] == "program")
-    return Footprint(
-        total, paths, resources, by_block, memories, clock, clock * 1e6 / period, *taken
-    )
+    return Footprint(total, paths, resources, by_block, memories, *clocks, *taken)
 
 
 @dataclass(repr=False)

@@ -43,7 +43,7 @@ class _Chains:
         self.chains: dict[int, list[int]] = defaultdict(list)
         """The numbers of the registers behind each net."""
         self.skips: dict[tuple[int, int], int] = {}
-        """By a net and a place in its chain: the place up to which a RAM stands in for those after."""
+        """By a net and a place in its chain: the last of the next places, which are in a RAM."""
         self.waits: list[BoundRam] = []
         self.blocks = design.problem.hardware.target.ram  # those that are still free
         storage = self.storage
@@ -164,6 +164,9 @@ class _Chains:
             is_long = words >= _LONG and wait >= RAM_LATENCY
             if is_long and self._takes_ram(words, self._ring_bits(line), bits):
                 task, _ = design.problem.makers[self.takers[line[-1]]]
+                if self.period == 1 and not design.starts[task]:  # or its readers need a bypass
+                    design.starts[:] = [x + 1 for x in design.starts]
+                    design.latency_cycles += 1
                 design.starts[task] = self._read_cycle(line)
                 yield line
 

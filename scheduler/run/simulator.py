@@ -303,7 +303,7 @@ class Simulator:
         Returns:
             An array for each state, by path, fit for `np.savez`; in a batch, with a leading axis of
             runs. Numbers have their exact values, in fixed point too. A rotation is [c, s], or with
-            CORDIC its direction bits.
+            CORDIC its direction bits. A number of over 53 bits is the sum along a last axis of two.
 
         Examples:
             >>> import rlsflow as rf

@@ -1,6 +1,7 @@
 """Between a state as users see it, a dict of arrays by path, and an engine's raw words.
 
-A number is given by its value. A rotation is [c, s], or with CORDIC its direction bits.
+A number is given by its value. A rotation is [c, s], or with CORDIC its direction bits. A number
+with more bits than a float64 has a last axis of two: its value without its low bits, and those.
 """
 
 from __future__ import annotations
@@ -13,12 +14,13 @@ import numpy as np
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program, Value
-from rlsflow.hwmodels.numbers.formats import Slot
+from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Slot
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.scheduler.engines.engine import Engine
 from rlsflow.scheduler.run.arrays import as_array
 
 _SHOWN = 4
+_LOW_BITS = 16
 
 
 def states_of(program: Program) -> dict[str, int]:
@@ -31,8 +33,19 @@ def _is_directions(value: Value) -> bool:
     return value.type.is_rotation and not (lo or float_bits or fraction)
 
 
+def _is_long(value: Value) -> bool:
+    return value.type.is_number and isinstance(value.format, Fixed) and value.format.word > MAX_WORD
+
+
 def shown(value: Value, raws: Array, batch: bool) -> Array:
     """One state's array, from its raw words by run, element and part."""
+    if _is_long(value):
+        low = raws % (1 << _LOW_BITS)
+        return np.stack([_shown(value, x, batch) for x in (raws - low, low)], axis=-1)
+    return _shown(value, raws, batch)
+
+
+def _shown(value: Value, raws: Array, batch: bool) -> Array:
     if _is_directions(value):
         places = [(i, bit) for i, x in enumerate(value.layout) for bit in range(x.span.bits)]
         array = np.stack([raws[:, 0, i] >> bit & 1 for i, bit in places], axis=-1).astype(bool)
@@ -92,10 +105,19 @@ def _raws(what: str, value: Value, array: Array, lead: tuple[int, ...], is_guess
         own = [widths[0] if is_real else sum(widths)]
     else:
         own = [2] if type.is_rotation else ([type.size] if type.length else [])
+    own += [2] if _is_long(value) else []
     if array.shape != (*lead, *own):
         raise DataError(f"{what} is {type} and needs shape {(*lead, *own)}, not {array.shape}")
     if not type.is_complex and np.iscomplexobj(array):
         raise DataError(f"{what} is complex, but here it is {type}")
+    if _is_long(value):
+        halves = (
+            _number_raws(what, array[..., i].reshape(*lead or [1], -1), value) for i in (0, 1)
+        )
+        raws: Array = np.add(*(x.astype(np.int64) for x in halves))
+        if not value.layout[0].span.holds(Span(int(raws.min()), int(raws.max()))):
+            raise DataError(f"{what} has two parts whose sum is outside {value.format}")
+        return raws
     rows = array.reshape(*lead or [1], -1)
     return _direction_raws(what, rows, widths) if is_directions else _number_raws(what, rows, value)
 

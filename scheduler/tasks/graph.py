@@ -320,7 +320,7 @@ def _trimmed(graph: TaskGraph, live: set[int], shared: frozenset[str]) -> Iterat
 
 
 def reuse_last_results(graph: TaskGraph) -> None:
-    """Where a costly task repeats on states what another did a sample ago, delay that one's results.
+    """Where a costly task repeats on states what another did a sample ago, delay those results.
 
     So 1 / E(n - 1) takes no second table, and the squares along a delay line take one multiplier.
     """

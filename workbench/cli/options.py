@@ -118,6 +118,10 @@ parameters = together(
     port_option("--channels", int, "[PORT=]N", "Interleaved channels in raw files."),
     click.option("--start", type=click.Choice(["exact", "plain"]), help="A lattice's start."),
     click.option("--step", type=float, help="Of lms and nlms.  [default: 0.01, 0.5]"),
+    click.option("--update-delay", type=int, help="Of lms and nlms: adapt so many samples late."),
+    click.option(
+        "--pipelined", is_flag=True, default=None, help="The lattice or qr-rls from leaky sums."
+    ),
     click.option("--rank", type=int, help="The rank of fast-array: 2 or 3."),
     click.option(
         "--stabilise/--no-stabilise", default=None, help="Rescue a fast filter.  [default: on]"
@@ -161,6 +165,7 @@ arithmetic = together(
 )
 build = together(
     click.option("--device", metavar="NAME", help="An FPGA such as lfe5u-85f, or a JSON file."),
+    click.option("--clock", type=float, help="Your clock in Hz, in place of the estimated one."),
     click.option("--streams", type=int, default=1, help="Independent signals taking turns."),
     click.option("--steps-per-register", type=int, default=1, help="Adders in a pipeline stage."),
     click.option("--iterative", is_flag=True, help="One CORDIC or divider step, used over again."),

@@ -42,6 +42,7 @@ _PARAMETERS = (
     "delta",
     "start",
     "step",
+    "pipelined",
     "rank",
     "stabilise",
     "feedback",
@@ -59,6 +60,8 @@ def sweepable_of(name: str, options: Options) -> Sweepable:
     """A design; or a user's function that returns one, whose mistakes are told as their file's."""
     check_types(options)
     given = {key: options[key] for key in _PARAMETERS if options[key] is not None}
+    if options["update_delay"] is not None:  # --delay is for signals
+        given["delay"] = options["update_delay"]
     if options["repeat"]:
         if "poles" not in given:
             raise ParameterError("--repeat needs --poles")
@@ -92,7 +95,7 @@ def sweepable_of(name: str, options: Options) -> Sweepable:
 
 
 def _flag(parameter: str) -> str:
-    return "--" + parameter.replace("_", "-")
+    return "--update-delay" if parameter == "delay" else "--" + parameter.replace("_", "-")
 
 
 def scenario_of(name: str) -> Scenario:
@@ -171,7 +174,7 @@ def arithmetic_of(options: Options) -> tuple[Format | Formats | None, Rotator | 
 def hardware_of(options: Options) -> Hardware:
     number, rotator = arithmetic_of(options)
     plain = ("device", "rate", "streams", "steps_per_register", "constant_multipliers", "memory")
-    given = {key: options[key] for key in plain if key in options}
+    given = {key: options[key] for key in (*plain, "clock") if key in options}
     given["iterative"] = options.get("iterative") or options.get("iterative_kinds") or False
     for key in ("units", "latency", "interval"):
         if options.get(key) is not None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.scheduler.binding.core import RESET_DELAY
 from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, CoreLayout, Field
-from rlsflow.scheduler.estimate.bottleneck import per_second
+from rlsflow.scheduler.estimate.bottleneck import in_mhz, per_second
 from rlsflow.scheduler.estimate.calibration import calibration, without_repeats
 from rlsflow.scheduler.estimate.schedule import Footprint, Schedule
 
@@ -135,11 +135,12 @@ def _timing(schedule: Schedule, expected: Footprint, rate: float | None) -> str:
     latency = " to ".join(f"{x:,}" for x in sorted({least, least + streams * period - 1}))
     turns = f", of {streams} streams in turn" if streams > 1 else ""
     reset, most = schedule.reset_cycles + RESET_DELAY, per_second(expected.samples_per_second)
+    whose = "Your" if schedule.problem.hardware.clock else "Estimated"
     rows = [
         ("Cycles a sample", f"{period:,}{turns}"),
         ("Cycles from input to output, with no stall", latency),
         ("Cycles from a reset until a sample can start", f"{reset:,}"),
-        ("Estimated clock", f"{expected.clock_mhz:.0f} MHz, for {most}"),
+        (f"{whose} clock", f"{in_mhz(schedule, expected)}, for {most}"),
     ]
     if rate:
         rows.append((f"Least clock for {per_second(rate)}", f"{rate * period / 1e6:g} MHz"))

@@ -16,6 +16,7 @@ from rlsflow.hwmodels.rotators.exact import Exact
 from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
 from rlsflow.scheduler.run.arrays import outlet
 from rlsflow.scheduler.run.simulator import Simulator
+from rlsflow.scheduler.run.states import states_of
 from rlsflow.scheduler.run.timed import device_signals, raw_inputs
 
 Rows = list[list[int]]
@@ -69,9 +70,10 @@ class Stimulus:
 
     def state(self, value: int) -> Rows:
         """The raw words of one of the program's states after the run: a row for each stream."""
-        described = self._program.values[value]
-        raws = _raws(self._engine.get_state()[described.label], described)
-        rows: Rows = raws.reshape(self._streams, -1).astype(np.int64).tolist()
+        engine, program = self._engine._engine, self._engine._program
+        assert engine and program
+        raws = engine.read(states_of(program)[self._program.values[value].label])
+        rows: Rows = raws.reshape(self._streams, -1).tolist()
         return rows
 
     def _in_turn(self, raws: Array) -> Rows:

@@ -19,10 +19,12 @@ from rlsflow.graphs.errors import ToolError
 from rlsflow.hwmodels.devices import Device
 
 # Wide LUTs and shift-register LUTs are off, so that a count depends on the design and less on luck.
+_XILINX = ("xilinx", "-flatten", "-nosrl", "-nowidelut", "-noiopad", "-noclkbuf")
 YOSYS_FLOWS = {
     "ecp5": ("ecp5", "-nowidelut"),
     "ice40": ("ice40", "-dsp"),
-    "xc7": ("xilinx", "-flatten", "-nosrl", "-nowidelut", "-noiopad", "-noclkbuf"),
+    "xc7": _XILINX,
+    "xcup": (*_XILINX, "-family xcup"),
 }
 """For each family, the `synth_` command of Yosys and the options that the estimates assume."""
 _SITES = {
@@ -33,10 +35,11 @@ _SITES = {
         r"RAM(32|64)M": 4,
         r"RAM(32|64)X1D": 2,
         "RAM128X1D": 4,
+        "RAM32M16|RAM64M8|RAM256X1D|RAM32X16DR8": 8,
     },
     "ff": {r"TRELLIS_FF|SB_DFF\w*|FD[RSCP]E": 1},
-    "dsp": {"MULT18X18D|SB_MAC16|DSP48E1": 1},
-    "ram": {r"DP16KD|PDPW16KD|SB_RAM40_4K\w*|RAMB18E1": 1, "RAMB36E1": 2},
+    "dsp": {"MULT18X18D|SB_MAC16|DSP48E[12]": 1},
+    "ram": {r"DP16KD|PDPW16KD|SB_RAM40_4K\w*|RAMB18E[12]": 1, "RAMB36E[12]": 2},
 }
 _PACKAGES = {
     "lfe5u-25f": ("--25k", "--package", "CABGA381"),

@@ -29,7 +29,7 @@ from rlsflow.hwmodels.rtl.verilog import verilog_text
 from rlsflow.scheduler.binding.layout import CoreLayout
 from rlsflow.scheduler.binding.rtl import components_of
 from rlsflow.scheduler.estimate.schedule import Footprint, Schedule, binding_of, footprint, priced
-from rlsflow.scheduler.estimate.scheduling import schedule_netlist
+from rlsflow.scheduler.estimate.scheduling import schedule_graph
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import (
     completed_for,
@@ -73,7 +73,7 @@ class Rtl:
     def expected(self) -> synthesis.Synthesis:
         """The estimate of what `synthesise` will find. For a core it includes the buses."""
         size = footprint(self.schedule, self._buses)
-        return synthesis.Synthesis(size.resources, size.clock_mhz)
+        return synthesis.Synthesis(size.resources, size.estimated_mhz)
 
     def check(self, simulator: str | None = None) -> tools.Check:
         """Run the test bench, which compares every output bit with the bit-true simulation.
@@ -96,7 +96,7 @@ class Rtl:
         Args:
             route: Whether also to place and route with nextpnr, for the clock. It is slow, and only
                 for lfe5u-25f, lfe5u-45f, lfe5u-85f and ice40up5k. It warns if that clock is too
-                slow for the hardware's `rate`.
+                slow for the hardware's `rate` or `clock`.
 
         Returns:
             The resources, and the clock if it was routed.
@@ -104,7 +104,10 @@ class Rtl:
         device = self.schedule.problem.hardware.target
         found = synthesis.synthesise(self.source, self.module, device, route)
         needed = (self._rate or 0) * self.schedule.cycles_per_sample / 1e6
-        if found.clock_mhz and found.clock_mhz < needed:
+        given = (self.schedule.problem.hardware.clock or 0) / 1e6
+        if found.clock_mhz and found.clock_mhz < given:
+            warn(f"your clock is {given:g} MHz, but the design routes at {found.clock_mhz:.1f}")
+        elif found.clock_mhz and found.clock_mhz < needed:
             warn(
                 f"the rate needs {needed:.1f} MHz, but the design routes at {found.clock_mhz:.1f}; "
                 "ask for a higher rate, to get a design with more to spare"
@@ -225,9 +228,9 @@ def planned(
 
     Where the units are open, a core's are chosen by its own size and clock, with the buses.
     """
-    netlist = elaborate(graph, outputs, device=True, formatted=hardware.formatted)
     if core is None:
-        return schedule_netlist(netlist, hardware), None, {}
+        return schedule_graph(graph, outputs, hardware), None, {}
+    netlist = elaborate(graph, outputs, device=True, formatted=hardware.formatted)
     values = register_values(graph, netlist, core.controls, core.registers, core.streamed)
     readback = None if core.readback is None else names(core.readback)
 
@@ -239,7 +242,7 @@ def planned(
             )
         return footprint(candidate, layout)
 
-    scheduled = schedule_netlist(netlist, hardware, size_of)
+    scheduled = schedule_graph(graph, outputs, hardware, size_of)
     return scheduled, layout_for(graph, scheduled, values, core.registers, readback), values
 
 

@@ -122,7 +122,7 @@ class Changes:
             facts[posixpath.dirname(called.path)].add((called.path, called.domain))
         for node, path in structure.paths.items():
             block = structure.block_of(node).path
-            facts[block].add((path, node.primitive, node.types, node.domain))
+            facts[block].add((path, node.primitive, node.types, node.domain, node.precision))
             # A control goes to all states of a library block, whatever they are called.
             is_hidden = self._is_ours(block) and node.primitive != BLOCK_INPUT
             target = innermost(block, self.library) if is_hidden else path

@@ -11,6 +11,7 @@ import copy
 import math
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import count, islice, pairwise
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.types import Array
+from rlsflow.hwmodels.lowering.lower import format_of
 from rlsflow.hwmodels.lowering.silence import overflowing_quotients
 from rlsflow.hwmodels.numbers.formats import Formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
@@ -249,9 +251,11 @@ class Outlook:
         A bit-true run shows it if it is soon. Otherwise the pace of that run is carried on.
         """
         first, last = self.points[0], self.points[-1]
+        values = {label: x for x, label in self.netlist.labels.items()}
 
         def samples_to_limit(x: Growth) -> float:
-            return last.samples + x.samples_to(-formats.at(x.label).extremes[0])
+            format = format_of(self.netlist, formats, values[x.label])
+            return last.samples + x.samples_to(-format.extremes[0])
 
         state = min(self.growing, key=samples_to_limit)
         growths = {x.label: x for x in self._growths(last.ranges)}
@@ -287,8 +291,7 @@ class Outlook:
 
     def warnings(self, formats: Formats, rotator: Rotator, is_sized: bool) -> Iterator[str]:
         """What will not last in `formats`. With `is_sized`, they were found for the laps too."""
-        labels = self.netlist.labels
-        yield from overflowing_quotients(self.netlist, lambda x: formats.at(labels[x]))
+        yield from overflowing_quotients(self.netlist, partial(format_of, self.netlist, formats))
         if len(self.points) < 2:
             return
         first, previous, last = self.points[0], *self.points[-2:]

@@ -11,7 +11,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.nodes import DEVICE
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.primitives import Divide
+from rlsflow.hwmodels.lowering.lower import format_of
 from rlsflow.hwmodels.lowering.silence import Quotient, quotients
 from rlsflow.hwmodels.numbers.formats import Fixed, Float64, Formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
@@ -55,6 +56,7 @@ class Search:
         self.blocks = {x.path for x in blocks if x.parent}
         self.netlist = netlist = elaborate(seen.graph)
         self.counts = {netlist.labels[x] for x in netlist.counts()}  # these bring their own format
+        self.precisions = {netlist.labels[x]: y for x, y in netlist.precisions.items()}
         self.words: Counter[str] = Counter({_ELSEWHERE: 0})
         for value, label in netlist.labels.items():
             if (
@@ -84,7 +86,7 @@ class Search:
         return Formats(default, {path: x for path, x in formats.items() if x != default})
 
     def _quotients(self, formats: Formats) -> list[Quotient]:
-        return quotients(self.netlist, lambda x: formats.at(self.netlist.labels[x]))
+        return quotients(self.netlist, partial(format_of, self.netlist, formats))
 
     def _with_room_for_silence(
         self, integers: Mapping[str, int], words: Mapping[str, int]
@@ -152,7 +154,7 @@ class Search:
         return None
 
     def _peaks(self, margin: float) -> dict[str, float]:
-        """What each signal must hold. A state may go on growing through held-back samples."""
+        """What each signal needs its block to hold. A state may grow through held-back samples."""
         runs = [(self.seen.ranges, margin)]
         if self.fresh.seen:
             runs.append((self.fresh.ranges, min(margin, 1)))
@@ -162,8 +164,16 @@ class Search:
         for ranges, room in runs:
             for label, (lo, hi) in ranges.items():
                 if label not in self.counts:
-                    peaks[label] = max(peaks.get(label, 0), room * -lo, room * hi)
+                    peak = self._as_data(label, room * max(-lo, hi, 0))
+                    peaks[label] = max(peaks.get(label, 0), peak)
         return peaks
+
+    def _as_data(self, label: str, peak: float) -> float:
+        """What a block's own format must hold, for a signal under `rf.precision` to hold `peak`."""
+        if not (precision := self.precisions.get(label)):
+            return peak
+        peak *= 2.0**-precision.integer
+        return {"data": peak, "product": math.sqrt(peak / 2), "ratio": 0}[precision.of]
 
     def run(self, margin: float, uniform: bool) -> Sizing:
         """Find formats that also pass where the design is heading; or else others, and warn."""
