@@ -8,7 +8,7 @@ import math
 import random
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from itertools import cycle, product
 from typing import Any
@@ -24,7 +24,7 @@ from rlsflow.scheduler.estimate.schedule import Footprint, Schedule, footprint
 
 Spec = dict[str, Any]
 # LUTs and flip-flops together: what is sure to fit the iCE40, or else routes in a few minutes.
-_LARGEST = {"ecp5": 20_000, "ice40": 5_000, "xc7": 12_000}
+_LARGEST = {"ecp5": 20_000, "ice40": 5_000, "xc7": 12_000, "xcup": 12_000}
 _HIGHEST_ORDER = {  # in RAM, and in registers
     "fir": (1024, 48),
     "lms": (1024, 24),
@@ -44,8 +44,15 @@ _LARGEST_SIZE = {  # likewise
     "echoes": (2048, 2048),
     "lock-in": (1500, 1500),
 }
-SETS = {"filters": _HIGHEST_ORDER, "users": _LARGEST_SIZE, "cores": _HIGHEST_ORDER | _LARGEST_SIZE}
-"""What can be drawn: the library's filters, users' blocks, or either as an AXI core."""
+_HIGHEST_PIPELINED = {"lattice": 6, "qr-rls": 5, "lms": 40, "nlms": 24, "meter": 12}
+SETS: dict[str, Mapping[str, object]] = {
+    "filters": _HIGHEST_ORDER,
+    "users": _LARGEST_SIZE,
+    "cores": _HIGHEST_ORDER | _LARGEST_SIZE,
+    "pipelined": _HIGHEST_PIPELINED,
+}
+"""What can be drawn: the library's filters, users' blocks, either as an AXI core, or the forms that
+can take a sample every cycle."""
 _KINDS = "GRCMDQ"
 _SETTINGS = {x.name for x in fields(rf.Hardware)}
 _TRIES = 3  # for a design within the bounds, before a filter gives up its turn
@@ -123,7 +130,8 @@ def draw(seed: int, devices: Sequence[str], kind: str = "filters") -> Iterator[S
     for memory, device in cycle(product(("ram", "registers"), devices)):
         shuffled = rng.sample(list(SETS[kind]), len(SETS[kind]))
         for name in sorted(shuffled, key=drawn.__getitem__):  # the rarest that fits
-            tries = (_folded(rng, _spec(rng, name, device, memory)) for _ in range(_TRIES))
+            maker = _pipelined if kind == "pipelined" else _ordinary
+            tries = (maker(rng, name, device, memory) for _ in range(_TRIES))
             if spec := next(filter(None, tries), None):
                 drawn[name] += 1
                 yield spec | ({"interface": "axi"} if kind == "cores" else {})
@@ -136,7 +144,7 @@ def _between(rng: random.Random, least: float, most: float) -> float:
 
 
 def _parameters(rng: random.Random, name: str, memory: str) -> dict[str, Any]:
-    highest = SETS["cores"][name][memory == "registers"]
+    highest = (_HIGHEST_ORDER | _LARGEST_SIZE)[name][memory == "registers"]
     if name in USER_BLOCKS:
         return {
             "orders": [round(_between(rng, max(highest / 64, 2), highest))],
@@ -179,6 +187,34 @@ def _spec(rng: random.Random, name: str, device: str, memory: str) -> Spec:
     if memory == "registers" and rng.random() < 0.35:
         spec["iterative"] = True
     return spec
+
+
+def _ordinary(rng: random.Random, name: str, device: str, memory: str) -> Spec | None:
+    return _folded(rng, _spec(rng, name, device, memory))
+
+
+def _pipelined(rng: random.Random, name: str, device: str, memory: str) -> Spec | None:
+    """Most are fully parallel. The others are folded, as any design."""
+    order = round(_between(rng, 2, _HIGHEST_PIPELINED[name]))
+    parameters: dict[str, Any] = {"orders": [order]}
+    if name in USER_BLOCKS:
+        parameters["seed"] = rng.randrange(1000)
+    elif name in ("lms", "nlms"):
+        parameters |= {"step": rng.choice([0.03, 2**-5]), "delay": rng.randint(6, 24)}
+    else:
+        forgetting = 0.99 if rng.random() < 0.15 else 1 - 2 ** -rng.randint(5, 10)
+        parameters |= {"forgetting": forgetting, "delta": 0.25, "pipelined": True}
+    if name in FILTERS and rng.random() < 0.25:
+        parameters["orders"] = [order - order // 3, max(order // 3, 1)]
+    word = rng.choice([12, 14, 14, 16, 16, 16, 18, 20])
+    spec: Spec = {"filter": name, "parameters": parameters, "real": rng.random() < 0.65}
+    spec |= {"number": [word, rng.randint(3, 5)], "device": device, "memory": memory}
+    if rng.random() < 0.2:
+        return _folded(rng, spec)
+    spec |= {"memory": "registers", "units": {}}
+    if rng.random() < 0.15:
+        spec["interface"] = "axi"
+    return spec if _built(spec) else None
 
 
 def _folded(rng: random.Random, spec: Spec) -> Spec | None:

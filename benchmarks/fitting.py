@@ -39,7 +39,7 @@ _ECP5_DELAYS = {
     "spread": 0.01,
     "dsp_spread": 0.4,
 }
-SLOWER_THAN_ECP5 = {"ecp5": 1, "ice40": 3, "xc7": 0.6}  # a guess; no open tool can time the last
+SLOWER_THAN_ECP5 = {"ecp5": 1, "ice40": 3, "xc7": 0.6, "xcup": 0.4}  # the last two are guesses
 
 
 def fit_prices(measured: Measured, family: str) -> dict[str, dict[str, float]]:
@@ -50,7 +50,7 @@ def fit_prices(measured: Measured, family: str) -> dict[str, dict[str, float]]:
     luts, flops = dict(_LUTS), {"flop": 1.0}
     if family != "ecp5":
         flops |= {"operand": -1, "product": -1}
-    if family == "xc7":
+    if family in ("xc7", "xcup"):
         luts |= {"add": 0.3, "pair": 0.7, "addsub": 1, "tree": 0, "branch": 0.25}
         luts |= {"accumulated": -0.5, "dsp": 0}
         flops |= {"accumulated": -1, "dsp": 0}

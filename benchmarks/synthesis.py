@@ -20,6 +20,7 @@ import rlsflow as rf
 from rlsflow.export.synthesis import Synthesis, synthesise
 from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.graphs.storage import write_text
+from rlsflow.hwmodels.devices import families
 
 Record = dict[str, Any]
 HERE = Path(__file__).parent
@@ -56,7 +57,8 @@ def synthesised(source: Path, module: str, device: rf.Device) -> Synthesis:
     stored = CACHE / f"{device.name}-{digest(source)}.json"
     if not stored.exists():
         CACHE.mkdir(exist_ok=True)
-        write_text(stored, json.dumps(synthesise(source, module, device, device.family != "xc7")))
+        is_routed = families()[device.family].is_timed
+        write_text(stored, json.dumps(synthesise(source, module, device, is_routed)))
     return Synthesis(*json.loads(stored.read_text()))
 
 

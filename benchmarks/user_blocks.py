@@ -108,10 +108,30 @@ class LockIn(rf.Block):
         io.y = mean.next = mean + rng.uniform(0.05, 0.3) * (mixed - mean)
 
 
+class Meter(rf.Block):
+    """For each of some lags, the correlation of x over its power, from wide leaky sums."""
+
+    size: int
+    seed: int
+
+    x = rf.Input(rf.Number)
+    y = rf.Output(rf.Number[...])
+
+    def build(self, io):
+        k = int(np.random.default_rng(self.seed).integers(3, 11))
+        taps = rf.blocks.TappedDelayLine(self.size)(io.x).taps
+        with rf.precision(k, k, of="product"):
+            power, sums = rf.State(rf.Real, 1, name="power"), rf.State(taps.type, name="sums")
+            power.next = power - 2**-k * power + io.x.abs2()
+            sums.next = sums - 2**-k * sums + io.x.conj() * taps
+        io.y = rf.ratio(sums, power)
+
+
 USER_BLOCKS = {
     "warm-lms": WarmLms,
     "predistorter": Predistorter,
     "biquads": Biquads,
     "echoes": Echoes,
     "lock-in": LockIn,
+    "meter": Meter,
 }

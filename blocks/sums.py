@@ -49,6 +49,12 @@ def _conversion_factors() -> AbstractContextManager[None]:
     return precision(integer=2, of="ratio")
 
 
+def _last(x: Signal, name: str, initial: float = 0) -> Signal:
+    state = State(x.type, initial, name=name)
+    state.next = x
+    return state
+
+
 class SumCell(Block):
     """The base of the cells that hold leaky sums.
 
@@ -83,16 +89,16 @@ class SumCell(Block):
             return constant(1 - self.forgetting)
 
     def _energy(
-        self, io: Ports, name: str, start: float, x: Signal, gamma: Signal
+        self, io: Ports, name: str, start: float, x: Signal, gamma: Signal | None
     ) -> tuple[Signal, State, Signal]:
         """p, E and γ_out."""
-        p, leak = gamma * x, self._leak(io)
+        p, leak = x if gamma is None else gamma * x, self._leak(io)
         with self._sums(io):
             E = State(Real, positive(start, "a starting energy"), name=name)
-            E.next = E - leak * E + (p.conj() * x).real
             power = p.abs2()
+            E.next = E - leak * E + (power if gamma is None else (p.conj() * x).real)
         with _conversion_factors():
-            return p, E, floored(gamma - ratio(power, E.next))
+            return p, E, floored((1 if gamma is None else gamma) - ratio(power, E.next))
 
     def _cross_term(self, io: Ports, p: Signal, y: Signal) -> State:
         leak = self._leak(io)
@@ -110,7 +116,7 @@ class EnergyCell(SumCell):
 
     Inputs:
         x: A prior error, a real or complex scalar.
-        gamma: Its conversion factor, from 0 to 1. It may be left open, for 1.
+        gamma: Its conversion factor, from 0 to 1, in place of 1. Optional.
 
     Outputs:
         regressor: The pair x, p, for a `RegressionCell`.
@@ -121,7 +127,7 @@ class EnergyCell(SumCell):
     energy: float = 0.01
 
     x = Input(Number)
-    gamma = Input(Real, default=1.0)
+    gamma = Input(Real, optional=True)
     regressor = Output(Number[2])
     energy_out = Output(Real, role="energy")
     gamma_out = Output(Real)
@@ -179,7 +185,7 @@ class PipelinedCell(SumCell):
     Inputs:
         f: The forward prior error, a real or complex scalar.
         b: The backward prior error, a real or complex scalar.
-        gamma: The conversion factor of b, from 0 to 1. It may be left open, for 1.
+        gamma: The conversion factor of b, from 0 to 1, in place of 1. Optional.
 
     Outputs:
         f_out: f - cf b.
@@ -198,7 +204,7 @@ class PipelinedCell(SumCell):
 
     f = Input(Number)
     b = Input(Number)
-    gamma = Input(Real, default=1.0)
+    gamma = Input(Real, optional=True)
     f_out = Output(Number)
     b_out = Output(Number)
     gamma_out = Output(Real)
@@ -212,12 +218,12 @@ class PipelinedCell(SumCell):
         f, b, gamma = io.f, io.b, io.gamma
         p, B, io.conversion = self._energy(io, "B", self.backward_energy, b, gamma)
         io.regressor, io.energy = [b, p], B.next
-        if self.delayed:
-            last_b, last_p = State(b.type, name="last_b"), State(b.type, name="last_p")
+        if self.delayed and gamma is None:
+            b = p = _last(b, "last_b")
+        elif self.delayed and gamma is not None:
+            b, p = _last(b, "last_b"), _last(p, "last_p")
             with _conversion_factors():
-                last_gamma = State(Real, 1, name="last_gamma")
-            last_b.next, last_p.next, last_gamma.next = b, p, gamma
-            b, p, gamma = last_b, last_p, last_gamma
+                gamma = _last(gamma, "last_gamma", 1)
 
         _, F, io.gamma_out = self._energy(io, "F", self.forward_energy, f, gamma)
         D = self._cross_term(io, p, f)

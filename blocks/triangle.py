@@ -181,7 +181,7 @@ class PipelinedTriangle(Block):
         x, lam, now, cells = io.x, self.forgetting, io.forgetting_now, list[Ports]()
         stored: list[SignalLike] = []
         for number, energy in enumerate(self.energies, 1):
-            gamma = cells[-1].gamma_out if cells else 1.0
+            gamma = cells[-1].gamma_out if cells else None
             cell = EnergyCell(lam, energy, name=f"boundary{number}")(
                 x[0], gamma, forgetting_now=now
             )

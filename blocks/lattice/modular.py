@@ -80,9 +80,9 @@ class MultichannelLattice(Lattice):
                 f, b, e = merge.f_out, merge.b_out, merge.e_out
             start = self._backward_energies(ages), self._energy(0), lam
             if self.pipelined:
-                gammas += [gamma] * (len(f) - len(gammas))
+                of_b = concat(*gammas, *[gamma] * (len(f) - len(gammas))) if gammas else None
                 block = PipelinedBlock(*start, name=f"block{number}")(
-                    f, b, concat(*gammas), forgetting_now=now
+                    f, b, gamma=of_b, forgetting_now=now
                 )
                 ladder = PipelinedLadder(lam, name=f"ladder{number}")(
                     e, block.regressors, block.energies, forgetting_now=now, **carried

@@ -13,7 +13,7 @@ from rlsflow.graphs import Block, Input, Number, Output, Ports, Real, Signal
 class PipelinedStage(Stage):
     """A `LatticeStage` of `PipelinedCell`. Its further ports are theirs, or the first one's."""
 
-    gamma = Input(Real[...])
+    gamma = Input(Real[...], optional=True)
     forgetting_now = Input(Real, optional=True)
     gamma_out = Output(Real[...])
     regressor = Output(Number[2])
@@ -29,7 +29,7 @@ class PipelinedStage(Stage):
 class PipelinedBlock(StageSequence):
     """A `LatticeBlock` of `PipelinedStage`. `conversion` is that of the last stage."""
 
-    gamma = Input(Real[...])
+    gamma = Input(Real[...], optional=True)
     forgetting_now = Input(Real, optional=True)
     gamma_out = Output(Real[...])
     regressors = Output(Number[...])

@@ -16,9 +16,9 @@ def check_square(energies: Sequence[Sequence[float]]) -> None:
         raise ParameterError("backward_energies must be square: K stages of K cells")
 
 
-def _controls(io: Ports) -> dict[str, Signal]:
-    """All of a block's controls, which it hands on to its parts."""
-    return {name: getattr(io, name) for name, x in io._block.input_ports.items() if x.optional}
+def _inputs(io: Ports) -> dict[str, Signal]:
+    """Those of a block's inputs that are connected, which it hands on to its parts."""
+    return {x: signal for x in io._block.input_ports if (signal := getattr(io, x)) is not None}
 
 
 class Stage(Block):
@@ -42,8 +42,11 @@ class Stage(Block):
     def build(self, io: Ports) -> None:
         cells = []
         for i, energy in enumerate(self.backward_energies):
-            f, backward = io.f[i], {x: getattr(io, x)[i - 1] for x in ("b", *self._with_b)}
-            cells.append(self._cell(i == 0, energy, f"cell{i + 1}")(f, **backward, **_controls(io)))
+            places = {"f": i} | dict.fromkeys(("b", *self._with_b), i - 1)
+            own = {
+                name: x[places[name]] if name in places else x for name, x in _inputs(io).items()
+            }
+            cells.append(self._cell(i == 0, energy, f"cell{i + 1}")(**own))
         for port in (f"{x}_out" for x in ("f", "b", *self._with_b)):
             setattr(io, port, [getattr(cell, port) for cell in cells])
         for port in self._for_ladder:
@@ -66,11 +69,11 @@ class StageSequence(Block):
         check_square(self.backward_energies)
 
     def _stages(self, io: Ports, kind: type[Stage]) -> list[Ports]:
-        passed, stages = {x: getattr(io, x) for x in ("f", "b", *kind._with_b)}, []
+        passed, stages = dict[str, Signal](), []
         for number, row in enumerate(self.backward_energies, 1):
             stage = kind(row, self.forward_energy, self.forgetting, name=f"stage{number}")
-            stages.append(stage(**passed, **_controls(io)))
-            passed = {x: getattr(stages[-1], f"{x}_out") for x in passed}
+            stages.append(stage(**_inputs(io) | passed))
+            passed = {x: getattr(stages[-1], f"{x}_out") for x in ("f", "b", *kind._with_b)}
         for name, signal in passed.items():
             setattr(io, f"{name}_out", signal)
         return stages

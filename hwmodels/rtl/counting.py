@@ -49,6 +49,8 @@ def inventories(module: Module, least_product: int) -> dict[str, Counter[str]]:
     count = _Count(module, least_product)
     for component in module.components:
         count.add(component, count.owners[component.section.owner])
+    for items in count.owners.values() if module.masks_constants else ():
+        items["mask"] += items.pop("force", 0)
     return count.owners
 
 

@@ -65,6 +65,9 @@ class Module:
         section: The section that new components are put in.
         clock: The wire that clocks all components.
         enable: The clock enable that reaches nearly every flip-flop, if there is one.
+        masks_constants: Whether a constant is chosen by gates, here and in the units. Synthesis
+            makes the reset of a flip-flop out of `over ? limit : x`, which saves LUTs. But
+            neighbouring flip-flops share a reset, so hundreds of resets lengthen the wires.
     """
 
     def __init__(self, name: str, available: AvailableRam) -> None:
@@ -75,6 +78,7 @@ class Module:
         self.components: list[Component] = []
         self.section = Section()
         self.clock = self.enable = LOW
+        self.masks_constants = False
 
     def declare(self, name: str, bits: int) -> Wires:
         """New wires, which a component must come to drive."""

@@ -268,7 +268,7 @@ class _Printer:
                 for form in (x for kind, x in _OPERATORS.items() if isinstance(operator, kind)):
                     return form.format(*map(self._word, component.operands))
                 raise no_rule("`_OPERATORS` in hwmodels/rtl/verilog.py", operator)
-            case Multiplexer(selects=selects, choices=choices) if component.is_two_way:
+            case Multiplexer(selects=selects, choices=choices) if self._is_conditional(component):
                 return "{} ? {} : {}".format(*map(self._word, (selects[0], *choices)))
             case Multiplexer(selects=selects, choices=choices):
                 terms = []
@@ -282,6 +282,11 @@ class _Printer:
                 is_named = component.output[0] >> WORD_SHIFT not in self.inlined
                 return "\n  " + "\n| ".join(terms) if is_long and is_named else " | ".join(terms)
         raise no_rule("`_expression` in hwmodels/rtl/verilog.py", component)
+
+    def _is_conditional(self, multiplexer: Multiplexer) -> bool:
+        """Whether it is written with `?`, rather than as gates."""
+        has_constant = any(x in LEVELS for word in multiplexer.choices for x in word)
+        return multiplexer.is_two_way and not (has_constant and self.units.top.masks_constants)
 
     def _gate(self, inputs: Wires, is_or: bool) -> str:
         """Neighbouring bits of one word are written as one test."""

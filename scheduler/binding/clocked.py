@@ -206,7 +206,7 @@ def _in_order(design: Binding) -> Iterable[int]:
     same_cycle.add_nodes_from(range(len(problem.graph.tasks)))
     for edge in (x for edges in problem.incoming for x in edges):
         gap = design.starts[edge.target] - design.starts[edge.source]
-        is_instant = not any(problem.timings[edge.source].outputs)
+        is_instant = not any(problem.timings[edge.source].outputs) and edge[:2] not in problem.waits
         if is_instant and gap + edge.distance * design.cycles_per_sample == edge.cycles:
             same_cycle.add_edge(edge.source, edge.target)
     return nx.topological_sort(same_cycle)

@@ -36,6 +36,7 @@ def components_of(design: Binding, layout: CoreLayout | None = None) -> Module:
         names.claim(name)
     words = [names.claim(x + y) for x in graph.inputs | graph.outputs for y in graph.suffixes(x)]
     m = Module(graph.program.name, available_ram(device))
+    m.masks_constants = design.cycles_per_sample == 1  # it has a unit for each operation
     if layout:
         verify_binding(design := with_overflow_alarms(design))
         add_core(m, design, layout)

@@ -99,6 +99,10 @@ def _with_compact(netlist: Netlist, hardware: Hardware, size_of: Sizer) -> list[
     is_small = max(least.values()) <= _LITTLE_STATE
     if best is None and not (tries_registers and is_small):
         compact.search(0, until_enough=False)
+    if tries_registers and hardware.rate and best is None and is_small:  # few are fast enough
+        quick = list(foldings(netlist, hardware, _tell, compact.top_clock / hardware.rate, size_of))
+        if _smallest(quick, hardware):
+            return quick
     if tries_registers:
         needed = min(_top_speed(compact.built), hardware.rate or math.inf)
         slowest = compact.top_clock / needed if needed else math.inf

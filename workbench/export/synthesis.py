@@ -24,7 +24,7 @@ YOSYS_FLOWS = {
     "ecp5": ("ecp5", "-nowidelut"),
     "ice40": ("ice40", "-dsp"),
     "xc7": _XILINX,
-    "xcup": (*_XILINX, "-family xcup"),
+    "xcup": (*_XILINX, "-family", "xcup"),
 }
 """For each family, the `synth_` command of Yosys and the options that the estimates assume."""
 _SITES = {
