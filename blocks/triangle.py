@@ -183,7 +183,7 @@ class PipelinedTriangle(Block):
         for number, energy in enumerate(self.energies, 1):
             gamma = cells[-1].gamma_out if cells else None
             cell = EnergyCell(lam, energy, name=f"boundary{number}")(
-                x[0], gamma, forgetting_now=now
+                x[0], gamma=gamma, forgetting_now=now
             )
             cells.append(cell)
             stored.append(1.0)
