@@ -19,7 +19,7 @@ from itertools import islice
 from statistics import median
 from typing import Any
 
-from draws import Spec, arguments, draw, priced
+from draws import Spec, arguments, draw, is_pipelined, priced
 from synthesis import DATA, Record, measured, read, write
 from user_blocks import USER_BLOCKS
 
@@ -29,16 +29,20 @@ from rlsflow.hwmodels.devices import as_device
 from rlsflow.scheduler.engines.native.compiled import cores
 from rlsflow.scheduler.estimate.calibration import traits
 
-_ROUTED, _SERIES_7 = ("lfe5u-25f", "ice40up5k"), ("xc7a35t",)
+_ROUTED, _SERIES_7, _ULTRASCALE = ("lfe5u-25f", "ice40up5k"), ("xc7a35t",), ("xczu3eg",)
 DRAWS = {
     (_ROUTED, "filters"): 24,
     (_SERIES_7, "filters"): 8,
     (_ROUTED, "users"): 12,
     (_SERIES_7, "users"): 4,
     (_ROUTED, "cores"): 4,
+    (("lfe5u-85f",), "pipelined"): 6,
+    (_ULTRASCALE, "filters"): 6,
+    (_ULTRASCALE, "users"): 2,
+    (_ULTRASCALE, "pipelined"): 4,
 }
 FIGURES = ("lut", "ff", "dsp", "ram", "clock", "cycles")
-_FAMILIES = {"ecp5": "ECP5", "ice40": "iCE40", "xc7": "7-series"}
+_FAMILIES = {"ecp5": "ECP5", "ice40": "iCE40", "xc7": "7-series", "xcup": "UltraScale+"}
 _SAMPLES = 3  # for the bench of the plain design, which counts their cycles
 
 
@@ -89,6 +93,8 @@ def row(record: Record) -> str:
     spec, estimate, found = record["spec"], record["estimate"], record["found"]
     orders = ",".join(map(str, spec["parameters"]["orders"]))
     name = f"{'real' if spec['real'] else 'complex'} {spec['filter']} {orders}"
+    name += ", pipelined" if "pipelined" in spec["parameters"] else ""
+    name += f", delay {spec['parameters']['delay']}" if "delay" in spec["parameters"] else ""
     name += ", AXI" if "interface" in spec else ""
     cells = [f"{name}, {spec['number'][0]} bits", spec["device"], spec["memory"]]
     cells += [f"{estimate[x]:,.0f} / {found[x]:,.0f}" if x in found else "" for x in FIGURES[:5]]
@@ -97,12 +103,13 @@ def row(record: Record) -> str:
 
 def summary(records: Sequence[Record]) -> Iterator[str]:
     """The rows of the table of errors."""
-    routed = [x for x in records if family_of(x) != "xc7"]
+    routed = [x for x in records if "clock" in x["found"]]
     groups = {
         "ECP5 and iCE40": routed,
         **{name: [x for x in records if family_of(x) == y] for y, name in _FAMILIES.items()},
         "Of all, library filters": [x for x in records if x["spec"]["filter"] not in USER_BLOCKS],
         "Of all, users' blocks": [x for x in records if x["spec"]["filter"] in USER_BLOCKS],
+        "Of all, pipelined forms": [x for x in records if is_pipelined(x["spec"])],
     }
     for name, own in groups.items():
         found = errors(own)

@@ -109,6 +109,10 @@ def arguments(spec: Spec) -> dict[str, Any]:
     return {"design": design, "hardware": hardware, "real": spec["real"], "controls": controls}
 
 
+def is_pipelined(spec: Spec) -> bool:
+    return spec["filter"] == "meter" or not {"pipelined", "delay"}.isdisjoint(spec["parameters"])
+
+
 def exported(spec: Spec, folder: str, samples: int = 1) -> Rtl:
     """Its Verilog."""
     interface = spec.get("interface", "plain")

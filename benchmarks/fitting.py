@@ -45,13 +45,14 @@ SLOWER_THAN_ECP5 = {"ecp5": 1, "ice40": 3, "xc7": 0.6, "xcup": 0.4}  # the last 
 def fit_prices(measured: Measured, family: str) -> dict[str, dict[str, float]]:
     """Yosys moves registers into the DSP blocks of the iCE40, and also adders in the 7-series.
 
-    There a LUT has six inputs, and a carry chain needs none to add a constant.
+    There and in the UltraScale+, a LUT has six inputs, and a carry chain needs none for a constant.
     """
     luts, flops = dict(_LUTS), {"flop": 1.0}
-    if family != "ecp5":
+    if family in ("ice40", "xc7"):
         flops |= {"operand": -1, "product": -1}
     if family in ("xc7", "xcup"):
         luts |= {"add": 0.3, "pair": 0.7, "addsub": 1, "tree": 0, "branch": 0.25}
+    if family == "xc7":
         luts |= {"accumulated": -0.5, "dsp": 0}
         flops |= {"accumulated": -1, "dsp": 0}
     return {"lut": _prices(measured, "lut", luts), "ff": _prices(measured, "ff", flops)}

@@ -52,13 +52,13 @@ def _is_name(token: str) -> bool:
     return Identifiers().claim(token) != f"{token}_2"
 
 
-def synthesised(source: Path, module: str, device: rf.Device) -> Synthesis:
-    """It is routed too, if there is a tool for that."""
-    stored = CACHE / f"{device.name}-{digest(source)}.json"
+def synthesised(source: Path, module: str, device: rf.Device, seed: int = 1) -> Synthesis:
+    """It is routed too, if there is a tool for that, with this seed for the placer."""
+    stored = CACHE / f"{device.name}-{digest(source)}{f'-{seed}' if seed > 1 else ''}.json"
     if not stored.exists():
         CACHE.mkdir(exist_ok=True)
         is_routed = families()[device.family].is_timed
-        write_text(stored, json.dumps(synthesise(source, module, device, is_routed)))
+        write_text(stored, json.dumps(synthesise(source, module, device, is_routed, seed)))
     return Synthesis(*json.loads(stored.read_text()))
 
 

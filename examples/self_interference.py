@@ -41,7 +41,7 @@ if __name__ == "__main__":
         run = rf.simulate(radio(orders), samples=30_000, number=number)
         before, after = (np.mean(abs(run[x][-10_000:]) ** 2) for x in ("heard", "residual"))
         down, over = 10 * np.log10([before / after, after / NOISE])
-        print(f"{name}: down {down:.1f} dB, to {over:.1f} dB over the noise")
+        print(f"{name}: down {down:.1f} dB, to {over:z.1f} dB over the noise")
 
     hardware = rf.Hardware(number=bits, device="xczu28dr", clock=CLOCK, rate=CLOCK)
     figures = rf.estimate(radio(), hardware)

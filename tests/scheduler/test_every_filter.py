@@ -26,8 +26,13 @@ ARCHITECTURES = {
     "folded": {"units": {"G": 2, "R": 2, "C": 1, "M": 2, "A": 3, "D": 1, "Q": 1}},
     "compact": {"memory": "ram"},
 }
+FAST_FORMS = {
+    **{x: {"pipelined": True, "forgetting": 1 - 2**-4} for x in ("lattice", "qr-rls")},
+    **{x: {"delay": 9, "step": 0.05} for x in ("lms", "nlms")},
+}
 FACTORS = {
     "name": list(small_filters()),
+    "form": ["plain", "pipelined"],
     "controls": ["none", "adapt", "reset", "now", "all"],  # "now" is λ or the step
     "architecture": list(ARCHITECTURES),
     "rotator": ["exact", "newton", "cordic"],
@@ -37,9 +42,20 @@ FACTORS = {
 }
 
 
+def has_form(row):
+    return row["form"] == "plain" or row["name"] in FAST_FORMS
+
+
+def design_of(row):
+    name = row["name"]
+    return replace(small_filters()[name], **FAST_FORMS[name] if row["form"] != "plain" else {})
+
+
 def is_valid(row):
-    rotates = row["name"] in ("lattice", "block-lattice", "qr-rls")
+    rotates = row["name"] in ("lattice", "block-lattice", "qr-rls") and row["form"] == "plain"
     has_now = len(controls_of(row["name"])) > 2
+    if not has_form(row):
+        return False
     return (rotates or row["rotator"] == "exact") and (has_now or row["controls"] != "now")
 
 
@@ -61,7 +77,7 @@ def test_the_table_has_every_pair():
 )
 def test_every_back_end_gives_the_same_bits(row, tmp_path):
     name, is_real, has_all = row["name"], row["data"] == "real", row["controls"] == "all"
-    design, offered = small_filters()[name], controls_of(name)
+    design, offered = design_of(row), controls_of(name)
     controls = {"none": [], "now": offered[2:], "all": offered}.get(
         row["controls"], [row["controls"]]
     )
@@ -109,6 +125,7 @@ def test_every_back_end_gives_the_same_bits(row, tmp_path):
 NUMBERS = {"float64": rf.Float64, "float32": rf.Float32, "fixed": FIXED}
 USES = {
     "name": FACTORS["name"],
+    "form": FACTORS["form"],
     "number": list(NUMBERS),
     "runs": ["one", "batch"],
     "feed": ["whole", "chunks", "steps", "streams"],
@@ -161,12 +178,12 @@ def fed(design, runs, row, **how):
     "row",
     [
         slow_if(x["number"] != "float32" or x["feed"] == "streams", x, id=" ".join(x.values()))
-        for x in pairwise(USES, lambda _: True)
+        for x in pairwise(USES, has_form)
     ],
 )
 def test_every_use_agrees_with_the_plain_run(row, tmp_path):
     name, number = row["name"], NUMBERS[row["number"]]
-    design = used = small_filters()[name]
+    design = used = design_of(row)
     now = ["step_now" if "lms" in name else "forgetting_now"]
     choices = {"none": [], "now": now, "all": controls_of(name)}
     controls = choices.get(row["controls"], [row["controls"]])

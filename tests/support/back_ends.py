@@ -13,7 +13,7 @@ from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.plumbing import UnitDelay
 from rlsflow.scheduler.engines.native.compiled import STAGED_SAMPLES
 from support.benches import assert_clean, assert_sound
-from support.random_graphs import Maker, arithmetic, stimulus
+from support.random_graphs import Maker, arithmetic, has_short_loops, stimulus
 
 NO_BLOCK_RAM = rf.Device("no block RAM", "ecp5", 10**5, 10**5, 100)
 
@@ -46,6 +46,8 @@ def compare(seed, hardware=None, make=Maker):
     runs, samples, tolerance = rng.choice([1, 1, 2, 9]), 6, 0 if is_fixed else 1e-9
     if hardware == "ram":  # long enough for each circular buffer to go round
         runs, samples = min(runs, 3), 70 if maker.long else 14
+    elif hardware and has_short_loops(seed):  # and for each loop's delays to fill
+        runs, samples = min(runs, 2), 50
     signals = stimulus(graph, seed, runs, samples)
     how |= {"batch": True, "ranges": is_fixed and rng.random() < 0.2}
     reference = rf.simulate(graph, signals, engine="interpreter", **how)
@@ -61,10 +63,10 @@ def compare(seed, hardware=None, make=Maker):
     if is_fixed:
         assert (_events(chunks[1]), chunks[1].ranges) == (_events(reference), reference.ranges)
     if hardware:
-        _compare_hardware(graph, how, signals, reference, rng, hardware)
+        _compare_hardware(graph, how, signals, reference, rng, hardware, seed)
 
 
-def _compare_hardware(graph, how, signals, reference, rng, memory):
+def _compare_hardware(graph, how, signals, reference, rng, memory, seed):
     streams = min(len(reference["y0"]), 3 if memory == "ram" else 2)
     built = rf.Hardware(
         number=how["number"],
@@ -75,6 +77,8 @@ def _compare_hardware(graph, how, signals, reference, rng, memory):
         steps_per_register=rng.choice([1, 1, 3]),
         memory=memory,
     )
+    if has_short_loops(seed) and rng.random() < 0.7:
+        built = replace(built, units={}, iterative=False)
     if memory == "ram":
         units = {kind: rng.choice([1, 2, 3, 5]) for kind in "AMDQ" if rng.random() < 0.4}
         kinds = [kind for kind in "GRCDQ" if rng.random() < 0.4]

@@ -1,6 +1,7 @@
 """Seeded random graphs over the whole language, with their formats and signals."""
 
 import random
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -17,6 +18,10 @@ class Part(rf.Block):
 
     def build(self, io):
         io.y = self.make(io.x)
+
+
+def has_short_loops(seed):
+    return seed % 7 in (2, 3, 6)
 
 
 class Maker:
@@ -51,6 +56,8 @@ class Maker:
         wiring += [self.tapped] * 2 * long
         others += [self.angular, self.tabled, self.operated, self.operated] * (seed % 3 == 2)
         makers = rng.choice([wiring, wiring + others, others + wiring[:3]]) + self.more_makers()
+        if has_short_loops(seed):
+            makers += [self.leaky, self.leaky, self.lagged, self.divided] * (1 + len(makers) // 10)
         if has_corners:
             self.corners = [self.reduced, self.negated, self.decided, *makers]
             makers = [*self.corners, *[self.constant_part] * (len(makers) // 2)]
@@ -273,6 +280,36 @@ class Maker:
         inner = [self.delayed, self.tapped, self.rotated, self.bank, self.tabled, self.operated]
         with rf.controlled(enable=enable, reset=reset):
             return rng.choice(inner)()
+
+    def precision(self):
+        rng = self.rng
+        of = rng.choice(["data", "product", "ratio"])
+        bits = rng.randint(1, 4), rng.randint(0, 8)
+        return rf.precision(*bits, of=of, truncate=rng.random() < 0.5)
+
+    def leaky(self):
+        """A sum whose loop can be merged into one cycle, often in a format of its own."""
+        rng, x = self.rng, self.pick()
+        with self.precision() if rng.random() < 0.7 else nullcontext():
+            s, leak = rf.State(x.type, 0.25), rng.choice([0.5, 2**-3, 2**-7, 0.1])
+            forms = [lambda: s - leak * s + x, lambda: s + leak * (x - s), lambda: x - (s >> 1)]
+            s.next = rng.choice(forms)()
+        return self.bounded(rng.choice([s, s.next]))
+
+    def lagged(self):
+        """A loop through many delays, which can stand in for its pipeline registers."""
+        rng, x = self.rng, self.pick()
+        back = rf.Wire(x.type)
+        late = rf.blocks.Delay(rng.choice([2, 4, 7, 12, 40]), rng.choice([0, 0.25]))(back).y
+        factor = rng.choice([0.3, self.bounded(self.beside(x).real)])
+        y = back.drive((x + factor * late) >> 1)
+        return rng.choice([y, late])
+
+    def divided(self):
+        a = self.pick()
+        with self.precision() if self.rng.random() < 0.5 else nullcontext():
+            divisor = self.rng.choice([0.5, 0.01]) + self.beside(a).abs2()
+        return self.bounded(rf.ratio(a, divisor)) + self.bounded(rf.ratio(a.real, divisor))
 
     def part(self):
         name, gain = f"part{len(self.pool)}", self.rng.uniform(-1, 1)

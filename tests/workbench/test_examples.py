@@ -27,6 +27,7 @@ PRINTS = {
 ON_DEVICES = {"echo_on_ice40.py": "ice40up5k", "laguerre_on_ecp5.py": "lfe5u-25f"}
 WITH_TESTS_OF_THEIR_OWN = (
     *("calls.py", "carrier_tracking.py", "noise_control.py", "paper_dfe.py", "underwater_modem.py"),
+    "self_interference.py",
 )
 
 
@@ -119,6 +120,13 @@ def test_noise_control_takes_one_dsp_block_in_synthesis_too(tmp_path):
     source = tmp_path / "noise_control" / "duct.v"
     device = rf.Hardware(number=rf.Fixed(16, 1), device="ice40up5k").target
     assert synthesise(source, "duct", device, False).resources["dsp"] == 1
+
+
+@pytest.mark.slow
+def test_a_radios_own_signal_is_cancelled_at_one_sample_a_clock(tmp_path):
+    require("verilator")
+    linear, exact, fixed = re.findall(r"to (\S+) dB over", system("self_interference.py", tmp_path))
+    assert float(linear) > 10 and abs(float(exact)) < 0.2 and float(fixed) < 1
 
 
 @pytest.mark.slow

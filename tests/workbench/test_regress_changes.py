@@ -93,8 +93,10 @@ def dearer(monkeypatch):
 
 
 def another_choice(monkeypatch):
-    choose = scheduling._chosen
-    monkeypatch.setattr(scheduling, "_chosen", lambda x, y, z: choose(x, replace(y, rate=1), z))
+    for name in ("candidates", "chosen"):
+        plain = getattr(scheduling, name)
+        slowly = lambda x, y, *z, plain=plain: plain(x, replace(y, rate=1), *z)  # noqa: E731
+        monkeypatch.setattr(scheduling, name, slowly)
 
 
 def another_library(monkeypatch):
@@ -134,7 +136,7 @@ def test_a_rate_that_is_out_of_reach_fails_only_for_an_edit(imported, monkeypatc
         raise ScheduleError("out of reach")
 
     write({"project/ours.py": OURS})
-    monkeypatch.setattr(scheduling, "_chosen", refuse)
+    monkeypatch.setattr(scheduling, "candidates", refuse)
     (verdict,) = rf.regress("project", update=True)
     assert (verdict.passed, verdict.updated) == (True, False) and "reach" in verdict.notes[0]
     edit("w + self.step", "w - self.step")

@@ -49,7 +49,7 @@ _PACKAGES = {
 }
 _OPTIONS = {"ecp5": ("--lpf-allow-unconstrained",), "ice40": ("--sdf", "delays.sdf")}
 _SITE_NAMES = {"ICESTORM_LC": "logic cells", "TRELLIS_COMB": "LUT sites", "TRELLIS_FF": "FF"}
-_GOAL = ("--freq", "150", "--timing-allow-fail", "--seed", "1")
+_GOAL = ("--freq", "150", "--timing-allow-fail")
 
 
 class Synthesis(NamedTuple):
@@ -72,7 +72,7 @@ def _yowasp(tool: str, arguments: Sequence[str], folder: Path | str) -> str:
     return run_tool(tool, [sys.executable, "-c", call, *arguments], folder)
 
 
-def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesis:
+def synthesise(source: Path, name: str, device: Device, route: bool, seed: int = 1) -> Synthesis:
     """Count the LUTs, flip-flops, DSP blocks and RAMs that Yosys makes. A latch is an error."""
     if route and device.name not in _PACKAGES:
         raise ToolError(f"place and route is set up for {', '.join(_PACKAGES)}, not {device.name}")
@@ -97,7 +97,7 @@ def synthesise(source: Path, name: str, device: Device, route: bool) -> Synthesi
         if not route:
             return Synthesis(resources, None)
         _refuse_excess({x.upper(): (n, getattr(device, x)) for x, n in resources.items()}, device)
-        return Synthesis(resources, _route(name, device, Path(work)))
+        return Synthesis(resources, _route(name, device, Path(work), seed))
 
 
 def _refuse_excess(needs: Mapping[str, tuple[int, int]], device: Device) -> None:
@@ -109,13 +109,13 @@ def _refuse_excess(needs: Mapping[str, tuple[int, int]], device: Device) -> None
         )
 
 
-def _route(name: str, device: Device, work: Path) -> float:
+def _route(name: str, device: Device, work: Path, seed: int) -> float:
     """The clock in MHz of the core alone, with a flip-flop on each of its ports."""
     module = json.loads((work / "netlist.json").read_text())["modules"][name]
     module = with_clocked_multipliers(harnessed(module, device.family))
     (work / "core.json").write_text(json.dumps({"modules": {name: module}}))
     files = ["--json", "core.json", "--report", "report.json", "--log", "log.txt"]
-    options = [*_PACKAGES[device.name], *_OPTIONS[device.family], *_GOAL]
+    options = [*_PACKAGES[device.name], *_OPTIONS[device.family], *_GOAL, "--seed", str(seed)]
     try:
         _yowasp(f"nextpnr_{device.family}", ["-q", *files, *options], work)
     except ToolError:
