@@ -30,6 +30,7 @@ nav:
       - Writing a block: writing-blocks.md
       - Fixed point: fixed-point.md
       - The hardware model: hardware.md
+      - One sample per clock: pipelined.md
       - Compact designs: compact.md
       - Verilog: verilog.md
       - How good the estimates are: estimates.md

@@ -180,6 +180,9 @@ class _Printer:
             (number,) = words_in(wires[:1])
             if len(set(wires)) < len(names.words[number]):
                 self.inlined.discard(number)
+        for x in module.components:  # a mask reads its select twice
+            if isinstance(x, Multiplexer) and x.is_two_way and not self._is_conditional(x):
+                self.inlined -= words_in(x.output + x.selects[0])
         self.declared = names.words.keys() - self.drivers.keys()
         self.early: list[str] = []
 

@@ -7,6 +7,7 @@ from itertools import zip_longest
 from textwrap import indent
 
 from rlsflow.graphs.listing import noted
+from rlsflow.graphs.notices import plural
 from rlsflow.hwmodels.numbers.routine import Routine
 from rlsflow.scheduler.binding.binding import Binding, unit_name
 from rlsflow.scheduler.binding.storage import Source
@@ -46,7 +47,7 @@ def schedule_listing(schedule: Binding) -> str:
         rows.append((f"{start:>4} {text}", task.path))
     rows += port("output", graph.outputs, schedule.latency_cycles)
     title = (
-        f"schedule {graph.program.name}: a sample every {schedule.cycles_per_sample} cycles, "
+        f"schedule {graph.program.name}: {plural(schedule.cycles_per_sample, 'cycle')} a sample, "
         f"latency {schedule.latency_cycles}"
     )
     bodies = (f"routine {name}\n{indent(str(x), '  ')}" for x, name in routines.items())

@@ -13,7 +13,7 @@ from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.graph import Design, as_graph, names
-from rlsflow.graphs.notices import long_task, say
+from rlsflow.graphs.notices import long_task, plural, say
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering import counts
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES, OPERATOR_KINDS
@@ -130,7 +130,7 @@ class Estimate(Shown):
             ("inputs", ", ".join(inputs)),
             *self._device_rows(),
             ("cycles a sample", f"{self.cycles_per_sample} ({bounds}){turns}"),
-            ("latency", f"{self.latency_cycles} cycles"),
+            ("latency", plural(self.latency_cycles, "cycle")),
             ("bottleneck", self.bottleneck),
             ("units, and how busy", ", ".join(units) or "none"),
             *([("iterative", ", ".join(self.iterative))] if self.iterative else []),
@@ -188,7 +188,7 @@ def _memory_rows(memories: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, s
 
 def _contents(memory: Mapping[str, Any]) -> str:
     blocks, holds = memory["blocks"], memory["holds"]
-    place = f"{blocks} block RAM" + ("s" if blocks > 1 else "") if blocks else memory["in"]
+    place = plural(blocks, "block RAM") if blocks else memory["in"]
     more = f", and {len(holds) - _MOST_NAMES} more" if len(holds) > _MOST_NAMES else ""
     names = ", ".join(holds[:_MOST_NAMES]) + more
     return f"{memory['words']:,} × {memory['bits']} bits in {place}: {names}"

@@ -10,6 +10,7 @@ from typing import Any
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
+from rlsflow.graphs.notices import plural
 from rlsflow.hwmodels.devices import RESOURCES, area, families, fullness
 from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS, operators_in
 from rlsflow.hwmodels.rtl.counting import Paths, inventories, memories_of, slowest_paths
@@ -159,8 +160,9 @@ class Schedule(Timetable, Shown):
     def __repr__(self) -> str:
         units = ", ".join(f"{count} {kind}" for kind, count in self.units.items())
         return (
-            f"<Schedule of {self.problem.graph.program.name}: {self.cycles_per_sample} cycles a "
-            f"sample, latency {self.latency_cycles}, on {units or 'no units'}>"
+            f"<Schedule of {self.problem.graph.program.name}: "
+            f"{plural(self.cycles_per_sample, 'cycle')} a sample, "
+            f"latency {self.latency_cycles}, on {units or 'no units'}>"
         )
 
 

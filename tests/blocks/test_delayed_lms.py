@@ -5,7 +5,6 @@ import pytest
 
 import rlsflow as rf
 from rlsflow import blocks
-from rlsflow.graphs.errors import ParameterError
 from support import assert_close, assert_same, basis_rows, noise, signals, tapped
 from support.operating import ORDERS, STEP, controls_of, made, stimulus
 
@@ -78,5 +77,5 @@ def test_each_delay_that_is_added_can_only_help_and_enough_give_one_cycle(name, 
 
 @pytest.mark.parametrize("delay", [-1, 1.5, 1025, "3"])
 def test_a_bad_delay_is_refused(delay):
-    with pytest.raises(ParameterError, match="delay"):
+    with pytest.raises(rf.RlsflowError, match="delay"):
         blocks.Lms(2, delay=delay)

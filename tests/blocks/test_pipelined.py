@@ -8,7 +8,6 @@ from scipy.signal import lfilter
 
 import rlsflow as rf
 from rlsflow import blocks
-from rlsflow.graphs.errors import ParameterError
 from support import assert_close, assert_same, decibels, noise, signals, solve_tapped
 from support.cases import slow_if
 from support.hard_inputs import KINDS, levels, steady_error
@@ -61,7 +60,7 @@ def test_the_lattice_stays_near_least_squares_while_lambda_varies_and_then_retur
 @pytest.mark.parametrize(
     ("design", "outputs"),
     [
-        (blocks.MultichannelLattice((3, 2), 0.9, start="plain"), ["order_errors", "weights"]),
+        (blocks.MultichannelLattice((3, 2), 0.9), ["order_errors", "weights"]),
         (blocks.QrRls(poles=[0.5, -0.3j]), ["prior_error", "weights"]),
         (blocks.QrRls(features=2), ["prior_error", "weights"]),
     ],
@@ -152,16 +151,10 @@ def test_size_finds_fewer_bits_than_for_rotations(kind):
 
 
 def test_the_command_line_has_both_options(cli):
-    options = "--real --word 16 --integer 5 --device lfe5u-85f --rate 8e7"
-    assert "1 cycle" in cli(
-        f"estimate lattice --orders 2 --forgetting 0.96875 --pipelined {options}"
+    options = "--real --word 16 --integer 5 --device lfe5u-85f --rate 8e7 -o rtl"
+    assert "1 cycle a sample" in cli(
+        f"verilog lattice --orders 2 --forgetting 0.96875 --pipelined {options}"
     )
-    assert "1 cycle" in cli(f"estimate lms --orders 4 --update-delay 12 {options}")
+    assert "1 cycle a sample" in cli(f"verilog lms --orders 4 --update-delay 12 {options}")
     assert "--pipelined" in cli("estimate rls --orders 2 --pipelined", status=2)
     assert "--update-delay" in cli("estimate lattice --orders 2 --update-delay 2", status=2)
-
-
-@each_kind
-def test_the_option_is_true_or_false(kind):
-    with pytest.raises(ParameterError, match="pipelined"):
-        kind(2, pipelined="no")

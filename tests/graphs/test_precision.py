@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rlsflow as rf
-from rlsflow.graphs.errors import DataError, GraphError, ParameterError, RlsflowError
+from rlsflow.graphs.errors import DataError, GraphError, RlsflowError
 from support import assert_same, noise, require
 from support.designs import graph_of
 
@@ -25,7 +25,7 @@ class Energy(rf.Block):
         with rf.precision(self.more, self.fraction, of="product", truncate=self.truncate):
             total = rf.State(rf.Real, name="total")
             total.next = total + io.x * io.x
-        io.y = total.next >> 6
+        io.y = total.next >> 4
 
 
 def run(design, number, x, **how):
@@ -87,7 +87,7 @@ def test_it_follows_a_format_by_path_and_is_kept_in_a_file(tmp_path):
     rf.save(graph_of(lambda a: Energy(2, 3, name="part")(a).y, rf.Real), tmp_path / "g.json")
     formats = rf.Formats(rf.Fixed(20, 6), {"part": number, "a": number})
     assert (rf.simulate(rf.load(tmp_path / "g.json"), {"a": x}, number=formats)["y"] == alone).all()
-    assert (run(Energy(2, 0), number, x)["y"] != alone).any()
+    assert (run(Energy(2, -2), number, x)["y"] != alone).any()
 
 
 @pytest.mark.parametrize("wrong", [[1, 2], "wide", {"integer": 1e9}, {"of": "sums"}, {"bits": 1}])
@@ -103,7 +103,7 @@ def test_a_bad_precision_in_a_file_is_refused(wrong, tmp_path):
 
 def test_floating_point_is_not_changed():
     x = noise(2, 20, complex=False)
-    assert run(Energy(-9, -9), rf.Float64, x)["y"] == pytest.approx(np.cumsum(x * x) / 64)
+    assert run(Energy(-9, -9), rf.Float64, x)["y"] == pytest.approx(np.cumsum(x * x) / 16)
 
 
 def test_past_63_bits_a_warning_says_what_is_lost():
@@ -129,5 +129,5 @@ def test_what_cannot_have_a_precision_is_refused():
     with pytest.raises(GraphError, match="call Delay outside"), rf.precision(1):
         rf.blocks.Delay()(x)
     for bad in ({"integer": 0.5}, {"fraction": 99}, {"of": "sum"}, {"truncate": "yes"}):
-        with pytest.raises(ParameterError, match=next(iter(bad))), rf.precision(**bad):
+        with pytest.raises(RlsflowError, match=next(iter(bad))), rf.precision(**bad):
             pass

@@ -9,6 +9,7 @@ import click
 
 from rlsflow.cli import options as shared
 from rlsflow.cli.files import writes
+from rlsflow.graphs.notices import plural
 
 _MINUTE_OF_CYCLES = 10**8  # about what Verilator gets through, on a small design
 
@@ -121,9 +122,8 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
         streamed=streamed or (),
         readback=() if readback == ("none",) else readback,
     )
-    timing = (
-        f"{rtl.schedule.cycles_per_sample} cycles a sample, latency {rtl.schedule.latency_cycles}"
-    )
+    period = plural(rtl.schedule.cycles_per_sample, "cycle")
+    timing = f"{period} a sample, latency {rtl.schedule.latency_cycles}"
     click.echo(f"wrote {rtl.source} ({timing}), its bench and its vectors")
     if is_axi:
         core, header, sheet = (x.name for x in rtl.files[-3:])

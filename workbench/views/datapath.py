@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from rlsflow.graphs.arguments import names_wrong_arguments
+from rlsflow.graphs.notices import plural
 from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
 from rlsflow.scheduler.binding.binding import Binding, unit_name
@@ -49,7 +50,10 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
     name, latency = schedule.problem.graph.program.name, schedule.latency_cycles
     caption = [
         Text(name, bold=True),
-        Text(f"{schedule.cycles_per_sample} cycles a sample, latency {latency}", colour=GREY),
+        Text(
+            f"{plural(schedule.cycles_per_sample, 'cycle')} a sample, latency {latency}",
+            colour=GREY,
+        ),
         Text("numbers on wires: real words a sample", colour=GREY),
     ]
     diagram = new_diagram(caption)

@@ -17,7 +17,7 @@ from support.designs import graph_of
 pytestmark = pytest.mark.usefixtures("verifiers")
 PARALLEL = rf.Hardware(number=rf.Fixed(16, 5), device="lfe5u-25f", units={})
 UPDATES = {
-    "a leaky sum": lambda s, x: s - s * 2**-7 + x,
+    "a leaky sum": lambda s, x: s - s * 2**-3 + x,
     "the same by a shift": lambda s, x: x + (s - (s >> 2)),
     "an average": lambda s, x: s + (x - s) * 0.25,
     "a sum that grows": lambda s, x: s + (s >> 3) + x,
