@@ -68,3 +68,8 @@ def insist(holds: bool, where: str, otherwise: str) -> None:
 def no_rule(place: str, missing: object) -> CompileError:
     """The error of a back end that meets a primitive or an operator that it does not know."""
     return CompileError(f"{place} has no rule for {type(missing).__name__}")
+
+
+def plural(count: int, noun: str) -> str:
+    """As in "1 cycle" and "2 cycles"."""
+    return f"{count} {noun}" + ("" if count == 1 else "s")

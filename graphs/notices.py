@@ -72,8 +72,3 @@ def remark(message: str) -> None:
         warn(message)
     except RlsflowWarning as warning:
         warnings.showwarning(warning, RlsflowWarning, *caller() or ("rlsflow", 0))
-
-
-def plural(count: int, noun: str) -> str:
-    """As in "1 cycle" and "2 cycles"."""
-    return f"{count} {noun}" + ("" if count == 1 else "s")

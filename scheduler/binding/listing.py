@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from itertools import zip_longest
 from textwrap import indent
 
+from rlsflow.graphs.errors import plural
 from rlsflow.graphs.listing import noted
-from rlsflow.graphs.notices import plural
 from rlsflow.hwmodels.numbers.routine import Routine
 from rlsflow.scheduler.binding.binding import Binding, unit_name
 from rlsflow.scheduler.binding.storage import Source

@@ -12,8 +12,9 @@ from typing import Any
 from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.elaborate import elaborate
+from rlsflow.graphs.errors import plural
 from rlsflow.graphs.graph import Design, as_graph, names
-from rlsflow.graphs.notices import long_task, plural, say
+from rlsflow.graphs.notices import long_task, say
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering import counts
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES, OPERATOR_KINDS

@@ -10,7 +10,7 @@ from typing import Any
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
-from rlsflow.graphs.notices import plural
+from rlsflow.graphs.errors import plural
 from rlsflow.hwmodels.devices import RESOURCES, area, families, fullness
 from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS, operators_in
 from rlsflow.hwmodels.rtl.counting import Paths, inventories, memories_of, slowest_paths

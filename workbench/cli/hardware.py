@@ -9,7 +9,7 @@ import click
 
 from rlsflow.cli import options as shared
 from rlsflow.cli.files import writes
-from rlsflow.graphs.notices import plural
+from rlsflow.graphs.errors import plural
 
 _MINUTE_OF_CYCLES = 10**8  # about what Verilator gets through, on a small design
 

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from rlsflow.graphs.arguments import names_wrong_arguments
-from rlsflow.graphs.notices import plural
+from rlsflow.graphs.errors import plural
 from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
 from rlsflow.scheduler.binding.binding import Binding, unit_name

@@ -115,7 +115,7 @@ def test_lint_is_waived_only_for_the_bits_that_are_named(tmp_path):
         ("user_lms_tb.v", lambda s: s.replace("LATENCY = ", "LATENCY = 1 + "), "wrong latency"),
         ("user_lms_tb.v", lambda s: s.replace("PERIOD = ", "PERIOD = 1 + "), "wrong cycles"),
         ("user_lms.v", lambda s: s.replace("en <= out_ready", "en <= 1'b1"), "FAIL round 1"),
-        ("user_lms.v", lambda s: s.replace("if (en) spare", "spare"), "FAIL round 1"),
+        ("user_lms.v", lambda s: s.replace("if (en) spare", "spare"), "wrong output"),
         (
             "user_lms.v",
             lambda s: re.sub(r"(out_valid = .*) && !rst", r"\1", s),
