@@ -248,6 +248,8 @@ def _comparator(placed: Placed) -> dict[str, int]:
 
 def _before_any_carry(adds: bool, width: int, a: Bus, b: Bus) -> dict[int, BitSource]:
     """The low bits of a sum that are plain wires, as in (a << 4) + b, where 4 are b's own."""
+    if not adds and a.extended(width) == b.extended(width):  # as in the imaginary part of z* z
+        return dict.fromkeys(range(width), ZERO)
     pairs = zip(a.extended(width), b.extended(width), strict=True)
     idle = takewhile(lambda pair: pair[1] == ZERO or (adds and pair[0] == ZERO), pairs)
     return {place: x if y == ZERO else y for place, (x, y) in enumerate(idle)}

@@ -76,10 +76,8 @@ def _add_plain(m: Module, design: Binding, names: list[str]) -> None:
             note = f"{slot.fraction} fraction bits" if value.type.is_number else ""
             ports.append(port := m.port(next(left), slot.span.bits, name in graph.outputs, note))
             port.label, port.is_signed = name + suffix, slot.span.lo < 0
-    (m.clock,), given = (
-        clk.wires,
-        Handshake(*rst.wires, *in_valid.wires, hold=~(moves := m.flag("en"))),
-    )
+    (m.clock,), moves = clk.wires, m.flag("en")
+    given = Handshake(rst.wires[0], in_valid.wires[0], hold=~moves)
     datapath = Datapath(m, design, given, [x.wires for x in ports if not x.is_output])
     m.section = Section(OWNER, "An output that is refused waits here, and all else holds still.")
     control, word = datapath.control, sum(datapath.outputs, ())

@@ -229,8 +229,8 @@ def postpone(problem: Problem, starts: list[int], latency: int) -> None:
         if (slack := min(slacks)) > 0:
             before = waiting(nets)
             for step in (slack, -slack):
-                for task in members:
-                    starts[task] += step
+                for index in members:
+                    starts[index] += step
                 if waiting(nets) <= before:
                     break
 

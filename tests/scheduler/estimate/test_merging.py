@@ -23,7 +23,13 @@ def two_delay_lines(x, y):
     return [blocks.Delay(20)(x).y + y, blocks.Delay(20)(x).y - y]
 
 
-MULTIPLIERS = {twice: 0, two_rotations_of_one_word: 3, two_delay_lines: 0}
+def a_power_as_a_product(x, y):
+    """Its imaginary part is x y - y x."""
+    z = rf.make_complex(x, y)
+    return z.conj() * z
+
+
+MULTIPLIERS = {twice: 0, two_rotations_of_one_word: 3, two_delay_lines: 0, a_power_as_a_product: 2}
 
 
 def built(function):

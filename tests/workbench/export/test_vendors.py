@@ -130,7 +130,8 @@ def test_no_flip_flop_with_an_asynchronous_reset_reaches_a_memory(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("device", "family"), [("lfe5u-25f", "ecp5"), ("ice40up5k", "ice40"), ("xc7a35t", "xc7")]
+    ("device", "family"),
+    [("lfe5u-25f", "ecp5"), ("ice40up5k", "ice40"), ("xc7a35t", "xc7"), ("xczu3eg", "xcup")],
 )
 def test_fusesoc_synthesises_with_the_options_of_the_estimates(device, family, tmp_path):
     yaml = pytest.importorskip("yaml")
