@@ -56,10 +56,10 @@ def refusal(
 
     period, clock = schedule.cycles_per_sample, in_mhz(schedule, size)
     whose = "your" if hardware.clock else "its estimated"
-    cause = f"the design already takes one sample per clock, and {whose} clock is {clock}"
+    steps = schedule.problem.hardware.steps_per_register
+    raised = f" with {steps} steps a register" if steps != hardware.steps_per_register else ""
+    cause = f"the design already takes one sample per clock{raised}, and {whose} clock is {clock}"
     if period > 1:
-        steps = schedule.problem.hardware.steps_per_register
-        raised = f" and {steps} steps a register" if steps != hardware.steps_per_register else ""
         cause = f"{period} cycles at {clock}{raised}, set by {bottleneck(schedule)}"
     may_help = hardware.memory != "ram" and is_set_by_loop(schedule)
     change = ", or ".join(_changes(best, hardware, reaches)) if may_help else ""
