@@ -56,7 +56,7 @@ def test_the_schedule_is_that_of_the_estimate(cli):
     hardware = rf.Hardware(units={"G": 1, "R": 2})
     found = rf.estimate(rf.blocks.MultichannelLattice(3), hardware)
     text = cli("inspect lattice --orders 3 --units G=1,R=2 --level schedule")
-    assert f"every {found.cycles_per_sample} cycles, latency {found.latency_cycles}" in text
+    assert f"{found.cycles_per_sample} cycles a sample, latency {found.latency_cycles}" in text
     starts = [int(x) % found.cycles_per_sample for x in re.findall(r"^ +(\d+) G0 ", text, re.M)]
     assert len(set(starts)) == len(starts) == found.operations["G"]
 
