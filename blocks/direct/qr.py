@@ -8,11 +8,14 @@ from rlsflow.blocks.adaptive import plus
 from rlsflow.blocks.controls import control, fade_now, forgetting_now, unless_held
 from rlsflow.blocks.direct.regressor import SquareFilter
 from rlsflow.blocks.lattice.cells import ErrorScaling
+from rlsflow.blocks.lattice.layout import Errors
 from rlsflow.blocks.lattice.pipelined import PipelinedLadder
 from rlsflow.blocks.lattice.stages import LadderSection
 from rlsflow.blocks.sums import pipelining
 from rlsflow.blocks.triangle import BackSubstitution, PipelinedTriangle, Triangle
-from rlsflow.graphs import Ports, constant, controlled, dot
+from rlsflow.graphs import Ports, Signal, constant, controlled, dot
+
+_Parts = tuple[Ports, Ports, Errors]  # the triangle, the column for d, and what they give
 
 
 class QrRls(SquareFilter):
@@ -56,33 +59,31 @@ class QrRls(SquareFilter):
         return pipelining(self.forgetting, self.pipelined)
 
     def build(self, io: Ports) -> None:
-        h, adapt, lam = self._regressor(io.u), control(io, "adapt"), self.forgetting
-        now = forgetting_now(io) if self.pipelined else fade_now(io)
+        h, adapt = self._regressor(io.u), control(io, "adapt")
         start = constant(self.initial_weights) if self.initial_weights else None
         known = None if start is None else dot(h, start)
-        d = io.d if known is None else io.d - known
-        with controlled(enable=adapt):
-            if self.pipelined:
-                array = PipelinedTriangle(self._start(), lam, name="triangle")(
-                    h, forgetting_now=now
-                )
-                column = PipelinedLadder(lam, name="column")(
-                    d, array.regressors, array.energies_out, forgetting_now=now
-                )
-            else:
-                array = Triangle(self._start(), lam, name="triangle")(h, fade=now)
-                column = LadderSection(lam, name="column")(d, array.rotations, fade=now)
-        e = column.e_out[0]
-        if self.pipelined:
-            prior, posterior, prediction = e, array.conversion * e, -column.e0_out
-        else:
-            errors = ErrorScaling(name="errors")(e, column.g_out, column.e0_out)
-            prior, posterior, prediction = (
-                errors.prior_error,
-                errors.posterior_error,
-                errors.prediction,
-            )
+        form = self._by_sums if self.pipelined else self._by_rotations
+        array, column, errors = form(io, h, io.d if known is None else io.d - known, adapt)
+        prior, posterior, prediction = errors
         io.prior_error, io.posterior_error = prior, unless_held(adapt, posterior, prior)
         io.prediction = plus(prediction, known)
         solve = BackSubstitution(self.pipelined, name="solve")
         io.weights = plus(solve(array.stored, column.stored).weights, start)
+
+    def _by_rotations(self, io: Ports, h: Signal, d: Signal, adapt: Signal | None) -> _Parts:
+        lam, fade = self.forgetting, fade_now(io)
+        with controlled(enable=adapt):
+            array = Triangle(self._start(), lam, name="triangle")(h, fade=fade)
+            column = LadderSection(lam, name="column")(d, array.rotations, fade=fade)
+        errors = ErrorScaling(name="errors")(column.e_out[0], column.g_out, column.e0_out)
+        return array, column, (errors.prior_error, errors.posterior_error, errors.prediction)
+
+    def _by_sums(self, io: Ports, h: Signal, d: Signal, adapt: Signal | None) -> _Parts:
+        lam, now = self.forgetting, forgetting_now(io)
+        with controlled(enable=adapt):
+            array = PipelinedTriangle(self._start(), lam, name="triangle")(h, forgetting_now=now)
+            column = PipelinedLadder(lam, name="column")(
+                d, array.regressors, array.energies_out, forgetting_now=now
+            )
+        e = column.e_out[0]
+        return array, column, (e, array.conversion * e, -column.e0_out)

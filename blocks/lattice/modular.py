@@ -66,39 +66,47 @@ class MultichannelLattice(Lattice):
         return pipelining(self.forgetting, self.pipelined)
 
     def _lattice_errors(self, io: Ports, d: Signal) -> Errors:
-        blocks, lam = self._ages(), self.forgetting
-        now = forgetting_now(io) if self.pipelined else fade_now(io)
-        channels = self._ranked(io.u)
-        f = b = concat(*channels[: len(blocks[0])])
-        e = concat(*channels[len(f) :], d)
-        carried: dict[str, SignalLike] = {}
+        return self._by_sums(io, d) if self.pipelined else self._by_rotations(io, d)
+
+    def _by_rotations(self, io: Ports, d: Signal) -> Errors:
+        lam, fade, carried = self.forgetting, fade_now(io), dict[str, Signal]()
+        f, b, e = self._entering(io, d)
+        for number, ages in enumerate(self._ages(), 1):
+            f, b, e = _merged(len(ages), number, f, b, e)
+            start = self._backward_energies(ages), self._energy(0)
+            block = LatticeBlock(*start, lam, name=f"block{number}")(f, b, fade=fade)
+            ladder = LadderSection(lam, name=f"ladder{number}")(
+                e, block.rotations, energies=block.energies, fade=fade, **carried
+            )
+            f, b, e = block.f_out, block.b_out, ladder.e_out
+            carried = {"g": ladder.g_out, "e0": ladder.e0_out}
+        errors = ErrorScaling(name="errors")(e[0], **carried)
+        return errors.prior_error, errors.posterior_error, errors.prediction
+
+    def _by_sums(self, io: Ports, d: Signal) -> Errors:
+        lam, now, carried = self.forgetting, forgetting_now(io), dict[str, Signal]()
+        f, b, e = self._entering(io, d)
         gammas: list[SignalLike] = []  # the conversion factors of b
         gamma: SignalLike = 1.0  # that of e, which a chain takes along when it merges
-        for number, ages in enumerate(blocks, 1):
-            if len(ages) > len(f):
-                merge = ChannelMerge(len(ages) - len(f), name=f"merge{number}")(f=f, b=b, e=e)
-                f, b, e = merge.f_out, merge.b_out, merge.e_out
-            start = self._backward_energies(ages), self._energy(0), lam
-            if self.pipelined:
-                of_b = concat(*gammas, *[gamma] * (len(f) - len(gammas))) if gammas else None
-                block = PipelinedBlock(*start, name=f"block{number}")(
-                    f, b, gamma=of_b, forgetting_now=now
-                )
-                ladder = PipelinedLadder(lam, name=f"ladder{number}")(
-                    e, block.regressors, block.energies, forgetting_now=now, **carried
-                )
-                gammas, gamma, carried = [*block.gamma_out], block.conversion, {"e0": ladder.e0_out}
-            else:
-                block = LatticeBlock(*start, name=f"block{number}")(f, b, fade=now)
-                ladder = LadderSection(lam, name=f"ladder{number}")(
-                    e=e, rotations=block.rotations, energies=block.energies, fade=now, **carried
-                )
-                carried = {"g": ladder.g_out, "e0": ladder.e0_out}
+        for number, ages in enumerate(self._ages(), 1):
+            f, b, e = _merged(len(ages), number, f, b, e)
+            start = self._backward_energies(ages), self._energy(0)
+            of_b = concat(*gammas, *[gamma] * (len(f) - len(gammas))) if gammas else None
+            block = PipelinedBlock(*start, lam, name=f"block{number}")(
+                f, b, gamma=of_b, forgetting_now=now
+            )
+            ladder = PipelinedLadder(lam, name=f"ladder{number}")(
+                e, block.regressors, block.energies, forgetting_now=now, **carried
+            )
             f, b, e = block.f_out, block.b_out, ladder.e_out
-        if self.pipelined:
-            return e[0], gamma * e[0], -carried["e0"]
-        errors = ErrorScaling(name="errors")(e=e[0], **carried)
-        return errors.prior_error, errors.posterior_error, errors.prediction
+            gammas, gamma, carried = [*block.gamma_out], block.conversion, {"e0": ladder.e0_out}
+        return e[0], gamma * e[0], -carried["e0"]
+
+    def _entering(self, io: Ports, d: Signal) -> tuple[Signal, Signal, Signal]:
+        """f and b, which are the longest channels; and e, which is the others and then d."""
+        channels = self._ranked(io.u)
+        f = concat(*channels[: self._sizes()[0]])
+        return f, f, concat(*channels[len(f) :], d)
 
     def _prior_after(self, ladder: str, inner: Inner) -> Signal:
         return (
@@ -120,3 +128,13 @@ class MultichannelLattice(Lattice):
             return Stored(at + "p"), Stored(f"block{block}/stage{stage}/cell1/B")
 
         return through_chains(network, errors, self._sizes(), cell, rung)
+
+
+def _merged(
+    chains: int, number: int, f: Signal, b: Signal, e: Signal
+) -> tuple[Signal, Signal, Signal]:
+    """f, b and e for the block of this number, which has so many chains."""
+    if chains == len(f):
+        return f, b, e
+    merge = ChannelMerge(chains - len(f), name=f"merge{number}")(f=f, b=b, e=e)
+    return merge.f_out, merge.b_out, merge.e_out

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from rlsflow.blocks.lattice.cells import ChainOneCell, LadderCell, LatticeCell
 from rlsflow.graphs import Block, Input, Number, Output, Ports, Real, Rotation, Signal
@@ -21,10 +21,10 @@ def _inputs(io: Ports) -> dict[str, Signal]:
     return {x: signal for x in io._block.input_ports if (signal := getattr(io, x)) is not None}
 
 
-class Stage(Block):
-    """The wiring of a stage, whatever its cells: cell i takes f[i] and b[i - 1]."""
+class Chains(Block):
+    """The base of all that carries the forward and backward errors of K chains."""
 
-    backward_energies: Sequence[float]
+    backward_energies: Sequence[Any]
     forward_energy: float = 0.01
     forgetting: float = 0.99
 
@@ -32,6 +32,12 @@ class Stage(Block):
     b = Input(lambda self: Number[len(self.backward_energies)])
     f_out = Output(Number[...])
     b_out = Output(Number[...])
+
+
+class Stage(Chains):
+    """The wiring of a stage, whatever its cells: cell i takes f[i] and b[i - 1]."""
+
+    backward_energies: Sequence[float]
 
     _with_b: ClassVar[tuple[str, ...]] = ()  # further vectors, which are wired as b is
     _for_ladder: ClassVar[tuple[str, ...]]  # the first cell's outputs, which the stage shows
@@ -40,12 +46,10 @@ class Stage(Block):
         raise NotImplementedError
 
     def build(self, io: Ports) -> None:
-        cells = []
+        inputs, cells = _inputs(io), []
         for i, energy in enumerate(self.backward_energies):
             places = {"f": i} | dict.fromkeys(("b", *self._with_b), i - 1)
-            own = {
-                name: x[places[name]] if name in places else x for name, x in _inputs(io).items()
-            }
+            own = {name: x[places[name]] if name in places else x for name, x in inputs.items()}
             cells.append(self._cell(i == 0, energy, f"cell{i + 1}")(**own))
         for port in (f"{x}_out" for x in ("f", "b", *self._with_b)):
             setattr(io, port, [getattr(cell, port) for cell in cells])
@@ -53,17 +57,10 @@ class Stage(Block):
             setattr(io, port, getattr(cells[0], port))
 
 
-class StageSequence(Block):
+class StageSequence(Chains):
     """The wiring of a lattice block, whatever its cells: each stage feeds the next."""
 
     backward_energies: Sequence[Sequence[float]]
-    forward_energy: float = 0.01
-    forgetting: float = 0.99
-
-    f = Input(lambda self: Number[len(self.backward_energies)])
-    b = Input(lambda self: Number[len(self.backward_energies)])
-    f_out = Output(Number[...])
-    b_out = Output(Number[...])
 
     def __post_init__(self) -> None:
         check_square(self.backward_energies)

@@ -15,7 +15,6 @@ from rlsflow.graphs.domains import nothing_in_device
 from rlsflow.graphs.errors import GraphError, ParameterError
 from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.netlist import Netlist, NetlistState, Operation
-from rlsflow.graphs.nodes import Precision
 from rlsflow.graphs.plumbing import Constant, Crossing, Gather, GraphInput, Literal, Slice
 from rlsflow.graphs.types import Bool, Real, Type
 from rlsflow.hwmodels.lowering import kernels, noise
@@ -27,6 +26,7 @@ from rlsflow.hwmodels.lowering.arithmetic import (
     TimesReciprocal,
     result_format,
 )
+from rlsflow.hwmodels.lowering.assigning import format_of
 from rlsflow.hwmodels.lowering.copies import merge_copies
 from rlsflow.hwmodels.lowering.kernels import Kernel, KernelOptions, OperandShape
 from rlsflow.hwmodels.lowering.losses import Known, Losses
@@ -41,8 +41,6 @@ from rlsflow.hwmodels.numbers.formats import (
     Format,
     Formats,
     Layout,
-    asked_bits,
-    with_precision,
 )
 from rlsflow.hwmodels.rotators.exact import Exact
 
@@ -62,17 +60,6 @@ def lower(
             f"its top blocks are: {known}"
         )
     return _Lowering(netlist, formats, options).run(ranges)
-
-
-def precision_of(netlist: Netlist, formats: Formats, value: int, path: str) -> Precision | None:
-    """A value's `rf.precision`, unless the user has given its own `path` a format instead."""
-    return None if path in formats.by_path else netlist.precisions.get(value)
-
-
-def format_of(netlist: Netlist, formats: Formats, value: int) -> Format:
-    """The format that a value of the device is rounded to, if its operation rounds at all."""
-    path = netlist.format_paths.get(value, netlist.labels[value])
-    return with_precision(formats.at(path), precision_of(netlist, formats, value, path))
 
 
 @lru_cache(maxsize=1024)
@@ -128,7 +115,9 @@ class _Lowering:
         origins = self._rotation_origins()
         for state in netlist.states:
             self._turn_to(state.value)
-            format = self._format_for(*origins.get(state.value, (state.value, state.path)))
+            origin = origins.get(state.value, state.value)
+            path = None if state.value in origins else state.path
+            format = format_of(netlist, self.formats, origin, path, self.losses)
             if state.value in self.counts:
                 format = result_format(self.counts[state.value], [], format)
             self._define(state.value, format)
@@ -163,7 +152,7 @@ class _Lowering:
             nothing = nothing_in_device(netlist.name, netlist.outputs)
             program.warnings.append(f"{self.formats.default} has no effect, as {nothing}")
         if isinstance(self.formats.default, Fixed):
-            program.warnings += wasted_fractions(netlist, self.formats, self._format, self._path)
+            program.warnings += wasted_fractions(netlist, self.formats, self._format)
             program.warnings += overflowing_quotients(netlist, self._format)
         return program
 
@@ -186,24 +175,10 @@ class _Lowering:
         self._step(kernel, operands, [result], state.block, state.path)
         return result
 
-    def _path(self, old: int) -> str:
-        """The path whose format a value of the netlist is rounded to."""
-        return self.netlist.format_paths.get(old, self.netlist.labels[old])
-
     def _turn_to(self, old: int) -> None:
         self.options = (
             self.testbench_options if old in self.netlist.testbench else self.device_options
         )
-
-    def _format_for(self, old: int, path: str) -> Format:
-        if old in self.netlist.testbench:
-            return Float64
-        block = self.formats.at(path)
-        if not (precision := precision_of(self.netlist, self.formats, old, path)):
-            return block
-        if isinstance(block, Fixed):
-            self.losses.shortening(asked_bits(block, precision)[0], path)
-        return with_precision(block, precision)
 
     def _for_port(self, value: int) -> int:
         """`value`, cut to the bits that a float64 holds if it has more."""
@@ -232,8 +207,8 @@ class _Lowering:
                     "makes it; to round it again, use rf.quantise"
                 )
 
-    def _rotation_origins(self) -> dict[int, tuple[int, str]]:
-        """For each state that holds a rotation, its G's result and path, whose format it keeps."""
+    def _rotation_origins(self) -> dict[int, int]:
+        """For each state that holds a rotation, its G's result, whose format it keeps."""
         if not (self.formats.by_path or self.netlist.precisions):
             return {}
         types, states = self.netlist.types, self.netlist.states
@@ -244,7 +219,7 @@ class _Lowering:
             value = start
             for _ in types:
                 if value not in sources and not isinstance(makers[value].primitive, Gather):
-                    origins[start] = (made := makers[value].results[0]), self._path(made)
+                    origins[start] = makers[value].results[0]
                     break
                 value = sources[value] if value in sources else makers[value].operands[0]
         return origins
@@ -317,7 +292,7 @@ class _Lowering:
         primitive, old_operands, old_results, block, path = operation
         values = self.program.values
         types = [self.netlist.types[x] for x in old_results]
-        format = self._format_for(old_results[0], self._path(old_results[0]))
+        format = format_of(self.netlist, self.formats, old_results[0], losses=self.losses)
         operands = [self.new[x] for x in old_operands]
         if isinstance(primitive, GraphInput):
             self._define(old_results[0], format)

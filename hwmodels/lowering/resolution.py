@@ -15,6 +15,7 @@ from rlsflow.graphs import primitives as p
 from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.netlist import Netlist, NetlistState
 from rlsflow.graphs.plumbing import Constant, Gather
+from rlsflow.hwmodels.lowering.assigning import format_path
 from rlsflow.hwmodels.lowering.losses import entries
 from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Format, Formats
 
@@ -28,15 +29,9 @@ _SET_BITS = (p.Quantise, p.Count, p.Floor)  # no format makes these finer
 
 
 def wasted_fractions(
-    netlist: Netlist,
-    formats: Formats,
-    format_of: Callable[[int], Format],
-    path_of: Callable[[int], str],
+    netlist: Netlist, formats: Formats, format_of: Callable[[int], Format]
 ) -> Iterator[str]:
-    """A warning for each such state, with the entries of `Formats` that would fill its bits.
-
-    `format_of` gives a value's format, and `path_of` the path at which that was looked up.
-    """
+    """A warning for each such state, with the entries of `Formats` that would fill its bits."""
     states = [x for x in netlist.states if x.path in formats.by_path]
     if not states:
         return
@@ -51,7 +46,7 @@ def wasted_fractions(
         if _NO_BITS < (used := feeds.fraction_used(state)) <= without:
             wider = {}
             for value in feeds.roundings(state, fraction):
-                block, path = feeds.block_of(value), path_of(value)
+                block, path = feeds.block_of(value), format_path(netlist, value)
                 given = innermost(path, formats.by_path)
                 path = given if len(given) > len(block) else block or path
                 format = formats.at(path)

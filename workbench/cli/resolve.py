@@ -42,6 +42,7 @@ _PARAMETERS = (
     "delta",
     "start",
     "step",
+    "delay",
     "pipelined",
     "rank",
     "stabilise",
@@ -49,6 +50,7 @@ _PARAMETERS = (
     "backup",
     "tolerance",
 )
+_OPTION_NAMES = {"delay": "update_delay"}  # --delay is for signals
 
 
 def design_of(name: str, options: Options) -> Design:
@@ -59,9 +61,7 @@ def design_of(name: str, options: Options) -> Design:
 def sweepable_of(name: str, options: Options) -> Sweepable:
     """A design; or a user's function that returns one, whose mistakes are told as their file's."""
     check_types(options)
-    given = {key: options[key] for key in _PARAMETERS if options[key] is not None}
-    if options["update_delay"] is not None:  # --delay is for signals
-        given["delay"] = options["update_delay"]
+    given = {x: y for x in _PARAMETERS if (y := options[_OPTION_NAMES.get(x, x)]) is not None}
     if options["repeat"]:
         if "poles" not in given:
             raise ParameterError("--repeat needs --poles")
@@ -95,7 +95,7 @@ def sweepable_of(name: str, options: Options) -> Sweepable:
 
 
 def _flag(parameter: str) -> str:
-    return "--update-delay" if parameter == "delay" else "--" + parameter.replace("_", "-")
+    return "--" + _OPTION_NAMES.get(parameter, parameter).replace("_", "-")
 
 
 def scenario_of(name: str) -> Scenario:

@@ -21,7 +21,7 @@ from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.notices import quietly
 from rlsflow.graphs.types import Array
-from rlsflow.hwmodels.lowering.lower import format_of
+from rlsflow.hwmodels.lowering.assigning import format_of
 from rlsflow.hwmodels.lowering.silence import overflowing_quotients
 from rlsflow.hwmodels.numbers.formats import Formats
 from rlsflow.hwmodels.rotators.rotator import Rotator

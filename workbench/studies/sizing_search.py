@@ -21,7 +21,7 @@ from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.nodes import DEVICE
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.primitives import Divide
-from rlsflow.hwmodels.lowering.lower import format_of
+from rlsflow.hwmodels.lowering.assigning import format_of
 from rlsflow.hwmodels.lowering.silence import Quotient, quotients
 from rlsflow.hwmodels.numbers.formats import Fixed, Float64, Formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
