@@ -22,19 +22,24 @@ from rlsflow.hwmodels.units.memories import AvailableRam, with_block_roms
 
 # A stage takes its adders, and half an adder's depth more of logic, such as the saturation after a
 # rounding or the choice after a trial subtraction.
-_SLACK = ADDER_DEPTH // 2
+SLACK = ADDER_DEPTH // 2
 SLOW_DEPTH = 4 * ADDER_DEPTH
 """The depth of a multiplier or a block RAM where tasks are chained, with the wires to reach it."""
 
 
 class Style(NamedTuple):
-    """How units are built: the options of `Hardware`, and the device's multiplier and RAM cells."""
+    """How units are built: the options of `Hardware`, and the device's multiplier and RAM cells.
+
+    An `isolated` multiplier has a register of its own on each side, with no logic beyond it. The
+    placer can then put those beside its DSP block, however far that is from the logic.
+    """
 
     steps_per_register: int
     iterative: bool
     tile: tuple[int, int]
     constants_in_logic: bool
     available: AvailableRam
+    isolated: bool = False
 
 
 @lru_cache(maxsize=1024)
@@ -51,11 +56,11 @@ def pipelined(routine: Routine, style: Style, shared: bool) -> Circuit:
     operators = [x.operator for x in routine.instructions[routine.arity :]]
     if not shared and all(isinstance(built_as(x), Rewiring) for x in operators):
         return Circuit.without_registers(routine)
-    budget = ADDER_DEPTH * style.steps_per_register + _SLACK
-    _, ready = _earliest(routine, [0] * routine.arity, budget)
-    needed = _latest(routine, ready, budget)
+    budget = ADDER_DEPTH * style.steps_per_register + SLACK
+    _, ready = _earliest(routine, [0] * routine.arity, budget, style.isolated)
+    needed = _latest(routine, ready, budget, style.isolated)
     taken = [cycle - min(needed) for cycle in needed]
-    stages, ready = _earliest(routine, [cycle + shared for cycle in taken], budget)
+    stages, ready = _earliest(routine, [cycle + shared for cycle in taken], budget, style.isolated)
     stages[: routine.arity] = taken
     # No output comes before the last input, so a unit can be treated as firing once.
     last = max(taken, default=0)
@@ -99,21 +104,26 @@ def _wait(operator: Operator) -> int:
     return operator.count + 1 if isinstance(operator, LoopOp) else 0
 
 
-def _earliest(routine: Routine, inputs: list[int], budget: int) -> tuple[list[int], list[int]]:
+def _earliest(
+    routine: Routine, inputs: list[int], budget: int, isolated: bool
+) -> tuple[list[int], list[int]]:
     """The stage of each instruction, and the first cycle in which a register holds each output."""
     stages = list(inputs)
     done = [(cycle, 0) for cycle in inputs]  # the stage, and the depth used up in it
     for operator, operands, _ in routine.instructions[routine.arity :]:
         stage, used = max((done[x] for x in operands), default=(0, 0))
         used += _depth(operator)
-        if used > budget or _is_clocked(operator):
+        is_isolated = isolated and isinstance(operator, ops.MulOp)
+        if used > budget or _is_clocked(operator) or is_isolated:
             stage, used = stage + 1, _depth(operator)
         stages.append(stage)
+        if is_isolated:  # the next stage is left empty
+            stage, used = stage + 1, budget
         done.append((stage + _wait(operator), 0) if _wait(operator) else (stage, used))
     return stages, [done[x][0] + (done[x][1] > 0) for x in routine.outputs]
 
 
-def _latest(routine: Routine, ready: list[int], budget: int) -> list[int]:
+def _latest(routine: Routine, ready: list[int], budget: int, isolated: bool) -> list[int]:
     """The last cycle in which each input can arrive without delaying an output."""
     due: dict[int, tuple[int, int]] = {}  # the stage, and the depth that may be used up in it
     for value, cycle in zip(routine.outputs, ready, strict=True):
@@ -124,7 +134,9 @@ def _latest(routine: Routine, ready: list[int], budget: int) -> list[int]:
         if _wait(operator):
             stage, room = stage - _wait(operator), budget
         room -= _depth(operator)
-        if _is_clocked(operator):
+        if isolated and isinstance(operator, ops.MulOp):
+            stage, room = stage - 2 - (due[index][1] < budget), budget
+        elif _is_clocked(operator):
             stage, room = stage - 1 - (room < 0), budget
         elif room < 0:
             stage, room = stage - 1, budget - _depth(operator)

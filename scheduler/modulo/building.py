@@ -17,14 +17,18 @@ from rlsflow.hwmodels.numbers import operators as ops
 from rlsflow.hwmodels.numbers.builder import Builder
 from rlsflow.hwmodels.numbers.routine import BIT, Span
 from rlsflow.hwmodels.units.circuit import Timing
-from rlsflow.hwmodels.units.pipeline import pipelined
+from rlsflow.hwmodels.units.costs import inventory_of
+from rlsflow.hwmodels.units.logic import ADDER_DEPTH
+from rlsflow.hwmodels.units.pipeline import SLACK, pipelined
 from rlsflow.scheduler.binding.binding import Binding
 from rlsflow.scheduler.binding.verify import verify_binding
 from rlsflow.scheduler.modulo.allocation import allocate
-from rlsflow.scheduler.modulo.chaining import with_short_loops
+from rlsflow.scheduler.modulo.chaining import in_one_cycle, with_short_loops
 from rlsflow.scheduler.modulo.search import crowding_bound, modulo_schedule, postpone
 from rlsflow.scheduler.tasks.graph import Task, TaskGraph, expand, reuse_last_results, trim
 from rlsflow.scheduler.tasks.problem import Pool, Problem, handed_out, lowered
+
+_MANY_MULTIPLIERS = 56  # more than a row of the largest ECP5 holds
 
 
 @collector_paused()
@@ -35,7 +39,7 @@ def register_design(netlist: Netlist, hardware: Hardware, may_lengthen: bool = T
     """
     problem = modulo_problem(netlist, hardware)
     if problem.circuits:
-        problem = with_short_loops(problem, may_lengthen)
+        problem = _with_isolated_multipliers(problem) or with_short_loops(problem, may_lengthen)
     least = max(1, math.ceil(problem.loop.ratio), *problem.unit_bounds.values())
     least = crowding_bound(problem, least)
     period, starts, shared = modulo_schedule(problem, least)
@@ -59,6 +63,21 @@ def register_design(netlist: Netlist, hardware: Hardware, may_lengthen: bool = T
     allocate(design)
     verify_binding(design)
     return design
+
+
+def _with_isolated_multipliers(problem: Problem) -> Problem | None:
+    """The problem with registers around its DSP blocks, if it has many and keeps one cycle a sample.
+
+    So many blocks cannot all be near the logic, and the wires to the farthest would set the clock.
+    """
+    if problem.pools or sum(inventory_of(x)["dsp"] for x in problem.circuits) < _MANY_MULTIPLIERS:
+        return None
+    circuits = [
+        pipelined(x.routine, style_of(problem.hardware, x.kind)._replace(isolated=True), False)
+        for x in problem.graph.tasks
+    ]
+    isolated = replace(problem, timings=[x.timing for x in circuits], circuits=circuits)
+    return in_one_cycle(isolated, ADDER_DEPTH + SLACK)  # a leaky sum has a second adder
 
 
 @collector_paused()

@@ -18,7 +18,13 @@ from rlsflow.graphs.netlist import reached
 from rlsflow.hwmodels.numbers.builder import Builder
 from rlsflow.hwmodels.units.logic import ADDER_DEPTH
 from rlsflow.hwmodels.units.merging import shortened
-from rlsflow.hwmodels.units.pipeline import SLOW_DEPTH, chained_depth, in_one_stage, unregistered
+from rlsflow.hwmodels.units.pipeline import (
+    SLACK,
+    SLOW_DEPTH,
+    chained_depth,
+    in_one_stage,
+    unregistered,
+)
 from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.tasks.graph import DELAY, Task
 from rlsflow.scheduler.tasks.problem import Problem
@@ -33,18 +39,26 @@ def with_short_loops(problem: Problem, may_lengthen: bool) -> Problem:
 
     With `may_lengthen`, a loop's stage may be deeper than the others, if that gives one cycle.
     """
-    stage = ADDER_DEPTH * problem.hardware.steps_per_register
-    usual = [0, 1, 2, *range(ADDER_DEPTH, stage + ADDER_DEPTH, 2)]
-    depths = usual + [*range(stage + ADDER_DEPTH, stage + SLOW_DEPTH + 1, 2)] * may_lengthen
-    least, ratio = max(problem.unit_bounds.values(), default=1), problem.loop.ratio
-    if least == 1 and ratio <= depths[-1]:
-        merged = problem if ratio <= 1 else _with_merged_updates(problem, depths[-1])
-        if found := _chained(merged, 1, depths):
-            return found
-    if ratio > 1 and _has_delays_in_a_row(problem):
-        periods = count(max(least, math.ceil(ratio)))
-        return next(filter(None, (_chained(problem, x, usual) for x in periods)))
+    extra = SLOW_DEPTH if may_lengthen else SLACK
+    if found := in_one_cycle(problem, extra, extra):
+        return found
+    if problem.loop.ratio > 1 and _has_delays_in_a_row(problem):
+        periods = count(max([math.ceil(problem.loop.ratio), *problem.unit_bounds.values()]))
+        return next(filter(None, (_chained(problem, x, SLACK) for x in periods)))
     return problem
+
+
+def in_one_cycle(problem: Problem, in_updates: int, in_chains: int = SLACK) -> Problem | None:
+    """The problem with the chains that give one cycle a sample, if there are any.
+
+    The two numbers are the depths by which a merged update, and any other chain, may exceed the
+    adders of a stage.
+    """
+    most = ADDER_DEPTH * problem.hardware.steps_per_register + in_updates
+    if max(problem.unit_bounds.values(), default=1) > 1 or problem.loop.ratio > most:
+        return None
+    merged = problem if problem.loop.ratio <= 1 else _with_merged_updates(problem, most)
+    return _chained(merged, 1, in_chains)
 
 
 def _has_delays_in_a_row(problem: Problem) -> bool:
@@ -102,8 +116,9 @@ def _with_merged_updates(problem: Problem, most: int) -> Problem:
     return replace(problem, graph=replace(graph, tasks=tasks), timings=timings, circuits=circuits)
 
 
-def _chained(problem: Problem, period: int, depths: list[int]) -> Problem | None:
-    """The problem with each loop chained to the least of `depths` that gives the period, if any."""
+def _chained(problem: Problem, period: int, extra: int) -> Problem | None:
+    """The problem with each loop chained to the least depth that gives the period, if any does."""
+    depths = [0, 1, *range(2, ADDER_DEPTH * problem.hardware.steps_per_register + extra + 1, 2)]
     timer = _Timer(problem, period)
     for members in problem.components:
         if not any(timer.settles(members, x) for x in depths):
