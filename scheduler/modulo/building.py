@@ -77,7 +77,7 @@ def _with_isolated_multipliers(problem: Problem) -> Problem | None:
         for x in problem.graph.tasks
     ]
     isolated = replace(problem, timings=[x.timing for x in circuits], circuits=circuits)
-    return in_one_cycle(isolated, ADDER_DEPTH + SLACK)  # a leaky sum has a second adder
+    return in_one_cycle(isolated, ADDER_DEPTH + SLACK, ADDER_DEPTH)  # a leaky sum has a second adder
 
 
 @collector_paused()
