@@ -36,6 +36,7 @@ _ECP5_DELAYS = {
     "enables": 0.06,
     "tested": 0.05,
     "to_dsp": 0.8,
+    "broadcast": 0.3,
     "spread": 0.01,
     "dsp_spread": 0.4,
 }

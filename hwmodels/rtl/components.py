@@ -219,6 +219,7 @@ class Register(Bitwise, Clocked):
     Attributes:
         is_asynchronous: Whether the reset acts at once, without waiting for the clock.
         is_preloaded: Whether they also hold `initial` when the device is configured.
+        is_kept: Whether synthesis must not merge them with flip-flops that hold the same.
     """
 
     pins = ("data", "enable", "reset")
@@ -230,10 +231,11 @@ class Register(Bitwise, Clocked):
     initial: Wires
     is_asynchronous: bool = False
     is_preloaded: bool = False
+    is_kept: bool = False
 
     @property
     def controls(self) -> Hashable:
-        return self.enable, self.reset, self.is_asynchronous, self.is_preloaded
+        return self.enable, self.reset, self.is_asynchronous, self.is_preloaded, self.is_kept
 
     def widths_agree(self) -> bool:
         return len(self.data) == len(self.initial) == len(self.output)

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -149,7 +150,7 @@ class _Count:
                 before = self.delays.get(wire := unit.inputs[place][bit], 0)
                 self.delays[wire] = max(before, cycles)
                 items["flop"] -= min(before, cycles)
-            for cone in costs.cones_of(circuit):
+            for cone in () if circuit.kept else costs.cones_of(circuit):
                 key = cone, *(unit.sources[place] for place in cone)
                 if others := self.cones.get(key, frozenset()):
                     items.subtract(costs.in_common(circuit, cone, others, self.least_product))
@@ -178,6 +179,11 @@ class _Timing:
         """By its number, the paths to each word that does not come straight from a flip-flop."""
         self.supports: dict[int, set[int]] = {}
         """For each gate, the wires that its whole tree of gates reads."""
+        units = (x for x in module.components if isinstance(x, UnitInstance))
+        factors = (x.inputs[i] for x in units for i in costs.shared_factors(x.circuit))
+        readers = Counter(wire for word in factors for wire in {*word} - {*LEVELS})
+        if most := max(readers.values(), default=0):
+            self.paths |= {LogicPath(multipliers=1, broadcast=math.isqrt(most - 1))}
         for x in module.components:
             if isinstance(x, Memory) and x.mapping.style == BLOCK_RAM:
                 path = LogicPath(gates=x.mapping.inventory["mux"] > 0, rams=1)

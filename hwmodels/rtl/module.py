@@ -142,10 +142,16 @@ class Module:
         return self.place(Multiplexer(self._target(into, len(words[0])), selects, words))
 
     def register(
-        self, into: Target, data: Wires, enable: int = HIGH, reset: int = LOW, initial: int = 0
+        self,
+        into: Target,
+        data: Wires,
+        enable: int = HIGH,
+        reset: int = LOW,
+        initial: int = 0,
+        is_kept: bool = False,
     ) -> Wires:
-        start = constant(initial if reset else 0, len(data))
-        return self.place(Register(self._target(into, len(data)), data, enable, reset, start))
+        output, start = self._target(into, len(data)), constant(initial if reset else 0, len(data))
+        return self.place(Register(output, data, enable, reset, start, is_kept=is_kept))
 
     def flip_flop(self, into: Target, data: int, enable: int = HIGH, reset: int = LOW) -> int:
         return self.register(into, (data,), enable, reset)[0]

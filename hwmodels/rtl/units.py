@@ -55,6 +55,7 @@ class _UnitModule:
             logic[placed.stage].append(value)
         for value, number in sorted(circuit.registers):
             loads[circuit.stages[value] + (number - 1) * interval].append((value, number))
+        kept = circuit.kept
         for stage in sorted({*logic, *loads}):
             m.section = Section(text=self._cycle(stage))
             for value in logic[stage]:
@@ -62,7 +63,8 @@ class _UnitModule:
             enable = m.all(m.enable, *self.started[stage : stage + 1])  # an alarm can come later
             for value, number in loads[stage]:
                 name = f"{self._name(value)}_d{number}"
-                self.words[value, number] = m.register(name, self.words[value, number - 1], enable)
+                data, is_kept = self.words[value, number - 1], (value, number) in kept
+                self.words[value, number] = m.register(name, data, enable, is_kept=is_kept)
         for i, (word, cycle) in enumerate(zip(circuit.outputs, given, strict=True)):
             m.port(f"o{i}", len(word), True, self._cycle(cycle)).wires = self._wires(word)
         for i, (word, alarm) in enumerate(zip(circuit.alarm_bits, circuit.alarms, strict=True)):

@@ -344,15 +344,18 @@ class _Printer:
 
     def _registers(self, registers: list[Register]) -> list[str]:
         first, loads = registers[0], self._loads((x.output, x.data) for x in registers)
+        # On an `always`, only Yosys reads this. Vendors' tools copy registers by themselves, and
+        # one that was marked for them could not move into a DSP block.
+        mark = "(* keep *) " * first.is_kept
         if not first.reset:
-            return _block(self._always(first.enable), loads)
+            return _block(mark + self._always(first.enable), loads)
         edge = ""
         if first.is_asynchronous:
             edge = f" or {'neg' if first.reset < 0 else 'pos'}edge {self._slice((first.reset,))}"
         resets = self._loads((x.output, x.initial) for x in registers)
         otherwise = f"else {self._when(first.enable)}".rstrip()
         choice = _block(self._when(first.reset), resets) + _block(otherwise, loads)
-        return [self._always(edge=edge), *_indented(choice)]
+        return [mark + self._always(edge=edge), *_indented(choice)]
 
     def _ram(self, ram: Ram) -> list[str]:
         """No word is used that is read as it is written, so the RAM needs no bypass."""

@@ -54,6 +54,8 @@ class Circuit:
     from: constants are carried through, and logic that does the same to the same bits is built
     once. The second goes backwards from the outputs, and keeps only the bits that are read. A bit
     that is read in a later cycle passes through one register for every `interval` cycles.
+
+    If it `is_isolated`, its multipliers share their operands' registers with no other unit.
     """
 
     def __init__(
@@ -64,8 +66,10 @@ class Circuit:
         interval: int,
         alarms: Sequence[Alarm] = (),
         inputs: Sequence[Bits] = (),
+        is_isolated: bool = False,
     ) -> None:
         self.routine, self.stages, self.alarms = routine, stages, alarms
+        self.is_isolated = is_isolated
         self.timing = Timing(tuple(stages[: routine.arity]), tuple(ready), interval)
         spans = enumerate(routine.input_spans)
         self.inputs = tuple(
@@ -89,6 +93,17 @@ class Circuit:
     @property
     def is_clocked(self) -> bool:
         return bool(self.latency or self.alarms)
+
+    @property
+    def factors(self) -> set[tuple[int, int]]:
+        """Each (value, n) whose nth register feeds a multiplier."""
+        products = (x for x in self.logic.values() if isinstance(x.instruction.operator, MulOp))
+        return {(x.value, x.register) for y in products for word in y.operands for x in word}
+
+    @property
+    def kept(self) -> set[tuple[int, int]]:
+        """Those of `registers` that synthesis must not merge with their like in other units."""
+        return self.factors & self.registers.keys() if self.is_isolated else set()
 
     def trim(self, unread: Sequence[Container[int]]) -> None:
         """The sweep backwards. The `unread` bits of each output are left at 0."""
@@ -194,7 +209,8 @@ def for_inputs(circuit: Circuit, pattern: tuple[tuple[int, ...], ...]) -> Circui
     if inputs == circuit.inputs:
         return circuit
     _, ready, interval = circuit.timing
-    return Circuit(circuit.routine, circuit.stages, ready, interval, circuit.alarms, inputs)
+    routine, stages, alarms = circuit.routine, circuit.stages, circuit.alarms
+    return Circuit(routine, stages, ready, interval, alarms, inputs, circuit.is_isolated)
 
 
 @lru_cache(maxsize=1024)

@@ -192,9 +192,14 @@ def paths_of(circuit: Circuit) -> frozenset[LogicPath]:
 @lru_cache(maxsize=1024)
 def paths_from_input(circuit: Circuit, place: int) -> frozenset[LogicPath]:
     """The longest paths from one input to a register."""
-    products = (x for x in circuit.logic.values() if isinstance(x.instruction.operator, MulOp))
-    operands = {(x.value, x.register) for y in products for word in y.operands for x in word}
-    return frozenset(longest(_paths(circuit, place) | {LogicPath(to_dsp=(place, 1) in operands)}))
+    direct = LogicPath(to_dsp=(place, 1) in circuit.factors)
+    return frozenset(longest(_paths(circuit, place) | {direct}))
+
+
+@lru_cache(maxsize=1024)
+def shared_factors(circuit: Circuit) -> set[int]:
+    """The inputs that go to a multiplier, through no register that the unit has for itself."""
+    return {x for x, _ in circuit.factors - circuit.kept if 0 <= x < circuit.routine.arity}
 
 
 def _paths(circuit: Circuit, start: int | None) -> set[LogicPath]:
@@ -249,11 +254,12 @@ def _digests(circuit: Circuit) -> dict[int, int]:
 
 @lru_cache(maxsize=1024)
 def input_delays(circuit: Circuit) -> list[tuple[int, int, int]]:
-    """Each input bit that a pipelined unit delays: its input, its place, and the cycles."""
+    """The delays that a pipelined unit can share: an input, a bit of it, and the cycles."""
+    own = {(value, n) for value, first in circuit.kept for n in range(first, circuit.latency + 1)}
     cycles = Counter(
         (value, bit)
-        for (value, _), bits in circuit.registers.items()
-        if value < circuit.routine.arity and circuit.timing.interval == 1
+        for (value, n), bits in circuit.registers.items()
+        if value < circuit.routine.arity and circuit.timing.interval == 1 and (value, n) not in own
         for bit in bits
     )
     return [(*key, n) for key, n in cycles.items()]

@@ -78,6 +78,7 @@ class LogicPath(NamedTuple):
     enables: int = 0  # 1 if it ends at the clock enable, which goes to every flip-flop
     tested: int = 0  # the bits that a saturator tests, which synthesis tends to chain
     to_dsp: int = 0  # 1 if it ends at a multiplier's operand, whose register is far from the logic
+    broadcast: int = 0  # the root of the number of other multipliers that its first register feeds
 
     def then(self, other: LogicPath) -> LogicPath:
         return LogicPath(*(a + b for a, b in zip(self, other, strict=True)))

@@ -65,7 +65,8 @@ def pipelined(routine: Routine, style: Style, shared: bool) -> Circuit:
     # No output comes before the last input, so a unit can be treated as firing once.
     last = max(taken, default=0)
     interval = max((_wait(x) for x in operators), default=0) or 1
-    return Circuit(routine, stages, [max(cycle, last + 1) for cycle in ready], interval)
+    ready = [max(cycle, last + 1) for cycle in ready]
+    return Circuit(routine, stages, ready, interval, is_isolated=style.isolated)
 
 
 def in_one_stage(routine: Routine, style: Style) -> Circuit:
@@ -169,7 +170,8 @@ def with_alarms(circuit: Circuit, uses: frozenset[frozenset[int]]) -> Circuit:
             raised = more.add(stage + 1, ops.OrOp(), raised, more.is_outside(value, limits))
         alarms.append(Alarm(raised, stage + 1, fed))
     extended = Routine(tuple(more.instructions), routine.arity, routine.outputs)
-    return Circuit(extended, more.stages, circuit.timing.outputs, circuit.timing.interval, alarms)
+    _, ready, interval = circuit.timing
+    return Circuit(extended, more.stages, ready, interval, alarms, is_isolated=circuit.is_isolated)
 
 
 class _Extension:

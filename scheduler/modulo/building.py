@@ -66,7 +66,7 @@ def register_design(netlist: Netlist, hardware: Hardware, may_lengthen: bool = T
 
 
 def _with_isolated_multipliers(problem: Problem) -> Problem | None:
-    """The problem with registers around its DSP blocks, if it has many and keeps one cycle a sample.
+    """The problem with registers around its DSP blocks, if it has many and stays at one cycle.
 
     So many blocks cannot all be near the logic, and the wires to the farthest would set the clock.
     """
@@ -77,7 +77,7 @@ def _with_isolated_multipliers(problem: Problem) -> Problem | None:
         for x in problem.graph.tasks
     ]
     isolated = replace(problem, timings=[x.timing for x in circuits], circuits=circuits)
-    return in_one_cycle(isolated, ADDER_DEPTH + SLACK, ADDER_DEPTH)  # a leaky sum has a second adder
+    return in_one_cycle(isolated, ADDER_DEPTH + SLACK, ADDER_DEPTH)  # a leaky sum has two adders
 
 
 @collector_paused()
