@@ -44,12 +44,19 @@ _WORTH_SHARING = tuple(kind for kind in KINDS if kind != "A")
 
 
 def in_registers(netlist: Netlist, hardware: Hardware) -> Schedule:
-    """The register design. Its loops are merged only as far as the user's clock allows."""
+    """The register design. A loop gets a deeper stage only if the rate gains by it."""
     merged = as_schedule(register_design(netlist, hardware))
-    is_timed = families()[hardware.target.family].is_timed
-    if hardware.clock and is_timed and footprint(merged).estimated_mhz * 1e6 < hardware.clock:
+    if merged.cycles_per_sample > 1 or not (merged.problem.circuits and merged.loop.edges):
+        return merged
+    size, family = footprint(merged), families()[hardware.target.family]
+    # Without that stage there are two cycles or more, which need twice the clock to be as fast.
+    needed = size.clock_mhz if hardware.clock else 2 * size.clock_mhz
+    most = 1e3 / family.period([LogicPath(adders=1)], size.inventory)
+    if size.estimated_mhz < needed <= most and (family.is_timed or not hardware.clock):
         plain = as_schedule(register_design(netlist, hardware, may_lengthen=False))
-        if footprint(plain).estimated_mhz * 1e6 >= hardware.clock:
+        other = footprint(plain)
+        is_faster = other.samples_per_second > size.samples_per_second
+        if other.estimated_mhz >= needed and (hardware.clock or is_faster):
             return plain
     return merged
 

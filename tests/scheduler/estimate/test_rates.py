@@ -8,6 +8,7 @@ import pytest
 import rlsflow as rf
 from rlsflow import blocks
 from rlsflow.graphs.errors import ParameterError, ScheduleError
+from rlsflow.scheduler.estimate import foldings
 from support.designs import graph_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::rlsflow.RlsflowWarning")
@@ -121,3 +122,16 @@ def test_a_clock_in_mhz_or_with_no_device_is_refused():
         replace(ECP5, clock=250)
     with pytest.raises(ParameterError, match="needs a device"):
         rf.Hardware(clock=1e8)
+
+
+@pytest.mark.parametrize(("device", "cycles"), [("ice40up5k", 2), ("lfe5u-85f", 1)])
+def test_a_deeper_stage_is_built_only_where_it_gains_rate(device, cycles, monkeypatch):
+    def figures():
+        return estimate(blocks.Lms(4, delay=6), number=rf.Fixed(12, 4), device=device, units={})
+
+    found, forced, build = figures(), [], foldings.register_design
+    for always in (False, True):
+        monkeypatch.setattr(foldings, "register_design", lambda a, b, x=always, **_: build(a, b, x))
+        forced.append(figures())
+    assert [x.cycles_per_sample for x in (*forced, found)] == [2, 1, cycles]
+    assert found.samples_per_second == max(x.samples_per_second for x in forced)
