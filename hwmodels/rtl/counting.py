@@ -101,6 +101,9 @@ class _Count:
             if word and readers[word[-1]] == 1 and costs.is_product(x.circuit, bits[0])
         }
         """The lowest wire of each whole product with one reader, which its DSP block may add."""
+        units = (x for x in module.components if isinstance(x, UnitInstance))
+        self.chained = {wire for x in units if not x.is_registered for wire in x.output}
+        """The wires that come from a unit's logic, with no register between."""
         self.counted: set[Hashable] = set()
         self.delays: dict[int, int] = {}
         self.cones: dict[Hashable, frozenset[Circuit]] = {}
@@ -114,7 +117,8 @@ class _Count:
                 items.update(rule_for(component.operator).inventory(_placed(component)))
             case Multiplexer() if component.is_two_way:
                 for a, b in zip(*component.choices, strict=True):
-                    items["steer" if a in LEVELS or b in LEVELS else "select"] += 1
+                    kind = "select" if self.chained.isdisjoint((a, b)) else "bypass"
+                    items["steer" if a in LEVELS or b in LEVELS else kind] += 1
             case Multiplexer():
                 for row in zip(*component.choices, strict=True):
                     # A wire takes two inputs of the gates, and a constant 1 only its select.

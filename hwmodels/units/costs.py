@@ -30,6 +30,7 @@ PRICED = (
     "negate",  # the same where the first operand is constant, so that it only negates
     "select",  # bits of two-way multiplexers
     "restore",  # the same straight after a subtractor, with which they may share LUTs
+    "bypass",  # the same straight after a unit's logic, likewise
     "load",  # the same in an iterative unit, between its operands and its step
     "clip",  # bits that saturate both ways
     "force",  # bits forced to a constant on one condition, which a flip-flop's reset can do
