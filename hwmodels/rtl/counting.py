@@ -101,9 +101,11 @@ class _Count:
             if word and readers[word[-1]] == 1 and costs.is_product(x.circuit, bits[0])
         }
         """The lowest wire of each whole product with one reader, which its DSP block may add."""
-        units = (x for x in module.components if isinstance(x, UnitInstance))
+        units = [x for x in module.components if isinstance(x, UnitInstance)]
         self.chained = {wire for x in units if not x.is_registered for wire in x.output}
         """The wires that come from a unit's logic, with no register between."""
+        self.kept = {x.inputs[i][bit] for x in units for i, bit in costs.kept_inputs(x.circuit)}
+        """The wires that a unit keeps a register for. Any other register on one merges with it."""
         self.counted: set[Hashable] = set()
         self.delays: dict[int, int] = {}
         self.cones: dict[Hashable, frozenset[Circuit]] = {}
@@ -129,6 +131,8 @@ class _Count:
                     items.update(decode=len(wires) - 1, control=len(wires) > 1)
             case Register():
                 items["flop"] += len(component.output)
+                if component.enable == self.module.enable and not component.reset:
+                    items["flop"] -= len(self.kept.intersection(component.data))
                 if component.reset and component.enable not in LEVELS:
                     items["gated"] += self._is_new(component.controls)
             case Memory():
@@ -151,7 +155,8 @@ class _Count:
             items["accumulated"] += bits * any(unit.inputs[x][0] in self.products for x in places)
         if circuit.timing.interval == 1:
             for place, bit, cycles in costs.input_delays(circuit):
-                before = self.delays.get(wire := unit.inputs[place][bit], 0)
+                wire = unit.inputs[place][bit]
+                before = self.delays.get(wire, int(wire in self.kept))
                 self.delays[wire] = max(before, cycles)
                 items["flop"] -= min(before, cycles)
             for cone in () if circuit.kept else costs.cones_of(circuit):

@@ -106,6 +106,7 @@ def inventory_of(circuit: Circuit, least_product: int = 0) -> Counter[str]:
         items.update(own)
     if blocks := {value for value, own in logic.items() if "dsp" in own}:
         items.update(_around_multipliers(circuit, blocks))
+        items["flop"] -= sum(_repeated_signs(circuit, x) for x in blocks)
     for value, body in circuit.bodies.items():
         items.update(inventory_of(body, least_product))
         items.subtract(_idle_in_loop(circuit.logic[value], body))
@@ -146,18 +147,26 @@ def _around_multipliers(circuit: Circuit, multipliers: set[int]) -> dict[str, in
     """The flip-flops that Yosys can move into DSP blocks, where a family's blocks have any.
 
     It takes a product's register only if that starts at bit 0. It takes an operand's only if no
-    constant pads it, or if both operands are padded, and so unsigned.
+    constant pads it, or if both operands are padded, and so unsigned; and never one that is kept.
     """
     taken, shared = set[tuple[int, int, int]](), {x[:3] for word in circuit.outputs for x in word}
     for value, placed in circuit.logic.items():
         are_padded = [any(x.value == CONSTANT for x in word) for word in placed.operands]
         for word, is_padded in zip(placed.operands, are_padded, strict=True):
             is_taken = value in multipliers and (all(are_padded) or not is_padded)
+            is_taken = is_taken and not circuit.is_isolated
             (taken if is_taken else shared).update(x[:3] for x in word if x.register)
     held = circuit.registers
     alone = (bit not in held.get((x, n + 1), ()) for x, bit, n in taken - shared)
     products = (held.get((x, 1), ()) for x in multipliers)
     return {"operand": sum(alone), "product": sum(len(x) for x in products if 0 in x)}
+
+
+def _repeated_signs(circuit: Circuit, product: int) -> int:
+    """The flip-flops that synthesis drops from a product whose operands have spare signs."""
+    width = sum(sum(_significant(x)) for x in circuit.logic[product].operands)
+    held = (bits for (value, _), bits in circuit.registers.items() if value == product)
+    return sum(max(sum(x >= width - 1 for x in bits) - 1, 0) for bits in held)
 
 
 def _idle_in_loop(loop: Placed, body: Circuit) -> Counter[str]:
@@ -251,6 +260,13 @@ def _digests(circuit: Circuit) -> dict[int, int]:
         words = (tuple((digests[x.value], *x[1:]) for x in word) for word in placed.operands)
         digests[value] = hash((repr(placed.instruction.operator), placed.width, *words))
     return digests
+
+
+@lru_cache(maxsize=1024)
+def kept_inputs(circuit: Circuit) -> list[tuple[int, int]]:
+    """The input bits whose first register is kept, each as its input and its place."""
+    inputs = (x for x, n in circuit.kept if n == 1 and x < circuit.routine.arity)
+    return [(x, bit) for x in inputs for bit in circuit.registers[x, 1]]
 
 
 @lru_cache(maxsize=1024)
