@@ -46,7 +46,7 @@ GOALS = [
     Goal("real lattice 8", lattice(8), 90, {"lut": 16_000, "dsp": 110}),
     Goal("complex lattice 3", lattice(3), 80, {}, real=False),
     Goal("real QR-RLS 4", blocks.QrRls(4, FORGETTING, pipelined=True), 80, {}),
-    Goal("real LMS 32, delay 11", blocks.Lms(32, delay=11), 100, {"dsp": 70}),
+    Goal("real LMS 32, delay 16", blocks.Lms(32, delay=16), 100, {"dsp": 70}),
 ]
 
 
