@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 import rlsflow as rf
 from rlsflow import blocks
+from rlsflow.blocks.sums import EnergyCell
 from support import assert_close, assert_same, decibels, noise, signals, solve_tapped
 from support.cases import slow_if
 from support.hard_inputs import KINDS, levels, steady_error
@@ -158,3 +159,12 @@ def test_the_command_line_has_both_options(cli):
     assert "1 cycle a sample" in cli(f"verilog lms --orders 4 --update-delay 12 {options}")
     assert "--pipelined" in cli("estimate rls --orders 2 --pipelined", status=2)
     assert "--update-delay" in cli("estimate lattice --orders 2 --update-delay 2", status=2)
+
+
+def test_rounding_takes_no_conversion_factor_to_zero_or_below():
+    """Each burst dwarfs the energy before it, so the two terms of γ - |p|² / E nearly cancel."""
+    x = np.zeros(3000)
+    x[::100] = np.linspace(3, 15, 30)
+    cell = EnergyCell(0.75, 2**-10)
+    least = rf.simulate(cell, {"x": x}, number=FIXED)["gamma_out"].min()
+    assert least == 2.0 ** (2 - FIXED.word)

@@ -101,6 +101,12 @@ def test_a_bad_precision_in_a_file_is_refused(wrong, tmp_path):
         rf.load(path)
 
 
+def test_a_format_for_the_very_signal_takes_its_place():
+    number = rf.Formats(rf.Fixed(16, 5), {"total": rf.Fixed(8, 3)})
+    assert run(Energy(), number, [1.0] * 20)["y"][-1] == (4 - 2**-5) / 16
+    assert run(Energy(), number.default, [1.0] * 20)["y"][-1] == 20 / 16
+
+
 def test_floating_point_is_not_changed():
     x = noise(2, 20, complex=False)
     assert run(Energy(-9, -9), rf.Float64, x)["y"] == pytest.approx(np.cumsum(x * x) / 16)

@@ -36,6 +36,14 @@ def test_long_words_of_every_size(word, engine, count):
     assert_near(a * rng.choice([-1, 1], count), b, rf.Fixed(word, 5), engine)
 
 
+@pytest.mark.parametrize("word", [10, 11, 16])
+def test_a_finer_divisor_is_at_least_one_lsb_of_the_block(word):
+    number = rf.Formats(rf.Fixed(word, 4), {"b": rf.Fixed(word + 9, 4)})
+    lsb = 2.0 ** (4 - word)
+    data = {"a": [3 * lsb] * 5, "b": np.array([-1, 0, 2**-9, 0.75, 1]) * lsb}
+    assert_close(rf.simulate(RATIO, data, number=number)["y"], [3] * 5, lsb + 3 * 2.0 ** (5 - word))
+
+
 def test_in_floating_point_it_is_a_division_that_cannot_be_by_zero():
     a, b = noise(0, 9, 2), 0.1 + abs(noise(1, 9))
     g = graph_of(rf.ratio, rf.Complex[2], rf.Real)

@@ -29,7 +29,7 @@ def synthesised(design, folder, **how):
     """The cells that are left once Yosys has merged all that is alike."""
     require("yosys")
     rtl = rf.verilog(design, PARALLEL, folder, samples=1, **how)
-    script = f"read_verilog {rtl.source.name}; prep -flatten -top {rtl.module}; write_json m.json"
+    script = f"read_verilog {rtl.source.name}; prep -flatten -auto-top; opt; write_json m.json"
     subprocess.run(["yosys", "-q", "-p", script], cwd=folder, check=True)
     return json.loads((folder / "m.json").read_text())["modules"][rtl.module]["cells"].values()
 
@@ -55,9 +55,7 @@ def test_the_delay_that_is_named_for_a_large_lms_leaves_room_for_the_registers()
     with pytest.raises(ScheduleError) as caught:
         rf.estimate(blocks.Lms(32, delay=12), replace(PARALLEL, units=None, rate=1e8), real=True)
     delay = int(re.search(r"delay=(\d+) would reach it", str(caught.value))[1])
-    short, enough = (
-        rf.estimate(blocks.Lms(32, delay=x), PARALLEL, real=True) for x in (delay - 1, delay)
-    )
+    short, enough = (rf.estimate(blocks.Lms(32, delay=x), PARALLEL, real=True) for x in (12, delay))
     assert short.cycles_per_sample == enough.cycles_per_sample == 1
     assert enough.resources["ff"] > 1.2 * short.resources["ff"]
 

@@ -10,6 +10,7 @@ import pytest
 
 import rlsflow as rf
 from rlsflow.hwmodels.numbers import operators as ops
+from rlsflow.scheduler.estimate.schedule import footprint
 from support import assert_same, noise, require
 from support.benches import assert_sound
 from support.designs import graph_of
@@ -22,6 +23,7 @@ UPDATES = {
     "an average": lambda s, x: s + (x - s) * 0.25,
     "a sum that grows": lambda s, x: s + (s >> 3) + x,
     "a sum that alternates": lambda s, x: x - s + (s >> 1),
+    "one that only its rounding saturates": lambda s, x: s - (s >> 1) + 1,
     "a peak": lambda s, x: rf.select(x > s, x, s - (s >> 3)),
 }
 each_update = pytest.mark.parametrize("name", UPDATES)
@@ -73,6 +75,19 @@ def test_a_leaky_sum_is_two_adders_and_one_saturator():
     kinds = [type(y.operator) for x in tasks for y in x.routine.instructions]
     adders = [x for x in kinds if issubclass(x, ops.AddOp | ops.SubOp)]
     assert (len(adders), kinds.count(ops.ClipOp)) == (2, 1)
+
+
+def test_what_reads_a_merged_update_starts_from_a_register():
+    def function(x, gain):
+        s = rf.State(rf.Real)
+        s.next = s - (s >> 3) + x
+        return s.next * gain
+
+    paths = footprint(rf.schedule(graph_of(function, rf.Real, rf.Real), PARALLEL)).paths
+    assert {(x.adders, x.multipliers) for x in paths if x.adders > 1 or x.multipliers} == {
+        (2, 0),
+        (0, 1),
+    }
 
 
 def test_a_loop_with_a_divider_is_not_merged():
