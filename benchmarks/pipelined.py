@@ -2,7 +2,7 @@
 
     python benchmarks/pipelined.py [PLACEMENTS]
 
-It prints the tables of docs/pipelined.md, in about 12 minutes on two cores for each placement seed.
+It prints the tables of docs/pipelined.md, in about 7 minutes on two cores for each placement seed.
 It needs the synth extra. It fails if a design misses a goal with the first seed, that of `--route`.
 """
 
