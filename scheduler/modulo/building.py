@@ -28,7 +28,7 @@ from rlsflow.scheduler.modulo.search import crowding_bound, modulo_schedule, pos
 from rlsflow.scheduler.tasks.graph import Task, TaskGraph, expand, reuse_last_results, trim
 from rlsflow.scheduler.tasks.problem import Pool, Problem, handed_out, lowered
 
-_MANY_MULTIPLIERS = 56  # more than a row of the largest ECP5 holds
+_MANY_MULTIPLIERS = 56  # a little more than one row of the largest ECP5
 
 
 @collector_paused()
@@ -39,7 +39,8 @@ def register_design(netlist: Netlist, hardware: Hardware, may_lengthen: bool = T
     """
     problem = modulo_problem(netlist, hardware)
     if problem.circuits:
-        problem = _with_isolated_multipliers(problem) or with_short_loops(problem, may_lengthen)
+        isolated = _with_isolated_multipliers(problem, may_lengthen)
+        problem = isolated or with_short_loops(problem, may_lengthen)
     least = max(1, math.ceil(problem.loop.ratio), *problem.unit_bounds.values())
     least = crowding_bound(problem, least)
     period, starts, shared = modulo_schedule(problem, least)
@@ -65,7 +66,7 @@ def register_design(netlist: Netlist, hardware: Hardware, may_lengthen: bool = T
     return design
 
 
-def _with_isolated_multipliers(problem: Problem) -> Problem | None:
+def _with_isolated_multipliers(problem: Problem, may_lengthen: bool) -> Problem | None:
     """The problem with registers around its DSP blocks, if it has many and stays at one cycle.
 
     So many blocks cannot all be near the logic, and the wires to the farthest would set the clock.
@@ -77,7 +78,8 @@ def _with_isolated_multipliers(problem: Problem) -> Problem | None:
         for x in problem.graph.tasks
     ]
     isolated = replace(problem, timings=[x.timing for x in circuits], circuits=circuits)
-    return in_one_cycle(isolated, ADDER_DEPTH + SLACK, ADDER_DEPTH)  # a leaky sum has two adders
+    more = ADDER_DEPTH * may_lengthen  # the second adder of a leaky sum
+    return in_one_cycle(isolated, more + SLACK, max(more, SLACK))
 
 
 @collector_paused()

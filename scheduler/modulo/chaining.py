@@ -48,7 +48,7 @@ def with_short_loops(problem: Problem, may_lengthen: bool) -> Problem:
     return problem
 
 
-def in_one_cycle(problem: Problem, in_updates: int, in_chains: int = SLACK) -> Problem | None:
+def in_one_cycle(problem: Problem, in_updates: int, in_chains: int) -> Problem | None:
     """The problem with the chains that give one cycle a sample, if there are any.
 
     The two numbers are the depths by which a merged update, and any other chain, may exceed the

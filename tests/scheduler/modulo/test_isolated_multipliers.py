@@ -80,3 +80,16 @@ def test_no_bit_changes(design, word, real, tmp_path, monkeypatch):
     assert_same(rf.simulate(design, data, **how), rf.simulate(design, data, number=hardware.number))
     assert_sound(rf.verilog(design, hardware, tmp_path, data), figures, 80)
     assert rf.verilog(design, hardware, tmp_path / "core", data, interface="axi").check().passed
+
+
+def test_a_users_clock_still_rules_out_a_deeper_stage():
+    def function(x, others):
+        with rf.precision(fraction=40):
+            s = rf.State(rf.Real)
+            s.next = s - (s >> 3) + x
+        return rf.concat(others * others, s + x)
+
+    g = graph_of(function, rf.Real, rf.Real[56])
+    merged = rf.estimate(g, PARALLEL)
+    plain = rf.estimate(g, replace(PARALLEL, clock=1.03e6 * merged.clock_mhz))
+    assert merged.cycles_per_sample == 1 < plain.cycles_per_sample
