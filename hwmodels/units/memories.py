@@ -16,8 +16,8 @@ import numpy as np
 
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.numbers.builder import Builder
-from rlsflow.hwmodels.numbers.operators import LookupOp
-from rlsflow.hwmodels.numbers.routine import Instruction, Routine, Span
+from rlsflow.hwmodels.numbers.operators import ClipOp, LookupOp
+from rlsflow.hwmodels.numbers.routine import Instruction, Raw, Routine, Span
 
 BLOCK_RAM, LUT_RAM, IN_LOGIC = "block RAM", "LUT RAM", "logic"
 """The styles of a memory, as reports name them."""
@@ -161,10 +161,24 @@ def with_block_roms(routine: Routine, available: AvailableRam) -> Routine:
         if not isinstance(lookup := instruction.operator, LookupOp):
             return None
         built = available.rom(columns_of(lookup.table))[0]
-        blocks = tuple(built.inventory.items()) if built.style == BLOCK_RAM else ()
-        return b.emit(replace(lookup, blocks=blocks), *operands)
+        if built.style == BLOCK_RAM:
+            return b.emit(replace(lookup, blocks=tuple(built.inventory.items())), *operands)
+        return _padded(b, lookup.table, *operands)
 
     if not any(isinstance(x.operator, LookupOp) for x in routine.instructions):
         return routine
     builder = Builder(routine.input_spans)
     return builder.finish(builder.inline(routine, builder.inputs, rewrite))
+
+
+def _padded(b: Builder, table: tuple[Raw, ...], address: int) -> int:
+    """A lookup in logic. Its last entry is repeated, if that saves its address a comparator.
+
+    Synthesis would copy that comparator into the table's gates, many times over.
+    """
+    operator, operands, _ = b.instructions[address]
+    if operator == ClipOp(Span(0, len(table) - 1)) and b.span(operands[0]).hi >= len(table):
+        size = 1 << (len(table) - 1).bit_length()
+        table += table[-1:] * (size - len(table))
+        address = b.emit(ClipOp(Span(0, size - 1)), *operands)
+    return b.emit(LookupOp(table), address)

@@ -234,3 +234,14 @@ def test_synthesis_finds_the_cost_of_each(what, device, tmp_path):
     assert [estimated["lut"], estimated["ff"]] == pytest.approx(
         [found["lut"], found["ff"]], rel=0.2, abs=35
     )
+
+
+@pytest.mark.parametrize("entries", [3, 11, 16, 37])
+def test_a_table_in_logic_gives_its_ends_for_every_index_beyond_them(entries, tmp_path):
+    require("iverilog")
+    table, index = np.arange(entries) - 7.0, np.arange(-128.0, 128)
+    g = graph_of(lambda x: rf.lookup(table, x), rf.Real)
+    hardware = rf.Hardware(number=rf.Fixed(8, 8), device="lfe5u-25f", units={})
+    found = rf.simulate(g, {"a": index}, hardware=hardware, engine="datapath")["y"]
+    assert found.tolist() == table[np.clip(index, 0, entries - 1).astype(int)].tolist()
+    assert rf.verilog(g, hardware, tmp_path, {"a": index}).check().passed
