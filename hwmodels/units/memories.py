@@ -155,7 +155,7 @@ class AvailableRam(NamedTuple):
 
 
 def with_block_roms(routine: Routine, available: AvailableRam) -> Routine:
-    """`routine` with the tables that belong in block RAM marked so."""
+    """`routine` with the tables that belong in block RAM marked so, and the others padded."""
 
     def rewrite(b: Builder, instruction: Instruction, operands: list[int]) -> int | None:
         if not isinstance(lookup := instruction.operator, LookupOp):

@@ -77,9 +77,8 @@ def _with_isolated_multipliers(problem: Problem, may_lengthen: bool) -> Problem 
         pipelined(x.routine, style_of(problem.hardware, x.kind)._replace(isolated=True), False)
         for x in problem.graph.tasks
     ]
-    isolated = replace(problem, timings=[x.timing for x in circuits], circuits=circuits)
     more = ADDER_DEPTH * may_lengthen  # the second adder of a leaky sum
-    return in_one_cycle(isolated, more + SLACK, max(more, SLACK))
+    return in_one_cycle(problem.with_circuits(circuits), more + SLACK, max(more, SLACK))
 
 
 @collector_paused()

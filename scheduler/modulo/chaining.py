@@ -112,8 +112,7 @@ def _with_merged_updates(problem: Problem, most: int) -> Problem:
             task = Task(LOGIC, "update", routine, (*inputs,), outputs, last.block, last.path)
             rows[update[-1]] = task, circuit
     tasks, circuits = map(list, zip(*(rows[x] for x in sorted(rows)), strict=True))
-    timings = [x.timing for x in circuits]
-    return replace(problem, graph=replace(graph, tasks=tasks), timings=timings, circuits=circuits)
+    return replace(problem, graph=replace(graph, tasks=tasks)).with_circuits(circuits)
 
 
 def _chained(problem: Problem, period: int, extra: int) -> Problem | None:
@@ -132,7 +131,7 @@ def _chained(problem: Problem, period: int, extra: int) -> Problem | None:
                 waits.add((source, target))
     # A task that keeps its register needs no wait after it.
     waits = {(source, target) for source, target in waits if not circuits[source].latency}
-    return replace(problem, timings=[x.timing for x in circuits], circuits=circuits, waits=waits)
+    return replace(problem, waits=waits).with_circuits(circuits)
 
 
 class _Timer:

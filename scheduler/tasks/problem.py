@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -58,6 +58,10 @@ class Problem:
     """The unit that each task runs on; empty at the rotation level."""
     waits: Collection[tuple[int, int]] = field(default=(), kw_only=True)
     """Pairs of a task that ends in no register, and a reader that must wait a cycle for one."""
+
+    def with_circuits(self, circuits: list[Circuit]) -> Problem:
+        """The problem with these circuits for its tasks, and their timings."""
+        return replace(self, timings=[x.timing for x in circuits], circuits=circuits)
 
     @cached_property
     def makers(self) -> dict[int, tuple[int, int]]:
