@@ -3,7 +3,7 @@
 Calling a block runs its `build` on symbolic signals, and each operator adds a node: that is
 tracing. `elaborate.py` then checks the nodes and flattens them into the `Netlist` that all else
 reads. Read `primitives.py` first, then `signals.py`, `loops.py`, `block.py` and `netlist.py`.
-`domains.py` has test benches.
+`domains.py` has test benches, and `rates.py` sample rates.
 
 Being the lowest layer, it also holds what all layers use: `errors`, `limits`, `notices`, `storage`
 and `identifiers`.

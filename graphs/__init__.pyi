@@ -27,6 +27,11 @@ from .graphfile import load as load
 from .graphfile import save as save
 from .loops import State as State
 from .loops import Wire as Wire
+from .resampling import buffer as buffer
+from .resampling import downsample as downsample
+from .resampling import repeat as repeat
+from .resampling import unbuffer as unbuffer
+from .resampling import upsample as upsample
 from .roles import Regressor as Regressor
 from .scanning import scan as scan
 from .signals import Signal as Signal

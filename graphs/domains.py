@@ -128,6 +128,7 @@ class Partition:
     Attributes:
         domains: The domain of each node in `wiring`.
         inputs: By name, the node at which each input of the device enters it.
+        origins: For each node that it adds, the traced one whose signal that carries.
         ends: What each of the `outputs` reads, which are signals' paths or the device's ports.
     """
 
@@ -136,6 +137,7 @@ class Partition:
         self._enclosed = in_device_blocks(structure)
         self._work = device_work(wiring, self._enclosed)
         self.domains = domains = domains_of(wiring, self._work)
+        self.origins: dict[Node, Node] = {}
         self._twins: dict[Node, Node] = {}
         self._crossings: dict[Operand, Node] = {}  # by what they read
         self._after = defaultdict[Node, list[Node]](list)  # new nodes, by the one that they follow
@@ -209,6 +211,7 @@ class Partition:
         self._structure.paths[node], self.domains[node] = name, domain
         self._wiring.reads[node] = [source]
         self._after[source[0]].append(node)
+        self.origins[node] = self.origins.get(source[0], source[0])
         return node
 
     def _names_by_source(self) -> dict[Operand, list[tuple[Node, str]]]:

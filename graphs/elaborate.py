@@ -2,7 +2,7 @@
 
 It refuses loops without a delay, takes out ports, names and wires so that each operation reads
 straight from its source, drops what no output needs, and puts the rest in an order that can run.
-Where a signal goes from one domain to another, it adds a crossing.
+Where a signal enters or leaves a test bench, it adds a crossing. It also infers the sample rates.
 """
 
 from __future__ import annotations
@@ -22,8 +22,10 @@ from rlsflow.graphs.plumbing import (
     BLOCK_INPUT,
     BLOCK_OUTPUT,
     GraphInput,
+    RateChange,
     UnitDelay,
 )
+from rlsflow.graphs.rates import Rates, rates_of
 from rlsflow.graphs.readouts import readout_behind
 from rlsflow.graphs.structure import Structure, find
 from rlsflow.graphs.wiring import Wiring
@@ -53,6 +55,7 @@ def elaborate(
     structure = graph.structure([*(outputs or ()), *map(readout_behind, formatted)])
     has_testbench = structure.has_testbench
     wiring = Wiring(structure, checks=has_testbench or not device)
+    rates = rates_of(structure)
     own = (
         {node: path for path, node in structure.named.items() if path in formatted}
         if formatted
@@ -80,15 +83,43 @@ def elaborate(
     nodes = [x for x in wiring.order if x in live]
     refuse_testbench_only(structure, (x for x in nodes if x.domain == DEVICE))
     netlist = _number(structure, wiring, nodes, ends, own, partition)
+    if rates.strides:
+        _add_rates(netlist, nodes, rates, partition, device)
     netlist.roles = netlist.device_roles = roles_of(graph, structure.nodes)
     if partition:
         netlist.device_roles = partition.roles(netlist.device_inputs, graph._declared)
         netlist.roles = netlist.device_roles if device else netlist.roles
     netlist.audited = [subject for subject, _ in audited]
+    if netlist.strides:
+        netlist.audited = [x._replace(stride=_stride_of(x, netlist)) for x in netlist.audited]
     for scope, instance in structure.instances.items() if device else ():
         if scope and scope.block and (found := scope.block.speedups()):
             netlist.speedups[instance.path] = found
     return netlist
+
+
+def _add_rates(
+    netlist: Netlist, nodes: list[Node], rates: Rates, partition: Partition | None, device: bool
+) -> None:
+    """Give the values of `nodes` their strides, unless all that is left has one rate."""
+    origins = partition.origins if partition else {}
+    own = (rates.strides.get(origins.get(x, x)) for x in nodes for _ in x.types)
+    strides = {value: x for value, x in enumerate(own) if x}
+    ports = (strides.get(x) for x in (*netlist.inputs.values(), *netlist.outputs.values()))
+    port = min(filter(None, ports), default=rates.port) if device else rates.port
+    has_change = any(isinstance(x.primitive, RateChange) for x in nodes)
+    if has_change or {*strides.values()} - {port}:
+        netlist.strides, netlist.port_stride, netlist.period = strides, port, rates.period
+
+
+def _stride_of(subject: Audited, netlist: Netlist) -> int:
+    values = {netlist.outputs[x] for x in subject.probes.values()} & netlist.strides.keys()
+    stride, *others = {netlist.strides[x] for x in values} or [netlist.port_stride]
+    if others:
+        raise GraphError(
+            f"the audit of {subject.path} needs one rate at all ports; set audit=False"
+        )
+    return stride
 
 
 def _audited(

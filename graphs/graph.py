@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 
 class Graph(Shown):
-    """A dataflow graph with named inputs and outputs, in which every node works once a sample.
+    """A dataflow graph with named inputs and outputs. A node works once for each of its samples.
 
     Calling a graph with signals adds a copy of it to another graph, as a block.
 

@@ -30,6 +30,7 @@ from rlsflow.graphs.plumbing import (
     UnitDelay,
     literal,
 )
+from rlsflow.graphs.rates import rates_of
 from rlsflow.graphs.roles import INPUT_ROLES, OUTPUT_ROLES, Regressor, Role, declared_role
 from rlsflow.graphs.signals import Signal
 from rlsflow.graphs.storage import PathLike, decoding, read_document, write_document
@@ -94,6 +95,7 @@ def encode(graph: Graph, asked: Sequence[str] = ()) -> dict[str, Any]:
     """A graph as JSON, with the nodes of any readouts among the paths that are `asked` for."""
     structure = graph.structure(asked)
     Wiring(structure)  # a graph that would not load is not saved
+    rates_of(structure)
     scopes = {scope: i for i, scope in enumerate(x for x in structure.instances if x)}
     places = {node: i for i, node in enumerate(structure.nodes)}
     blocks = [
@@ -235,6 +237,7 @@ def decode(document: dict[str, Any]) -> Graph:
         if port not in (graph.outputs if role.name in OUTPUT_ROLES else graph.inputs):
             raise GraphError(f"{port!r} is no port that can have the role {role.name!r}")
     Wiring(structure := graph.structure())
+    rates_of(structure)
     for port, idle in roles_of(graph, structure.nodes).idle.items():
         literal(idle, graph.inputs[port].type)  # to refuse one that its port cannot hold
     return graph

@@ -12,6 +12,7 @@ MAX_TABLE = 1 << 16
 MAX_RECORDING = 1 << 22  # a table in a test bench
 MAX_ELEMENTS = 1 << 26
 MAX_OPERATIONS = 500_000
+MAX_RATIO = 1 << 30  # of two sample rates
 MAX_RUNS = 10**7
 MAX_FILE_BYTES = 1 << 28
 MAX_STATE_BYTES = 1 << 33

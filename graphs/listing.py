@@ -12,6 +12,7 @@ from rlsflow.graphs.definitions import Definition
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.plumbing import Gather
 from rlsflow.graphs.primitives import Scan
+from rlsflow.graphs.rates import rate_in_words
 
 
 def spelt(what: Definition, operands: Sequence[int] = (), letter: str = "v") -> str:
@@ -61,9 +62,11 @@ def netlist_listing(netlist: Netlist) -> str:
         return ", ".join(f"v{x}: {netlist.types[x]}" for x in values)
 
     def where(value: int) -> str:
+        stride = netlist.strides.get(value)
+        rate = f", at rate {rate_in_words(stride, netlist.port_stride)}" if stride else ""
         if value in netlist.testbench:
-            return ", in a test bench"
-        return f", as {netlist.precisions[value]}" if value in netlist.precisions else ""
+            return f"{rate}, in a test bench"
+        return f"{rate}, as {netlist.precisions[value]}" if value in netlist.precisions else rate
 
     rows = [
         (f"{made([x.value])} = state(initial={written(x.initial)})", x.path + where(x.value))

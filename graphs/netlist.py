@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from rlsflow.graphs.block import Block
 from rlsflow.graphs.nodes import Precision
-from rlsflow.graphs.plumbing import Literal
+from rlsflow.graphs.plumbing import Literal, RateChange
 from rlsflow.graphs.primitives import Count, Primitive
 from rlsflow.graphs.roles import Roles
 from rlsflow.graphs.types import Type
@@ -54,6 +54,7 @@ class Audited(NamedTuple):
 
     If the block is held or reset, its enable and its reset are there too, under `CONTROLS`.
     """
+    stride: int = 1
 
 
 @dataclass
@@ -92,10 +93,22 @@ class Netlist:
     """The device's inputs: those of the graph that it alone reads, and the crossings into it."""
     device_roles: Roles = field(default_factory=Roles)
     """What those are for."""
+    strides: dict[int, int] = field(default_factory=dict)
+    """With several rates, the ticks from one sample of each value to the next; see rates.py.
+
+    A value that is made of constants alone has none.
+    """
+    port_stride: int = 1
+    """That of the fastest port."""
+    period: int = 1
+    """The ticks after which all rates have a sample together again."""
 
     def counts(self) -> dict[int, Count]:
         """The values that have the format of a Count: its result, and a state that holds that."""
         made = {x.results[0]: count for x in self.operations if type(count := x.primitive) is Count}
+        for primitive, operands, results, *_ in self.operations if made and self.strides else ():
+            if isinstance(primitive, RateChange) and operands[0] in made:
+                made[results[0]] = made[operands[0]]
         return made | {x.value: made[x.source] for x in self.states if x.source in made}
 
 

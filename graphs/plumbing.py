@@ -1,13 +1,15 @@
-"""Primitives that compute nothing: inputs, constants, delays, names and the wiring of vectors."""
+"""Primitives that compute nothing: ports, constants, delays, rate changes and vectors' wiring."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from fractions import Fraction
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from rlsflow.graphs.errors import GraphError
+from rlsflow.graphs.limits import MAX_RATIO, whole
 from rlsflow.graphs.nodes import here
 from rlsflow.graphs.primitives import Primitive, Types
 from rlsflow.graphs.types import Array, Type
@@ -44,6 +46,64 @@ class Crossing(Primitive, name="crossing", in_graphs=False):
 
     def result_types(self, operands: Sequence[Type]) -> Types:
         return tuple(operands)
+
+
+class RateChange(Primitive):
+    """Base of the crossings between two rates, one of which is `factor` times the other.
+
+    The functions in resampling.py say what each gives.
+    """
+
+    factor: int
+    is_up: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        factor = whole(self.factor, f"the ratio of {self.name}", most=MAX_RATIO)
+        object.__setattr__(self, "factor", factor)
+
+    @property
+    def ratio(self) -> Fraction:
+        """The time between the result's samples, over that between the operand's."""
+        return Fraction(1, self.factor) if self.is_up else Fraction(self.factor)
+
+    def result_types(self, operands: Sequence[Type]) -> Types:
+        (given,) = operands
+        if given.is_rotation:
+            raise GraphError(f"{self.name} takes numbers or Bools, and a rotation is neither")
+        return (self._result_type(given),)
+
+    def _result_type(self, given: Type) -> Type:
+        return given
+
+
+class Downsample(RateChange, name="downsample"):
+    """Every so many samples."""
+
+
+class Repeat(RateChange, name="repeat", is_up=True):
+    """Each sample so many times."""
+
+
+class Upsample(RateChange, name="upsample", is_up=True):
+    """Each sample, and then zeros."""
+
+
+class Buffer(RateChange, name="buffer"):
+    """The latest samples of a scalar, as a vector."""
+
+    def _result_type(self, given: Type) -> Type:
+        if given.length:
+            raise GraphError(f"buffer takes a scalar, not {given}")
+        return given[self.factor]
+
+
+class Unbuffer(RateChange, name="unbuffer", is_up=True):
+    """The elements of a vector in turn."""
+
+    def _result_type(self, given: Type) -> Type:
+        if given.length != self.factor:
+            raise GraphError(f"unbuffer takes a vector, and sends all its elements; not {given}")
+        return given.element
 
 
 class Alias(Primitive, name="alias"):

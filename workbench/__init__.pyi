@@ -16,11 +16,13 @@ from .graphs import Signal as Signal
 from .graphs import State as State
 from .graphs import Wire as Wire
 from .graphs import angle as angle
+from .graphs import buffer as buffer
 from .graphs import checked as checked
 from .graphs import concat as concat
 from .graphs import constant as constant
 from .graphs import controlled as controlled
 from .graphs import dot as dot
+from .graphs import downsample as downsample
 from .graphs import floor as floor
 from .graphs import floored as floored
 from .graphs import givens as givens
@@ -32,6 +34,7 @@ from .graphs import phasor as phasor
 from .graphs import precision as precision
 from .graphs import quantise as quantise
 from .graphs import ratio as ratio
+from .graphs import repeat as repeat
 from .graphs import rotate as rotate
 from .graphs import save as save
 from .graphs import scan as scan
@@ -40,6 +43,8 @@ from .graphs import sqrt as sqrt
 from .graphs import testbench as testbench
 from .graphs import times_cosine as times_cosine
 from .graphs import total as total
+from .graphs import unbuffer as unbuffer
+from .graphs import upsample as upsample
 from .graphs.errors import RlsflowError as RlsflowError
 from .graphs.errors import RlsflowWarning as RlsflowWarning
 from .hwmodels.devices import Device as Device

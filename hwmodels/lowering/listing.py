@@ -13,7 +13,10 @@ from rlsflow.hwmodels.numbers.formats import Fixed, Layout
 
 
 def program_listing(program: Program) -> str:
-    """Q2.6 is a format of 2 integer and 6 fraction bits. Constants are raw words, by part."""
+    """Q2.6 is a format of 2 integer and 6 fraction bits. Constants are raw words, by part.
+
+    With several rates, "every 4" is a value that is made at every fourth tick.
+    """
 
     def made(numbers: Iterable[int]) -> str:
         return ", ".join(f"v{x}: {described(x)}" for x in numbers)
@@ -21,19 +24,22 @@ def program_listing(program: Program) -> str:
     def described(value: int) -> str:
         type, format, *_ = program.values[value]
         short = f"Q{format.integer}.{format.fraction}" if isinstance(format, Fixed) else format
-        return f"{type}" if type.kind == "Bool" else f"{type} {short}"
+        stride = f" every {program.strides[value]}" if value in program.strides else ""
+        return f"{type}{stride}" if type.kind == "Bool" else f"{type} {short}{stride}"
 
     sources = dict.fromkeys(program.inputs.values(), "input")
     sources |= {x: f"constant {written(words)}" for x, words in program.constants.items()}
     sources |= {x.value: f"state from {written(x.initial)}" for x in program.states}
     rows = [(f"{made([x])} = {what}", program.values[x].label) for x, what in sources.items()]
     kernels: dict[Kernel, str] = {}
-    for kernel, operands, results, _, _, path, slices in program.steps:
+    for step in program.steps:
+        kernel, operands, results, _, _, path, slices = step
         if kernel:
             name = kernels.setdefault(kernel, f"{kernel.primitive.name}.{len(kernels)}")
             call = f"{name} {', '.join(f'v{x}' for x in operands)}"
         else:
             call = spelt(Gather(True, slices), operands)
+            call += ", and the next block at each turn" if program.walk(step) else ""
         rows.append((f"{made(results)} = {call}", path))
     rows += [
         (f"next v{x.value} = v{x.source}", program.values[x.value].label) for x in program.states

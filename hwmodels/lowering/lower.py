@@ -15,9 +15,17 @@ from rlsflow.graphs.domains import nothing_in_device
 from rlsflow.graphs.errors import GraphError, ParameterError
 from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.netlist import Netlist, NetlistState, Operation
-from rlsflow.graphs.plumbing import Constant, Crossing, Gather, GraphInput, Literal, Slice
+from rlsflow.graphs.plumbing import (
+    Constant,
+    Crossing,
+    Gather,
+    GraphInput,
+    Literal,
+    RateChange,
+    Slice,
+)
 from rlsflow.graphs.types import Bool, Real, Type
-from rlsflow.hwmodels.lowering import kernels, noise
+from rlsflow.hwmodels.lowering import kernels, noise, rates
 from rlsflow.hwmodels.lowering.arithmetic import (
     Cast,
     Extent,
@@ -45,7 +53,7 @@ from rlsflow.hwmodels.numbers.formats import (
 from rlsflow.hwmodels.rotators.exact import Exact
 
 # Each is looked at: the first two to find an equality, and a Ratio for a reciprocal to share.
-_NOTED = (p.LessEqual, p.And, Crossing, p.Ratio)
+_NOTED = (p.LessEqual, p.And, Crossing, RateChange, p.Ratio)
 
 
 @collector_paused()
@@ -147,6 +155,8 @@ class _Lowering:
         if ranges:
             self._track_extents()
         merge_copies(program)
+        if netlist.strides:
+            rates.add_strides(program, netlist, self.new)
         program.warnings = [*self.losses.messages(), *self._idle_formats()]
         if self.formats.default != Float64 and 0 < len(netlist.testbench) == len(netlist.types):
             nothing = nothing_in_device(netlist.name, netlist.outputs)
@@ -310,7 +320,12 @@ class _Lowering:
             self.new[old_results[0]] = self._constant(literal, types[0], suited, path)
             return
         if isinstance(primitive, p.Random):
-            operands += self._generator(types[0], path)
+            operands += self._generator(types[0], path, self.netlist.strides.get(old_results[0], 1))
+        if isinstance(primitive, RateChange):
+            result = self._define(old_results[0], values[operands[0]].format)
+            stride = self.netlist.strides[old_results[0]]
+            rates.add_copies(self.program, operation, operands[0], result, stride)
+            return
         if isinstance(primitive, p.Multiply) and isinstance(format, Fixed):
             primitive, operands = self._as_shift(primitive, operands)
         if isinstance(primitive, p.Ratio):
@@ -392,24 +407,26 @@ class _Lowering:
             self._step(kernel, [divisor], self.reciprocals[key], block, path)
         return self.reciprocals[key]
 
-    def _generator(self, type: Type, path: str) -> list[int]:
+    def _generator(self, type: Type, path: str, stride: int) -> list[int]:
         """The run's key, the sample's number, and a salt for each element of a random source."""
         program = self.program
-        if program.key is None or program.sample is None:  # no control holds or resets them
-            names = Namespace(self.netlist.signals)
-            program.key, program.sample, after = (
-                self._add(Real, Float64, names.claim(x)) for x in ("noise_key", "sample", "next")
-            )
-            terms = [program.sample, self._constant(1.0, Real, Float64, path)]
+        if program.key is None or stride not in program.sample_numbers:  # no control holds these
+            taken = (program.values[x.value].label for x in program.states)
+            names = Namespace([*self.netlist.signals, *taken])
+            if program.key is None:
+                program.key = self._add(Real, Float64, names.claim("noise_key"))
+                program.states.append(ProgramState(program.key, program.key, ((0.0,),), ""))
+            sample, after = (self._add(Real, Float64, names.claim(x)) for x in ("sample", "next"))
+            terms = [sample, self._constant(1.0, Real, Float64, path)]
             count = self._kernel(p.Add(), terms, [Real], (True,), Float64, path)
             self._step(count, terms, [after], "", path)
-            program.testbench |= {program.key, program.sample, after}
-            for value, source in ((program.key, program.key), (program.sample, after)):
-                program.states.append(ProgramState(value, source, ((0.0,),), ""))
+            program.testbench |= {program.key, sample, after}
+            program.states.append(ProgramState(sample, after, ((0.0,),), ""))
+            program.sample_numbers[stride] = sample
         first = noise.key_of(path)
         salts = self._add(Type("Real", type.length), Float64, path)
         program.constants[salts] = (tuple(first + noise.DRAWS * i for i in range(type.size)),)
-        return [program.key, program.sample, salts]
+        return [program.key, program.sample_numbers[stride], salts]
 
     def _lengthened(self, value: int, word: int, path: str) -> int:
         """A constant beside a count is made long enough to equal any count. Others stay."""

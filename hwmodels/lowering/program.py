@@ -53,9 +53,28 @@ class ProgramState(NamedTuple):
     """Whether it only records a range, and is no part of the design."""
 
 
+class Walk(NamedTuple):
+    """A copy that has so many `turns` for each sample of its operand.
+
+    At turn i it takes block i of `size` elements, or the `last` block if there are no more.
+    """
+
+    turns: int
+    last: int
+    size: int
+
+    def start(self, sample: int) -> int:
+        return min(sample % self.turns, self.last) * self.size
+
+
 @dataclass
 class Program:
-    """For each sample: take the inputs, run the steps in order, then update all states at once."""
+    """For each sample: take the inputs, run the steps in order, then update all states at once.
+
+    With several rates the same is done at each tick, for the inputs, steps, outputs and states
+    whose `strides` divide it. A step reads values of its own rate or a faster one. Only a copy
+    reads a slower one, which is then `held`.
+    """
 
     name: str
     values: list[Value] = field(default_factory=list)
@@ -69,12 +88,34 @@ class Program:
     testbench: set[int] = field(default_factory=set)
     """The values of any test bench, with the crossings in both directions."""
     key: int | None = None
-    sample: int | None = None
-    """If it draws random numbers, the states with each run's key and the sample's number."""
+    """If it draws random numbers, the state with each run's key."""
+    sample_numbers: dict[int, int] = field(default_factory=dict)
+    """For those, by stride, the state with the sample's number."""
+    strides: dict[int, int] = field(default_factory=dict)
+    """With several rates, the ticks from one time that each value is made to the next."""
+    port_stride: int = 1
+    period: int = 1
+    """Those of its netlist."""
+    phase: int | None = None
+    """With several rates, the state with the number of the next tick. Engines move it on."""
+    held: set[int] = field(default_factory=set)
+    """The values that a copy makes, and that stay until it does so again. Each is a state too."""
     speedups: dict[str, list[dict[str, object]]] = field(default_factory=dict)
     """Those of its netlist."""
     warnings: list[str] = field(default_factory=list)
     """For the user, of what the formats do to the graph's constants, states and quotients."""
+
+    def stride(self, value: int) -> int:
+        return self.strides.get(value, 1)
+
+    def walk(self, step: Step) -> Walk | None:
+        """How a copy goes through the held value that it reads, unless it takes the whole."""
+        if step.operands[0] not in self.held:
+            return None
+        source, (result,) = step.operands[0], step.results
+        whole, size = (self.values[x].type.size for x in (source, result))
+        turns = self.strides[source] // self.strides[result]
+        return Walk(turns, whole // size - 1, size) if whole > size else None
 
     @property
     def starts(self) -> dict[int, Contents]:

@@ -17,7 +17,16 @@ import numpy as np
 
 from rlsflow.graphs import primitives as p
 from rlsflow.graphs.netlist import Netlist, NetlistState
-from rlsflow.graphs.plumbing import Constant, Crossing, Gather, GraphInput, Literal
+from rlsflow.graphs.plumbing import (
+    Constant,
+    Crossing,
+    Downsample,
+    Gather,
+    GraphInput,
+    Literal,
+    RateChange,
+    Repeat,
+)
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.lowering.losses import entries
 from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Format
@@ -178,7 +187,9 @@ def _results(
             return [0.0]
         case p.Rotate(), [a, b, _] if _is_zero(a) and _is_zero(b):
             return [0.0, 0.0]
-        case p.Checked(), [a, _]:
+        case p.Checked() | Downsample() | Repeat(), [a, *_]:
+            return [a]
+        case RateChange(), [a] if _is_zero(a):
             return [a]
         case p.Select(), [condition, a, b]:
             if condition is None or isinstance(condition, np.ndarray):

@@ -25,14 +25,20 @@ def verify_program(program: Program) -> None:
     made = {*starts, *program.inputs.values()}
     for step in program.steps:
         insist(made.issuperset(step.operands), step.path, "it reads what is not made yet")
-        insist(made.isdisjoint(step.results), step.path, "its result is made twice")
+        insist(
+            made.intersection(step.results) <= program.held, step.path, "its result is made twice"
+        )
         made.update(step.results)
+        if program.phase is not None:
+            _verify_rate(program, step)
         if step.kernel:
             _verify_kernel(program, step, step.kernel)
         else:
             _verify_copy(program, step)
     for value, source, *_ in program.states:
         held, given = ((values[x].layout, values[x].type.size) for x in (value, source))
+        is_due = program.phase is None or program.stride(source) == program.stride(value)
+        insist(is_due, values[value].label, "its source has another rate")
         insist(source in made and held == given, values[value].label, "its source does not fit")
     for name, value in program.outputs.items():
         insist(value in made, name, "the output is never made")
@@ -40,6 +46,15 @@ def verify_program(program: Program) -> None:
 
 def _spans(layouts: Iterable[Layout]) -> list[Span]:
     return [slot.span for layout in layouts for slot in layout]
+
+
+def _verify_rate(program: Program, step: Step) -> None:
+    stride, *others = (program.strides[x] for x in step.results)
+    insist({*others} <= {stride}, step.path, "its results have several rates")
+    for x in set(step.operands) - program.constants.keys() - {program.key}:
+        given = program.strides[x]
+        fits = not (step.kernel or given % stride) if x in program.held else not stride % given
+        insist(fits, step.path, "it reads a value that is not made at that tick")
 
 
 def _verify_copy(program: Program, step: Step) -> None:

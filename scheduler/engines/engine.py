@@ -10,6 +10,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from rlsflow.graphs.rates import samples_in
+from rlsflow.hwmodels.lowering.program import Program
+
 Raws = NDArray[np.float64]
 """Raw words, by run, sample, element and part. Integers are held exactly as floats."""
 
@@ -35,7 +38,11 @@ class Engine(Protocol):
     """False only if the last `run` raised no flag, and all its outputs are finite."""
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
-        """Take `samples` of each input, by name, and give as many of each output."""
+        """Take `samples` of each input, by name, and give as many of each output.
+
+        With several rates `samples` counts ticks, as do the events. Each port has the samples that
+        fall in those, from the program's `phase` on.
+        """
 
     def read(self, state: int) -> NDArray[Any]:
         """What the state with this value's number holds now, by run, element and part.
@@ -56,3 +63,22 @@ class Engine(Protocol):
         """A copy of all that `run` changes, for `restore`."""
 
     def restore(self, snapshot: Any) -> None: ...
+
+
+def phase_of(engine: Engine, program: Program) -> int:
+    """The number of the next tick, within the period of the rates."""
+    return 0 if program.phase is None else int(engine.read(program.phase).flat[0])
+
+
+def between(
+    program: Program, ports: Mapping[str, Raws], phase: int, start: int, stop: int
+) -> dict[str, Raws]:
+    """The samples in ticks `start` up to `stop` of a chunk that began at this `phase`."""
+    if not program.strides:
+        return {name: x[:, start:stop] for name, x in ports.items()}
+    values = program.inputs | program.outputs
+    return {
+        name: x[:, slice(*(samples_in(phase, phase + t, stride) for t in (start, stop)))]
+        for name, x in ports.items()
+        for stride in [program.strides[values[name]]]
+    }

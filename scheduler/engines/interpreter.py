@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rlsflow.graphs.rates import samples_in
 from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Contents, Program, Step, Value
 from rlsflow.hwmodels.numbers.operators import AddOp
 from rlsflow.hwmodels.numbers.routine import Raw, Span, evaluate
-from rlsflow.scheduler.engines.engine import Event, Raws
+from rlsflow.scheduler.engines.engine import Event, Raws, phase_of
 
 Elements = list[list[Raw]]
 """A value: its elements, each a list of parts."""
@@ -41,22 +42,34 @@ class Interpreter:
         self.was_eventful = True
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
-        program = self.program
-        outputs = {}
+        program, start = self.program, phase_of(self, self.program)
+        outputs, stop = {}, start + samples
         for name, x in program.outputs.items():
             shape = program.values[x].type.size, len(program.values[x].layout)
-            outputs[name] = np.empty((len(self._values), samples, *shape))
-        for sample in range(samples):
-            self._time = sample
+            count = samples_in(start, stop, program.stride(x))
+            outputs[name] = np.empty((len(self._values), count, *shape))
+        strides = {*program.strides.values()} or {1}
+        for tick in sorted({t for x in strides for t in range(start + -start % x, stop, x)}):
+            self._time = tick - start
+            rows = {x: samples_in(start, tick, x) for x in strides if not tick % x}
             for run, values in enumerate(self._values):
                 for name, x in program.inputs.items():
-                    values[x] = from_array(inputs[name][run, sample], program.values[x])
-                for step in program.steps:
-                    results = self._step(step, [values[x] for x in step.operands], run)
-                    values.update(zip(step.results, results, strict=True))
+                    if (row := rows.get(program.stride(x))) is not None:
+                        values[x] = from_array(inputs[name][run, row], program.values[x])
+                for step in (x for x in program.steps if program.stride(x.results[0]) in rows):
+                    operands = [values[x] for x in step.operands]
+                    if walk := program.walk(step):
+                        operands = [
+                            operands[0][walk.start(tick // program.stride(*step.results)) :]
+                        ]
+                    values.update(zip(step.results, self._step(step, operands, run), strict=True))
                 for name, x in program.outputs.items():
-                    outputs[name][run, sample] = values[x]
-                values.update({x.value: values[x.source] for x in program.states})
+                    if (row := rows.get(program.stride(x))) is not None:
+                        outputs[name][run, row] = values[x]
+                due = (x for x in program.states if program.stride(x.value) in rows)
+                values.update({x.value: values[x.source] for x in due})
+        if program.phase is not None:
+            self.write(program.phase, np.full((len(self._values), 1, 1), stop % program.period))
         return outputs
 
     def _step(self, step: Step, operands: list[Elements], run: int) -> list[Elements]:

@@ -54,11 +54,18 @@ class Inlets:
     """Checks the user's arrays for inputs of these `types`, and turns them into floats by part.
 
     What is the same for every chunk is worked out once, since a short chunk runs in microseconds.
-    `unused` are the controls that the design was built without.
+    `unused` are the controls that the design was built without. Inputs at several rates are not
+    `equally_long`.
     """
 
-    def __init__(self, types: Mapping[str, Type], batch: bool, unused: Sequence[str] = ()) -> None:
-        self.types, self.batch, self.unused = types, batch, unused
+    def __init__(
+        self,
+        types: Mapping[str, Type],
+        batch: bool,
+        unused: Sequence[str] = (),
+        equally_long: bool = True,
+    ) -> None:
+        self.types, self.batch, self.unused, self._equally_long = types, batch, unused, equally_long
         self._ports = []
         for name, x in types.items():
             dtype = np.dtype(complex if x.is_complex else float)
@@ -90,7 +97,7 @@ class Inlets:
             if not all_true(good):
                 raise self._bad_value(name, parts, good)
             sizes.add(size)
-        if len(sizes) > 1:
+        if len(sizes) > 1 and (self._equally_long or len({runs for runs, _ in sizes}) > 1):
             what = "runs and samples" if self.batch else "samples"
             found = (
                 f"{x!r} has {' × '.join(map(str, y.shape[2 - lead : 2]))}"

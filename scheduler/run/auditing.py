@@ -110,7 +110,7 @@ def drop_echoes(program: Program, audited: Iterable[Audited], wanted: Iterable[s
     """Let audits read an input, or a `wanted` output, itself instead of a copy of it."""
     names = {x: name for name, x in program.inputs.items()}
     names |= {program.outputs[name]: name for name in wanted}
-    for _, _, probes in audited:
+    for probes in (x.probes for x in audited):
         for port, probe in probes.items():
             if program.outputs[probe] in names:
                 probes[port] = names[program.outputs.pop(probe)]

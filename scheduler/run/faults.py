@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from rlsflow.graphs.notices import warn
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.hwmodels.numbers.words import DIVISION_BY_ZERO, NOT_FINITE, OVERFLOW
-from rlsflow.scheduler.engines.engine import Engine, Event, Raws
+from rlsflow.scheduler.engines.engine import Engine, Event, Raws, between
 from rlsflow.scheduler.run.arrays import all_true
 from rlsflow.scheduler.run.result import Fault, Result
 
@@ -24,30 +24,37 @@ def not_finite(
     inputs: dict[str, Raws],
     outputs: dict[str, Raws],
     known: Container[int],
+    phase: int,
 ) -> list[Fault]:
     """A fault for each run and output that stops being finite in this chunk, but for `known` runs.
 
     In front comes the earliest again, traced back to the state that failed first.
 
-    `before` is the engine's snapshot from the start of the chunk.
+    `before` is the engine's snapshot from the start of the chunk, which was at this `phase`.
     """
     faults = []
     for name, raws in outputs.items():
         if all_true(finite := np.isfinite(raws)):
             continue
         good = np.asarray(finite.all(axis=(2, 3)))
-        path = program.values[program.outputs[name]].label
+        path, stride = program.values[x := program.outputs[name]].label, program.stride(x)
         for run in np.flatnonzero(~good.all(axis=1)).tolist():
             if run not in known:
-                faults.append(Fault(NOT_FINITE, path, int(np.argmin(good[run])), run))
+                tick = -phase % stride + stride * int(np.argmin(good[run]))
+                faults.append(Fault(NOT_FINITE, path, tick, run))
     if not faults:
         return faults
     earliest = min(faults, key=lambda fault: fault.sample)
-    return [_traced(earliest, program, engine, before, inputs), *faults]
+    return [_traced(earliest, program, engine, before, inputs, phase), *faults]
 
 
 def _traced(
-    fault: Fault, program: Program, engine: Engine, before: object, inputs: dict[str, Raws]
+    fault: Fault,
+    program: Program,
+    engine: Engine,
+    before: object,
+    inputs: dict[str, Raws],
+    phase: int,
 ) -> Fault:
     """Find the state that failed first, by running ever shorter parts of the chunk again."""
     states = sorted((x for x in program.states if not x.is_extent), key=lambda x: x.source)
@@ -56,7 +63,7 @@ def _traced(
     while bad - good > 1:
         middle = (good + bad) // 2
         engine.restore(before)
-        engine.run({name: x[:, good:middle] for name, x in inputs.items()}, middle - good)
+        engine.run(between(program, inputs, phase, good, middle), middle - good)
         lost = (x.value for x in states if not np.isfinite(engine.read(x.value)[fault.run]).all())
         first = next(lost, None)
         if first is None:
@@ -85,12 +92,15 @@ class Tally(NamedTuple):
                 faults.append(Fault(name, path, time + first, run))
         return Tally(counts[OVERFLOW], counts[DIVISION_BY_ZERO], self.faults), faults
 
-    def with_faults(self, faults: Iterable[Fault], batch: bool) -> Tally:
-        """Keep each run's first fault, and warn of it once."""
+    def with_faults(
+        self, faults: Iterable[Fault], batch: bool, strides: Mapping[str, int]
+    ) -> Tally:
+        """Keep each run's first fault, and warn of it once. `strides` turns ticks into samples."""
         kept, new = {**self.faults}, []
         for fault in sorted(faults, key=lambda fault: fault.sample):
             if (run := fault.run or 0) not in kept:
-                kept[run] = fault if batch else fault._replace(run=None)
+                sample = fault.sample // strides.get(fault.path, 1)
+                kept[run] = fault._replace(sample=sample, run=fault.run if batch else None)
                 new.append(kept[run])
         if new:
             warn(f"{new[0]}" + (f"; {len(new) - 1} more runs failed" if len(new) > 1 else ""))
@@ -106,7 +116,7 @@ CLEAN = Tally({}, {}, {})
 
 @dataclass(slots=True)
 class Progress:
-    """The samples that a simulator has taken since its last reset, and their tally."""
+    """The samples, or ticks, that a simulator has run since its last reset, and their tally."""
 
     time: int = 0
     tally: Tally = CLEAN

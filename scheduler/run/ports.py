@@ -18,6 +18,7 @@ from rlsflow.hwmodels.lowering.program import Program, Value
 from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.scheduler.engines.engine import Raws
 from rlsflow.scheduler.run.arrays import Inlets, type_of
+from rlsflow.scheduler.run.timebase import timebase_of
 
 
 def graph_for(
@@ -47,7 +48,12 @@ def completed(
 def completed_for(graph: Graph, arrays: dict[str, Array], batch: bool) -> dict[str, Array]:
     """The same, with the idle values of a graph's controls."""
     is_whole = graph.inputs.keys() <= arrays.keys()
-    return arrays if is_whole or not arrays else completed(arrays, roles_of(graph).idle, batch)
+    if is_whole or not arrays:
+        return arrays
+    idle, timebase = roles_of(graph).idle, timebase_of(graph)
+    if timebase.strides:
+        return timebase.completed(arrays, idle, (1,) if batch else ())[0]
+    return completed(arrays, idle, batch)
 
 
 def run_numbers(runs: int | range | None) -> range | None:
@@ -84,9 +90,8 @@ def chunk_size(
 
 
 def inlets_of(program: Program, batch: bool, unused: Sequence[str] = ()) -> Inlets:
-    return Inlets(
-        {name: program.values[x].type for name, x in program.inputs.items()}, batch, unused
-    )
+    types = {name: program.values[x].type for name, x in program.inputs.items()}
+    return Inlets(types, batch, unused, not program.strides)
 
 
 def encoded(

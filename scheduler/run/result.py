@@ -16,7 +16,7 @@ class Fault(NamedTuple):
     Attributes:
         what: What is wrong, such as "is not finite".
         path: The signal that it is wrong with.
-        sample: The sample's number, from 0.
+        sample: The sample's number, from 0, at that signal's own rate.
         run: The run's number in a batch, or else None.
     """
 

@@ -22,6 +22,7 @@ from rlsflow.graphs.graph import Design, Graph, as_graph, check_controls, names
 from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.notices import warn
+from rlsflow.graphs.rates import samples_in
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.kernels import KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
@@ -31,7 +32,7 @@ from rlsflow.hwmodels.numbers.formats import Float, Float64, Format, Formats, as
 from rlsflow.hwmodels.numbers.words import OVERFLOW
 from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.hwmodels.settings import as_rotator
-from rlsflow.scheduler.engines.engine import Engine, Event, Raws
+from rlsflow.scheduler.engines.engine import Engine, Event, Raws, phase_of
 from rlsflow.scheduler.engines.interpreter import Interpreter
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from rlsflow.scheduler.run.arrays import Signals, as_arrays, outlet
@@ -51,6 +52,7 @@ from rlsflow.scheduler.run.ports import (
 from rlsflow.scheduler.run.quick import QuickWay
 from rlsflow.scheduler.run.result import Fault, Result
 from rlsflow.scheduler.run.states import copied, ranges_of, raw_state, shown, states_of
+from rlsflow.scheduler.run.timebase import timebase_of
 
 _QUICK_SAMPLES = 4096  # a longer chunk gains nothing by the quick way
 
@@ -151,7 +153,10 @@ class Simulator:
         self._idle, self._controls = netlist.roles.idle, netlist.roles.controls
         self._unused, self._wanted = graph._unused, wanted
         self._entries = {k for k, x in netlist.device_inputs.items() if x != netlist.inputs.get(k)}
+        self._strides = {program.values[x].label: n for x, n in program.strides.items()}
+        self._strides |= {netlist.labels[x]: n for x, n in netlist.strides.items()}
         self._has_floats = bool(netlist.testbench) or isinstance(self._formats.default, Float)
+        self._strides |= {x.path: x.stride for x in netlist.audited if program.strides}
         start = partial(Simulator, batch=True, engine=self._kind, threads=self._threads)
         self._auditors = [Auditor(subject, start) for subject in netlist.audited]
         self._connect(program)
@@ -162,6 +167,7 @@ class Simulator:
     def _connect(self, program: Program) -> None:
         """Make the converters between the user's arrays and the program's ports."""
         self._inlets = inlets_of(program, self._batch, self._unused)
+        self._timebase = timebase_of(program)
         ports = {name: program.values[x] for name, x in (program.inputs | program.outputs).items()}
         self._outlets = {name: outlet(ports[name], self._batch) for name in self._wanted}
         probes = (x for auditor in self._auditors for x in auditor.subject.probes.values())
@@ -217,12 +223,15 @@ class Simulator:
     def run(self, signals: Signals | None = None, *, samples: int | None = None) -> Result:
         """Take the next samples of every input, and give as many of every output.
 
+        With several rates, a chunk lasts as long as its fastest signal, and every other port has
+        the samples that fall in that time. A chunk may end anywhere.
+
         A call that fails, or that Ctrl-C stops, leaves the simulator as it was before.
 
         Args:
             signals: An array for each input, by name: (samples,), or (samples, length) for a
                 vector.
-            samples: How many samples to run, if there are no signals to say so.
+            samples: How many samples of the fastest port to run, if no signals say so.
 
         Returns:
             A Result. Its counts and faults are those since the last reset.
@@ -232,21 +241,26 @@ class Simulator:
                 result = self._quick.run(signals, self._progress)
                 if result is not None:
                     return result
-            parts, runs, samples = self._checked({} if signals is None else signals, samples)
-            program = self._program
-            assert program
-            engine = self._engine or self._start(program, runs)
-            if runs != self._runs:
-                raise DataError(f"this simulator holds {self._runs} runs, not {runs}")
-            saved = self._saved()
-            try:
-                return self._advance(program, engine, saved[0], parts, samples)
-            except BaseException:
-                self._restore(saved)
-                raise
+            return self._run({} if signals is None else signals, samples)
 
-    def _checked(self, signals: Signals, samples: int | None) -> tuple[dict[str, Raws], int, int]:
-        """A chunk's inputs as `Inlets` gives them, with its numbers of runs and of samples."""
+    def _run(self, signals: Signals, samples: int | None, is_step: bool = False) -> Result:
+        parts, runs, samples = self._checked(signals, samples, is_step)
+        program = self._program
+        assert program
+        engine = self._engine or self._start(program, runs)
+        if runs != self._runs:
+            raise DataError(f"this simulator holds {self._runs} runs, not {runs}")
+        saved = self._saved()
+        try:
+            return self._advance(program, engine, saved[0], parts, samples)
+        except BaseException:
+            self._restore(saved)
+            raise
+
+    def _checked(
+        self, signals: Signals, samples: int | None, is_step: bool
+    ) -> tuple[dict[str, Raws], int, int]:
+        """A chunk's inputs as `Inlets` gives them, with its numbers of runs and of ticks."""
         if self._shares_signals and self._numbers:
             signals = in_each_run(as_arrays(signals), self._numbers)
         if self._design is not None:
@@ -254,6 +268,8 @@ class Simulator:
         runs = len(self._numbers or [0])
         if samples is not None:
             samples = whole(samples, "samples", least=0)
+        if self._timebase.strides:
+            return self._checked_at_rates(as_arrays(signals), samples, is_step)
         if self._idle and not (type(signals) is dict and self._idle.keys() <= signals.keys()):
             if (arrays := as_arrays(signals)) or samples is not None:
                 shape = (runs, samples or 0) if self._batch else (samples or 0,)
@@ -263,8 +279,38 @@ class Simulator:
         parts = self._inlets(signals)
         return parts, *chunk_size(parts, samples, self._numbers, self._batch)
 
+    def _checked_at_rates(
+        self, arrays: dict[str, Array], samples: int | None, is_step: bool
+    ) -> tuple[dict[str, Raws], int, int]:
+        """The same for several rates. An input with no sample in the chunk may be left out."""
+        program, timebase, types = self._program, self._timebase, self._inlets.types
+        assert program and program.phase is not None
+        if self._engine:
+            start, runs = phase_of(self._engine, program), self._runs
+        else:
+            waiting = (self._waiting or {}).get(program.values[program.phase].label, np.zeros(1))
+            start, runs = int(waiting.flat[0]), len(self._numbers or [0])
+        lead = next((x.shape[:1] for x in arrays.values()), (runs,)) if self._batch else ()
+        how = (1, self._step_stride) if is_step else (samples,)
+        arrays, stop = timebase.completed(arrays, self._idle, lead, start, *how)
+        for name in (x for x in types if not samples_in(start, stop, timebase.strides[x])):
+            arrays.setdefault(name, np.zeros((*lead, 0)))
+        parts = self._inlets(arrays)
+        longest = samples_in(start, stop, timebase.port)
+        runs, _ = chunk_size(parts, None if parts else longest, self._numbers, self._batch)
+        return parts, runs, stop - start
+
+    @property
+    def _step_stride(self) -> int:
+        strides, port = self._timebase
+        return min((strides[x] for x in self._inlets.types), default=port) if strides else 1
+
     def step(self, /, **inputs: Any) -> Result:
         """Take one sample of every input, and give one of every output, as in a control loop.
+
+        With several rates, a step is one sample of the fastest input. A slower input is given, and
+        a slower output is in the result, only in the steps in which it has a sample. A faster
+        output keeps its axis of samples.
 
         Args:
             inputs: A number for each input, by name, or a list for a vector. In a batch, each has
@@ -290,15 +336,20 @@ class Simulator:
                 what = "one sample for each run" if axis else "one sample"
                 raise DataError(f"step takes {what}, but {name!r} has shape {x.shape}; see run")
             chunk[name] = x.reshape(*x.shape[:axis], 1, *x.shape[axis:])
-        result = self.run(chunk, samples=None if chunk else 1)
-        for name, x in result.outputs.items():
-            result.outputs[name] = x[:, 0] if self._batch else x[0]
+        with self._lock:
+            result = self._run(chunk, None if chunk else 1, is_step=True)
+        for name, x in list(result.outputs.items()):
+            if not x.shape[self._batch]:
+                del result.outputs[name]
+            elif self._timebase.strides.get(name, 1) >= self._step_stride:
+                result.outputs[name] = x[:, 0] if self._batch else x[0]
         return result
 
     def get_state(self) -> dict[str, Array]:
         """A copy of all that the design holds from one sample to the next.
 
-        States that feed none of the outputs are not run, and are left out. So are the counts.
+        States that feed none of the outputs are not run, and are left out. So are the counts. With
+        several rates it also has what the rate changes hold, and the "phase" between the rates.
 
         Returns:
             An array for each state, by path, fit for `np.savez`; in a batch, with a leading axis of
@@ -403,6 +454,7 @@ class Simulator:
     ) -> Result:
         """Run one chunk of checked inputs. `before` is the engine's snapshot from its start."""
         inputs = parts if self._formats.default is Float64 else self._encode(program, parts)
+        phase = phase_of(engine, program)
         raws = engine.run(inputs, samples)
         time, tally, faults = self._progress.time, self._progress.tally, list[Fault]()
         if engine.was_eventful:
@@ -414,13 +466,13 @@ class Simulator:
                     "integer bits, or scaling down"
                 )
             if self._has_floats:
-                found = not_finite(program, engine, before, inputs, raws, tally.faults)
+                found = not_finite(program, engine, before, inputs, raws, tally.faults, phase)
                 faults += [x._replace(sample=x.sample + time) for x in found]
         if self._auditors:
             failed = {fault.run for fault in faults}
             faults += [x for x in self._audit_chunk(inputs | raws) if x.run not in failed]
         if faults:
-            tally = tally.with_faults(faults, self._batch)
+            tally = tally.with_faults(faults, self._batch, self._strides)
         self._progress = Progress(time + samples, tally)
         if self._quick or (time and samples <= _QUICK_SAMPLES):
             self._consider_quick_way(engine)
@@ -434,7 +486,8 @@ class Simulator:
         """Open it for a plain run in float64, and close it once an audit has work to do."""
         audits = [(x.subject.probes, x.subject.block._audit) for x in self._auditors]
         doubts = [probes.get(audit.when, "") for probes, audit in audits if audit]
-        is_plain = self._formats.default is Float64 and not (self._batch or self._ranges)
+        is_plain = self._formats.default is Float64
+        is_plain &= not (self._batch or self._ranges or self._strides)
         if "" in doubts or any(x.runner for x in self._auditors):
             self._quick = None
         elif (
@@ -449,9 +502,10 @@ class Simulator:
                 x: self._audited_ports[probe](raws[probe])
                 for x, probe in auditor.subject.probes.items()
             }
-            later, found = auditor.after(ports, self._progress.time)
+            stride = auditor.subject.stride
+            later, found = auditor.after(ports, samples_in(0, self._progress.time, stride))
             auditors.append(later)
-            faults += found
+            faults += [x._replace(sample=x.sample * stride) for x in found]
         self._auditors = auditors
         return faults
 

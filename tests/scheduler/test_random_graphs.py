@@ -4,7 +4,7 @@ from support import require
 from support.back_ends import compare, compare_in_a_loop
 from support.cases import seeds
 from support.engine_paths import compare_paths
-from support.random_graphs import SystemMaker
+from support.random_graphs import RateMaker, SystemMaker
 
 pytestmark = [
     pytest.mark.usefixtures("verifiers"),
@@ -37,6 +37,11 @@ def test_a_device_has_the_same_bits_in_a_loop_as_alone(seed):
 @seeds(8, 30, soak=500)
 def test_the_engines_agree_wherever_the_border_runs(seed):
     compare(seed, make=SystemMaker)
+
+
+@seeds(20, 60, soak=1000)
+def test_the_engines_agree_at_several_rates(seed):
+    compare(seed, make=RateMaker)
 
 
 @seeds(1, 5, soak=40)

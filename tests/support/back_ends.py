@@ -12,6 +12,7 @@ from rlsflow.export.registers import states_to_read
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.plumbing import UnitDelay
 from rlsflow.scheduler.engines.native.compiled import STAGED_SAMPLES
+from rlsflow.scheduler.run.timebase import timebase_of
 from support.benches import assert_clean, assert_sound
 from support.random_graphs import Maker, arithmetic, has_short_loops, stimulus
 
@@ -48,15 +49,17 @@ def compare(seed, hardware=None, make=Maker):
         runs, samples = min(runs, 3), 70 if maker.long else 14
     elif hardware and has_short_loops(seed):  # and for each loop's delays to fill
         runs, samples = min(runs, 2), 50
+    timebase = timebase_of(graph)
+    if timebase.strides:
+        runs, samples = 1 if hardware else runs, max(samples, 30)
     signals = stimulus(graph, seed, runs, samples)
     how |= {"batch": True, "ranges": is_fixed and rng.random() < 0.2}
     reference = rf.simulate(graph, signals, engine="interpreter", **how)
 
     stream, cut = rf.Simulator(graph, **how), rng.randint(0, samples)
-    chunks = [
-        stream.run({name: x[:, part] for name, x in signals.items()})
-        for part in (slice(cut), slice(cut, None))
-    ]
+    rows = {name: timebase.rows(name, cut) for name in signals}
+    chunks = [stream.run({name: x[:, : rows[name]] for name, x in signals.items()}, samples=cut)]
+    chunks.append(stream.run({name: x[:, rows[name] :] for name, x in signals.items()}))
     joined = {name: np.concatenate([x[name] for x in chunks], axis=1) for name in reference}
     floats = _from_testbench(graph)  # these may differ in their last bits
     _assert_equal(joined, reference, tolerance, "compiled", floats)

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from rlsflow.graphs.verify import verify_netlist
-from rlsflow.hwmodels.lowering import lower
+from rlsflow.hwmodels.lowering import lower, rates
 from rlsflow.hwmodels.lowering.verify import verify_program
 from rlsflow.hwmodels.numbers.verify import verify_routine
 from rlsflow.hwmodels.units import pipeline
@@ -17,6 +17,7 @@ from rlsflow.scheduler.modulo import building as modulo
 PASSES = [
     (lower, "_Lowering", verify_netlist, None),
     (lower, "merge_copies", verify_program, verify_program),
+    (rates, "add_strides", None, verify_program),
     (compiled, "fused", None, verify_program),
     (translation, "with_serial_steps", None, verify_routine),
     (modulo, "expand", None, verify_tasks),

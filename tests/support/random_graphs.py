@@ -6,6 +6,7 @@ from contextlib import nullcontext
 import numpy as np
 
 import rlsflow as rf
+from rlsflow.scheduler.run.timebase import timebase_of
 
 
 class Part(rf.Block):
@@ -355,6 +356,58 @@ class SystemMaker(Maker):
         return x + rf.blocks.Noise(0.1, x.type)() * rf.blocks.Symbols([1, -0.7, 0.3])()
 
 
+class RateMaker(Maker):
+    """Does some work at other rates, with ports there, and with loops through the rate changes."""
+
+    def __init__(self, seed, ties, long):
+        self.depth = 0
+        super().__init__(seed, ties=ties, long=long)
+        self.graph.output("y3", self.at_another_rate())
+
+    def more_makers(self):
+        return [self.at_another_rate] * 6
+
+    def _there_and_back(self, n, is_slower):
+        rng = self.rng
+
+        def down(x):
+            is_scalar = not x.type.length and rng.random() < 0.4
+            return rng.choice([rf.buffer] * is_scalar + [rf.downsample])(x, n)
+
+        def up(x):
+            if rng.random() < 0.3:
+                return rf.unbuffer(self.fitted(x, n))
+            return rng.choice([rf.repeat, rf.repeat, rf.upsample])(x, n)
+
+        return (down, up) if is_slower else (up, down)
+
+    def at_another_rate(self):
+        rng, around, g = self.rng, (self.pool, self.flags), self.graph
+        n, is_slower = rng.choice([2, 2, 3, 4, 5]), rng.random() < 0.8
+        there, back = self._there_and_back(n, is_slower)
+        self.pool = [there(self.pick()) for _ in range(rng.randint(1, 2))]
+        self.flags, self.depth = [], self.depth + 1
+        if rng.random() < 0.2 and len(g.inputs) < 5:
+            x = g.input(f"z{len(g.inputs)}", self.type())
+            self.pool.append(self.bounded(x + self.fitted(self.pool[0], None)))
+        states = [self.state(f"r{len(self.paths)}") for _ in range(rng.randint(0, 2))]
+        tie = self.fitted(self.pool[0], None).real
+        self.pool += states
+        makers = [self.added, self.summed, self.product, self.delayed, self.tapped, self.joined]
+        makers += [self.selected, self.operated, self.lagged, self.sliced, self.rotated]
+        makers += [self.at_another_rate] * 2 * (self.depth < 2)
+        for _ in range(rng.randint(0, 3)):
+            self.pool.append(rng.choice(makers)())
+        for state in states:
+            source = self.fitted(self.pick(), state.type.length)
+            state.next = self.bounded((source if state.type.is_complex else source.real) + tie)
+        if rng.random() < 0.3:
+            g.output(f"w{len(g.outputs)}", self.pick())
+        made = back(rng.choice([self.pool[-1], self.pool[-1], *states]))
+        (self.pool, self.flags), self.depth = around, self.depth - 1
+        return self.bounded(made + self.fitted(self.pool[0], None).real)
+
+
 def _fixed(rng):
     word = rng.choice([5, 8, 12, 16, 24, 33])
     modes = {
@@ -378,10 +431,15 @@ def arithmetic(maker, seed, is_fixed):
 
 
 def stimulus(graph, seed, *shape):
-    """Multiples of 1/8, so that equal values and extremes are common."""
-    rng, signals = np.random.default_rng(seed), {}
+    """Multiples of 1/8, so that equal values and extremes are common.
+
+    The last of `shape` is the samples of the fastest input.
+    """
+    rng, signals, strides = np.random.default_rng(seed), {}, timebase_of(graph).strides
+    ticks = shape[-1] * min((strides.get(x, 1) for x in graph.inputs), default=1)
     for name, x in graph.inputs.items():
-        parts = rng.integers(-8, 8, (2, *shape, *[x.type.length] * bool(x.type.length))) / 8
+        own = *shape[:-1], -(-ticks // strides.get(name, 1))
+        parts = rng.integers(-8, 8, (2, *own, *[x.type.length] * bool(x.type.length))) / 8
         kinds = {"Real": parts[0], "Complex": parts[0] + 1j * parts[1], "Bool": parts[0] < 0}
         signals[name] = kinds[x.type.kind]
     return signals

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -36,17 +36,36 @@ class Argument(IntEnum):
     BEFORE = 10
     AFTER = 11
     """For a skewed table: the lists of groups to run before the first round, and after the last."""
-    AREAS = 12
-    """From here on, for words of 4 and then of 8 bytes: where the sliding area's contents begin,
-    and their size."""
+    START = 12
+    STOP = 13
+    """With several rates: the call's first tick, and that after its last."""
+    AREAS = 14
+    """From here on, for each sliding area in turn: where its contents begin, and their size."""
+
+
+class Clock(NamedTuple):
+    """Where one rate stands, as LLVM text.
+
+    Attributes:
+        now: The number of its newest sample within this call.
+        slid: How far its sliding areas have slid.
+        tick: That sample's tick within this call.
+        first: The number of the call's first sample, within the period of the rates.
+        is_due: Whether that sample falls in this round.
+    """
+
+    now: str
+    slid: str
+    tick: str
+    first: str = "0"
+    is_due: str = "true"
 
 
 class Moment(NamedTuple):
-    """The lanes that hold runs; and as LLVM text, the newest sample and how far areas have slid."""
+    """The lanes that hold runs, and each rate's clock by its stride."""
 
     runs: int
-    now: str
-    slid: str
+    clocks: Mapping[int, Clock]
 
 
 def argument(w: Writer, number: int) -> str:
@@ -104,7 +123,8 @@ class RowAccess:
 
     def bases(self, number: int, length: str = "1") -> list[str]:
         """The address of each part of a spot. A port has one for all. `length` is a port's."""
-        w, (runs, now, slid) = self.w, self.moment
+        w, (runs, clocks) = self.w, self.moment
+        now, _, _, first, _ = clocks[self.action.stride]
         spot, column = self.action.spots[number], self.action.columns[number]
         entries = [self.entry(column + i) for i in range(spot.columns)]
         step = WORD_BYTES[spot.held_as] * runs
@@ -115,7 +135,12 @@ class RowAccess:
             return [w.offset(w.offset("%ports", entries[0]), skipped)]
         memory = "%memory"
         if spot.space == SLIDING:
-            memory = w.offset(memory, w.let(f"mul i64 {slid}, {-step}"))
+            memory = w.offset(memory, w.let(f"mul i64 {clocks[spot.stride].slid}, {-step}"))
+        if walk := spot.walk:
+            turn = w.let(f"urem i64 {w.let(f'add i64 {first}, {now}')}, {walk.turns}")
+            is_past = w.let(f"icmp ugt i64 {turn}, {walk.last}")
+            block = w.let(f"select i1 {is_past}, i64 {walk.last}, i64 {turn}")
+            memory = w.offset(memory, w.let(f"mul i64 {block}, {step * walk.size}"))
         bases = [w.offset(memory, x) for x in entries]
         if spot.length is None:
             bases += [w.offset(bases[0], part * step) for part in range(1, spot.parts)]
@@ -208,6 +233,6 @@ class RowAccess:
                     f"i64 {4 * action.row_length * (action.pack > 1)}",
                     f"i32 {w.let(f'zext i{w.lanes} {mask} to i32')}",
                     f"i64 {number}",
-                    f"i64 {self.moment.now}",
+                    f"i64 {self.moment.clocks[action.stride].tick}",
                 ]
                 w.do(f"call void @count({', '.join(given)})")

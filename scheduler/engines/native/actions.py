@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from rlsflow.graphs.plumbing import Slices
 from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.program import Walk
 
 ROW_LENGTH = 0
 """As a spot's length: whatever the row says."""
@@ -34,6 +35,10 @@ class Spot(NamedTuple):
     parts: int
     length: int | None
     space: str = STILL
+    stride: int = 1
+    """For a sliding spot, the ticks from one slide to the next."""
+    walk: Walk | None = None
+    """For a copy's source, how its address moves from sample to sample."""
 
     @property
     def held_as(self) -> str:
@@ -83,10 +88,12 @@ class Action:
 
     If there are any, all that it stores are among them, and it moves each value as one record.
     """
+    stride: int = 1
+    """With several rates, it runs only at the ticks that this divides."""
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.spots, self.work, self.pack))
+        return hash((self.spots, self.work, self.pack, self.stride))
 
     def __hash__(self) -> int:
         return self._hash
@@ -106,7 +113,8 @@ class Action:
         count = len(kernel.operands) if kernel else 1
         stores = (Store(spots + i if kernel else 0, count + i) for i in range(spots - count))
         work = (*[Compute(x, tuple(range(count))) for x in self.kernels[:1]], *stores)
-        return self.work == work and all(x.length is None and x.space == STILL for x in self.spots)
+        is_plain = all(x.length is None and x.space == STILL and not x.walk for x in self.spots)
+        return self.work == work and is_plain
 
     @cached_property
     def columns(self) -> list[int]:

@@ -29,7 +29,8 @@ class Addresses:
         """The address of each value's first word."""
         self.strides: dict[int, int] = {}
         """For a vector, the bytes from one part to the next."""
-        self.sliding: set[int] = set()
+        self.sliding: dict[int, int] = {}
+        """The values in sliding areas, and the ticks from one slide of theirs to the next."""
         self.areas: list[Area] = []
         self.bytes = LINE_BYTES  # a vector's first chunk may start in front of it
         self.kept = 0
@@ -85,15 +86,14 @@ class Addresses:
         for x in sharing.states:
             if x not in sharing.sliding:
                 add(x)
-        for word in (4, 8):
-            lines = sorted(x for x in sharing.sliding if storage(values[x].layout)[1] == word)
-            if lines:
-                start = rounded_up(self.bytes)
-                self.bytes = start + SLACK * word * self.lanes
-                for x in lines:
-                    add(x)
-                    self.sliding.update([x, *guests[x]])
-                self.areas.append(Area(word, start, self.bytes))
+        areas = {x: (storage(values[x].layout)[1], sharing.strides[x]) for x in sharing.sliding}
+        for word, stride in sorted(set(areas.values())):
+            start = rounded_up(self.bytes)
+            self.bytes = start + SLACK * word * self.lanes
+            for x in sorted(x for x, area in areas.items() if area == (word, stride)):
+                add(x)
+                self.sliding |= dict.fromkeys([x, *guests[x]], stride)
+            self.areas.append(Area(word, start, self.bytes, stride))
         self.kept = self.bytes = rounded_up(self.bytes)
         for x in program.constants:
             add(x)

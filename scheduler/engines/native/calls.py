@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import threading
 import weakref
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -81,7 +82,9 @@ class Runnable:
         self.arguments = [(int(x), y) for x, y in (*lists, (Argument.LAGS, table.lags))]
         rows = tuple(table.rows()) if table.is_small else ()
         actions, lanes = tuple(table.actions), table.border.lanes
-        self._code = compile_recipe(Recipe(actions, lanes, table.is_skewed, rows))
+        areas = tuple((x.word, x.stride) for x in table.addresses.areas)
+        window = table.border.window if program.strides else 0
+        self._code = compile_recipe(Recipe(actions, lanes, table.is_skewed, rows, areas, window))
         self.run = self._code.run
 
 
@@ -97,15 +100,15 @@ class Call:
 
         def port(value: int) -> NDArray[np.float64]:
             type, _, layout, _ = program.values[value]
-            shape = border.burst, type.size, len(layout), lanes
+            shape = border.rows[value], type.size, len(layout), lanes
             return np.moveaxis(np.ndarray(shape, np.float64, ports, border.ports[value]), -1, 0)
 
         self.inputs = {name: port(x) for name, x in program.inputs.items()}
         self.outputs = {name: port(x) for name, x in program.outputs.items()}
-        context = np.zeros(Argument.AREAS + 4, np.uint64)
+        context = np.zeros(Argument.AREAS + 2 * len(table.addresses.areas), np.uint64)
         context[Argument.PORTS], context[Argument.KEPT] = ports.ctypes.data, table.addresses.kept
-        for word, start, stop in table.addresses.areas:
-            home, at = start + SLACK * word * lanes, Argument.AREAS + 2 * (word == 8)
+        for number, (word, start, stop, _) in enumerate(table.addresses.areas):
+            home, at = start + SLACK * word * lanes, Argument.AREAS + 2 * number
             context[at : at + 2] = home, stop - home
         self.context = context.data
         self.pointer = ctypes.byref(ctypes.c_char.from_buffer(context.data))
@@ -127,3 +130,10 @@ class Call:
             cut = [[(name, x[:runs, :samples]) for name, x in side.items()] for side in sides]
             self._size, self._cut = (runs, samples), cut
         return self._cut
+
+    def cut_like(self, *sides: Mapping[str, NDArray[Any]]) -> list[list[tuple[str, NDArray[Any]]]]:
+        """The same, where each port has as many samples as its array among these."""
+        return [
+            [(name, x[: len(given[name]), : given[name].shape[1]]) for name, x in own.items()]
+            for own, given in zip((self.inputs, self.outputs), sides, strict=True)
+        ]

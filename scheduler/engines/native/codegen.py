@@ -3,17 +3,26 @@
 It goes through the table once for each sample. With lags, it goes on until the rows that lag most
 have had the last sample, and each time runs only the rows whose sample is one of this call's.
 A small program has neither loops over rows nor a switch: its few rows are written out in full.
+With several rates, it skips the rows whose rate has no sample in a round.
 """
 
 from __future__ import annotations
 
 import platform
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
-from rlsflow.scheduler.engines.native.access import Argument, Moment, RowAccess, argument, entry
+from rlsflow.scheduler.engines.native.access import (
+    Argument,
+    Clock,
+    Moment,
+    RowAccess,
+    argument,
+    entry,
+)
 from rlsflow.scheduler.engines.native.actions import SLIDING, Action
 from rlsflow.scheduler.engines.native.loops import LoopWriter
 from rlsflow.scheduler.engines.native.memory import SLACK, WORD_BYTES
@@ -82,35 +91,50 @@ class Recipe(NamedTuple):
     is_skewed: bool
     rows: tuple[tuple[Action, int, tuple[int, ...]], ...]
     """To write a table out in full: each row's action, its place there, and its entries."""
+    areas: tuple[tuple[int, int], ...]
+    """The word size and the stride of each sliding area."""
+    window: int
+    """With several rates, the ticks in a round; otherwise 0."""
 
 
 def module_text(recipe: Recipe, masks_are_quick: bool = True) -> str:
     """The function `run`, which takes some samples through a table."""
-    w, (actions, lanes, is_skewed, rows) = Writer(masks_are_quick), recipe
+    w, (actions, lanes, is_skewed, rows, *_) = Writer(masks_are_quick), recipe
     w.do("%samples = zext i32 %count to i64")
     for name in ("memory", "table", "ports"):
         w.do(f"%{name} = load ptr, ptr {argument(w, Argument[name.upper()])}")
     w.do(f"store i64 0, ptr {argument(w, Argument.STATUS)}")
     lags = _given(w, Argument.LAGS) if is_skewed else "1"
     stop = w.let(f"add i64 %samples, {lags if is_skewed else 0}")
-    sliding = {WORD_BYTES[x.type] for y in actions for x in y.spots if x.space == SLIDING}
+    sliding = {
+        (WORD_BYTES[x.type], x.stride) for y in actions for x in y.spots if x.space == SLIDING
+    }
+    areas = [(i, *x) for i, x in enumerate(recipe.areas) if x in sliding]
+    strides = sorted({x.stride for x in actions} | {x for _, x in sliding})
+    rates = _Rates(w, strides, recipe.window) if recipe.window else None
 
-    def once(now: str, _: list[str]) -> list[str]:
-        moment = Moment(lanes, now, w.let(f"urem i64 {now}, {SLACK}"))
-        for action, at, entries in rows:
-            _write_row(RowAccess(w, action, w.offset("%table", 4 * at), moment, entries))
+    def once(now: str, carried: list[str]) -> list[str]:
+        alone = {} if rates else {1: Clock(now, w.let(f"urem i64 {now}, {SLACK}"), now)}
+        moment = Moment(lanes, rates.clocks(now, carried) if rates else alone)
+        for stride, alike in groupby(rows, lambda x: x[0].stride):
+            with _if_due(w, moment.clocks[stride]):
+                for action, at, entries in alike:
+                    _write_row(RowAccess(w, action, w.offset("%table", 4 * at), moment, entries))
         if not rows:
             _dispatch(w, actions, moment, lags, _due(w, now, lags, stop) if is_skewed else None)
-        if sliding:
-            _move_back(w, sorted(sliding), moment)
-        return []
+        for area, word, stride in areas:
+            with _if_due(w, clock := moment.clocks[stride]):
+                _move_back(
+                    w, area, word * lanes, clock, rates.counts[stride] if rates else "%samples"
+                )
+        return rates.moved_on(moment.clocks) if rates else []
 
     with _denormals_flushed(w):
         backup = w.let(f"load ptr, ptr {argument(w, Argument.BACKUP)}")
         with w.only_if(w.let(f"icmp ne ptr {backup}, null")):
             _move(w, backup, "%memory", _given(w, Argument.KEPT))
             w.do(f"store i64 1, ptr {argument(w, Argument.SAVED)}")
-        w.repeat("-1" if is_skewed else "0", stop, 1, [], once)
+        w.repeat("-1" if is_skewed else "0", stop, 1, rates.starts if rates else [], once)
     w.do(f"ret i32 {w.let(f'trunc i64 {_given(w, Argument.STATUS)} to i32')}")
     support = _SUPPORT.format(runs=lanes, **{x.name.lower(): x.value for x in Argument})
     head = "define i32 @run(ptr %context, i32 %count) nounwind {"
@@ -141,15 +165,66 @@ def _denormals_flushed(w: Writer) -> Iterator[None]:
     w.do(f"call void @llvm.x86.sse.ldmxcsr(ptr {saved})")
 
 
-def _move_back(w: Writer, words: list[int], moment: Moment) -> None:
-    """Bring the sliding areas home when their room is used up, and after the last sample."""
-    slid, done = w.let(f"add i64 {moment.slid}, 1"), w.let(f"add i64 {moment.now}, 1")
-    ends = w.let(f"icmp eq i64 {slid}, {SLACK}"), w.let(f"icmp eq i64 {done}, %samples")
+def _move_back(w: Writer, area: int, step: int, clock: Clock, samples: str) -> None:
+    """Bring a sliding area home when its room is used up, and after the last of its `samples`."""
+    slid, done = w.let(f"add i64 {clock.slid}, 1"), w.let(f"add i64 {clock.now}, 1")
+    ends = w.let(f"icmp eq i64 {slid}, {SLACK}"), w.let(f"icmp eq i64 {done}, {samples}")
     with w.only_if(w.let(f"or i1 {ends[0]}, {ends[1]}"), is_rare=True):
-        for word in words:
-            start, size = (_given(w, Argument.AREAS + 2 * (word == 8) + i) for i in range(2))
-            home = w.offset("%memory", start)
-            _move(w, home, w.offset(home, w.let(f"mul i64 {slid}, {-word * moment.runs}")), size)
+        start, size = (_given(w, Argument.AREAS + 2 * area + i) for i in range(2))
+        home = w.offset("%memory", start)
+        _move(w, home, w.offset(home, w.let(f"mul i64 {slid}, {-step}")), size)
+
+
+def _if_due(w: Writer, clock: Clock) -> AbstractContextManager[None]:
+    return nullcontext() if clock.is_due == "true" else w.only_if(clock.is_due)
+
+
+class _Rates:
+    """Keeps the time of several rates. A round is a `window` of ticks: one sample of the fastest.
+
+    Two rates that exchange values have their samples of one round at the same tick, since one
+    stride divides the other. So the rows that are due can run in the order of the table.
+    """
+
+    def __init__(self, w: Writer, strides: Sequence[int], window: int) -> None:
+        self.w, self.window = w, window
+        start, stop = _given(w, Argument.START), _given(w, Argument.STOP)
+
+        def samples_before(tick: str, stride: int) -> str:
+            return w.let(f"udiv i64 {w.let(f'add i64 {tick}, {stride - 1}')}, {stride}")
+
+        self.ticks = w.let(f"sub i64 {stop}, {start}")
+        self.firsts = {x: samples_before(start, x) for x in strides}
+        self.counts = {
+            x: w.let(f"sub i64 {samples_before(stop, x)}, {y}") for x, y in self.firsts.items()
+        }
+        self.starts: list[tuple[str, str]] = []
+        """What is carried from round to round: each slower rate's next sample, and its tick."""
+        for stride, first in (x for x in self.firsts.items() if x[0] > 1):
+            tick = w.let(f"sub i64 {w.let(f'mul i64 {first}, {stride}')}, {start}")
+            self.starts += ("i64", "0"), ("i64", tick)
+
+    def clocks(self, now: str, carried: Sequence[str]) -> dict[int, Clock]:
+        w, left, clocks = self.w, iter(carried), {}
+        end = w.let(f"mul i64 {w.let(f'add i64 {now}, 1')}, {self.window}")
+        if self.window > 1:  # the call may end within a round
+            is_past = w.let(f"icmp ugt i64 {end}, {self.ticks}")
+            end = w.let(f"select i1 {is_past}, i64 {self.ticks}, i64 {end}")
+        for stride, first in self.firsts.items():
+            sample, tick = (now, now) if stride == 1 else (next(left), next(left))
+            is_due = "true" if stride == 1 else w.let(f"icmp ult i64 {tick}, {end}")
+            clocks[stride] = Clock(
+                sample, w.let(f"urem i64 {sample}, {SLACK}"), tick, first, is_due
+            )
+        return clocks
+
+    def moved_on(self, clocks: Mapping[int, Clock]) -> list[str]:
+        w, carried = self.w, []
+        for stride, clock in (x for x in clocks.items() if x[0] > 1):
+            for old, step in ((clock.now, 1), (clock.tick, stride)):
+                gain = w.let(f"select i1 {clock.is_due}, i64 {step}, i64 0")
+                carried.append(w.let(f"add i64 {old}, {gain}"))
+        return carried
 
 
 class _Due(NamedTuple):
@@ -202,9 +277,9 @@ def _dispatch(
     for i, action in enumerate(actions, 1):
         w.start(f"kind{i}")
         start = w.offset(top, w.let(f"mul i64 {first}, {4 * action.row_length}"))
-        w.repeat(
-            first, stop, action.pack, [("ptr", start)], partial(_rows, w, action, moment, stop)
-        )
+        with _if_due(w, moment.clocks[action.stride]):
+            each = partial(_rows, w, action, moment, stop)
+            w.repeat(first, stop, action.pack, [("ptr", start)], each)
         listed = w.let(f"add i64 {count}, {action.pack - 1}")
         after = w.offset(top, w.let(f"mul i64 {listed}, {4 * action.row_length}"))
         arrivals.append(f"[{after}, %{w.block}]")

@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rlsflow.graphs.limits import MAX_STATE_BYTES, within
+from rlsflow.graphs.rates import samples_in
 from rlsflow.hwmodels.lowering.program import Program
-from rlsflow.scheduler.engines.engine import STOP, Event, Raws
+from rlsflow.scheduler.engines.engine import STOP, Event, Raws, between, phase_of
 from rlsflow.scheduler.engines.native.access import Argument
 from rlsflow.scheduler.engines.native.calls import Call, Runnable, aligned
 from rlsflow.scheduler.engines.native.fusion import fused
@@ -51,13 +52,14 @@ class NativeEngine:
         self.runs = runs
         self.lanes = lanes = 1 if runs == 1 else LANES
         self.table = table = plain_table(Border(program, lanes))
-        self.burst = table.border.burst
+        self.burst = table.border.burst * table.border.window
         banks = -(-runs // lanes)
         within(banks * table.bytes, MAX_STATE_BYTES, "bytes of state for all runs")
-        self._may_stage = runs == 1 and bool(program.testbench) and not is_stage
+        is_plain = runs == 1 and not program.strides
+        self._may_stage = is_plain and bool(program.testbench) and not is_stage
         self._staged_events: list[Event] = []
         self.skewed: Runnable | None = None
-        self._until_skew = samples_to_repay(program) if runs == 1 else None
+        self._until_skew = samples_to_repay(program) if is_plain else None
         self._memory = aligned(banks, table.bytes)
         self._counters = np.zeros((banks, len(table.border.counters), lanes, 2), np.int64)
         self.was_eventful = False
@@ -65,7 +67,11 @@ class NativeEngine:
         self.banks = [(x.ctypes.data, y.ctypes.data) for x, y in pairs]
         """The address of each one's memory, and of its counters."""
         self.calls = [Call(table) for _ in range(min(threads or cores(), banks))]
-        self._words = [(name, x.shape[2:]) for name, x in self.calls[0].outputs.items()]
+        self._outputs = [
+            (name, program.stride(program.outputs[name]), x.shape[2:])
+            for name, x in self.calls[0].outputs.items()
+        ]
+        self._phase = 0  # at the start of the chunk in hand
         self._fill()
         if not self._may_stage:  # which may never need this code
             self.runnable(0)
@@ -136,8 +142,12 @@ class NativeEngine:
         return time.perf_counter() - start
 
     def run(self, inputs: Mapping[str, Raws], samples: int) -> dict[str, Raws]:
-        outputs = {name: np.empty((self.runs, samples, *words)) for name, words in self._words}
-        self.was_eventful = False
+        program, self.was_eventful = self.program, False
+        self._phase = phase = phase_of(self, program)
+        outputs = {
+            name: np.empty((self.runs, samples_in(phase, phase + samples, stride), *words))
+            for name, stride, words in self._outputs
+        }
         if self._may_stage and samples >= STAGED_SAMPLES and self._stages:
             self._work_in_stages(inputs, outputs, samples)
             return outputs
@@ -148,6 +158,8 @@ class NativeEngine:
             self._work(0, code, inputs, outputs, samples, STOP.get())
         else:
             self._work_in_threads(code, inputs, outputs, samples)
+        if program.phase is not None:
+            self._view(program.phase)[...] = (phase + samples) % program.period
         return outputs
 
     def _work_in_stages(
@@ -211,13 +223,13 @@ class NativeEngine:
         """One thread's share of the banks of memory, through all the samples."""
         for bank in range(thread, len(self.banks), len(self.calls)):
             runs = slice(bank * self.lanes, min((bank + 1) * self.lanes, self.runs))
+            own = [{name: x[runs] for name, x in side.items()} for side in (inputs, outputs)]
             for start in range(0, samples, self.burst):
                 if stop and stop.is_set():
                     raise CancelledError
                 count = min(self.burst, samples - start)
                 into, out = (
-                    {name: x[runs, start : start + count] for name, x in side.items()}
-                    for side in (inputs, outputs)
+                    between(self.program, side, self._phase, start, start + count) for side in own
                 )
                 used = runs.stop - runs.start
                 self._feed(self.calls[thread], code, bank, into, out, used, start, count)
@@ -234,7 +246,13 @@ class NativeEngine:
         samples: int,
     ) -> None:
         """One burst of samples through one bank of memory."""
-        into, out = call.cut(runs, samples)
+        if self.program.strides:
+            into, out = call.cut_like(inputs, outputs)
+            call.context[Argument.START] = start = self._phase + first
+            call.context[Argument.STOP] = start + samples
+            samples = -(-samples // self.table.border.window)
+        else:
+            into, out = call.cut(runs, samples)
         for name, port in into:
             port[...] = inputs[name]
         call.aim(code, *self.banks[bank], first)

@@ -10,6 +10,7 @@ have their chunks in the same places.
 
 from __future__ import annotations
 
+import operator
 from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate
@@ -33,7 +34,7 @@ SLACK = 256
 
 
 class Area(NamedTuple):
-    """The delay lines of one word size, in the bytes start..stop.
+    """The delay lines of one word size and rate, in the bytes start..stop.
 
     Rather than shift their contents, all addresses in the area go down by a word each sample. The
     first `SLACK` words are the room for that.
@@ -42,6 +43,7 @@ class Area(NamedTuple):
     word: int
     start: int
     stop: int
+    stride: int = 1
 
 
 @lru_cache(maxsize=1024)
@@ -62,6 +64,7 @@ def padded(parts: int) -> int:
 
 _BURST_BYTES = 1 << 18  # stays in cache
 _BURST_WORK = 50_000_000  # instructions between two chances for Ctrl-C
+_MOST_ROUNDS = 1 << 20
 
 
 def copy_step(values: list[Value], source: int, target: int | None = None) -> Step:
@@ -73,7 +76,7 @@ def copy_step(values: list[Value], source: int, target: int | None = None) -> St
 
 
 class Border:
-    """All tables of one program share this. A call takes up to `burst` samples, in `port_bytes`.
+    """All tables of one program share this. A call takes up to `burst` rounds, in `port_bytes`.
 
     Each port has a stretch of those, as float64 by sample, element, part and lane. In `program`, a
     port is a value of its own, which a step copies in or out.
@@ -85,13 +88,17 @@ class Border:
         """The flag and the path that each counts."""
         self.first_counters: dict[int, int] = {}
         """By the first result of each step with flags."""
-        values, work = list(program.values), 1
+        self.window = window = min(program.strides.values(), default=1)
+        """The ticks in one round of the machine code, which is a sample of the fastest rate."""
+        values, work = list(program.values), 1.0
         for kernel, _, results, length, _, path, _ in program.steps:
-            if not kernel:
-                work += values[results[0]].type.size
-                continue
-            work += length * len(kernel.routine.instructions)
-            if kernel.flags:
+            size = (
+                length * len(kernel.routine.instructions)
+                if kernel
+                else values[results[0]].type.size
+            )
+            work += size * window / program.stride(results[0])
+            if kernel and kernel.flags:
                 self.first_counters[results[0]] = len(self.counters)
                 self.counters += [(name, path) for name in kernel.flags]
 
@@ -101,13 +108,25 @@ class Border:
         last = [copy_step(values, x) for x in program.outputs.values()]
         outputs = {name: step.results[0] for name, step in zip(program.outputs, last, strict=True)}
         steps = [*first, *program.steps, *last]
-        self.program = replace(program, values=values, steps=steps, inputs=inputs, outputs=outputs)
+        strides = dict(program.strides)
+        if strides:
+            strides |= {x.operands[0]: strides[x.results[0]] for x in first}
+            strides |= {x.results[0]: strides[x.operands[0]] for x in last}
+        self.program = replace(
+            program, values=values, steps=steps, inputs=inputs, outputs=outputs, strides=strides
+        )
 
         ports = [*inputs.values(), *outputs.values()]
         sizes = [8 * lanes * values[x].type.size * len(values[x].layout) for x in ports]
-        self.burst = max(min(_BURST_BYTES // sum(sizes), _BURST_WORK // work), 1)
+        shares = [window / self.program.stride(x) for x in ports]
+        rounds = _BURST_BYTES // sum(map(operator.mul, sizes, shares))
+        self.burst = max(int(min(rounds, _BURST_WORK // work, _MOST_ROUNDS)), 1)
+        self.rows = {x: -(-self.burst * window // self.program.stride(x)) for x in ports}
+        """The most samples of each port in a call."""
         # A chunk may start in front of its port. The gaps also keep ports off powers of two.
-        spans = (rounded_up(self.burst * x) + 5 * LINE_BYTES for x in sizes)
+        spans = (
+            rounded_up(self.rows[x] * n) + 5 * LINE_BYTES for x, n in zip(ports, sizes, strict=True)
+        )
         *places, self.port_bytes = accumulate(spans, initial=2 * LINE_BYTES)
         within(self.port_bytes, MAX_BYTES, "bytes of inputs and outputs")
         self.ports = dict(zip(ports, places, strict=True))

@@ -26,7 +26,7 @@ _MOST_IN_LOOP, _MOST_IN_CHAIN = 6, 4
 
 
 class Group(NamedTuple):
-    """Jobs of one kind."""
+    """Jobs of one kind and rate."""
 
     kind: str
     jobs: list[list[Step]]
@@ -57,19 +57,20 @@ def short_length(program: Program, lanes: int) -> int:
 class _Loop:
     level: int
     steps: list[Step]
+    stride: int
     vectors: set[int] = field(default_factory=set)
     """What its long operands are cut from."""
     is_open: bool = True
     """Whether other steps may join it."""
 
-    def takes(self, steps: list[Step]) -> bool:
-        is_alike = self.steps[0].length == steps[0].length
+    def takes(self, steps: list[Step], stride: int) -> bool:
+        is_alike = (self.steps[0].length, self.stride) == (steps[0].length, stride)
         return self.is_open and is_alike and len(self.steps) + len(steps) <= _MOST_IN_LOOP
 
 
 def ordered(program: Program, short: int) -> list[Group]:
     """All steps of a border's `program`, in groups that run one after another."""
-    values, steps = program.values, program.steps
+    values, steps, strides = program.values, program.steps, program.strides
     ports = {*program.inputs.values(), *program.outputs.values()}
 
     def kind_of(step: Step) -> str:
@@ -79,15 +80,16 @@ def ordered(program: Program, short: int) -> list[Group]:
         used = step.operands + step.results
         longest = short if ports.isdisjoint(used) else min(short, 1)  # a port has no room in front
         is_short = all(values[x].type.size <= longest for x in used)
-        return COMPUTE if is_short else COPY
+        return COMPUTE if is_short and not (program.held and program.walk(step)) else COPY
 
     kinds = list(map(kind_of, steps))
     levels, loops = [0] * len(steps), list[_Loop]()
     if LOOP in kinds:
         levels, loops = _levels(program, kinds, is_small=short > 0)
-    keyed: dict[tuple[int, int, str, object], list[list[Step]]] = defaultdict(list)
+    keyed: dict[tuple[int, int, str, object, int], list[list[Step]]] = defaultdict(list)
     for loop in sorted(loops, key=lambda x: not x.is_open):
-        keyed[loop.level, 0, LOOP, tuple(x.kernel for x in loop.steps)].append(loop.steps)
+        work = tuple(x.kernel for x in loop.steps)
+        keyed[loop.level, 0, LOOP, work, loop.stride].append(loop.steps)
     # A depth counts the jobs since the last loops. Straight-line code has one odd depth for a
     # whole chain of steps, and copies have the even ones.
     made = [(-1, 0)] * len(values)
@@ -96,11 +98,15 @@ def ordered(program: Program, short: int) -> list[Group]:
         if kind == LOOP or not job:
             continue
         depth = max([made[x][1] if made[x][0] == level else 0 for y in job for x in y.operands])
-        is_straight = short and kind == COMPUTE
+        is_straight, stride = short and kind == COMPUTE, strides.get(job[0].results[0], 1)
+        if strides:  # a chain ends where the rate changes
+            others = (made[x] for y in job for x in y.operands if strides.get(x, stride) != stride)
+            depth += (level, depth) in others and depth % 2
         depth = depth | 1 if is_straight else depth + 2 & ~1 if short else depth + 1
         for x in job[-1].results:
             made[x] = level, depth
-        group = keyed[level, depth, kind, None if is_straight else tuple([x.kernel for x in job])]
+        kernels = None if is_straight else tuple([x.kernel for x in job])
+        group = keyed[level, depth, kind, kernels, stride]
         if is_straight and group:
             group[0] += job
         else:
@@ -117,7 +123,12 @@ def _chained(program: Program, kinds: list[str], levels: list[int]) -> list[list
         if kinds[i] != COMPUTE or not kernel or work_of(kernel) > _LIGHT:
             continue
         for other in (makers[x] for x in operands if x in makers):
-            if levels[other] == levels[i] and len(jobs[other] + jobs[i]) <= _MOST_IN_CHAIN:
+            is_alike = program.stride(jobs[other][0].results[0]) == program.stride(results[0])
+            if (
+                is_alike
+                and levels[other] == levels[i]
+                and len(jobs[other] + jobs[i]) <= _MOST_IN_CHAIN
+            ):
                 jobs[i], jobs[other] = jobs[other] + jobs[i], []
         if len(results) == 1 and readers[results[0]] == 1:
             makers[results[0]] = i
@@ -140,12 +151,13 @@ def _levels(program: Program, kinds: list[str], is_small: bool) -> tuple[list[in
         if kind == LOOP:
             assert step.kernel
             is_open = not (step.kernel.carries or is_choice(step.kernel))
+            stride = program.stride(step.results[0])
             last = {made_by.get(x) for x in step.operands if ready[x] == level}
             loop = last.pop()
-            if is_open and loop and not last and loop.takes([step]):
+            if is_open and loop and not last and loop.takes([step], stride):
                 loop.steps.append(step)
             else:
-                items.append(loop := _Loop(level := level + 1, [step], is_open=is_open))
+                items.append(loop := _Loop(level := level + 1, [step], stride, is_open=is_open))
             loop.vectors.update(sources[x] for x in step.operands if values[x].type.length)
             made_by.update((x, loop) for x in step.results if values[x].type.length)
         else:
@@ -174,7 +186,8 @@ def _levels(program: Program, kinds: list[str], is_small: bool) -> tuple[list[in
             # Unrelated loops gain a little by running as one, but each such mix needs its code.
             beside = (x for x in loops if x.level == item.level) if is_small else ()
             near = (x for y in sorted(item.vectors) for x in placed[y][-_MOST_IN_LOOP:])
-            fit = (x for x in chain(near, beside) if x.level <= latest and x.takes(item.steps))
+            early = (x for x in chain(near, beside) if x.level <= latest)
+            fit = (x for x in early if x.takes(item.steps, item.stride))
             loop = min(fit, key=lambda x: x.level, default=item) if item.is_open else item
             if loop is item:
                 loops.append(item)

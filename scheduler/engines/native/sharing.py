@@ -28,6 +28,8 @@ class Sharing:
 
     def __init__(self, program: Program, values: list[Value], groups: list[Group], short: int):
         self.values, self._short = values, short
+        self.strides = defaultdict(lambda: 1, program.strides)
+        """Those of the program, and of the values that are added."""
         self._ports = {*program.inputs.values(), *program.outputs.values()}
         self.states = {x.value: x.source for x in program.states}
         self.homes: dict[int, tuple[int, int]] = {}
@@ -47,16 +49,20 @@ class Sharing:
         for step in reversed([job[0] for kind, jobs in groups if kind == LOOP for job in jobs]):
             if step.kernel and is_choice(step.kernel) and step.results[0] in self._goals:
                 for x in step.operands:
-                    if values[x].type == values[step.results[0]].type:
+                    result = step.results[0]
+                    if (values[x].type, self.strides[x]) == (
+                        values[result].type,
+                        self.strides[result],
+                    ):
                         self._goals.setdefault(x, self._goals[step.results[0]])
         time = 0
         for kind, jobs in groups:
             for job in jobs:
                 time += 2
-                if kind == COPY:
-                    self._join(job[0], time)
-                else:
+                if kind != COPY:
                     self._overwrite(job, time, kind == LOOP)
+                elif job[0].results[0] not in program.held and not program.walk(job[0]):
+                    self._join(job[0], time)
         self.sliding = {state for state, x in self.states.items() if self.home(x) == (state, -1)}
         self._finish(groups)
 
@@ -146,9 +152,10 @@ class Sharing:
         for number, source, start, count, at in pieces:
             write = owner, first + at, source, start, count
             is_kept = write in self._written and self.last.get(self._written[write], 0) > time
-            if is_kept or self.home(source) == (owner, first + at - start):
+            is_due = is_kept and not self.strides[result] % self.strides[self._written[write]]
+            if is_due or self.home(source) == (owner, first + at - start):
                 settled.add(number)
-            elif self._is_free(owner, first + at, count, time):
+            elif is_kept or self._is_free(owner, first + at, count, time):
                 writes.append(write)
             else:
                 return False
@@ -165,7 +172,7 @@ class Sharing:
                 if self.home(source)[0] in self.states:
                     early.append([copy_step(self.values, source)])
                     (source,) = early[-1][0].results
-                    self.last[source] = math.inf
+                    self.last[source], self.strides[source] = math.inf, self.strides[state]
                 late.append([copy_step(self.values, source, state)])
         groups += [Group(COPY, early), Group(COPY, late)]
 

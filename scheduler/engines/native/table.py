@@ -19,7 +19,7 @@ import numpy as np
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.limits import within
 from rlsflow.hwmodels.lowering.kernels import Kernel
-from rlsflow.hwmodels.lowering.program import Step
+from rlsflow.hwmodels.lowering.program import Step, Walk
 from rlsflow.scheduler.engines.native.actions import (
     PORT,
     ROW_LENGTH,
@@ -83,7 +83,7 @@ class RowMaker:
         space = (
             PORT if value in addresses.ports else SLIDING if value in addresses.sliding else STILL
         )
-        spot = Spot(storage(layout)[0], len(layout), length, space)
+        spot = Spot(storage(layout)[0], len(layout), length, space, addresses.sliding.get(value, 1))
         if space == PORT:
             return spot, [addresses.ports[value], lag]
         return spot, addresses.parts(value, element)[: spot.columns]
@@ -133,7 +133,9 @@ class RowMaker:
             work += stores[i]
         return Action(tuple(spot for spot, _ in spots), tuple(work)), row
 
-    def copies(self, step: Step, settled: Container[int] = (), lag: int = 0) -> Iterator[TableRow]:
+    def copies(
+        self, step: Step, settled: Container[int] = (), lag: int = 0, walk: Walk | None = None
+    ) -> Iterator[TableRow]:
         """A row for each slice of a copy, but for those whose numbers are `settled`."""
         at = 0
         for number, (operand, start, count) in enumerate(step.slices):
@@ -146,7 +148,7 @@ class RowMaker:
                     )
                     spots.append(spot)
                     row += entries
-                yield _copy(*spots), row
+                yield _copy(spots[0]._replace(walk=walk) if walk else spots[0], spots[1]), row
             at += count
 
 
@@ -221,7 +223,8 @@ def plain_table(border: Border) -> Table:
     addresses.place(program, groups, sharing)
     make, written, time = RowMaker(addresses, border.first_counters), list[RowGroup](), 0
 
-    def write(action: Action, rows: list[list[int]]) -> None:
+    def write(action: Action, rows: list[list[int]], stride: int) -> None:
+        action = action if stride == 1 else _slowed(action, stride)
         if written and written[-1].action == action and action.pack == 1:
             written[-1].rows.extend(rows)
         else:
@@ -231,26 +234,33 @@ def plain_table(border: Border) -> Table:
         if kind == COPY:
             by_action = defaultdict(list)
             for (step,) in jobs:
-                for action, row in make.copies(step, sharing.settled.get(step.results[0], ())):
-                    by_action[action].append(row)
-            for alike in by_action.items():
-                write(*alike)
+                (result,), walk = step.results, program.walk(step)
+                for action, row in make.copies(step, sharing.settled.get(result, ()), walk=walk):
+                    by_action[action, sharing.strides[result]].append(row)
+            for (action, stride), alike in by_action.items():
+                write(action, alike, stride)
         elif kind == COMPUTE and not short and len(jobs[0]) == 1:
             actions, rows = zip(*[make.scalar(step) for (step,) in jobs], strict=True)
             # Moving scalars into lanes takes time, so here it pays only for slow kernels. The
             # processor does four divisions or roots in about the time of one.
             pays = lanes == 1 and len(rows) >= _PACK and is_slow(actions[0].kernels[0])
-            write(packed(actions[0], _PACK) if pays else actions[0], list(rows))
+            stride = sharing.strides[jobs[0][0].results[0]]
+            write(packed(actions[0], _PACK) if pays else actions[0], list(rows), stride)
         else:
             for i, job in enumerate(jobs, 1):
                 action, row = make.job(
                     job, stored(job, kind, sharing.last, time + 2 * i), kind == LOOP
                 )
-                write(action, [row])
+                write(action, [row], sharing.strides[job[0].results[0]])
         time += 2 * len(jobs)
     table = Table(border, addresses, written)
     table.is_small = short > 0 and sum(len(x.rows) for x in written) <= _FEW_ROWS
     return table
+
+
+@lru_cache(maxsize=1024)
+def _slowed(action: Action, stride: int) -> Action:
+    return replace(action, stride=stride)
 
 
 @lru_cache(maxsize=1024)

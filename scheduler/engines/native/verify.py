@@ -47,9 +47,10 @@ def picked(slices: Slices, operands: Sequence[bytes], parts: int, word: int) -> 
 
 
 class Meaning:
-    """A program, run for some samples."""
+    """A program, run for some samples; or with several rates, for one `tick`."""
 
-    def __init__(self, program: Program, samples: int) -> None:
+    def __init__(self, program: Program, samples: int, tick: int = 0) -> None:
+        self._tick, self._idle = tick, {x for x, n in program.strides.items() if tick % n}
         self._by_code: dict[object, dict[bytes, list[bytes]]] = {}
         self._by_kernel: dict[Kernel, dict[bytes, list[bytes]]] = {}
         self.flags: Counter[tuple[bytes, int, tuple[str, str]]] = Counter()
@@ -69,14 +70,19 @@ class Meaning:
             for x, data in held.items():
                 meant[x] = data
             self._run(program, meant, sample)
-            held = held | {x.value: meant[x.source] for x in program.states}
+            due = (x for x in program.states if x.value not in self._idle)
+            held = held | {x.value: meant[x.source] for x in due}
         self.last = held
 
     def _run(self, program: Program, meant: list[bytes], sample: int) -> None:
         """One sample. `meant` comes with random bytes for each result, in case it is a new one."""
-        for kernel, operands, results, _, _, path, slices in program.steps:
+        for step in (x for x in program.steps if x.results[0] not in self._idle):
+            kernel, operands, results, _, _, path, slices = step
             given = [meant[x] for x in operands]
             if not kernel:
+                if walk := program.walk(step):
+                    start = walk.start(self._tick // program.strides[results[0]])
+                    slices = (slices[0]._replace(start=start),)
                 layout = program.values[results[0]].layout
                 meant[results[0]] = picked(slices, given, len(layout), storage(layout)[1])
                 continue
@@ -87,7 +93,8 @@ class Meaning:
             for flag in kernel.flags:
                 self.flags[made[0], sample, (flag, path)] += 1
         for name, x in (*program.inputs.items(), *program.outputs.items()):
-            self.ports[name, sample] = meant[x]
+            if x not in self._idle:
+                self.ports[name, sample] = meant[x]
 
     def results(self, kernel: Kernel) -> dict[bytes, list[bytes]]:
         """A kernel's results, by its operands end to end."""
@@ -171,7 +178,8 @@ def _scaled(
         is_sliding = np.zeros_like(fits)
         for area in table.addresses.areas:
             room = area.start + SLACK * word * lanes
-            is_sliding |= (area.word == word) & (starts >= room) & (stops <= area.stop)
+            is_own = (area.word, area.stride) == (word, spot.stride)
+            is_sliding |= is_own & (starts >= room) & (stops <= area.stop)
             fits &= (spot.space == SLIDING) | (stops <= area.start) | (starts >= area.stop)
         if not (fits & (is_sliding | (spot.space == STILL))).all():
             fail(f"an address is outside the {spot.space} memory")
@@ -184,8 +192,12 @@ _OVERLAPPING = 3  # samples, with lags: a first, a last, and one with neighbours
 
 @collector_paused()
 def verify_table(program: Program, table: Table) -> None:
-    """Raise a CompileError unless every read of the table sees what the program means."""
-    _Verifier(program, table).run()
+    """Raise a CompileError unless every read of the table sees what the program means.
+
+    With several rates it checks tick 0, where all are due, and the second sample of each.
+    """
+    for tick in sorted({0, *program.strides.values()}):
+        _Verifier(program, table, tick).run()
 
 
 class _Stretches(NamedTuple):
@@ -199,15 +211,16 @@ class _Stretches(NamedTuple):
 class _Verifier:
     """Its memory holds one lane, so it divides every address by the number of lanes."""
 
-    def __init__(self, program: Program, table: Table) -> None:
+    def __init__(self, program: Program, table: Table, tick: int) -> None:
         self.program, self.table, self.lanes = program, table, table.border.lanes
         self.samples = _OVERLAPPING if table.is_skewed else 1
-        self.meaning = Meaning(program, self.samples)
+        self.meaning = Meaning(program, self.samples, tick)
+        self.tick = tick
         self.memory = bytearray(table.bytes // self.lanes)
         ports, places = table.border.program, table.border.ports
         self.inputs = {places[x]: name for name, x in ports.inputs.items()}
         self.outputs = {places[x]: name for name, x in ports.outputs.items()}
-        self.unread = {(name, n) for name in program.inputs for n in range(self.samples)}
+        self.unread = {x for x in self.meaning.ports if x[0] in program.inputs}
         self.given: dict[tuple[str, int], bytes] = {}
 
     def run(self) -> None:
@@ -226,7 +239,7 @@ class _Verifier:
             is_kept = at + size <= kept or x in self.program.constants
             if not is_kept or memory[at : at + size] != meaning.last[x][first : first + size]:
                 self._fail(f"a sample ends without {self.program.values[x].label} in its place")
-        for key in ((name, n) for name in self.program.outputs for n in range(samples)):
+        for key in (x for x in meaning.ports if x[0] in self.program.outputs):
             if self.given.get(key) != meaning.ports[key]:
                 self._fail(f"{key[0]} does not reach its port")
         for name, _ in self.unread:
@@ -264,17 +277,17 @@ class _Verifier:
             self.memory[x : x + size] = data[i * size : (i + 1) * size]
 
     def _slide_back(self) -> None:
-        slides = {
-            WORD_BYTES[x.type] for y in self.table.actions for x in y.spots if x.space == SLIDING
-        }
-        for word, start, stop in (x for x in self.table.addresses.areas if x.word in slides):
+        spots = (x for y in self.table.actions for x in y.spots if x.space == SLIDING)
+        slides = {(WORD_BYTES[x.type], x.stride) for x in spots if not self.tick % x.stride}
+        areas = (x for x in self.table.addresses.areas if (x.word, x.stride) in slides)
+        for word, start, stop, _ in areas:
             home, stop = start // self.lanes + SLACK * word, stop // self.lanes
             self.memory[home:stop] = self.memory[home - word : stop - word]
 
     def _follow(self, groups: list[Listed], now: int, least: int, past: int) -> None:
         """Run the rows whose lags are in least..past."""
         for action, bounds, rows in groups:
-            due = rows[bounds[past] : bounds[least]]
+            due = [] if self.tick % action.stride else rows[bounds[past] : bounds[least]]
             if action.is_one_scalar_step:
                 self._scalars(action, due, now)
             else:
@@ -318,7 +331,10 @@ class _Verifier:
         places = []
         for spot, (first, stop) in zip(action.spots, pairwise(action.columns), strict=True):
             words = spot.parts if spot.length is None else spot.length or row[0]
-            places.append(_Stretches(spot, row[first:stop], words * WORD_BYTES[spot.type]))
+            starts, word = row[first:stop], WORD_BYTES[spot.type]
+            if spot.walk:
+                starts = [x + word * spot.walk.start(self.tick // action.stride) for x in starts]
+            places.append(_Stretches(spot, starts, words * word))
         held = [self._load(x, now) for x in places] if action.loops else []
         shapes = [(x.parts, WORD_BYTES[x.type]) for x in action.spots]
         results: list[bytes] = []

@@ -142,7 +142,9 @@ def test_machine_code_does_not_grow_with_a_large_filter():
     def lines(block):
         table = rf.Simulator(as_graph(block, real=True))._engine.table
         assert not table.is_small
-        return codegen.module_text(codegen.Recipe(tuple(table.actions), 1, False, ())).count("\n")
+        return codegen.module_text(codegen.Recipe(tuple(table.actions), 1, False, (), (), 0)).count(
+            "\n"
+        )
 
     assert lines(blocks.Rls(200, 0.999)) < 1.2 * lines(blocks.Rls(70, 0.999))
     assert lines(blocks.MultichannelLattice((80, 40))) < 1.2 * lines(

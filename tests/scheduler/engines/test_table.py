@@ -124,7 +124,7 @@ def test_the_verifier_sees_a_wrong_lag():
 
 def test_the_verifier_keeps_still_values_out_of_a_sliding_area():
     engine = rf.Simulator(as_graph(rf.blocks.Nlms(100), real=True))._engine
-    table, ((_, start, _),) = engine.table, engine.table.addresses.areas
+    table, ((_, start, *_),) = engine.table, engine.table.addresses.areas
     energy = table.entries[
         [x for x in addresses(table) if table.entries[x] >= table.addresses.kept]
     ].max()
