@@ -95,7 +95,7 @@ def add_strides(program: Program, netlist: Netlist, new: Mapping[int, int]) -> N
     strides |= {x.value: strides[x.source] for x in program.states if x.is_extent}
 
     def at_rate(value: int, stride: int) -> int:
-        """A port or a state needs a value of just its rate, which one made of constants may lack."""
+        """A port or a state needs a value of its own rate, which a constant lacks."""
         if strides.get(value) != stride:
             values.append(values[value])
             whole = Slice(value, 0, values[value].type.size)

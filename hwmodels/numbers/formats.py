@@ -18,6 +18,7 @@ from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.nodes import Precision
 from rlsflow.hwmodels.numbers.routine import BIT, Span
 
+_BLOCK = 1 << 13  # numbers that are rounded at a time, so that they stay in cache
 MAX_WORD = 53  # results come back as float64, which holds this many bits exactly
 MAX_INNER_WORD = 63  # under `rf.precision`; the engines keep a word in 64 bits
 ROUNDINGS = ("nearest", "even", "truncate")
@@ -207,10 +208,11 @@ class Fixed:
             Their raw integers, held as floats; and which of them overflowed, or None if none did.
         """
         with np.errstate(over="ignore", invalid="ignore"):
-            scaled = values * 2.0**self.fraction
-            raw = np.rint(scaled) if self.rounding == "even" else np.floor(scaled)
-            if self.rounding == "nearest":
-                raw += scaled - raw >= 0.5
+            raw = np.asarray(values * 2.0**self.fraction, order="C")
+            for start in range(0, raw.size, _BLOCK):
+                scaled = raw.reshape(-1)[start : start + _BLOCK]
+                whole = np.rint(scaled) if self.rounding == "even" else np.floor(scaled)
+                np.add(whole, self.rounding == "nearest" and scaled - whole >= 0.5, out=scaled)
         lo, hi, _ = self.slot.span
         hi -= hi % (1 << max(self.word - 1 - MAX_WORD, 0))  # the most that a float can hold
         if not raw.size or (lo <= raw.min() and raw.max() <= hi):

@@ -41,7 +41,7 @@ def as_array(what: str, data: Any) -> Array:
 
 def all_true(flags: Array) -> bool:
     """`flags.all()`, without the overhead of a reduction, which dominates on a short array."""
-    return b"\0" not in flags.tobytes()
+    return b"\0" not in flags.tobytes() if flags.size < 4096 else bool(flags.all())
 
 
 def type_of(array: Array, batch: bool) -> Type:

@@ -50,6 +50,7 @@ class Clock(NamedTuple):
         now: The number of its newest sample within this call.
         slid: How far its sliding areas have slid.
         tick: That sample's tick within this call.
+        count: The number of its samples in this call.
         first: The number of the call's first sample, within the period of the rates.
         is_due: Whether that sample falls in this round.
     """
@@ -57,6 +58,7 @@ class Clock(NamedTuple):
     now: str
     slid: str
     tick: str
+    count: str
     first: str = "0"
     is_due: str = "true"
 
@@ -66,6 +68,8 @@ class Moment(NamedTuple):
 
     runs: int
     clocks: Mapping[int, Clock]
+    watches_inputs: bool
+    """Only the quick way leaves their check to the machine code, and it takes one rate."""
 
 
 def argument(w: Writer, number: int) -> str:
@@ -123,8 +127,8 @@ class RowAccess:
 
     def bases(self, number: int, length: str = "1") -> list[str]:
         """The address of each part of a spot. A port has one for all. `length` is a port's."""
-        w, (runs, clocks) = self.w, self.moment
-        now, _, _, first, _ = clocks[self.action.stride]
+        w, (runs, clocks, _) = self.w, self.moment
+        now, first = clocks[self.action.stride].now, clocks[self.action.stride].first
         spot, column = self.action.spots[number], self.action.columns[number]
         entries = [self.entry(column + i) for i in range(spot.columns)]
         step = WORD_BYTES[spot.held_as] * runs
@@ -173,7 +177,7 @@ class RowAccess:
         """Each part of a spot, from element `index` on. Only `valid` lanes are watched."""
         spot = self.action.spots[number]
         words = [self.w.convert(x, spot.type) for x in self._held(number, bases, index, False)]
-        if spot.space == PORT:
+        if spot.space == PORT and self.moment.watches_inputs:
             self._watch(words, valid)
         return words
 

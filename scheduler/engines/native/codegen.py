@@ -27,6 +27,7 @@ from rlsflow.scheduler.engines.native.actions import SLIDING, Action
 from rlsflow.scheduler.engines.native.loops import LoopWriter
 from rlsflow.scheduler.engines.native.memory import SLACK, WORD_BYTES
 from rlsflow.scheduler.engines.native.packs import PackWriter
+from rlsflow.scheduler.engines.native.rounds import Rounds
 from rlsflow.scheduler.engines.native.straight import write_straight
 from rlsflow.scheduler.engines.native.writer import Writer
 
@@ -111,30 +112,39 @@ def module_text(recipe: Recipe, masks_are_quick: bool = True) -> str:
     }
     areas = [(i, *x) for i, x in enumerate(recipe.areas) if x in sliding]
     strides = sorted({x.stride for x in actions} | {x for _, x in sliding})
-    rates = _Rates(w, strides, recipe.window) if recipe.window else None
 
-    def once(now: str, carried: list[str]) -> list[str]:
-        alone = {} if rates else {1: Clock(now, w.let(f"urem i64 {now}, {SLACK}"), now)}
-        moment = Moment(lanes, rates.clocks(now, carried) if rates else alone)
+    def written_out(moment: Moment) -> None:
         for stride, alike in groupby(rows, lambda x: x[0].stride):
-            with _if_due(w, moment.clocks[stride]):
-                for action, at, entries in alike:
-                    _write_row(RowAccess(w, action, w.offset("%table", 4 * at), moment, entries))
+            if stride in moment.clocks:
+                with _if_due(w, moment.clocks[stride]):
+                    for action, at, entries in alike:
+                        row = w.offset("%table", 4 * at)
+                        _write_row(RowAccess(w, action, row, moment, entries))
+
+    def one_round(clocks: Mapping[int, Clock]) -> None:
+        written_out(moment := Moment(lanes, clocks, not recipe.window))
         if not rows:
-            _dispatch(w, actions, moment, lags, _due(w, now, lags, stop) if is_skewed else None)
+            due = _due(w, clocks[1].now, lags, stop) if is_skewed else None
+            _dispatch(w, actions, moment, lags, due)
         for area, word, stride in areas:
-            with _if_due(w, clock := moment.clocks[stride]):
-                _move_back(
-                    w, area, word * lanes, clock, rates.counts[stride] if rates else "%samples"
-                )
-        return rates.moved_on(moment.clocks) if rates else []
+            with _if_due(w, clocks[stride]):
+                _move_back(w, area, word * lanes, clocks[stride])
+
+    def at_one_rate(now: str, _: list[str]) -> list[str]:
+        one_round({1: Clock(now, w.let(f"urem i64 {now}, {SLACK}"), now, "%samples")})
+        return []
 
     with _denormals_flushed(w):
         backup = w.let(f"load ptr, ptr {argument(w, Argument.BACKUP)}")
         with w.only_if(w.let(f"icmp ne ptr {backup}, null")):
             _move(w, backup, "%memory", _given(w, Argument.KEPT))
             w.do(f"store i64 1, ptr {argument(w, Argument.SAVED)}")
-        w.repeat("-1" if is_skewed else "0", stop, 1, rates.starts if rates else [], once)
+        if not recipe.window:
+            w.repeat("-1" if is_skewed else "0", stop, 1, [], at_one_rate)
+        else:
+            only_copies = rows and not any(x.kernels for x in actions if x.stride == 1)
+            between = (lambda x: written_out(Moment(lanes, {1: x}, False))) if only_copies else None
+            Rounds(w, strides, recipe.window).write(one_round, between)
     w.do(f"ret i32 {w.let(f'trunc i64 {_given(w, Argument.STATUS)} to i32')}")
     support = _SUPPORT.format(runs=lanes, **{x.name.lower(): x.value for x in Argument})
     head = "define i32 @run(ptr %context, i32 %count) nounwind {"
@@ -165,10 +175,10 @@ def _denormals_flushed(w: Writer) -> Iterator[None]:
     w.do(f"call void @llvm.x86.sse.ldmxcsr(ptr {saved})")
 
 
-def _move_back(w: Writer, area: int, step: int, clock: Clock, samples: str) -> None:
-    """Bring a sliding area home when its room is used up, and after the last of its `samples`."""
+def _move_back(w: Writer, area: int, step: int, clock: Clock) -> None:
+    """Bring a sliding area home when its room is used up, and after the last sample."""
     slid, done = w.let(f"add i64 {clock.slid}, 1"), w.let(f"add i64 {clock.now}, 1")
-    ends = w.let(f"icmp eq i64 {slid}, {SLACK}"), w.let(f"icmp eq i64 {done}, {samples}")
+    ends = w.let(f"icmp eq i64 {slid}, {SLACK}"), w.let(f"icmp eq i64 {done}, {clock.count}")
     with w.only_if(w.let(f"or i1 {ends[0]}, {ends[1]}"), is_rare=True):
         start, size = (_given(w, Argument.AREAS + 2 * area + i) for i in range(2))
         home = w.offset("%memory", start)
@@ -177,54 +187,6 @@ def _move_back(w: Writer, area: int, step: int, clock: Clock, samples: str) -> N
 
 def _if_due(w: Writer, clock: Clock) -> AbstractContextManager[None]:
     return nullcontext() if clock.is_due == "true" else w.only_if(clock.is_due)
-
-
-class _Rates:
-    """Keeps the time of several rates. A round is a `window` of ticks: one sample of the fastest.
-
-    Two rates that exchange values have their samples of one round at the same tick, since one
-    stride divides the other. So the rows that are due can run in the order of the table.
-    """
-
-    def __init__(self, w: Writer, strides: Sequence[int], window: int) -> None:
-        self.w, self.window = w, window
-        start, stop = _given(w, Argument.START), _given(w, Argument.STOP)
-
-        def samples_before(tick: str, stride: int) -> str:
-            return w.let(f"udiv i64 {w.let(f'add i64 {tick}, {stride - 1}')}, {stride}")
-
-        self.ticks = w.let(f"sub i64 {stop}, {start}")
-        self.firsts = {x: samples_before(start, x) for x in strides}
-        self.counts = {
-            x: w.let(f"sub i64 {samples_before(stop, x)}, {y}") for x, y in self.firsts.items()
-        }
-        self.starts: list[tuple[str, str]] = []
-        """What is carried from round to round: each slower rate's next sample, and its tick."""
-        for stride, first in (x for x in self.firsts.items() if x[0] > 1):
-            tick = w.let(f"sub i64 {w.let(f'mul i64 {first}, {stride}')}, {start}")
-            self.starts += ("i64", "0"), ("i64", tick)
-
-    def clocks(self, now: str, carried: Sequence[str]) -> dict[int, Clock]:
-        w, left, clocks = self.w, iter(carried), {}
-        end = w.let(f"mul i64 {w.let(f'add i64 {now}, 1')}, {self.window}")
-        if self.window > 1:  # the call may end within a round
-            is_past = w.let(f"icmp ugt i64 {end}, {self.ticks}")
-            end = w.let(f"select i1 {is_past}, i64 {self.ticks}, i64 {end}")
-        for stride, first in self.firsts.items():
-            sample, tick = (now, now) if stride == 1 else (next(left), next(left))
-            is_due = "true" if stride == 1 else w.let(f"icmp ult i64 {tick}, {end}")
-            clocks[stride] = Clock(
-                sample, w.let(f"urem i64 {sample}, {SLACK}"), tick, first, is_due
-            )
-        return clocks
-
-    def moved_on(self, clocks: Mapping[int, Clock]) -> list[str]:
-        w, carried = self.w, []
-        for stride, clock in (x for x in clocks.items() if x[0] > 1):
-            for old, step in ((clock.now, 1), (clock.tick, stride)):
-                gain = w.let(f"select i1 {clock.is_due}, i64 {step}, i64 0")
-                carried.append(w.let(f"add i64 {old}, {gain}"))
-        return carried
 
 
 class _Due(NamedTuple):

@@ -71,11 +71,15 @@ class Writer:
     def offset(self, pointer: str, bytes: str | int) -> str:
         return self.let(f"getelementptr i8, ptr {pointer}, i64 {bytes}")
 
+    def least(self, a: str, b: str) -> str:
+        """The lesser of two counts."""
+        return self.let(f"select i1 {self.let(f'icmp slt i64 {a}, {b}')}, i64 {a}, i64 {b}")
+
     def repeat(
         self,
         first: str,
         stop: str,
-        stride: int,
+        stride: int | Callable[[], str],
         carried: Sequence[tuple[str, str]],
         body: Callable[[str, list[str]], Sequence[str]],
     ) -> list[str]:
@@ -83,7 +87,7 @@ class Writer:
 
         `carried` gives the type and first value of each variable that passes from one round to the
         next. `body` is called once, with the index and those variables, and returns their next
-        values.
+        values. A `stride` that varies is a function, which is called after `body`.
         """
         top, end, before = self.fresh("loop"), self.fresh("end"), self.block
         enter = self.let(f"icmp slt i64 {first}, {stop}")
@@ -91,7 +95,8 @@ class Writer:
         self.start(top)
         place = len(self.lines)
         index, *values = (self.fresh("%v") for _ in range(len(carried) + 1))
-        results = [*body(index, values), self.let(f"add i64 {index}, {stride}")]
+        results = [*body(index, values)]
+        results.append(self.let(f"add i64 {index}, {stride() if callable(stride) else stride}"))
         more = self.let(f"icmp slt i64 {results[-1]}, {stop}")
         self.do(f"br i1 {more}, label %{top}, label %{end}")
         merges = [
