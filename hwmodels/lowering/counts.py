@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import Any
 
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.hwmodels.lowering.kernels import KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
-from rlsflow.hwmodels.lowering.program import Step
+from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.hwmodels.numbers.formats import Float64, Formats
 from rlsflow.hwmodels.numbers.operators import LoopOp
 from rlsflow.hwmodels.numbers.routine import Routine
@@ -50,14 +51,31 @@ def operators_in(routine: Routine) -> Counter[str]:
     return counts
 
 
-def count_operators(steps: Iterable[Step]) -> Counter[str]:
-    """The same for all these steps of a program, with rotations spelled out by their rotator."""
+def count_operators(program: Program, steps: Iterable[Step] | None = None) -> Counter[str]:
+    """The same for a program or these of its steps, with rotations spelled out by their rotator.
+
+    With several rates a count is the mean for one sample of the fastest port, and may be a float.
+    """
     counts: Counter[str] = Counter()
-    for kernel, length in ((step.kernel, step.length) for step in steps if step.kernel):
-        counts.update(_times(operators_in(kernel.routine), length))
-        if kernel.finish:
-            counts["A"] += (length - 1) * len(kernel.routine.outputs)
+    for step in program.steps if steps is None else steps:
+        if kernel := step.kernel:
+            share = _share(program, step)
+            counts.update(_times(operators_in(kernel.routine), step.length * share))
+            if kernel.finish:
+                counts["A"] += (step.length - 1) * len(kernel.routine.outputs) * share
     return counts
+
+
+def _share(program: Program, step: Step) -> Any:
+    """How often a step runs for each sample of the fastest port."""
+    times, rest = divmod(program.port_stride, stride := program.stride(step.results[0]))
+    return program.port_stride / stride if rest else times
+
+
+def tidied(counts: Mapping[str, Any], kinds: Iterable[str]) -> dict[str, int]:
+    """The counts of these kinds, as ints where they are whole."""
+    rounded = ((kind, round(counts[kind], 9)) for kind in kinds)
+    return {kind: x if x % 1 else int(x) for kind, x in rounded}
 
 
 def count_operations(netlist: Netlist) -> tuple[dict[str, int], dict[str, int]]:
@@ -69,18 +87,16 @@ def count_operations(netlist: Netlist) -> tuple[dict[str, int], dict[str, int]]:
     whole: Counter[str] = Counter()
     priced: Counter[str] = Counter()
     others = []
-    for step in lower(netlist, Formats(Float64), KernelOptions(Exact(), hardware=True)).steps:
+    program = lower(netlist, Formats(Float64), KernelOptions(Exact(), hardware=True))
+    for step in program.steps:
         if step.kernel and (kind := step.kernel.primitive.name) in ROTATION_KINDS:
-            whole[kind] += step.length
+            whole[kind] += (times := step.length * _share(program, step))
             is_complex = any(len(layout) == 2 for layout in step.kernel.operands[:2])
-            priced.update(_times(_PAPER_COSTS.get((kind, is_complex), {"M": 1}), step.length))
+            priced.update(_times(_PAPER_COSTS.get((kind, is_complex), {"M": 1}), times))
         else:
             others.append(step)
-    plain = count_operators(others)
-    return (
-        {kind: whole[kind] + plain[kind] for kind in KINDS},
-        {kind: priced[kind] + plain[kind] for kind in OPERATOR_KINDS},
-    )
+    plain = count_operators(program, others)
+    return tidied(whole + plain, KINDS), tidied(priced + plain, OPERATOR_KINDS)
 
 
 def _times(counts: Mapping[str, int], factor: int) -> Counter[str]:

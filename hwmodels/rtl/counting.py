@@ -131,7 +131,7 @@ class _Count:
                     items.update(decode=len(wires) - 1, control=len(wires) > 1)
             case Register():
                 items["flop"] += len(component.output)
-                if component.enable == self.module.enable and not component.reset:
+                if component.enable in self.module.enables and not component.reset:
                     items["flop"] -= len(self.kept.intersection(component.data))
                 if component.reset and component.enable not in LEVELS:
                     items["gated"] += self._is_new(component.controls)
@@ -182,7 +182,7 @@ class _Timing:
     """Add each piece of logic after those that feed it, and then what ends a path."""
 
     def __init__(self, module: Module) -> None:
-        self.enable = words_in([module.enable])
+        self.enables = words_in(module.enables)
         self.paths: Paths = _DIRECT
         self.arrivals: dict[int, Paths] = {}
         """By its number, the paths to each word that does not come straight from a flip-flop."""
@@ -214,7 +214,7 @@ class _Timing:
                 inputs = (max(x, ~x) for x in component.inputs)
                 support = set[int]().union(*(self.supports.get(x, [x]) for x in inputs))
                 path = wide_gate(len(support))
-                if words_in([wire]) == self.enable:
+                if words_in([wire]) <= self.enables:
                     path = path._replace(enables=1)
                 else:
                     self.supports[wire] = support

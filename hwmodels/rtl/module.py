@@ -64,7 +64,7 @@ class Module:
         names: The name of each declared word, by number. It may be a user's path, or empty.
         section: The section that new components are put in.
         clock: The wire that clocks all components.
-        enable: The clock enable that reaches nearly every flip-flop, if there is one.
+        enables: The clock enables that reach nearly every flip-flop: one for each datapath.
         masks_constants: Whether a constant is chosen by gates, here and in the units. Synthesis
             makes the reset of a flip-flop out of `over ? limit : x`, which saves LUTs. But
             neighbouring flip-flops share a reset, so hundreds of resets lengthen the wires.
@@ -77,7 +77,7 @@ class Module:
         self.ports: list[ModulePort] = []
         self.components: list[Component] = []
         self.section = Section()
-        self.clock = self.enable = LOW
+        self.clock, self.enables = LOW, list[int]()
         self.masks_constants = False
 
     def declare(self, name: str, bits: int) -> Wires:
@@ -114,6 +114,9 @@ class Module:
 
     def equal(self, word: Wires, value: int) -> int:
         return self.all(*(x if value >> i & 1 else ~x for i, x in enumerate(word)))
+
+    def same(self, a: Wires, b: Wires) -> int:
+        return self.logic(ops.EqualOp(), 1, a, b)[0]
 
     def logic(self, operator: Operator, bits: int, *operands: Wires, into: Target = "") -> Wires:
         return self.place(Logic(self._target(into, bits), operator, list(operands)))

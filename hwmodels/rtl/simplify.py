@@ -54,7 +54,7 @@ def _merge(module: Module, order: list[Component]) -> None:
             names[number] = names[number] or names[component.output[0] >> WORD_SHIFT]
     for port in module.ports:
         port.wires = renamed(port.wires)
-    (module.enable,) = renamed((module.enable,))
+    module.enables = list(renamed(tuple(module.enables)))
 
 
 def _trim(module: Module, order: list[Component]) -> None:

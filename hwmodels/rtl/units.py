@@ -42,11 +42,12 @@ class _UnitModule:
         self.loops: dict[int, list[Wires]] = {}
         self.started: Wires = (HIGH,) * (circuit.latency + 1)
         """For each cycle of a task, whether the unit is in it. A pipelined one always is."""
+        self.enable = LOW
         if circuit.is_clocked:
-            (m.clock,), (m.enable,) = m.port("clk").wires, m.port("en").wires
+            (m.clock,), (self.enable,) = m.port("clk").wires, m.port("en").wires
         if interval > 1:
             self.started = m.port("go").wires + m.declare("started", circuit.latency)
-            m.register(self.started[1:], self.started[:-1], m.enable)
+            m.register(self.started[1:], self.started[:-1], self.enable)
         for i, span in enumerate(routine.input_spans):
             self.words[i, 0] = m.port(f"i{i}", span.bits, note=self._cycle(taken[i])).wires
         logic: dict[int, list[int]] = defaultdict(list)
@@ -60,7 +61,7 @@ class _UnitModule:
             m.section = Section(text=self._cycle(stage))
             for value in logic[stage]:
                 self.words[value, 0] = self._logic(value, circuit.logic[value])
-            enable = m.all(m.enable, *self.started[stage : stage + 1])  # an alarm can come later
+            enable = m.all(self.enable, *self.started[stage : stage + 1])  # an alarm can come later
             for value, number in loads[stage]:
                 name = f"{self._name(value)}_d{number}"
                 data, is_kept = self.words[value, number - 1], (value, number) in kept
@@ -105,7 +106,7 @@ class _UnitModule:
             case ops.LookupOp(table, blocks), [address]:
                 contents = tuple(bit_columns(table, width))
                 if blocks:
-                    return m.rom(name, (), contents, address, m.enable, BLOCK_RAM)
+                    return m.rom(name, (), contents, address, self.enable, BLOCK_RAM)
                 data = m.declare(name, width)
                 rom = UnclockedRom(data, name, (), len(table), address, HIGH, contents, IN_LOGIC)
                 return m.place(rom)
@@ -151,5 +152,5 @@ class _UnitModule:
         starts = [constant(0, len(count)), *firsts]
         words = [m.select(start, *pair) for pair in zip(starts, steps, strict=True)]
         for state, word in zip(inputs, words, strict=True):
-            m.register(state, word, m.enable)
+            m.register(state, word, self.enable)
         return states

@@ -154,6 +154,21 @@ class Binding(Timetable):
         """The frames that have begun before a sample's `cycle`, from its own on."""
         return -(-cycle // self.cycles_per_sample)
 
+    @property
+    def last_cycle(self) -> int:
+        """The last of a sample's cycles in which the controller must know that it is there."""
+        storage = self.storage
+        cycles = [x.cycle for ram in storage.rams for x in (*ram.writes, *ram.reads)]
+        cycles += [max(x.loads.values()) for x in storage.registers if x.when_empty is not None]
+        return max(*cycles, self.latency_cycles, *map(max, self.alarm_cycles.values()), 0)
+
+    @property
+    def cycles_to_rest(self) -> int:
+        """From a sample's start to the first frame in which nothing is left to do, alarms too."""
+        pairs = zip(self.starts, self.problem.circuits, strict=False)
+        last = max([self.last_cycle, *(start + x.latency + 1 for start, x in pairs)])
+        return (last // self.cycles_per_sample + 1) * self.cycles_per_sample
+
     def contents(self, nets: Iterable[int]) -> list[str]:
         """The user's names for some nets, in short."""
         return summarised(self.problem.graph.labels[x] for x in nets)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from rlsflow.hwmodels.devices import families
@@ -26,23 +26,37 @@ _TO_FIRST_ROW = 2  # cycles to read the first row of a program, and to set the l
 class Handshake(NamedTuple):
     """What a controller is told. The design stops while an output finds `out_ready` low.
 
-    It also stops while `hold` is high, whatever it is doing.
+    It also stops while `hold` is high, whatever it is doing. If it `rests`, it waits in the first
+    cycle of a frame while it has nothing to do, so that it takes the next sample at once.
     """
 
     rst: int
     in_valid: int
     out_ready: int = HIGH
     hold: int = LOW
+    rests: bool = False
 
 
-def skid_buffer(m: Module, moves: int, rst: int, valid: int, word: Wires, ready: int) -> Wires:
-    """Keeps a `word` that is refused, so that its source can stop a cycle later, from a register.
+def skid_buffers(
+    m: Module, moves: int, rst: int, outputs: Sequence[tuple[int, Wires, int]]
+) -> list[Wires]:
+    """Keeps each word that is refused, so that their source can stop a cycle later, from a register.
 
-    It drives `moves`, the source's clock enable. It returns the word to offer, and then its valid.
+    Each of the `outputs` is a valid, a word and a ready. This drives `moves`, the source's clock
+    enable. For each it returns the word to offer, and then its valid.
     """
-    offers = m.any(valid, ~moves)
-    m.register(moves, (m.any(ready, ~offers),), reset=rst, initial=1)
-    return (*m.select(moves, word, m.register("spare", word, moves), "offer"), offers)
+    found, frees = [], []
+    for valid, word, ready in outputs:
+        is_free = m.flag("is_free") if len(outputs) > 1 else moves
+        offers = m.any(valid, ~is_free)
+        frees.append(m.any(ready, ~offers))
+        m.register(is_free, (frees[-1],), reset=rst, initial=1)
+        found.append(
+            (*m.select(is_free, word, m.register("spare", word, is_free), "offer"), offers)
+        )
+    if len(outputs) > 1:
+        m.register(moves, (m.all(*frees),), reset=rst, initial=1)
+    return found
 
 
 def has_memory(design: Binding) -> bool:
@@ -74,6 +88,7 @@ class Controller(ABC):
         reserved: Names that a user's port does not get.
         enable: The clock enable.
         valid: For each frame under way, whether it carries a sample.
+        busy: Wires of which one is high while a sample is under way.
         has_output: High in the cycle in which a sample's outputs are there.
         shifts: High in the cycle in which the frames move on.
         is_clearing: High while the RAMs are given their initial values.
@@ -87,18 +102,18 @@ class Controller(ABC):
     def __init__(self, m: Module, design: Binding, given: Handshake) -> None:
         self.m, self.design, self.rst = m, design, given.rst
         self.period = design.cycles_per_sample
-        m.enable = self.enable = m.flag("en")
+        self.enable = m.flag("en")
+        m.enables.append(self.enable)
         self._clear()
         first = self._start_lines()
         storage = design.storage
-        cycles = [x.cycle for ram in storage.rams for x in (*ram.writes, *ram.reads)]
-        cycles += [max(x.loads.values()) for x in storage.registers if x.when_empty is not None]
-        cycles += [design.latency_cycles, *map(max, design.alarm_cycles.values())]
         m.section = Section(OWNER, "The handshakes. Everything holds still while an output waits.")
-        valid = m.declare("valid", design.frames_by(max(cycles)))
+        valid = m.declare("valid", design.frames_by(design.last_cycle))
         leaving = valid[design.frames_by(design.latency_cycles) - 1]
         self.has_output = m.all(self.pulse("leaving"), leaving, into="has_output")
-        m.all(m.any(~self.has_output, given.out_ready), ~given.hold, into=self.enable)
+        has_work = [given.in_valid, ~first, *valid[: design.last_cycle // self.period]]
+        is_awake = [m.any(*has_work)] if given.rests else []
+        m.all(m.any(~self.has_output, given.out_ready), ~given.hold, *is_awake, into=self.enable)
         self.shifts = m.all(self.enable, first)
         # After an empty frame, the stream that missed it must wait for its next turn.
         streams = design.problem.hardware.streams
@@ -106,6 +121,7 @@ class Controller(ABC):
         is_open = m.all(first, m.equal(turn, 0), into="is_open")
         offered = m.all(given.in_valid, is_open, into="offered")
         self.valid = (offered, *valid)
+        self.busy = is_awake or list(self.valid)
         m.register(valid, self.valid[:-1], self.shifts, self.rst)
         if turn:
             m.counter(turn, streams, m.all(self.shifts, ~offered), self.rst)

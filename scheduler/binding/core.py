@@ -1,4 +1,4 @@
-"""An AXI core, as components: the two streams and the registers around a datapath.
+"""An AXI core, as components: the streams and the registers around a datapath.
 
 No path leads from an input to an output without a register. Only one flip-flop has an asynchronous
 reset, and it reaches nothing but the valid and ready outputs and the synchronous reset.
@@ -19,33 +19,36 @@ from rlsflow.hwmodels.rtl.components import (
     padded,
     resized,
 )
-from rlsflow.hwmodels.rtl.module import Module
-from rlsflow.scheduler.binding.binding import Binding, unit_name
-from rlsflow.scheduler.binding.controller import Handshake, skid_buffer
-from rlsflow.scheduler.binding.datapath import Datapath
-from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, CoreLayout, Field
+from rlsflow.hwmodels.rtl.module import Module, Target
+from rlsflow.scheduler.binding.binding import unit_name
+from rlsflow.scheduler.binding.controller import Handshake, skid_buffers
+from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, Bus, CoreLayout, Field
+from rlsflow.scheduler.binding.links import Network, inside_of
 from rlsflow.scheduler.binding.readback import BUSES, ReadBack
+from rlsflow.scheduler.binding.system import Design, System, interface_of
+from rlsflow.scheduler.tasks.graph import suffixes
 
 RESET_DELAY = 2
 """The cycles from the release of `aresetn` to the end of the datapath's reset."""
-_OUTPUTS = (
-    *("s_axis_tready", "m_axis_tdata", "m_axis_tlast", "m_axis_tvalid"),
-    *(f"s_axi_{x}" for x in ("awready", "wready", "bresp", "bvalid")),
-    *(f"s_axi_{x}" for x in ("arready", "rdata", "rresp", "rvalid")),
-)
+_ANSWERS = ("awready", "wready", "bresp", "bvalid", "arready", "rdata", "rresp", "rvalid")
 
 
-def add_core(m: Module, design: Binding, layout: CoreLayout) -> None:
+def add_core(m: Module, design: Design, layout: CoreLayout) -> None:
     """Add the ports and all the components of a core to an empty module."""
     _Core(m, design, layout)
+
+
+def _outputs(layout: CoreLayout) -> set[str]:
+    sent = (f"{bus.name}_{x}" for bus in layout.masters for x in ("tdata", "tlast", "tvalid"))
+    return {*sent, *(f"{x.name}_tready" for x in layout.slaves), *(f"s_axi_{x}" for x in _ANSWERS)}
 
 
 def _ports(layout: CoreLayout) -> dict[str, int]:
     """The bits of each port."""
     ports = {"aclk": 1, "aresetn": 1}
-    for bus, count in (("s_axis", layout.input_bytes), ("m_axis", layout.output_bytes)):
-        signals = {"tdata": 8 * count, "tlast": 1, "tvalid": 1, "tready": 1}
-        ports |= {f"{bus}_{x}": bits for x, bits in signals.items()}
+    for bus in (*layout.slaves, *layout.masters):
+        signals = {"tdata": 8 * bus.bytes, "tlast": 1, "tvalid": 1, "tready": 1}
+        ports |= {f"{bus.name}_{x}": bits for x, bits in signals.items()}
     address = {"addr": layout.address_bits, "prot": 3}
     channels = {"aw": address, "w": {"data": 32, "strb": 4}, "b": {"resp": 2}}
     for channel, signals in (channels | {"ar": address, "r": {"data": 32, "resp": 2}}).items():
@@ -54,30 +57,39 @@ def _ports(layout: CoreLayout) -> dict[str, int]:
 
 
 class _Core:
-    def __init__(self, m: Module, design: Binding, layout: CoreLayout) -> None:
-        self.m, self.design, self.layout, graph = m, design, layout, design.problem.graph
+    def __init__(self, m: Module, design: Design, layout: CoreLayout) -> None:
+        self.m, self.layout, self.face = m, layout, interface_of(design)
+        program, outputs = self.face.program, _outputs(layout)
         m.comments = [
-            Section(text="An AXI core, written by rlsflow from", paths=(graph.program.name,)),
+            Section(text="An AXI core, written by rlsflow from", paths=(program.name,)),
             Section(text="Its data sheet and its C header have the name of this file."),
         ]
-        self.ports = {x: m.port(x, bits, x in _OUTPUTS) for x, bits in _ports(layout).items()}
+        self.ports = {x: m.port(x, bits, x in outputs) for x, bits in _ports(layout).items()}
         m.clock = self._bit("aclk")
         self._reset()
-        self.pause, self.full, self.has_result = map(m.flag, ("pause", "full", "has_result"))
-        self.takes_every_cycle = design.cycles_per_sample == 1
+        self.pause = m.flag("pause")
+        self.fulls = {x.stride: m.flag("full") for x in layout.slaves}
+        """By its stride, whether a sample of a stream waits for its turn."""
+        self.has_results = [m.flag("has_result") for _ in layout.masters]
+        self.full, self.takes_every_cycle = (
+            self.fulls[layout.slaves[0].stride],
+            self.face.period == 1,
+        )
+        self.has_skid_buffers = self.takes_every_cycle or isinstance(design, System)
         self.peeking = m.flag("peeking") if layout.windows else LOW
         self.inputs = {
-            name: [m.declare(name + x, graph.spans[nets[0]].bits) for x in graph.suffixes(name)]
-            for name, nets in graph.inputs.items()
+            name: [m.declare(name + x, value.layout[0].span.bits) for x in suffixes(value)]
+            for name, value in ((name, program.values[x]) for name, x in program.inputs.items())
         }
-        if self.takes_every_cycle:  # a skid buffer lets no cycle be lost
+        if self.has_skid_buffers:  # they let no cycle be lost
             self.out_ready = m.flag("en")
             handshake = Handshake(self.rst, self.full, hold=~self.out_ready)
         else:
-            self.out_ready = m.all(~self.has_result, ~self.peeking, into="out_ready")
+            self.out_ready = m.all(~self.has_results[0], ~self.peeking, into="out_ready")
             handshake = Handshake(self.rst, self.full, self.out_ready, self.peeking)
-        words = [word for port in self.inputs.values() for word in port]
-        self.datapath = Datapath(m, design, handshake, words)
+        valids = [self.fulls.get(x.stride, HIGH) for x in self.face.inputs]
+        self.inside = inside_of(m, design, handshake, valids, self.inputs)
+        self.datapath = self.inside.datapaths[0]
         self.control = self.datapath.control
         self.readable: dict[int, Wires] = {ID: constant(layout.id, 32)}
         """By its address, the contents of each register."""
@@ -85,9 +97,9 @@ class _Core:
             field.name: [self._in_bytes(field.name, len(x)) for x in self.inputs[field.name]]
             for field in layout.controls
         }
-        last, misfits = self._take()
-        self._give(last)
-        self._write(misfits)
+        taken = list(map(self._take, layout.slaves))
+        self._give(taken[0][0])
+        self._write([x for _, x in taken])
         self._read()
 
     def _in_bytes(self, name: str, bits: int) -> Wires:
@@ -120,57 +132,90 @@ class _Core:
             for word, offset in zip(words[field.name], field.offsets, strict=True):
                 yield word, field.span, offset, field.stride
 
-    def _take(self) -> tuple[int, int]:
+    def _take(self, bus: Bus) -> tuple[int, int]:
         """Returns the `tlast` of the sample that waits, and whether a misfit is being taken."""
-        m, data, in_ready = self.m, self.ports["s_axis_tdata"].wires, self.control.in_ready
-        text = "A sample waits here for its turn, with the controls as they were when it came."
+        m, data, full = self.m, self.ports[f"{bus.name}_tdata"].wires, self.fulls[bus.stride]
+        in_ready = self.inside.readies[[x.stride for x in self.face.inputs].index(bus.stride)]
+        is_first = full == self.full
+        text = "A sample waits here for its turn"
+        text += ", with the controls as they were when it came." if is_first else "."
         m.section = Section(BUSES, text)
-        has_room = m.all(
-            ~self.pause, m.any(~self.full, in_ready if self.takes_every_cycle else LOW)
-        )
-        self._show("s_axis_tready", has_room)
-        takes = m.all(self._bit("s_axis_tvalid"), ~self.rst, has_room, into="takes")
-        m.flip_flop(self.full, m.any(takes, m.all(self.full, ~in_ready)), reset=self.rst)
-        self.readable[SAMPLES] = m.counter(m.declare("samples", 32), 1 << 32, takes, self.rst)
-        last, fit = m.flip_flop("in_last", self._bit("s_axis_tlast"), takes), []
-        for word, span, offset, count in self._words(self.layout.inputs, self.inputs):
+        is_open = ~self.pause if is_first else HIGH  # what the first has taken may need the others
+        has_room = m.all(is_open, m.any(~full, in_ready if self.takes_every_cycle else LOW))
+        self._show(f"{bus.name}_tready", has_room)
+        takes = m.all(self._bit(f"{bus.name}_tvalid"), ~self.rst, has_room, into="takes")
+        m.flip_flop(full, m.any(takes, m.all(full, ~in_ready)), reset=self.rst)
+        if is_first:
+            self.readable[SAMPLES] = m.counter(m.declare("samples", 32), 1 << 32, takes, self.rst)
+        last, fit = m.flip_flop("in_last", self._bit(f"{bus.name}_tlast"), takes), []
+        for word, span, offset, count in self._words(bus.fields, self.inputs):
             given = data[8 * offset : 8 * (offset + count)]
             m.register(word, given[: span.bits], takes)
             extension = given[span.bits - (span.lo < 0) :]
             if span.bits < len(given):
                 fit.append(m.any(m.equal(extension, 0), m.all(*extension) if span.lo < 0 else LOW))
-        for name, registers in self.controls.items():
+        for name, registers in self.controls.items() if is_first else ():
+            is_in_step = not self.face.program.stride(self.face.program.inputs[name]) % bus.stride
             for word, register in zip(self.inputs[name], registers, strict=True):
-                m.register(word, register, takes)
+                if is_in_step:
+                    m.register(word, register, takes)
+                else:
+                    self._with_latest(m.register(f"{name}_next", register, takes), word)
         return last, m.all(takes, ~m.all(*fit, into="fits"))
 
+    def _with_latest(self, waiting: Wires, into: Target = "") -> Wires:
+        """A word that waits with the first stream's sample: in any frame, that of the latest."""
+        assert isinstance(self.inside, Network)
+        m, is_due = self.m, self.inside.due(self.layout.slaves[0].stride)
+        kept = m.register("latest", waiting, m.all(self.inside.enters, is_due))
+        return m.select(is_due, waiting, kept, into)
+
+    def _last(self, last: int, number: int) -> int:
+        """The `tlast` of an output stream as its sample leaves, given that of the waiting input."""
+        m, inside = self.m, self.inside
+        if not isinstance(inside, Network):
+            lasts = m.declare("lasts", -(-self.face.outputs[0].latency // self.face.period))
+            return m.register(lasts, (last, *lasts[:-1]), self.control.shifts)[-1]
+        given, stride = self.layout.slaves[0].stride, self.layout.masters[number].stride
+        if not given % stride:
+            is_last = m.all(*self._with_latest((last,)), inside.last_of(stride, given // stride))
+        else:
+            is_owed = m.flag("owes_last")
+            is_last = m.any(is_owed, m.all(last, inside.due(given)))
+            m.flip_flop(is_owed, m.all(is_last, ~inside.due(stride)), inside.enters, self.rst)
+        return inside.carried(len(inside.datapaths) + number, "tlast", (is_last,)).word[0]
+
     def _give(self, last: int) -> None:
-        m, design, left = self.m, self.design, iter(self.datapath.outputs)
+        m, inside, rows = self.m, self.inside, []
         m.section = Section(BUSES, "Outputs wait here, so that m_axis_tready reaches no further.")
-        lasts = m.declare("lasts", design.frames_by(design.latency_cycles))
-        m.register(lasts, (last, *lasts[:-1]), self.control.shifts)
-        words = {x.name: [next(left) for _ in x.offsets] for x in self.layout.outputs}
-        extended = (resized(x, y, 8 * n) for x, y, _, n in self._words(self.layout.outputs, words))
-        result = (*(wire for word in extended for wire in word), lasts[-1])
-        comes = loads = m.all(self.control.out_valid, self.out_ready, into="gives")
-        is_free = m.any(~self.has_result, self._bit("m_axis_tready"), into="is_free")
-        if self.takes_every_cycle:
-            offer = skid_buffer(
-                m, self.out_ready, self.rst, self.control.has_output, result, is_free
+        for number, (name, _, fields) in enumerate(self.layout.masters):
+            is_last = self._last(last, number)
+            extended = (resized(x, y, 8 * n) for x, y, _, n in self._words(fields, inside.outputs))
+            result = (*(wire for word in extended for wire in word), is_last)
+            is_free = m.any(~self.has_results[number], self._bit(f"{name}_tready"), into="is_free")
+            rows.append((inside.has_outputs[number], result, is_free))
+        if self.has_skid_buffers:
+            offers = skid_buffers(m, self.out_ready, self.rst, rows)
+        else:
+            offers = [(*rows[0][1], m.all(self.control.out_valid, self.out_ready, into="gives"))]
+        streams = zip(self.layout.masters, self.has_results, offers, rows, strict=True)
+        for (name, _, _), has_result, (*word, comes), (_, _, is_free) in streams:
+            m.flip_flop(has_result, m.any(comes, ~is_free), reset=self.rst)
+            self._show(f"{name}_tvalid", has_result)
+            held = m.register("result", tuple(word), is_free if self.has_skid_buffers else comes)
+            self.ports[f"{name}_tdata"].wires, self.ports[f"{name}_tlast"].wires = (
+                held[:-1],
+                held[-1:],
             )
-            result, comes, loads = offer[:-1], offer[-1], is_free
-        m.flip_flop(self.has_result, m.any(comes, ~is_free), reset=self.rst)
-        self._show("m_axis_tvalid", self.has_result)
-        held = m.register("result", result, loads)
-        self.ports["m_axis_tdata"].wires, self.ports["m_axis_tlast"].wires = held[:-1], held[-1:]
 
     def _overflows(self) -> int:
         """High for a cycle after an overflow, in a unit that was working on a sample."""
-        m, alarms = self.m, self.datapath.alarms
+        m = self.m
         m.section = Section(BUSES, "An overflow counts only in a unit that works on a sample.")
         raising = tuple(
-            m.all(alarms[unit, number], self.control.is_serving(f"{unit_name(unit)}_alarm{number}"))
-            for unit, number in self.design.alarm_cycles
+            m.all(x.alarms[unit, number], x.control.is_serving(f"{unit_name(unit)}_alarm{number}"))
+            for x in self.inside.datapaths
+            for unit, number in x.design.alarm_cycles
         )
         return m.any(*m.register("raised", raising, reset=self.rst)) if raising else LOW
 
@@ -182,7 +227,7 @@ class _Core:
         self._show(f"s_axi_{asked}ready", ready)
         self._show(f"s_axi_{response}valid", valid)
 
-    def _write(self, misfits: int) -> None:
+    def _write(self, misfits: list[int]) -> None:
         m, layout, overflows = self.m, self.layout, self._overflows()
         m.section = Section(BUSES, "A write is taken once its address and its data are both there.")
         word, data, strobes = (self.ports[f"s_axi_{x}"].wires for x in ("awaddr", "wdata", "wstrb"))
@@ -200,11 +245,12 @@ class _Core:
         self.readable[FLOW] = m.register(self.pause, data[:1], is_written(FLOW), self.rst)
         sticky = (m.flag("overflowed"), m.flag("misfit"))
         clears = m.all(is_written(STATUS), into="clears")
-        for flag, event, bit in zip(sticky, (overflows, misfits), data, strict=False):
-            m.flip_flop(flag, m.any(event, m.all(flag, ~m.all(clears, bit))), reset=self.rst)
-        self.busy = m.flip_flop("busy", m.any(*self.control.valid), reset=self.rst)
+        for flag, events, bit in zip(sticky, ([overflows], misfits), data, strict=False):
+            m.flip_flop(flag, m.any(*events, m.all(flag, ~m.all(clears, bit))), reset=self.rst)
+        self.busy = m.flip_flop("busy", m.any(*self.inside.busy), reset=self.rst)
         is_filling = self.control.is_starting if layout.windows else LOW
-        self.readable[STATUS] = *sticky, m.all(~self.full, ~self.busy, ~is_filling)
+        waits = self.inside.is_offered if isinstance(self.inside, Network) else self.full
+        self.readable[STATUS] = *sticky, m.all(~waits, ~self.busy, ~is_filling)
         raws = (x for field in layout.controls for x in layout.starts[field.name])
         for (own, span, offset, count), raw in zip(
             self._words(layout.controls, self.controls), raws, strict=True

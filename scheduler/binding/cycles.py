@@ -2,35 +2,36 @@
 
 A sample can enter in the first cycle of a frame. If the source has none, the frame goes through
 empty. An output that the sink refuses waits in a register, and from the next cycle the whole
-datapath holds still until it is taken. A run can be written as a VCD, with the handshakes, the
-ports, the start of each unit's tasks, and the storage.
+datapath holds still until it is taken.
+With several rates, each has a source or a sink of its own.
 """
 
 from __future__ import annotations
 
 import random
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TextIO
+from itertools import compress
 
 import simpy
 
-from rlsflow.graphs.identifiers import Identifiers
-from rlsflow.hwmodels.lowering.counts import KINDS
-from rlsflow.hwmodels.numbers.routine import BIT, Span
-from rlsflow.scheduler.binding.binding import Binding, unit_name
+from rlsflow.graphs.errors import ScheduleError
+from rlsflow.hwmodels.numbers.routine import Raw
 from rlsflow.scheduler.binding.clocked import ClockedModel, Sample
-from rlsflow.scheduler.binding.storage import Storage
+from rlsflow.scheduler.binding.clocked_system import ClockedSystem
+from rlsflow.scheduler.binding.system import Design, handshake_name, interface_of
 
 _Process = Generator[simpy.Event, object, None]
-_PERIOD = 10  # ns in a VCD; a round figure, not the estimated clock
 _EDGE = 0.5  # source and sink move on whole cycles, and the clock edge falls between
 
 
 @dataclass
 class Observed:
-    """What a run saw. `entered` and `left` count only the cycles in which the datapath moved."""
+    """What a run saw. `entered` and `left` count only the cycles in which the datapath moved.
+
+    `entered` has the cycle of each frame. `left` has that of each sample of the fastest outputs.
+    """
 
     outputs: list[Sample] = field(default_factory=list)
     entered: list[int] = field(default_factory=list)
@@ -41,170 +42,114 @@ class Observed:
 
 
 class CycleRun:
-    """Each cycle, the source rests with probability `pause`, and the sink with `stall`.
+    """Each cycle, each source rests with probability `pause`, and each sink with `stall`.
 
     Without a datapath, only the handshakes are run.
     """
 
     def __init__(
         self,
-        schedule: Binding,
-        datapath: ClockedModel | None,
+        schedule: Design,
+        datapath: ClockedModel | ClockedSystem | None,
         pause: float = 0,
         stall: float = 0,
         seed: int = 0,
     ) -> None:
-        self.schedule, self.datapath = schedule, datapath
+        self.schedule, self.datapath, self.face = schedule, datapath, interface_of(schedule)
         self.pause, self.stall = pause, stall
         self.random = random.Random(seed)
         self.env = simpy.Environment()
-        self.port = simpy.Store(self.env, capacity=1)
+        self.ports = [simpy.Store(self.env, capacity=1) for _ in self.face.inputs]
         self.seen = Observed()
-        self.sink_ready = True
+        self.sinks_ready = [True] * len(self.face.outputs)
         # What a watcher can see of the cycle that is being clocked.
         self.moved = True
         self.handshake: dict[str, bool] = {}
         self.offered: Sample = {}
         self.presented: Sample = {}
-        self._taken = self.env.event()
+        self._taken = [self.env.event() for _ in self.ports]
 
     def run(
-        self, samples: Iterable[Sample], count: int, watch: Callable[[CycleRun], None] | None = None
+        self,
+        samples: Sequence[Iterable[Sample]],
+        frames: int,
+        watch: Callable[[CycleRun], None] | None = None,
     ) -> Observed:
-        """Run until `count` outputs have left. `watch` sees every cycle."""
-        self.env.process(self._source(samples))
+        """Run so many frames, on the `samples` of each group of inputs. `watch` sees every cycle."""
+        for number, own in enumerate(samples):
+            self.env.process(self._source(number, own))
         if self.stall:
-            self.env.process(self._sink())
-        self.env.run(self.env.process(self._clock(count, watch)))
+            self.env.process(self._sinks())
+        self.env.run(self.env.process(self._clock(frames, watch)))
         return self.seen
 
-    def _source(self, samples: Iterable[Sample]) -> _Process:
+    def _source(self, number: int, samples: Iterable[Sample]) -> _Process:
         for sample in samples:
             while self.random.random() < self.pause:
                 yield self.env.timeout(1)
-            self._taken = self.env.event()
-            yield self.port.put(sample)
-            yield self._taken
+            self._taken[number] = self.env.event()
+            yield self.ports[number].put(sample)
+            yield self._taken[number]
             yield self.env.timeout(_EDGE)
 
-    def _sink(self) -> _Process:
+    def _sinks(self) -> _Process:
         while True:
-            self.sink_ready = self.random.random() >= self.stall
+            self.sinks_ready = [self.random.random() >= self.stall for _ in self.sinks_ready]
             yield self.env.timeout(1)
 
-    def _clock(self, count: int, watch: Callable[[CycleRun], None] | None) -> _Process:
-        seen, period = self.seen, self.schedule.cycles_per_sample
-        latency, streams = self.schedule.latency_cycles, self.schedule.problem.hardware.streams
-        due: deque[int] = deque()
+    def _clock(self, frames: int, watch: Callable[[CycleRun], None] | None) -> _Process:
+        seen, face, ports = self.seen, self.face, self.ports
+        leaving = [deque[int]() for _ in face.outputs]
+        waiting = [False] * len(leaving)  # whether each output was refused in the last cycle
         yield self.env.timeout(_EDGE)
-        while len(seen.left) < count or not self.moved:
-            now = seen.cycles - seen.stalled_cycles
+        while len(seen.entered) < frames or any(leaving) or not self.moved:
+            now, frame = seen.cycles - seen.stalled_cycles, len(seen.entered)
+            is_first = self.moved and now % face.period == 0
             # After an empty frame, the stream that missed it must wait for its next turn.
-            is_open = now % period == 0 and seen.empty_frames % streams == 0
-            enters = is_open and bool(self.port.items)
-            leaves = due[0] == now if due else enters and latency == 0
-            offers = leaves or not self.moved
-            self.offered = self.port.items[0] if self.port.items else {}
+            is_open = is_first and seen.empty_frames % face.hardware.streams == 0
+            due = [i for i, x in enumerate(face.inputs) if is_open and face.has(frame, x.stride)]
+            enters = is_open and frame < frames and all(ports[i].items for i in due)
+            if enters:
+                seen.entered.append(now)
+                for times, (stride, _, latency) in zip(leaving, face.outputs, strict=True):
+                    times += [now + latency] if face.has(frame, stride) else []
+            seen.empty_frames += is_first and not enters and frame < frames
+            leaves = [self.moved and bool(x) and x[0] == now for x in leaving]
+            offers = [a or b for a, b in zip(leaves, waiting, strict=True)]
             if watch:
-                self.handshake = {
-                    "in_valid": bool(self.port.items),
-                    "in_ready": is_open and self.moved,
-                    "out_valid": offers,
-                    "out_ready": self.sink_ready,
-                }
+                self._show(due, offers)
             if self.moved:
-                sample = self.port.get().value if enters else None
-                if enters:
-                    self._taken.succeed()
-                    seen.entered.append(now)
-                    due.append(now + latency)
-                seen.empty_frames += now % period == 0 and not enters and len(seen.entered) < count
-                outputs = self.datapath.step(sample) if self.datapath else ({} if leaves else None)
-                if outputs is not None:
-                    due.popleft()
-                    self.presented = outputs
-                    seen.outputs.append(outputs)
-                    seen.left.append(now)
+                self._move(due if enters else None, leaves)
+                for times in compress(leaving, leaves):
+                    times.popleft()
+                seen.left += [now] if leaves[0] else []
             if watch:
                 watch(self)
             seen.stalled_cycles += not self.moved
             seen.cycles += 1
-            self.moved = self.sink_ready or not offers
+            waiting = [a and not b for a, b in zip(offers, self.sinks_ready, strict=True)]
+            self.moved = not any(waiting)
             yield self.env.timeout(1)
 
+    def _move(self, taken: list[int] | None, leaves: list[bool]) -> None:
+        """One cycle of the datapath. If a frame enters, it has the groups that are `taken`."""
+        sample: dict[str, list[Raw]] = {}
+        for number in taken or ():
+            sample |= self.ports[number].get().value
+            self._taken[number].succeed()
+        if self.datapath:
+            outputs = self.datapath.step(None if taken is None else sample) or {}
+            if outputs.keys() != {x for y in compress(self.face.outputs, leaves) for x in y.ports}:
+                raise ScheduleError(f"cycle {self.seen.cycles}: an output is not on time")
+            self.presented = {**self.presented, **outputs}
+            self.seen.outputs += [outputs] if outputs else []
 
-class Waves:
-    """Writes the VCD of a run. Fixed-point words appear as their raw integers."""
-
-    def __init__(self, file: TextIO, run: CycleRun) -> None:
-        from vcd import VCDWriter
-
-        self.writer = VCDWriter(file, timescale="1 ns", date="")
-        schedule, graph = run.schedule, run.schedule.problem.graph
-        self.names = Identifiers()
-        self.top = Identifiers().claim(graph.program.name)
-        self.lines = {
-            name: self.writer.register_var(self.top, self.names.claim(name), "wire", 1)
-            for name in ("clk", "in_valid", "in_ready", "out_valid", "out_ready")
-        }
-        self.ports = {
-            name: [
-                self._word(self.top, name + x, graph.spans[n])
-                for x, n in zip(graph.suffixes(name), nets, strict=True)
-            ]
-            for name, nets in {**graph.inputs, **graph.outputs}.items()
-        }
-        storage = schedule.storage if run.datapath else Storage()
-        self.registers = {
-            i: self._word(
-                f"{self.top}.{'registers' if x.initial is None else 'states'}", x.name, x.span
-            )
-            for i, x in enumerate(storage.registers)
-            if x.when_empty is not None or x.source.kind != "register"
-        }
-        self.rams = {
-            (i, way): [
-                self._word(f"{self.top}.rams", f"{name}_{way}{suffix}", span)
-                for suffix, span in (
-                    ("", BIT),
-                    ("_address", Span(0, ram.words - 1)),
-                    ("_data", ram.span),
-                )
-            ]
-            for i, (name, ram) in enumerate(zip(storage.ram_names, storage.rams, strict=True))
-            for way in (("write", "read") if ram.source else ("read",))
-        }
-        self.units = {
-            unit: self.writer.register_var(f"{self.top}.units", unit_name(unit), "wire", 1)
-            for unit in schedule.tasks_by_unit
-            if unit[0] in KINDS
-        }
-
-    def _word(self, scope: str, name: str, span: Span) -> Any:
-        kind, size = ("real", 64) if span.float_bits else ("wire", span.bits)
-        return self.writer.register_var(scope, self.names.claim(name), kind, size)
-
-    def __call__(self, run: CycleRun) -> None:
-        change, now = self.writer.change, _PERIOD * run.seen.cycles
-        for name, level in {"clk": False, **run.handshake}.items():
-            change(self.lines[name], now, int(level))
-        for name, words in {**run.offered, **run.presented}.items():
-            for variable, word in zip(self.ports[name], words, strict=True):
-                change(variable, now, word)
-        if run.datapath:
-            for unit, variable in self.units.items():
-                change(variable, now, int(run.moved and unit in run.datapath.started))
-            self._storage(run.datapath, now)
-        change(self.lines["clk"], now + _PERIOD // 2, 1)
-
-    def _storage(self, model: ClockedModel, now: int) -> None:
-        for number, word in model.loaded.items():
-            if word and number in self.registers:
-                self.writer.change(self.registers[number], now, word.raw)
-        for port, variables in self.rams.items():
-            address, word = model.accessed.get(port, (0, None))
-            for pair in zip(variables, (1, address, word.raw) if word else (0,), strict=False):
-                self.writer.change(pair[0], now, pair[1])
-
-    def close(self, cycles: int) -> None:
-        self.writer.close(_PERIOD * cycles)
+    def _show(self, due: list[int], offers: list[bool]) -> None:
+        self.offered = {name: x for port in self.ports for y in port.items for name, x in y.items()}
+        for number, port in enumerate(self.ports):
+            is_ready = number in due and all(self.ports[x].items for x in due if x != number)
+            stem = handshake_name("in", number)
+            self.handshake |= {f"{stem}_valid": bool(port.items), f"{stem}_ready": is_ready}
+        for number, pair in enumerate(zip(offers, self.sinks_ready, strict=True)):
+            stem = handshake_name("out", number)
+            self.handshake |= {f"{stem}_valid": pair[0], f"{stem}_ready": pair[1]}

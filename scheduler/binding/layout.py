@@ -1,4 +1,4 @@
-"""Where each word of a core lies: in the two streams, and in the map of its registers."""
+"""Where each word of a core lies: in the streams, and in the map of its registers."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from rlsflow.hwmodels.lowering.program import Program, Value
+from rlsflow.hwmodels.lowering.program import Value
 from rlsflow.hwmodels.numbers.routine import Span
+from rlsflow.scheduler.binding.system import Interface, PortGroup, handshake_name
 
 ID, FLOW, STATUS, SAMPLES = 0x00, 0x04, 0x08, 0x0C
 """The addresses of the registers that every core has. `core.py` builds them."""
@@ -66,13 +67,26 @@ class Field(NamedTuple):
         ]
 
 
+class Bus(NamedTuple):
+    """An AXI4-Stream, such as "s_axis", with the `fields` of its `tdata`: ports of one `stride`."""
+
+    name: str
+    stride: int
+    fields: list[Field]
+
+    @property
+    def bytes(self) -> int:
+        """A core whose inputs are all registers still needs a stream, to be told of each sample."""
+        return self.fields[-1].end if self.fields else 1
+
+
 @dataclass(frozen=True)
 class CoreLayout:
     """All that a user of the core must know to reach its data.
 
     Attributes:
-        inputs: The fields of `s_axis_tdata`.
-        outputs: The fields of `m_axis_tdata`.
+        slaves: The streams that come in, the fastest first.
+        masters: Those that go out.
         controls: The inputs that are registers.
         starts: For each of those, its raw words after a reset.
         windows: The states that can be read back. Each has a `block` for each stream.
@@ -80,22 +94,13 @@ class CoreLayout:
         streams: The number of signals that take turns.
     """
 
-    inputs: list[Field]
-    outputs: list[Field]
+    slaves: list[Bus]
+    masters: list[Bus]
     controls: list[Field]
     starts: Mapping[str, list[int]]
     windows: list[Field]
     states: Mapping[str, int]
     streams: int
-
-    @property
-    def input_bytes(self) -> int:
-        """A core whose inputs are all registers still needs a stream, to be told of each sample."""
-        return self.inputs[-1].end if self.inputs else 1
-
-    @property
-    def output_bytes(self) -> int:
-        return self.outputs[-1].end
 
     @property
     def address_bits(self) -> int:
@@ -108,15 +113,18 @@ class CoreLayout:
     @cached_property
     def id(self) -> int:
         """A checksum of the layout, by which software can tell that its header is this core's."""
-        sides = self.inputs, self.outputs, self.controls, self.windows
+        buses = [*self.slaves, *self.masters]
+        sides = *(x.fields for x in buses), self.controls, self.windows
         facts = [[(x.name, x.offset, x.end, x.span[:2], x.fraction) for x in y] for y in sides]
-        return zlib.crc32(ascii((facts, self.streams)).encode())
+        strides = [x.stride for x in buses if x.stride > 1]
+        return zlib.crc32(ascii((facts, self.streams, *strides)).encode())
 
 
 def core_layout(
-    program: Program, starts: Mapping[str, list[int]], states: Mapping[str, int], streams: int
+    face: Interface, starts: Mapping[str, list[int]], states: Mapping[str, int]
 ) -> CoreLayout:
     """`starts` names the inputs that are registers, and `states` the values to be read back."""
+    program = face.program
 
     def in_a_row(ports: Iterable[tuple[str, int]], offset: int, step: int) -> list[Field]:
         fields = []
@@ -125,17 +133,17 @@ def core_layout(
             offset = fields[-1].end
         return fields
 
-    inputs = program.inputs.items()
-    controls = in_a_row((x for x in inputs if x[0] in starts), _FIRST_CONTROL, 4)
-    layout = CoreLayout(
-        in_a_row((x for x in inputs if x[0] not in starts), 0, 1),
-        in_a_row(program.outputs.items(), 0, 1),
-        controls,
-        starts,
-        [],
-        states,
-        streams,
-    )
+    def buses(side: str, groups: list[PortGroup], values: Mapping[str, int]) -> list[Bus]:
+        rows = [
+            (stride, in_a_row(((x, values[x]) for x in ports if x not in starts), 0, 1))
+            for stride, ports, _ in groups
+        ]
+        used = [x for x in rows if x[1]] or rows[:1]
+        return [Bus(f"{handshake_name(side, i)}_axis", *x) for i, x in enumerate(used)]
+
+    controls = in_a_row((x for x in program.inputs.items() if x[0] in starts), _FIRST_CONTROL, 4)
+    sides = buses("s", face.inputs, program.inputs), buses("m", face.outputs, program.outputs)
+    layout = CoreLayout(*sides, controls, starts, [], states, face.hardware.streams)
     # Windows have one stride, and each starts at a multiple of its room, so no adder finds a word.
     stride = max((_bytes(program.values[x], 4) for x in states.values()), default=4)
     end = controls[-1].end if controls else _FIRST_CONTROL

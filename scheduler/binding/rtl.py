@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.hwmodels.devices import available_ram
@@ -10,40 +12,60 @@ from rlsflow.hwmodels.rtl.counting import memories_of
 from rlsflow.hwmodels.rtl.module import Module, ModulePort
 from rlsflow.hwmodels.rtl.simplify import simplify, spare_block_ram
 from rlsflow.hwmodels.rtl.verilog import UNUSED
-from rlsflow.scheduler.binding.binding import Binding, with_overflow_alarms
+from rlsflow.scheduler.binding.binding import with_overflow_alarms
 from rlsflow.scheduler.binding.controller import (
     OWNER,
     Handshake,
     controller_type,
-    reset_cycles,
-    skid_buffer,
+    skid_buffers,
 )
 from rlsflow.scheduler.binding.core import add_core
-from rlsflow.scheduler.binding.datapath import Datapath
 from rlsflow.scheduler.binding.layout import CoreLayout
+from rlsflow.scheduler.binding.links import inside_of
+from rlsflow.scheduler.binding.system import (
+    Design,
+    Interface,
+    System,
+    bindings_of,
+    handshake_name,
+    interface_of,
+)
 from rlsflow.scheduler.binding.verify import verify_binding
+from rlsflow.scheduler.tasks.graph import suffixes
 
-HANDSHAKE = ("clk", "rst", "in_valid", "in_ready", "out_valid", "out_ready")
 _SPARE_LUTS = 0.5  # the share of a device's LUTs that may stand in for block RAM that it lacks
 
 
+def handshake_ports(face: Interface) -> list[str]:
+    """The plain ports that carry no data: a valid and a ready for each group, after the clock's."""
+    sides = ("in", face.inputs), ("out", face.outputs)
+    stems = [handshake_name(side, i) for side, groups in sides for i in range(len(groups))]
+    return ["clk", "rst", *(f"{stem}_{x}" for stem in stems for x in ("valid", "ready"))]
+
+
 @collector_paused()
-def components_of(design: Binding, layout: CoreLayout | None = None) -> Module:
+def components_of(design: Design, layout: CoreLayout | None = None) -> Module:
     """The finished hardware: with a `layout` an AXI core, and otherwise with plain ports."""
-    graph, device = design.problem.graph, design.problem.hardware.target
-    names = Identifiers()
-    for name in (*HANDSHAKE, UNUSED, "has_output", *controller_type(design).reserved):
+    face, bindings, names = interface_of(design), bindings_of(design), Identifiers()
+    program, device = face.program, face.hardware.target
+    reserved = dict.fromkeys(name for x in bindings for name in controller_type(x).reserved)
+    for name in (*handshake_ports(face), UNUSED, "has_output", *reserved):
         names.claim(name)
-    words = [names.claim(x + y) for x in graph.inputs | graph.outputs for y in graph.suffixes(x)]
-    m = Module(graph.program.name, available_ram(device))
-    m.masks_constants = design.cycles_per_sample == 1  # it has a unit for each operation
+    ports = (program.inputs | program.outputs).items()
+    words = {x: [names.claim(x + y) for y in suffixes(program.values[z])] for x, z in ports}
+    m = Module(program.name, available_ram(device))
+    # At one cycle a sample there is a unit for each operation.
+    m.masks_constants = any(x.cycles_per_sample == 1 for x in bindings)
     if layout:
-        verify_binding(design := with_overflow_alarms(design))
-        add_core(m, design, layout)
+        for binding in (bindings := list(map(with_overflow_alarms, bindings))):
+            verify_binding(binding)
+        add_core(
+            m, design.with_bindings(bindings) if isinstance(design, System) else bindings[0], layout
+        )
         for port in m.ports:
             names.claim(port.name)
     else:
-        _add_plain(m, design, words)
+        _add_plain(m, design, face, words)
     m.name = names.claim(m.name)
     simplify(m)
     tables = (y for x in m.components if isinstance(x, UnitInstance) for y in memories_of(m, x))
@@ -52,36 +74,58 @@ def components_of(design: Binding, layout: CoreLayout | None = None) -> Module:
     return m
 
 
-def _add_plain(m: Module, design: Binding, names: list[str]) -> None:
-    """A port for each word, under these `names`."""
-    graph, streams = design.problem.graph, design.problem.hardware.streams
-    period, latency, reset = design.cycles_per_sample, design.latency_cycles, reset_cycles(design)
-    facts = [
-        f"Cycles from one sample to the next: {period}. Cycles from input to output: {latency}."
-    ]
-    if streams > 1:
-        facts.append(f"Samples of {streams} streams take turns.")
-    facts.append("rst is synchronous. A sample moves on an edge with valid and ready both high.")
-    if reset:
-        facts.append(f"After rst, in_ready stays low for {reset} cycles.")
-    title = Section(text="Written by rlsflow, from the design", paths=(graph.program.name,))
-    m.comments = [title, *(Section(text=x) for x in facts)]
-    clk, rst, in_valid, in_ready, out_valid, out_ready = (
-        m.port(x, is_output=x in ("in_ready", "out_valid")) for x in HANDSHAKE
+def _introduction(face: Interface) -> Iterator[Section]:
+    yield Section(text="Written by rlsflow, from the design", paths=(face.program.name,))
+    if not face.program.strides:
+        yield Section(
+            text=f"Cycles from one sample to the next: {face.period}. "
+            f"Cycles from input to output: {face.outputs[0].latency}."
+        )
+    for side, groups in (
+        (("in", face.inputs), ("out", face.outputs)) if face.program.strides else ()
+    ):
+        for number, (stride, ports, latency) in enumerate(groups):
+            stem, cycles = handshake_name(side, number), face.cycles_of(stride)
+            text = f"{stem}_valid and {stem}_ready: one sample in {cycles:g} cycles"
+            text += f", {latency} cycles after its inputs" if side == "out" else ""
+            yield Section(text=text + (", of" if ports else "."), paths=tuple(ports))
+    if len(face.inputs) > 1:
+        yield Section(text="Inputs that are due together are taken together, once all are valid.")
+    if (streams := face.hardware.streams) > 1:
+        yield Section(text=f"Samples of {streams} streams take turns.")
+    yield Section(
+        text="rst is synchronous. A sample moves on an edge with valid and ready both high."
     )
-    ports, left = list[ModulePort](), iter(names)
-    for name, x in (graph.program.inputs | graph.program.outputs).items():
-        value = graph.program.values[x]
-        for suffix, slot in zip(graph.suffixes(name), value.layout * value.type.size, strict=True):
+    if face.reset_cycles:
+        yield Section(text=f"After rst, in_ready stays low for {face.reset_cycles} cycles.")
+
+
+def _add_plain(m: Module, design: Design, face: Interface, names: dict[str, list[str]]) -> None:
+    """A port for each word, under these `names`."""
+    program, count = face.program, 2 * len(face.inputs)
+    m.comments = list(_introduction(face))
+    own = handshake_ports(face)
+    driven = {*own[3 : 2 + count : 2], *own[2 + count :: 2]}
+    clk, reset, *pins = (m.port(x, is_output=x in driven) for x in own)
+    ports: dict[str, list[ModulePort]] = {}
+    for name, x in (program.inputs | program.outputs).items():
+        value, ports[name] = program.values[x], []
+        slots = value.layout * value.type.size
+        for word, suffix, slot in zip(names[name], suffixes(value), slots, strict=True):
             note = f"{slot.fraction} fraction bits" if value.type.is_number else ""
-            ports.append(port := m.port(next(left), slot.span.bits, name in graph.outputs, note))
+            ports[name].append(port := m.port(word, slot.span.bits, name in program.outputs, note))
             port.label, port.is_signed = name + suffix, slot.span.lo < 0
-    (m.clock,), moves = clk.wires, m.flag("en")
-    given = Handshake(rst.wires[0], in_valid.wires[0], hold=~moves)
-    datapath = Datapath(m, design, given, [x.wires for x in ports if not x.is_output])
+    (m.clock,), (rst,), moves = clk.wires, reset.wires, m.flag("en")
+    valids = [x.wires[0] for x in pins[:count:2]]
+    inputs = {name: [x.wires for x in ports[name]] for name in program.inputs}
+    inside = inside_of(m, design, Handshake(rst, valids[0], hold=~moves), valids, inputs)
+    for pin, ready in zip(pins[1:count:2], inside.readies, strict=True):
+        pin.wires = (ready,)
     m.section = Section(OWNER, "An output that is refused waits here, and all else holds still.")
-    control, word = datapath.control, sum(datapath.outputs, ())
-    *offer, offers = skid_buffer(m, moves, given.rst, control.has_output, word, *out_ready.wires)
-    in_ready.wires, out_valid.wires = (control.in_ready,), (m.all(offers, ~given.rst),)
-    for port in (x for x in ports if x.is_output):
-        port.wires, offer = tuple(offer[: len(port.wires)]), offer[len(port.wires) :]
+    words = [sum((x for name in y.ports for x in inside.outputs[name]), ()) for y in face.outputs]
+    readies = [x.wires[0] for x in pins[count + 1 :: 2]]
+    offers = skid_buffers(m, moves, rst, list(zip(inside.has_outputs, words, readies, strict=True)))
+    for group, pin, (*offer, valid) in zip(face.outputs, pins[count::2], offers, strict=True):
+        pin.wires = (m.all(valid, ~rst),)
+        for port in (x for name in group.ports for x in ports[name]):
+            port.wires, offer = tuple(offer[: len(port.wires)]), offer[len(port.wires) :]

@@ -7,7 +7,6 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from rlsflow.graphs.netlist import Netlist
 from rlsflow.hwmodels.hardware import Hardware, style_of
 from rlsflow.hwmodels.lowering.counts import KINDS, ROTATION_KINDS, operators_in
 from rlsflow.hwmodels.lowering.program import Program
@@ -19,7 +18,7 @@ from rlsflow.scheduler.binding.storage import Origin
 from rlsflow.scheduler.compact.expansion import COMBINE, expand
 from rlsflow.scheduler.compact.pieces import likeness, merged
 from rlsflow.scheduler.tasks.graph import DELAY, Site, Task, TaskGraph, passing, trim
-from rlsflow.scheduler.tasks.problem import Pool, Problem, handed_out, lowered
+from rlsflow.scheduler.tasks.problem import Pool, Problem, Schedulable, handed_out, lowered
 
 _LONG_DELAY = 256
 
@@ -36,7 +35,7 @@ class CompactProblem(Problem):
         return {task: number for number, pool in enumerate(self.pools) for task in pool.tasks}
 
 
-def compact_problem(netlist: Netlist, hardware: Hardware) -> CompactProblem:
+def compact_problem(netlist: Schedulable, hardware: Hardware) -> CompactProblem:
     """Lower a netlist, turn it into tasks, and give each a pool of units."""
     program = lowered(netlist, hardware)
     lanes = _lanes(program, hardware.limits)

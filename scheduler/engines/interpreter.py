@@ -72,6 +72,10 @@ class Interpreter:
             self.write(program.phase, np.full((len(self._values), 1, 1), stop % program.period))
         return outputs
 
+    def results_of(self, step: Step, operands: list[Elements]) -> list[Elements]:
+        """One step by itself. Its flags count for the first run."""
+        return self._step(step, operands, 0)
+
     def _step(self, step: Step, operands: list[Elements], run: int) -> list[Elements]:
         """The results of one step: a copy, a kernel on each element in turn, or a reduction."""
         kernel = step.kernel

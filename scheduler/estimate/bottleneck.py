@@ -25,7 +25,7 @@ def per_second(rate: float) -> str:
 
 def in_mhz(schedule: Schedule, size: Footprint) -> str:
     """A user's clock is given as they gave it."""
-    return f"{size.clock_mhz:{'g' if schedule.problem.hardware.clock else '.0f'}} MHz"
+    return f"{size.clock_mhz:{'g' if schedule.hardware.clock else '.0f'}} MHz"
 
 
 def shares_in_words(size: Footprint) -> str:

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from rlsflow.hwmodels.devices import RESOURCES, data_file, families
 from rlsflow.hwmodels.numbers.formats import Fixed, as_formats
-from rlsflow.scheduler.estimate.schedule import Footprint, Schedule
+from rlsflow.scheduler.estimate.schedule import Footprint, MultirateSchedule, Schedule
 
 _FULLNESS = "% of the device's logic"  # it slows the wires, and changes no count
 _CLOSE = 0.85  # of the estimated clock; routing can come out as low as this
@@ -19,7 +19,7 @@ _BOUNDED_BELOW = ("LUTs", "bits a word")  # less of any other trait is no harder
 
 def traits(schedule: Schedule, size: Footprint) -> dict[str, int]:
     """The measures by which a design can lie outside those that were checked."""
-    hardware, (lut, ff, dsp, ram) = schedule.problem.hardware, size.resources.values()
+    hardware, (lut, ff, dsp, ram) = schedule.hardware, size.resources.values()
     formats = as_formats(hardware.number)
     words = (x.word for x in (formats.default, *formats.by_path.values()) if isinstance(x, Fixed))
     return {
@@ -44,11 +44,11 @@ def without_repeats(said: Mapping[str, str]) -> dict[str, str]:
 
 def calibration(schedule: Schedule, size: Footprint, rate: float | None = None) -> dict[str, str]:
     """A sentence for each resource, and for "clock". The last says if `rate` is a close call."""
-    checked = data_file("checked.json")[schedule.problem.hardware.target.family]
-    ranges = checked[schedule.problem.hardware.memory]
-    outside = {}
-    for name, count in traits(schedule, size).items():
-        least, most = ranges[name]
+    checked = data_file("checked.json")[schedule.hardware.target.family]
+    is_multirate = isinstance(schedule, MultirateSchedule)
+    outside = {"rates": "several rates, and those had one"} if is_multirate else {}
+    for name, count in () if is_multirate else traits(schedule, size).items():
+        least, most = checked[schedule.hardware.memory][name]
         had = f"{count:,}{'' if name == _FULLNESS else ' '}{name}"
         if count > most:
             outside[name] = f"{had}, and those had at most {most:,}"
@@ -67,7 +67,7 @@ def calibration(schedule: Schedule, size: Footprint, rate: float | None = None) 
             said[figure] = (
                 f"calibrated; {error if worst else 'exact'} on {checked['designs']} unseen designs"
             )
-    if schedule.problem.hardware.clock:
+    if schedule.hardware.clock:
         said["clock"] = _of_given_clock(schedule, size)
     elif rate and (share := rate / size.samples_per_second) > _CLOSE:
         said["clock"] += f". The rate needs {share:.0%} of this clock, so confirm it by routing"
@@ -76,7 +76,7 @@ def calibration(schedule: Schedule, size: Footprint, rate: float | None = None) 
 
 def _of_given_clock(schedule: Schedule, size: Footprint) -> str:
     text = f"{size.clock_mhz:g} MHz is your clock, and no estimate of ours"
-    if not families()[schedule.problem.hardware.target.family].is_timed:
+    if not families()[schedule.hardware.target.family].is_timed:
         return f"{text}; no open tool routes this part, so check its timing in the vendor's"
     doubt = ", so confirm yours by routing" if size.clock_mhz > _CLOSE * size.estimated_mhz else ""
     return f"{text}; ours is {size.estimated_mhz:.0f} MHz{doubt}"

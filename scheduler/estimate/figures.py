@@ -17,7 +17,7 @@ from rlsflow.graphs.graph import Design, as_graph, names
 from rlsflow.graphs.notices import long_task, say
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering import counts
-from rlsflow.hwmodels.lowering.counts import KIND_NAMES, OPERATOR_KINDS
+from rlsflow.hwmodels.lowering.counts import KIND_NAMES, KINDS, OPERATOR_KINDS
 from rlsflow.scheduler.binding.binding import summarised
 from rlsflow.scheduler.estimate.bottleneck import (
     bottleneck,
@@ -27,7 +27,8 @@ from rlsflow.scheduler.estimate.bottleneck import (
     suggestion,
 )
 from rlsflow.scheduler.estimate.calibration import calibration, without_repeats
-from rlsflow.scheduler.estimate.schedule import Schedule, footprint
+from rlsflow.scheduler.estimate.loads import limit_in_words, loads, waits_in_words
+from rlsflow.scheduler.estimate.schedule import MultirateSchedule, Schedule, face_of, footprint
 from rlsflow.scheduler.estimate.scheduling import schedule
 
 _MOST_NAMES = 5
@@ -38,7 +39,8 @@ class Estimate(Shown):
     """The speed and size of a design. `estimate` returns one; print it for a report.
 
     Counts are for one sample, by kind of unit: G, R, C, A, M, D and Q, as in `Hardware`. The
-    attributes from `device` on are None without a device.
+    attributes from `device` to `calibration` are None without a device. With several rates, a
+    sample is one of the fastest port, so a count may be a fraction.
 
     Attributes:
         name: The design's name.
@@ -59,11 +61,16 @@ class Estimate(Shown):
         critical_loop: The paths along the slowest feedback loop.
         bottleneck: What sets the cycles a sample, in words.
         schedule: The Schedule that these figures are of.
-        memory: "ram" for a compact design, and otherwise "registers".
+        memory: "ram" for a compact design, and otherwise "registers"; of the fastest part.
         memories: What its RAMs and ROMs hold, as in `Schedule`.
         reset_cycles: The cycles after a reset before the first sample can enter.
         iterative: The kinds of unit that use one step over and over.
         steps_per_register: The adders in a pipeline stage, which the search for a rate may raise.
+        rates: With several, a dict for each, the fastest first. It has the "rate", as in "1/8" of
+            the fastest port's; the "cycles" that a sample takes, the "budget" that it may take, and
+            their ratio, the "load"; its "units" and their "utilisation"; the "memory" of each of its
+            parts; and whether it "limits" the whole.
+        waits: In words, each slow value that the fast side has to wait for.
         device: The device's name.
         clock_mhz: The estimated clock, in MHz; or the `clock` of the hardware, if it has one.
         samples_per_second: The throughput, over all streams.
@@ -104,15 +111,19 @@ class Estimate(Shown):
     reset_cycles: int = 0
     iterative: list[str] = field(default_factory=list)
     steps_per_register: int = 1
+    rates: list[dict[str, Any]] = field(default_factory=list)
+    waits: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, for JSON.
 
         Returns:
-            Every attribute by name, but for `schedule` and those that are None.
+            Every attribute by name, but for `schedule` and those that are None; and with one
+            rate, but for `rates` and `waits`.
         """
         figures = {x.name: getattr(self, x.name) for x in fields(self) if x.name != "schedule"}
-        return {name: value for name, value in figures.items() if value is not None}
+        unused = () if self.rates else ("rates", "waits")
+        return {name: x for name, x in figures.items() if x is not None and name not in unused}
 
     def rows(self) -> list[tuple[str, str]]:
         """The figures in words, as they are printed.
@@ -123,7 +134,7 @@ class Estimate(Shown):
         units = (f"{n} {kind} {self.utilisation[kind]:.0%}" for kind, n in self.units.items())
         bounds = f"lower bound {self.lower_bound}, iteration bound {self.iteration_bound:g}"
         turns = f", {self.streams} streams in turn" if self.streams > 1 else ""
-        program = self.schedule.problem.graph.program
+        program = face_of(self.schedule).program
         inputs = (f"{name} {program.values[x].type}" for name, x in program.inputs.items())
         held = "{state} words of state, {pipeline} of pipeline".format(**self.registers)
         steps = self.steps_per_register
@@ -131,8 +142,9 @@ class Estimate(Shown):
             ("inputs", ", ".join(inputs)),
             *self._device_rows(),
             ("cycles a sample", f"{self.cycles_per_sample} ({bounds}){turns}"),
-            ("latency", plural(self.latency_cycles, "cycle")),
+            ("latency", "; ".join([_latencies(self.schedule), *self.waits])),
             ("bottleneck", self.bottleneck),
+            *((f"rate {x['rate']}", _load(x)) for x in self.rates),
             ("units, and how busy", ", ".join(units) or "none"),
             *([("iterative", ", ".join(self.iterative))] if self.iterative else []),
             *([("steps a register", str(steps))] if steps > 1 else []),
@@ -158,7 +170,7 @@ class Estimate(Shown):
         largest = sorted(size.by_block.items(), key=lambda item: -item[1]["lut"])[:4]
         turns = ", over all streams" if self.streams > 1 else ""
         clock = in_mhz(self.schedule, size)
-        clock = f"your clock of {clock}" if self.schedule.problem.hardware.clock else clock
+        clock = f"your clock of {clock}" if self.schedule.hardware.clock else clock
         speed = f"{per_second(size.samples_per_second)} at {clock}{turns}"
         return [
             ("throughput", speed),
@@ -172,6 +184,23 @@ class Estimate(Shown):
             for what, text in self.rows()
         )
         return "\n".join([self.name, *lines])
+
+
+def _latencies(schedule: Schedule) -> str:
+    first, *slower = face_of(schedule).outputs
+    others = (f"{x.latency} for {', '.join(x.ports)}" for x in slower)
+    return ", and ".join([plural(first.latency, "cycle"), *others])
+
+
+def _load(rate: Mapping[str, Any]) -> str:
+    units = (f"{n} {kind} {rate['utilisation'][kind]:.0%}" for kind, n in rate["units"].items())
+    kinds = " and ".join(
+        "compact" if x == "ram" else "in registers" for x in sorted({*rate["memory"]})
+    )
+    return (
+        f"takes {rate['cycles']:,} of its {rate['budget']:,} cycles ({rate['load']:.0%}), {kinds}, "
+        f"on {', '.join(units) or 'no units'}" + ("; it limits the whole" if rate["limits"] else "")
+    )
 
 
 def _memory_rows(memories: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:
@@ -196,7 +225,17 @@ def _contents(memory: Mapping[str, Any]) -> str:
 
 
 def _listed(by_kind: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {kind}" for kind, count in by_kind.items() if count) or "none"
+    return ", ".join(f"{_number(n)} {kind}" for kind, n in by_kind.items() if n) or "none"
+
+
+def _number(count: float) -> str:
+    return (
+        f"{count:,}"
+        if isinstance(count, int)
+        else f"{count:,.1f}"
+        if count > 10
+        else f"{count:.3g}"
+    )
 
 
 @long_task("estimating")
@@ -233,40 +272,53 @@ def estimate(
     graph = as_graph(design, real=real, outputs=wanted, controls=controls)
     scheduled = schedule(graph, hardware, outputs=wanted)
     say("counting the operations")
-    own = scheduled.problem.hardware.formatted
+    own, parts = scheduled.hardware.formatted, scheduled.parts
     (live, cost), (drawn, drawn_cost) = (
         counts.count_operations(elaborate(graph, wanted, device=True, as_drawn=x, formatted=own))
         for x in (False, True)
     )
-    ratio, tasks = scheduled.loop.ratio, scheduled.problem.graph.tasks
-    operators = counts.count_operators(scheduled.problem.graph.program.steps)
+    looping, several = parts[0], dict[str, Any]()
+    if isinstance(scheduled, MultirateSchedule):
+        shares = map(scheduled.per_sample, scheduled.strides)
+        ratios = [x.loop.ratio * share for x, share in zip(parts, shares, strict=True)]
+        across = scheduled.system.loop.ratio * scheduled.per_sample(scheduled.system.window)
+        ratio, looping = max(across, *ratios), parts[ratios.index(max(ratios))]
+        several = {"rates": loads(scheduled), "waits": list(waits_in_words(scheduled))}
+        limit = limit_in_words(scheduled)
+    else:
+        ratio, limit = scheduled.loop.ratio, bottleneck(scheduled) + suggestion(scheduled)
+    tasks, operators = (
+        looping.problem.graph.tasks,
+        counts.count_operators(face_of(scheduled).program),
+    )
     figures = Estimate(
         name=graph.name,
         operations=live,
         operations_as_drawn=drawn,
         paper_cost=cost,
         paper_cost_as_drawn=drawn_cost,
-        operators={kind: operators[kind] for kind in OPERATOR_KINDS},
+        operators=counts.tidied(operators, OPERATOR_KINDS),
         iteration_bound=int(ratio) if ratio.denominator == 1 else float(ratio),
         lower_bound=scheduled.lower_bound,
         cycles_per_sample=scheduled.cycles_per_sample,
         latency_cycles=scheduled.latency_cycles,
-        streams=scheduled.problem.hardware.streams,
+        streams=scheduled.hardware.streams,
         units=scheduled.units,
         utilisation=scheduled.utilisation,
         registers=scheduled.registers,
-        critical_loop=list(dict.fromkeys(tasks[x.source].path for x in scheduled.loop.edges)),
-        bottleneck=bottleneck(scheduled) + suggestion(scheduled),
+        critical_loop=list(dict.fromkeys(tasks[x.source].path for x in looping.loop.edges)),
+        bottleneck=limit,
         schedule=scheduled,
-        memory=scheduled.problem.hardware.memory,
+        memory=parts[0].hardware.memory,
         memories=scheduled.memories,
         reset_cycles=scheduled.reset_cycles,
-        iterative=scheduled.problem.iterative,
-        steps_per_register=scheduled.problem.hardware.steps_per_register,
+        iterative=[x for x in KINDS if any(x in y.problem.iterative for y in parts)],
+        steps_per_register=scheduled.hardware.steps_per_register,
+        **several,
     )
-    if scheduled.problem.hardware.device is None:
+    if scheduled.hardware.device is None:
         return figures
-    size, device = footprint(scheduled), scheduled.problem.hardware.target
+    size, device = footprint(scheduled), scheduled.hardware.target
     return replace(
         figures,
         device=device.name,

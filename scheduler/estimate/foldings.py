@@ -10,11 +10,10 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
-from rlsflow.graphs.netlist import Netlist
 from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.hardware import ITERATIVE_KINDS, Hardware, iterative_kinds
 from rlsflow.hwmodels.lowering.counts import KINDS
@@ -26,6 +25,7 @@ from rlsflow.scheduler.compact.problem import CompactProblem, compact_problem
 from rlsflow.scheduler.estimate.schedule import Footprint, Schedule, as_schedule, footprint
 from rlsflow.scheduler.modulo.building import modulo_problem, register_design, variants
 from rlsflow.scheduler.tasks.graph import DELAY
+from rlsflow.scheduler.tasks.problem import Problem, Schedulable
 
 Folding = tuple[Schedule, Footprint]
 Sizer = Callable[[Schedule], Footprint]
@@ -43,7 +43,7 @@ _FUTILE = 3  # designs in a row that gain no speed, after which larger ones may 
 _WORTH_SHARING = tuple(kind for kind in KINDS if kind != "A")
 
 
-def in_registers(netlist: Netlist, hardware: Hardware) -> Schedule:
+def in_registers(netlist: Schedulable, hardware: Hardware) -> Schedule:
     """The register design. A loop gets a deeper stage only if the rate gains by it."""
     merged = as_schedule(register_design(netlist, hardware))
     if merged.cycles_per_sample > 1 or not (merged.problem.circuits and merged.loop.edges):
@@ -61,8 +61,31 @@ def in_registers(netlist: Netlist, hardware: Hardware) -> Schedule:
     return merged
 
 
+def unshared(
+    netlist: Schedulable, hardware: Hardware, kinds: Iterable[str] = _WORTH_SHARING
+) -> Problem:
+    """The problem of a register design in which these kinds could be shared, but are not."""
+    units = dict.fromkeys(kinds, 100_000)
+    return modulo_problem(netlist, replace(hardware, units=units, rate=None))
+
+
+def loads_of(apart: Problem) -> Loads:
+    sets = {x: variants(apart.graph, x, bool(apart.circuits)) for x in apart.hardware.limits}
+    return {kind: [(len(x), apart.timings[x[0]].interval) for x in sets[kind]] for kind in sets}
+
+
+def units_for(loads: Loads, period: int) -> dict[str, int]:
+    """The fewest units that could carry these loads in a period, of the kinds that then share."""
+    units = {}
+    for kind, sets in loads.items():
+        count = sum(math.ceil(n / max(period // interval, 1)) for n, interval in sets)
+        if count < sum(n for n, _ in sets):
+            units[kind] = count
+    return units
+
+
 def foldings(
-    netlist: Netlist,
+    netlist: Schedulable,
     hardware: Hardware,
     say: Callable[[str], None],
     slowest: float | None = None,
@@ -82,13 +105,7 @@ def foldings(
 
     parallel = folding({})
     yield parallel
-    apart = modulo_problem(
-        netlist, replace(hardware, units=dict.fromkeys(_WORTH_SHARING, 100_000), rate=None)
-    )
-    loads = {
-        kind: [(len(x), apart.timings[x[0]].interval) for x in variants(apart.graph, kind, True)]
-        for kind in _WORTH_SHARING
-    }
+    loads = loads_of(unshared(netlist, hardware))
     longest = max((n * interval for sets in loads.values() for n, interval in sets), default=0)
     # A shared unit's input register makes each loop through it a cycle longer.
     tight = parallel[0].cycles_per_sample + 1
@@ -97,11 +114,7 @@ def foldings(
         periods.append(math.ceil(periods[-1] * _GROWTH))
     seen: list[dict[str, int]] = [{}]
     for period in periods:
-        units = {}
-        for kind, sets in loads.items():
-            count = sum(math.ceil(n / max(period // interval, 1)) for n, interval in sets)
-            if count < sum(n for n, _ in sets):
-                units[kind] = count
+        units = units_for(loads, period)
         is_useless = slowest is not None and (
             period > slowest * _GROWTH**2 or units.get("M", 0) > hardware.target.dsp
         )
@@ -130,7 +143,7 @@ class CompactFoldings:
 
     def __init__(
         self,
-        netlist: Netlist,
+        netlist: Schedulable,
         hardware: Hardware,
         say: Callable[[str], None],
         size_of: Sizer = footprint,
@@ -205,6 +218,18 @@ class CompactFoldings:
         while low < count and low < high:
             middle = (low + high) // 2
             low, high = (low, middle) if is_far_enough(middle) else (middle + 1, high)
+
+    def within(self, period: int) -> Folding:
+        """The first that takes a sample in so many cycles; or else the one that comes nearest."""
+        count, tried = len(self.choices), list[Folding]()
+        first = min(bisect_left(self.choices, True, key=lambda x: x[0] <= period), count - 1)
+        index = first
+        while index < count:
+            tried.append(self[index])
+            if self[index][0].cycles_per_sample <= period or self._is_saturated(index):
+                break
+            index += max(index - first, 1) if self._is_spent else 1
+        return min(tried, key=lambda x: x[0].cycles_per_sample)
 
     @cached_property
     def top_clock(self) -> float:

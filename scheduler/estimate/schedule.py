@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.display import Shown
 from rlsflow.graphs.errors import plural
 from rlsflow.hwmodels.devices import RESOURCES, area, families, fullness
+from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS, operators_in
 from rlsflow.hwmodels.rtl.counting import Paths, inventories, memories_of, slowest_paths
 from rlsflow.hwmodels.rtl.module import Module
 from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.binding.binding import Binding, Timetable
-from rlsflow.scheduler.binding.controller import has_memory, reset_cycles
+from rlsflow.scheduler.binding.controller import has_memory
 from rlsflow.scheduler.binding.layout import CoreLayout
 from rlsflow.scheduler.binding.rtl import components_of
+from rlsflow.scheduler.binding.system import Design, Interface, System, interface_of
 from rlsflow.scheduler.tasks.loops import Loop
 
 
@@ -54,15 +58,15 @@ class Footprint:
 
 
 @collector_paused()
-def priced(module: Module, design: Timetable) -> Footprint:
+def priced(module: Module, design: Schedule) -> Footprint:
     """The footprint of the `module` that was made from a design."""
-    device, period = design.problem.hardware.target, design.cycles_per_sample
+    device, period = design.hardware.target, design.cycles_per_sample
     family = families()[device.family]
     owners, paths = inventories(module, family.least_product), slowest_paths(module)
     total = sum(owners.values(), Counter[str]())
     by_block = {name: family.resources(inventory) for name, inventory in owners.items()}
     resources = {key: sum(x[key] for x in by_block.values()) for key in RESOURCES}
-    estimated, given = 1e3 / family.period(paths, total), design.problem.hardware.clock
+    estimated, given = 1e3 / family.period(paths, total), design.hardware.clock
     clocks = (
         (estimated, given / 1e6, given / period)
         if given
@@ -87,6 +91,10 @@ class Schedule(Timetable, Shown):
     Cycles count from the one in which a sample enters. `rlsflow inspect --level schedule` prints
     all tasks, and `gantt` plots them.
 
+    A design with several rates has `parts`, each of one rate and with a Schedule of its own. The
+    whole has no tasks; its cycles are those of its fastest port, and its latency is that of its
+    fastest outputs.
+
     Attributes:
         problem: The tasks, their timing and the hardware.
         cycles_per_sample: The period: a sample enters every so many cycles.
@@ -96,6 +104,16 @@ class Schedule(Timetable, Shown):
     """
 
     _whole: Binding = field(compare=False)
+
+    @property
+    def hardware(self) -> Hardware:
+        """The hardware that it is made for."""
+        return face_of(self).hardware
+
+    @property
+    def parts(self) -> list[Schedule]:
+        """The schedule of each part, the fastest rate first. With one rate that is just itself."""
+        return [self]
 
     @property
     def loop(self) -> Loop:
@@ -136,11 +154,11 @@ class Schedule(Timetable, Shown):
     @property
     def reset_cycles(self) -> int:
         """The cycles after a reset before a sample can enter, in which RAM is made ready."""
-        return reset_cycles(self._whole)
+        return face_of(self).reset_cycles
 
     @cached_property
     def _footprint(self) -> Footprint:
-        return priced(components_of(self._whole), self)
+        return priced(components_of(design_of(self)), self)
 
     @property
     def units(self) -> dict[str, int]:
@@ -160,10 +178,71 @@ class Schedule(Timetable, Shown):
     def __repr__(self) -> str:
         units = ", ".join(f"{count} {kind}" for kind, count in self.units.items())
         return (
-            f"<Schedule of {self.problem.graph.program.name}: "
+            f"<Schedule of {face_of(self).program.name}: "
             f"{plural(self.cycles_per_sample, 'cycle')} a sample, "
             f"latency {self.latency_cycles}, on {units or 'no units'}>"
         )
+
+
+class MultirateSchedule(Schedule):
+    """The Schedule of a System. What concerns tasks is only in its parts."""
+
+    def __init__(self, system: System, parts: Sequence[Schedule]) -> None:
+        self.system, self._parts, face = system, list(parts), system.interface
+        self.cycles_per_sample = cast(int, face.cycles_of(face.program.port_stride))
+        self.latency_cycles = face.outputs[0].latency
+
+    def __getattr__(self, name: str) -> Any:
+        hint = ": it has several rates, so ask each of its `parts`" if name[0] != "_" else ""
+        raise AttributeError(f"this Schedule has no {name!r}{hint}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MultirateSchedule) and self.parts == other.parts
+
+    @property
+    def parts(self) -> list[Schedule]:
+        return self._parts
+
+    def per_sample(self, stride: int) -> Fraction:
+        """The samples of one rate for each of the fastest port."""
+        return Fraction(self.system.cut.program.port_stride, stride)
+
+    @property
+    def strides(self) -> list[int]:
+        return [x.stride for x in self.system.cut.parts]
+
+    @property
+    def lower_bound(self) -> int:
+        window, pairs = self.system.window, zip(self.parts, self.strides, strict=True)
+        period = max(-(-x.lower_bound // (stride // window)) for x, stride in pairs)
+        return int(period * self.per_sample(window))
+
+    @property
+    def registers(self) -> dict[str, int]:
+        total = sum((Counter(x.registers) for x in self.parts), Counter[str]())
+        for link, fifo in self.system.fifos.items():
+            oldest = {x[:2]: x.age for x in sorted(link.words, key=lambda x: x.age)}
+            total["state"] += sum(oldest.values()) - link.lead * len(oldest)
+            total["pipeline"] += len(link.words) * (fifo.depth if fifo.depth <= 2 else 0)
+        return {x: total[x] for x in ("state", "pipeline")}
+
+    @property
+    def memories(self) -> list[dict[str, Any]]:
+        return self._footprint.memories if self.hardware.is_operator_level else []
+
+    @property
+    def units(self) -> dict[str, int]:
+        total = sum((Counter(x.units) for x in self.parts), Counter[str]())
+        return {kind: total[kind] for kind in KINDS if total[kind]}
+
+    @property
+    def utilisation(self) -> dict[str, float]:
+        busy = dict.fromkeys(units := self.units, 0.0)
+        for part, stride in zip(self.parts, self.strides, strict=True):
+            load = part.cycles_per_sample / self.system.interface.cycles_of(stride)
+            for kind, share in part.utilisation.items():
+                busy[kind] += share * load * part.units[kind] / units[kind]
+        return busy
 
 
 def as_schedule(design: Binding) -> Schedule:
@@ -176,8 +255,17 @@ def binding_of(schedule: Schedule) -> Binding:
     return schedule._whole
 
 
+def design_of(schedule: Schedule) -> Design:
+    """Its binding; or with several rates, the system of them."""
+    return schedule.system if isinstance(schedule, MultirateSchedule) else schedule._whole
+
+
+def face_of(schedule: Schedule) -> Interface:
+    return interface_of(design_of(schedule))
+
+
 def footprint(schedule: Schedule, layout: CoreLayout | None = None) -> Footprint:
     """That of the design with plain ports; or, given its `layout`, that of the AXI core."""
     if layout is None:
         return schedule._footprint
-    return priced(components_of(schedule._whole, layout), schedule)
+    return priced(components_of(design_of(schedule), layout), schedule)

@@ -19,8 +19,9 @@ from rlsflow.scheduler.estimate.foldings import (
     Sizer,
     in_registers,
 )
+from rlsflow.scheduler.estimate.multirate import at_several_rates
 from rlsflow.scheduler.estimate.refusals import refusal
-from rlsflow.scheduler.estimate.schedule import Schedule, as_schedule, footprint
+from rlsflow.scheduler.estimate.schedule import Schedule, as_schedule, face_of, footprint
 
 
 @long_task("scheduling")
@@ -75,7 +76,9 @@ def schedule_graph(
         )
 
     netlist = elaborate(graph, outputs, device=True, formatted=hardware.formatted)
-    if hardware.device is not None and hardware.units is None:
+    if netlist.strides:
+        scheduled: Schedule = at_several_rates(netlist, hardware, size_of)
+    elif hardware.device is not None and hardware.units is None:
         found = candidates(netlist, hardware, size_of)
         if not (best := chosen(found, hardware)):
             raise refusal(found, hardware, netlist_with, size_of)
@@ -84,6 +87,6 @@ def schedule_graph(
         scheduled = as_schedule(compact_design(compact_problem(netlist, hardware)))
     else:
         scheduled = in_registers(netlist, hardware)
-    for message in scheduled.problem.graph.program.warnings:
+    for message in face_of(scheduled).program.warnings:
         warn(message)
     return scheduled

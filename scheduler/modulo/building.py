@@ -10,7 +10,6 @@ from functools import reduce
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.identifiers import innermost
-from rlsflow.graphs.netlist import Netlist
 from rlsflow.hwmodels.hardware import Hardware, iterative_kinds, style_of
 from rlsflow.hwmodels.lowering.counts import KINDS, OPERATOR_KINDS
 from rlsflow.hwmodels.numbers import operators as ops
@@ -26,13 +25,13 @@ from rlsflow.scheduler.modulo.allocation import allocate
 from rlsflow.scheduler.modulo.chaining import in_one_cycle, with_short_loops
 from rlsflow.scheduler.modulo.search import crowding_bound, modulo_schedule, postpone
 from rlsflow.scheduler.tasks.graph import Task, TaskGraph, expand, reuse_last_results, trim
-from rlsflow.scheduler.tasks.problem import Pool, Problem, handed_out, lowered
+from rlsflow.scheduler.tasks.problem import Pool, Problem, Schedulable, handed_out, lowered
 
 _MANY_MULTIPLIERS = 56  # a little more than one row of the largest ECP5
 
 
 @collector_paused()
-def register_design(netlist: Netlist, hardware: Hardware, may_lengthen: bool = True) -> Binding:
+def register_design(netlist: Schedulable, hardware: Hardware, may_lengthen: bool = True) -> Binding:
     """The fastest schedule found, with its registers. It is verified before anyone sees it.
 
     With `may_lengthen`, a loop's stage may be deeper than the others, if that gives one cycle.
@@ -82,7 +81,7 @@ def _with_isolated_multipliers(problem: Problem, may_lengthen: bool) -> Problem 
 
 
 @collector_paused()
-def modulo_problem(netlist: Netlist, hardware: Hardware) -> Problem:
+def modulo_problem(netlist: Schedulable, hardware: Hardware) -> Problem:
     """Lower a netlist, turn it into tasks, and give each task its timing on this hardware."""
     hardware, is_built = replace(hardware, memory="registers"), hardware.is_operator_level
     program = lowered(netlist, hardware)

@@ -45,12 +45,14 @@ def completed(
     return arrays | {name: np.full((*shape, *np.shape(x)), x) for name, x in missing.items()}
 
 
-def completed_for(graph: Graph, arrays: dict[str, Array], batch: bool) -> dict[str, Array]:
-    """The same, with the idle values of a graph's controls."""
+def completed_for(
+    graph: Graph, arrays: dict[str, Array], batch: bool, steady: Mapping[str, Any] | None = None
+) -> dict[str, Array]:
+    """The same, with the idle values of a graph's controls, or else with `steady` ones."""
     is_whole = graph.inputs.keys() <= arrays.keys()
     if is_whole or not arrays:
         return arrays
-    idle, timebase = roles_of(graph).idle, timebase_of(graph)
+    idle, timebase = {**roles_of(graph).idle, **(steady or {})}, timebase_of(graph)
     if timebase.strides:
         return timebase.completed(arrays, idle, (1,) if batch else ())[0]
     return completed(arrays, idle, batch)

@@ -13,6 +13,7 @@ from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.numbers.formats import Format, Formats
 from rlsflow.hwmodels.rotators.rotator import Rotator
+from rlsflow.scheduler.estimate.schedule import face_of
 from rlsflow.scheduler.estimate.scheduling import schedule
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import completed_for, graph_for, in_each_run, run_numbers
@@ -51,6 +52,7 @@ def simulate(
     Args:
         design: A graph or a block. A block is real or complex as the signals are.
         signals: An array for each input, by name: (samples,), or (samples, length) for a vector.
+            With several rates, each has the samples of its own rate, as has each output.
         number: The number format, or `Formats`; by default float64.
         rotator: `Exact`, `Newton` or `Cordic`, or the name of one; by default exact.
         outputs: The ports, or paths of inner signals, to return instead of the design's outputs.
@@ -64,7 +66,7 @@ def simulate(
         vcd: With `hardware`: a file to write the waveforms to.
         audit: Whether to run the `Audit` of a block that has one, such as a fast filter. Only
             floating-point runs do.
-        samples: How many samples to run, if there are no signals to say so.
+        samples: How many samples of the fastest port to run, if no signals say so.
         seed: A whole number, from 0 up, that picks a test bench's noise.
         runs: Makes a batch of so many runs, each with noise of its own; or of the runs in a
             `range`. Unless `batch` is set too, they all get the same signals.
@@ -100,7 +102,7 @@ def simulate(
                 )
             wanted = [*(names(outputs) or graph.outputs), *names(probes)]
             scheduled = schedule(graph, hardware, outputs=wanted)
-            entries = [x for x in scheduled.problem.graph.program.inputs if x not in arrays]
+            entries = [x for x in face_of(scheduled).program.inputs if x not in arrays]
             number, rotator = hardware.number, hardware.rotator
         stream = Simulator(
             graph,

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
 
 import numpy as np
 
@@ -13,11 +14,21 @@ from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.hwmodels.lowering.rates import zeros
 from rlsflow.scheduler.binding.clocked import ClockedModel, Sample
-from rlsflow.scheduler.binding.cycles import CycleRun, Observed, Waves
+from rlsflow.scheduler.binding.clocked_system import ClockedSystem
+from rlsflow.scheduler.binding.cycles import CycleRun, Observed
+from rlsflow.scheduler.binding.system import System
+from rlsflow.scheduler.binding.waves import Waves
 from rlsflow.scheduler.engines.engine import Raws
-from rlsflow.scheduler.engines.interpreter import from_array
-from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
+from rlsflow.scheduler.engines.interpreter import elements_of, from_array
+from rlsflow.scheduler.estimate.schedule import (
+    MultirateSchedule,
+    Schedule,
+    binding_of,
+    design_of,
+    face_of,
+)
 from rlsflow.scheduler.run.arrays import outlet
 from rlsflow.scheduler.run.ports import encoded, inlets_of
 from rlsflow.scheduler.run.result import Result
@@ -30,6 +41,8 @@ class TimedResult(Result):
     """The Result of a run on hardware, with the timing that was seen.
 
     Hardware counts no overflows, so the counts and faults are from a run of the values alone.
+    With several rates, a sample is one of the fastest port, and the latency is that of the fastest
+    outputs.
 
     Attributes:
         schedule: The Schedule that was run.
@@ -94,58 +107,90 @@ def run_cycles(
     vcd: PathLike | None,
 ) -> TimedResult:
     """Time a run. Hardware counts no overflows, so those are kept from the `untimed` result."""
-    graph, design = schedule.problem.graph, binding_of(schedule)
-    inputs = raw_inputs(schedule, arrays, batch)
-    streams, samples = next(iter(inputs.values())).shape[:2]
-    count, period = streams * samples, schedule.cycles_per_sample
+    design, face, parts = design_of(schedule), face_of(schedule), schedule.parts
+    inputs, streams, period = (
+        raw_inputs(schedule, arrays, batch),
+        face.hardware.streams,
+        face.period,
+    )
+    frames = streams * -(-ticks_of(face.program, inputs) // face.window)
+    strides = schedule.strides if isinstance(schedule, MultirateSchedule) else [1]
+    counts = [face.samples_in(frames, x) for x in strides]
     if engine is None:
-        instructions = sum(len(task.routine.instructions) for task in graph.tasks)
-        work = count * (period + instructions + len(design.storage.registers))
+        work = frames * period + sum(map(operator.mul, counts, map(_work, parts)))
         engine = "datapath" if work <= _AFFORDABLE or vcd else "compiled"
-    datapath = ClockedModel(design) if engine == "datapath" else None
+    datapath: ClockedModel | ClockedSystem | None = None
+    if engine == "datapath":
+        datapath = ClockedSystem(design) if isinstance(design, System) else ClockedModel(design)
     if datapath or vcd or traffic.pause or traffic.stall:
         run = CycleRun(design, datapath, traffic.pause, traffic.stall, traffic.seed)
-        offered = interleaved(graph.program, inputs) if datapath else repeat({}, count)
-        seen = _with_waves(run, offered, count, vcd) if vcd else run.run(offered, count)
+        offered = [
+            islice(
+                interleaved(face.program, {x: inputs[x] for x in ports})
+                if datapath
+                else repeat({}),
+                face.samples_in(frames, stride),
+            )
+            for stride, ports, _ in face.inputs
+        ]
+        seen = _with_waves(run, offered, frames, vcd) if vcd else run.run(offered, frames)
+        stride, fastest = face.outputs[0].stride, enumerate(seen.left)
+        latency = max((x - seen.entered[face.frame_of(i, stride)] for i, x in fastest), default=0)
     else:
-        entered = [0, (count - 1) * period][:count]
-        left = [cycle + schedule.latency_cycles for cycle in entered]
-        seen = Observed([], entered, left, max(left, default=-1) + 1)
+        lasts = [(face.frame_of(face.samples_in(frames, x) - 1, x), n) for x, _, n in face.outputs]
+        end = max(frame * period + n for frame, n in [*lasts, (frames - 1, 0)]) + 1 if frames else 0
+        seen, latency = (
+            Observed([], [(frames - 1) * period], [], end),
+            schedule.latency_cycles * (frames > 0),
+        )
     outputs = dict(untimed.outputs)
-    for name, x in graph.program.outputs.items() if datapath else ():
-        if name not in outputs:  # only a test bench reads it
-            continue
-        value = graph.program.values[x]
-        raws = np.array([sample[name] for sample in seen.outputs], float)
-        raws = raws.reshape(samples, streams, value.type.size, len(value.layout))
-        outputs[name] = outlet(value, batch)(raws.swapaxes(0, 1).copy())
-    idle = seen.empty_frames * period
-    starts = datapath.starts if datapath else dict.fromkeys(range(len(graph.tasks)), count)
-    busy, units = schedule.problem.busy_cycles(starts), schedule.units
+    for name, x in face.program.outputs.items() if datapath else ():
+        if name in outputs:  # or else only a test bench reads it
+            value, length = face.program.values[x], outputs[name].shape[batch]
+            raws = np.array([sample[name] for sample in seen.outputs if name in sample], float)
+            raws = raws.reshape(-1, streams, value.type.size, len(value.layout))[:length]
+            outputs[name] = outlet(value, batch)(raws.swapaxes(0, 1).copy())
+    idle, busy = seen.empty_frames * period, Counter[str]()
+    models = datapath.parts if isinstance(datapath, ClockedSystem) else [datapath] * len(parts)
+    for part, model, count in zip(parts, models, counts, strict=True):
+        busy += part.problem.busy_cycles(
+            model.starts if model else dict.fromkeys(range(len(part.starts)), count)
+        )
+    each = (seen.entered[-1] - idle) / (frames - 1) if frames > 1 else period
     return TimedResult(
         **{**vars(untimed), "outputs": outputs},
         schedule=schedule,
         engine=engine,
         cycles=seen.cycles,
-        cycles_per_sample=(seen.entered[-1] - idle) / (count - 1) if count > 1 else period,
-        latency_cycles=max(np.subtract(seen.left, seen.entered).tolist(), default=0),
+        cycles_per_sample=each
+        if face.window == face.program.port_stride
+        else each * face.program.port_stride / face.window,
+        latency_cycles=latency,
         stalled_cycles=seen.stalled_cycles,
         idle_cycles=idle,
-        utilisation={k: busy[k] / (n * max(seen.cycles, 1)) for k, n in units.items()},
+        utilisation={k: busy[k] / (n * max(seen.cycles, 1)) for k, n in schedule.units.items()},
     )
 
 
-def _with_waves(run: CycleRun, samples: Iterable[Sample], count: int, path: PathLike) -> Observed:
+def _work(part: Schedule) -> int:
+    """Roughly the instructions that the Python datapath takes for a sample."""
+    instructions = sum(len(task.routine.instructions) for task in part.problem.graph.tasks)
+    return instructions + len(binding_of(part).storage.registers)
+
+
+def _with_waves(
+    run: CycleRun, samples: Sequence[Iterable[Sample]], frames: int, path: PathLike
+) -> Observed:
     with replacing(path) as temporary, temporary.open("w", encoding="ascii") as file:
         waves = Waves(file, run)
-        seen = run.run(samples, count, waves)
+        seen = run.run(samples, frames, waves)
         waves.close(seen.cycles)
     return seen
 
 
 def device_signals(schedule: Schedule, given: Mapping[str, Array], run: Result) -> dict[str, Array]:
     """The signal at each input of the device: one that was `given`, or a probe of the `run`."""
-    program = schedule.problem.graph.program
+    program = face_of(schedule).program
     if not program.inputs:
         raise DataError(f"the device in {program.name} has no input to time its samples by")
     return {name: given[name] if name in given else run[name] for name in program.inputs}
@@ -153,7 +198,7 @@ def device_signals(schedule: Schedule, given: Mapping[str, Array], run: Result) 
 
 def raw_inputs(schedule: Schedule, arrays: dict[str, Array], batch: bool) -> dict[str, Raws]:
     """The signals, checked and rounded to their formats, with a run for each stream."""
-    program, streams = schedule.problem.graph.program, schedule.problem.hardware.streams
+    program, streams = face_of(schedule).program, schedule.hardware.streams
     inputs = encoded(program, inlets_of(program, batch)(arrays), Counter())
     if (runs := len(next(iter(inputs.values())))) != streams:
         raise DataError(
@@ -163,9 +208,18 @@ def raw_inputs(schedule: Schedule, arrays: dict[str, Array], batch: bool) -> dic
     return inputs
 
 
+def ticks_of(program: Program, inputs: Mapping[str, Raws]) -> int:
+    """The time for which these inputs last: up to the first sample that one of them lacks."""
+    return min(x.shape[1] * program.stride(program.inputs[name]) for name, x in inputs.items())
+
+
 def interleaved(program: Program, inputs: dict[str, Raws]) -> Iterator[Sample]:
-    """The raw words of each sample, with the streams taking turns."""
+    """The raw words of each sample, with the streams taking turns.
+
+    Zeros follow, since a run at several rates may end within a frame, which needs all its inputs.
+    """
     streams, samples = next(iter(inputs.values())).shape[:2]
-    values = {name: program.values[x] for name, x in program.inputs.items()}
+    values = {name: program.values[program.inputs[name]] for name in inputs}
     for sample, stream in np.ndindex(samples, streams):
         yield {k: [*chain(*from_array(inputs[k][stream, sample], x))] for k, x in values.items()}
+    yield {k: [*chain(*elements_of(zeros(x), x))] for k, x in values.items()}

@@ -89,12 +89,9 @@ class TaskGraph:
         self.constants[net] = raw
         return net
 
-    def suffixes(self, port: str) -> list[str]:
-        """What tells the words of a port apart: "[0].re", "[0].im" and so on."""
-        return _suffixes(self.program.values[{**self.program.inputs, **self.program.outputs}[port]])
 
-
-def _suffixes(value: Value) -> list[str]:
+def suffixes(value: Value) -> list[str]:
+    """What tells the words of a value apart: "[0].re", "[0].im" and so on."""
     parts = [".re", ".im"] if value.type.is_complex else [""]
     if value.type.is_rotation:
         parts = [f".{i}" for i in range(len(value.layout))]
@@ -162,7 +159,7 @@ class Expansion:
     def _label(self, value: int, first: int) -> None:
         """Name the value's nets, from net `first` on."""
         described = self.program.values[value]
-        for net, suffix in zip(self._flat(value), _suffixes(described), strict=True):
+        for net, suffix in zip(self._flat(value), suffixes(described), strict=True):
             if net >= first:
                 self.graph.labels[net] = described.label + suffix
 

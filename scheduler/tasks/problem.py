@@ -23,6 +23,7 @@ from rlsflow.hwmodels.units.circuit import Circuit, Timing
 from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.tasks.graph import TaskGraph
 from rlsflow.scheduler.tasks.loops import Edge, Loop, critical_loop
+from rlsflow.scheduler.tasks.parts import Cut, cut
 
 
 class Pool(NamedTuple):
@@ -142,7 +143,42 @@ class Problem:
         return bounds
 
 
-def lowered(netlist: Netlist, hardware: Hardware) -> Program:
+class Cutting:
+    """Cuts a netlist with several rates, with these `leads`; see `cut`.
+
+    The kernels depend on which kinds of unit are iterative, but the parts and the links do not.
+    """
+
+    def __init__(self, netlist: Netlist, leads: Mapping[int, int]) -> None:
+        self.netlist, self.leads, self._cuts = netlist, leads, dict[frozenset[str], Cut]()
+
+    def cut(self, hardware: Hardware) -> Cut:
+        if (kinds := iterative_kinds(hardware)) not in self._cuts:
+            self._cuts[kinds] = cut(lowered(self.netlist, hardware), self.leads)
+        return self._cuts[kinds]
+
+
+class PartOf(NamedTuple):
+    """One part of a netlist with several rates. The schedulers take it in place of a netlist."""
+
+    cutting: Cutting
+    number: int
+
+    @property
+    def name(self) -> str:
+        return self.cutting.netlist.name
+
+    @property
+    def blocks(self) -> list[str]:
+        return self.cutting.netlist.blocks
+
+
+Schedulable = Netlist | PartOf
+
+
+def lowered(netlist: Schedulable, hardware: Hardware) -> Program:
     """The program that this hardware runs."""
+    if isinstance(netlist, PartOf):
+        return netlist.cutting.cut(hardware).parts[netlist.number].program
     options = KernelOptions(as_rotator(hardware.rotator), True, iterative_kinds(hardware))
     return lower(netlist, as_formats(hardware.number), options)

@@ -6,6 +6,7 @@ import tempfile
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import rlsflow as rf
 from rlsflow.export.registers import states_to_read
@@ -87,6 +88,9 @@ def _compare_hardware(graph, how, signals, reference, rng, memory, seed):
         kinds = [kind for kind in "GRCDQ" if rng.random() < 0.4]
         device = rng.choice(["lfe5u-25f", "ice40up5k", "xc7a35t", NO_BLOCK_RAM])
         built = replace(built, units=units, iterative=kinds, device=device)
+    if timebase_of(graph).strides and rng.random() < 0.6:  # the units are then chosen
+        device = rng.choice([None, "lfe5u-85f"])
+        built = replace(built, units=None, device=device, memory=rng.choice([memory, "auto"]))
     runs = slice(streams) if streams > 1 else 0
     signals, reference = ({k: x[runs] for k, x in side.items()} for side in (signals, reference))
     traffic = rf.Traffic(*rng.choice([(0, 0), (0.3, 0.3)]))
@@ -98,10 +102,13 @@ def _compare_hardware(graph, how, signals, reference, rng, memory, seed):
     with tempfile.TemporaryDirectory() as folder:  # the bench holds it to the compiled engine
         interface = _interface(graph, built, rng)
         rtl = rf.verilog(graph, built, folder, signals, **interface)
+        if figures.rates and not traffic.pause:
+            assert timed.cycles_per_sample == pytest.approx(figures.cycles_per_sample)
+        assert timed.latency_cycles == figures.latency_cycles
         cycles = rtl.samples * figures.cycles_per_sample + figures.latency_cycles
         work = cycles * rtl.source.read_bytes().count(b"\n")
         simulator = "verilator" if work > 10**7 else "icarus"  # Icarus would take minutes
-        if interface:
+        if interface or figures.rates:
             assert (verdict := rtl.check(simulator)).passed, verdict.message
             assert_clean(rtl)
         else:
@@ -114,7 +121,11 @@ def _interface(graph, hardware, rng):
         return {}
     ports = elaborate(graph, device=True).inputs
     controls, readback = [x for x in ports if rng.random() < 0.3], []
-    if hardware.memory == "ram":
+    strides = timebase_of(graph).strides
+    if strides:  # a register is written only between two samples of the fastest stream
+        fastest = min(ports, key=strides.get)
+        controls = [x for x in controls if x != fastest and not strides[x] % strides[fastest]]
+    elif hardware.memory == "ram":
         scheduled, named = rf.schedule(graph, hardware), graph.structure().named
         for path in (x for x, node in named.items() if isinstance(node.primitive, UnitDelay)):
             with contextlib.suppress(rf.RlsflowError):

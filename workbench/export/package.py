@@ -8,6 +8,7 @@ from rlsflow.export.synthesis import YOSYS_FLOWS
 from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.hwmodels.rtl.verilog import quoted
 from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, CoreLayout, Field
+from rlsflow.scheduler.binding.system import handshake_name
 
 _FACTS = ("OFFSET", "WORDS", "STRIDE", "BITS", "FRACTION", "SPACING")
 _INTRODUCTION = """\
@@ -101,14 +102,16 @@ def header(name: str, layout: CoreLayout) -> str:
         define("SAMPLES_OFFSET", f"0x{SAMPLES:02x}u", "samples taken; read only"),
         "",
         define("STREAMS", layout.streams, "signals whose samples take turns"),
-        define("INPUT_BYTES", layout.input_bytes, "in s_axis_tdata"),
-        define("OUTPUT_BYTES", layout.output_bytes, "in m_axis_tdata"),
     ]
+    for side, buses in (("INPUT", layout.slaves), ("OUTPUT", layout.masters)):
+        for number, bus in enumerate(buses):
+            stem = handshake_name(side, number)
+            lines.append(define(f"{stem}_BYTES", bus.bytes, f"in {bus.name}_tdata"))
     for fields, sort, what in (
         (layout.controls, "", "a register, for the samples that come after it is written"),
         (layout.windows, "", "read only"),
-        (layout.inputs, "IN", "in s_axis_tdata"),
-        (layout.outputs, "OUT", "in m_axis_tdata"),
+        *((x.fields, "IN", f"in {x.name}_tdata") for x in layout.slaves),
+        *((x.fields, "OUT", f"in {x.name}_tdata") for x in layout.masters),
     ):
         lines += [x for field in fields for x in described(field, sort, what)]
     return _INTRODUCTION.format(name=name) + "\n".join([*lines, "", "#endif", ""])

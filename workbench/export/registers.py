@@ -18,7 +18,7 @@ from rlsflow.graphs.roles import RELEASED_NAMES, WEIGHTS
 from rlsflow.graphs.wiring import Wiring
 from rlsflow.hwmodels.lowering.program import Value
 from rlsflow.scheduler.binding.layout import CoreLayout, core_layout
-from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
+from rlsflow.scheduler.estimate.schedule import MultirateSchedule, Schedule, binding_of, face_of
 from rlsflow.scheduler.run.states import states_of
 
 
@@ -30,12 +30,12 @@ def layout_for(
     readback: Sequence[str] | None,
 ) -> CoreLayout:
     """`values` has that of each register after a reset; `own` names those that the user gave."""
-    program, streams = schedule.problem.graph.program, schedule.problem.hardware.streams
+    program = face_of(schedule).program
     starts = {
         name: _raw_words(name, x, program.values[program.inputs[name]], name in own)
         for name, x in values.items()
     }
-    return core_layout(program, starts, states_to_read(graph, schedule, readback), streams)
+    return core_layout(face_of(schedule), starts, states_to_read(graph, schedule, readback))
 
 
 def to_connect(design: Design, *lists: Iterable[str] | None) -> list[str]:
@@ -116,6 +116,13 @@ def states_to_read(graph: Graph, schedule: Schedule, paths: Sequence[str] | None
 
     With None, those are all weights that are states of a compact design.
     """
+    if isinstance(schedule, MultirateSchedule):
+        if paths:
+            raise ParameterError(
+                f"{graph.name} has several rates, so no state can be read back; make {paths[0]!r} "
+                "an output, which gets a stream at its own rate"
+            )
+        return {}
     is_asked, addresses = paths is not None, binding_of(schedule).storage.addresses
     if addresses is None:
         if paths:

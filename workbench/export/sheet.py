@@ -5,12 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
+from rlsflow.graphs.rates import rate_in_words
 from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.scheduler.binding.core import RESET_DELAY
-from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, CoreLayout, Field
+from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, Bus, CoreLayout, Field
+from rlsflow.scheduler.binding.system import Interface
 from rlsflow.scheduler.estimate.bottleneck import in_mhz, per_second
 from rlsflow.scheduler.estimate.calibration import calibration, without_repeats
-from rlsflow.scheduler.estimate.schedule import Footprint, Schedule
+from rlsflow.scheduler.estimate.loads import loads
+from rlsflow.scheduler.estimate.schedule import Footprint, MultirateSchedule, Schedule, face_of
 
 _RESOURCES = {"lut": "LUTs", "ff": "Flip-flops", "dsp": "DSP blocks", "ram": "Block RAMs"}
 _MOST_VALUES = 4
@@ -24,17 +27,17 @@ def data_sheet(
         f"# {_text(name)}",
         f"An AXI core, written by rlsflow. The module `{name}` and its parts are in `{name}.v`.",
         "## Ports",
-        _ports(layout),
+        _ports(face_of(schedule), layout),
         "## Streams",
         "A transfer is one sample. Words lie element by element, real part first, each in whole "
         "bytes and extended by its sign. Qm.n has m integer bits, with the sign, and n fraction "
         "bits.",
-        _streams(layout),
+        _streams(face_of(schedule), layout),
         "## Registers",
         _registers(layout),
         _access(layout),
         "## Timing",
-        _timing(schedule, expected, rate),
+        _timing(schedule, layout, expected, rate),
         "## Estimated resources",
         _resources(schedule, expected),
     ]
@@ -59,27 +62,46 @@ def _format(field: Field) -> str:
     return f"`{type}`, Q{format.integer}.{format.fraction}"
 
 
-def _ports(layout: CoreLayout) -> str:
-    def stream(way: str, count: int) -> str:
-        return f"AXI4-Stream {way}: `tdata[{8 * count - 1}:0]`, `tlast`, `tvalid`, `tready`"
+def _ports(face: Interface, layout: CoreLayout) -> str:
+    def stream(bus: Bus, way: str) -> tuple[str, str]:
+        text = f"AXI4-Stream {way}: `tdata[{8 * bus.bytes - 1}:0]`, `tlast`, `tvalid`, `tready`"
+        if face.program.strides:
+            text += f"; at rate {rate_in_words(bus.stride, face.program.port_stride)}"
+        return f"`{bus.name}_*`", text + (f"; {_last(bus, layout)}" if way == "out" else "")
 
     rows = [
         ("`aclk`", "the one clock"),
         ("`aresetn`", "reset, active low: for a cycle or more, and released in step with `aclk`"),
-        ("`s_axis_*`", stream("in", layout.input_bytes)),
-        ("`m_axis_*`", stream("out", layout.output_bytes) + "; `tlast` is that of its sample"),
+        *(stream(x, "in") for x in layout.slaves),
+        *(stream(x, "out") for x in layout.masters),
         ("`s_axi_*`", f"AXI4-Lite: 32 bits of data, and {layout.address_bits} of address"),
     ]
     return _table(["Ports", "Are"], rows)
 
 
-def _streams(layout: CoreLayout) -> str:
+def _last(bus: Bus, layout: CoreLayout) -> str:
+    turns, rest = divmod(layout.slaves[0].stride, bus.stride)
+    if rest:
+        return "`tlast` is on the first sample at or after one of `s_axis` that has it"
+    if turns > 1:
+        return f"`tlast` is on the last of the {turns:,} samples for one of `s_axis` that has it"
+    return "`tlast` is that of its sample"
+
+
+def _streams(face: Interface, layout: CoreLayout) -> str:
     rows = [
-        (f"`{bus}_axis_tdata[{8 * x.end - 1}:{8 * x.offset}]`", _text(x.name), _format(x), x.stride)
-        for bus, fields in (("s", layout.inputs), ("m", layout.outputs))
+        (f"`{bus}_tdata[{8 * x.end - 1}:{8 * x.offset}]`", _text(x.name), _format(x), x.stride)
+        for bus, _, fields in (*layout.slaves, *layout.masters)
         for x in fields
     ]
-    return _table(["Bits", "Port", "Format", "Bytes a word"], rows)
+    table = _table(["Bits", "Port", "Format", "Bytes a word"], rows)
+    if not face.program.strides:
+        return table
+    return (
+        f"{table}\n\nRates are relative to the fastest port. All streams start together, with their "
+        "sample 0. The core waits for any input that is due, and stops while any output is stalled. "
+        "FLOW, SAMPLES and the timing of writes go by `s_axis`."
+    )
 
 
 def _registers(layout: CoreLayout) -> str:
@@ -129,26 +151,33 @@ def _access(layout: CoreLayout) -> str:
     )
 
 
-def _timing(schedule: Schedule, expected: Footprint, rate: float | None) -> str:
-    period, streams = schedule.cycles_per_sample, schedule.problem.hardware.streams
-    least = schedule.latency_cycles + 2
-    latency = " to ".join(f"{x:,}" for x in sorted({least, least + streams * period - 1}))
+def _timing(schedule: Schedule, layout: CoreLayout, expected: Footprint, rate: float | None) -> str:
+    period, streams, face = schedule.cycles_per_sample, schedule.hardware.streams, face_of(schedule)
+    wait = streams * face.period * -(-layout.slaves[0].stride // face.window) - 1
+
+    def latency(bus: Bus, cycles: int) -> tuple[str, str]:
+        times = " to ".join(f"{x:,}" for x in sorted({cycles + 2, cycles + 2 + wait}))
+        end = f"`{bus.name}`" if len(layout.masters) > 1 else "output"
+        return f"Cycles from input to {end}, with no stall", times
+
     turns = f", of {streams} streams in turn" if streams > 1 else ""
     reset, most = schedule.reset_cycles + RESET_DELAY, per_second(expected.samples_per_second)
-    whose = "Your" if schedule.problem.hardware.clock else "Estimated"
+    whose = "Your" if schedule.hardware.clock else "Estimated"
     rows = [
         ("Cycles a sample", f"{period:,}{turns}"),
-        ("Cycles from input to output, with no stall", latency),
+        *(latency(x, y.latency) for x, y in zip(layout.masters, face.outputs, strict=True)),
         ("Cycles from a reset until a sample can start", f"{reset:,}"),
         (f"{whose} clock", f"{in_mhz(schedule, expected)}, for {most}"),
     ]
     if rate:
         rows.append((f"Least clock for {per_second(rate)}", f"{rate * period / 1e6:g} MHz"))
+    for x in loads(schedule) if isinstance(schedule, MultirateSchedule) else ():
+        rows.append((f"Load at rate {x['rate']}", f"{x['cycles']:,} of {x['budget']:,} cycles"))
     return _table(["Figure", "Value"], rows)
 
 
 def _resources(schedule: Schedule, expected: Footprint) -> str:
-    device = schedule.problem.hardware.target
+    device = schedule.hardware.target
     trust = without_repeats(calibration(schedule, expected))
     rows = [
         (title, f"{expected.resources[x]:,}", f"{expected.shares[x]:.0%}", _text(trust.get(x, "")))

@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from typing import cast
 
 import numpy as np
 
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Graph, roles_of
+from rlsflow.graphs.notices import quietly
+from rlsflow.graphs.rates import samples_in
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.kernels import layout_of
 from rlsflow.hwmodels.lowering.program import Value
 from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.hwmodels.rotators.exact import Exact
-from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
+from rlsflow.scheduler.binding.system import System
+from rlsflow.scheduler.estimate.schedule import (
+    MultirateSchedule,
+    Schedule,
+    binding_of,
+    design_of,
+    face_of,
+)
 from rlsflow.scheduler.run.arrays import outlet
+from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.simulator import Simulator
 from rlsflow.scheduler.run.states import states_of
-from rlsflow.scheduler.run.timed import device_signals, raw_inputs
+from rlsflow.scheduler.run.timebase import timebase_of
+from rlsflow.scheduler.run.timed import device_signals, raw_inputs, ticks_of
 
 Rows = list[list[int]]
 """A port's raw words: a row for each sample, with the streams taking turns."""
@@ -29,7 +41,8 @@ class Stimulus:
     """A bit-true run of the whole graph, as seen at the ports of the device.
 
     Attributes:
-        samples: Their number, over all streams.
+        frames: Their number, over all streams.
+        samples: That of the samples of the fastest port in them.
         inputs: The rows of each input.
         outputs: The rows of each output.
         overflows: Whether any rounding overflowed. That of an input to its format is not counted.
@@ -44,7 +57,8 @@ class Stimulus:
         samples: int | None = None,
         seed: int = 0,
     ) -> None:
-        hardware, self._program = schedule.problem.hardware, schedule.problem.graph.program
+        face = face_of(schedule)
+        hardware, self._program = face.hardware, face.program
         self._streams, batch = hardware.streams, hardware.streams > 1
         self._engine = Simulator(
             graph,
@@ -58,14 +72,31 @@ class Stimulus:
         )
         results = self._engine.run(signals, samples=samples)
         given = raw_inputs(schedule, device_signals(schedule, signals, results), batch)
-        self.samples = self._streams * next(iter(given.values())).shape[1]
+        ticks = (
+            self._engine._progress.time if face.program.strides else ticks_of(face.program, given)
+        )
+        self.frames = self._streams * (ticks // face.window)
+        self.samples = face.samples_in(self.frames, face.program.port_stride)
         if not self.samples:
             raise DataError("the test bench needs at least one sample")
-        self.inputs = {name: self._in_turn(x) for name, x in given.items()}
+
+        def rows(raws: Array, value: int) -> Rows:
+            count = face.samples_in(self.frames, face.program.stride(value))
+            by_stream = raws.reshape(
+                self._streams,
+                -1,
+                face.program.values[value].type.size * len(face.program.values[value].layout),
+            )
+            in_turn = by_stream.swapaxes(0, 1).reshape(-1, by_stream.shape[-1])[:count]
+            return cast(Rows, in_turn.astype(np.int64).tolist())
+
+        self.inputs = {name: rows(given[name], x) for name, x in self._program.inputs.items()}
         self.outputs = {
-            name: self._in_turn(_raws(results[name], self._program.values[x]))
+            name: rows(_raws(results[name], self._program.values[x]), x)
             for name, x in self._program.outputs.items()
         }
+        if isinstance(design := design_of(schedule), System):
+            results = self._run_on(max(x.lead * x.strides[0] for x in design.links))
         self.overflows = any(x.path in results.overflows for x in self._program.steps if x.kernel)
 
     def state(self, value: int) -> Rows:
@@ -76,10 +107,18 @@ class Stimulus:
         rows: Rows = raws.reshape(self._streams, -1).tolist()
         return rows
 
-    def _in_turn(self, raws: Array) -> Rows:
-        by_stream = raws.reshape(self._streams, self.samples // self._streams, -1)
-        rows: Rows = by_stream.swapaxes(0, 1).reshape(self.samples, -1).astype(np.int64).tolist()
-        return rows
+    def _run_on(self, ticks: int) -> Result:
+        """Go on for so long on zeros, since what hardware works out ahead may overflow too."""
+        engine, start = self._engine, self._engine._progress.time
+        strides, port = engine._timebase
+        samples = -(-ticks // port)
+        stop = engine._timebase.stop(start, {}, samples, port)
+        zeros = {
+            name: np.zeros((samples_in(start, stop, strides[name]), type.size))
+            for name, type in engine._inlets.types.items()
+        }
+        with quietly():
+            return engine.run(zeros, samples=samples)
 
 
 def _raws(numbers: Array, value: Value) -> Array:
@@ -88,9 +127,17 @@ def _raws(numbers: Array, value: Value) -> Array:
 
 
 def enough_samples(schedule: Schedule) -> int:
-    """For each stream: 64, and as many more as it takes for each circular buffer to go round."""
-    longest = max((1 << x.ring_bits for x in binding_of(schedule).storage.rams), default=0)
-    return 64 + longest // schedule.problem.hardware.streams
+    """For each stream: 64, and as many more as it takes for each circular buffer to go round.
+
+    A slower rate also gets 8 samples, and enough for its own buffers, up to a million of the fastest.
+    """
+    strides = schedule.strides if isinstance(schedule, MultirateSchedule) else [1]
+    port, counts = face_of(schedule).program.port_stride, []
+    for part, stride in zip(schedule.parts, strides, strict=True):
+        longest = max((1 << x.ring_bits for x in binding_of(part).storage.rams), default=0)
+        own = longest // schedule.hardware.streams
+        counts.append(64 + own if stride <= port else min((8 + own) * stride // port, 10**6))
+    return max(64, *counts)
 
 
 def noise(
@@ -100,7 +147,8 @@ def noise(
 
     Controls, and the inputs that are to be `steady`, change only now and then.
     """
-    program, streams = schedule.problem.graph.program, schedule.problem.hardware.streams
+    face, timebase = face_of(schedule), timebase_of(graph)
+    program, streams = face.program, face.hardware.streams
     rng, signals = np.random.default_rng(seed), {}
     for name, signal in graph.inputs.items():
         if name in program.inputs:
@@ -109,13 +157,21 @@ def noise(
             value = Value(signal.type, _UNIT, layout_of(signal.type, _UNIT, Exact()), name)
         (lo, hi, _), fraction = value.layout[0]
         reach = max(1 << max(fraction, 3), hi >> 4)
-        shape = streams, samples, value.type.size, len(value.layout)
+        shape = streams, (count := timebase.rows(name, samples)), value.type.size, len(value.layout)
         raws = rng.integers(max(lo, -reach), min(hi, reach), shape, endpoint=True)
         if name in steady:
-            raws[:] = raws[0, np.arange(samples) // _SELDOM]
+            raws[:] = raws[0, np.arange(count) // _SELDOM]
         signals[name] = outlet(value, streams > 1)(raws.astype(float))
     idle = roles_of(graph).idle
-    return signals | {x: _now_and_then(np.array(idle[x]), signals[x], x) for x in idle}
+    signals |= {x: _now_and_then(np.array(idle[x]), signals[x], x) for x in idle}
+    streamed = (x.stride for x in face.inputs if not {*x.ports} <= {*steady})
+    stride = next(streamed, face.inputs[0].stride)
+    for name in (x for x in steady if x in timebase.strides):  # a write waits for that stream
+        own = timebase.strides[name]
+        frames = np.arange(len(signals[name])) * own // face.window
+        latest = -(-(frames + 1) * face.window // stride) - 1
+        signals[name] = signals[name][np.searchsorted(latest, latest)]
+    return signals
 
 
 def _now_and_then(idle: Array, like: Array, name: str) -> Array:

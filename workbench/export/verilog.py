@@ -28,7 +28,15 @@ from rlsflow.hwmodels.rtl.listing import verify_module
 from rlsflow.hwmodels.rtl.verilog import verilog_text
 from rlsflow.scheduler.binding.layout import CoreLayout
 from rlsflow.scheduler.binding.rtl import components_of
-from rlsflow.scheduler.estimate.schedule import Footprint, Schedule, binding_of, footprint, priced
+from rlsflow.scheduler.estimate.schedule import (
+    Footprint,
+    Schedule,
+    binding_of,
+    design_of,
+    face_of,
+    footprint,
+    priced,
+)
 from rlsflow.scheduler.estimate.scheduling import schedule_graph
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import (
@@ -51,7 +59,7 @@ class Rtl:
         module: The name of the top module.
         bench: The name of the test bench's module.
         schedule: The Schedule that the design follows.
-        samples: The number of samples that the bench runs.
+        samples: The number of samples that the bench runs, of the fastest port.
         files: The path of each file.
     """
 
@@ -101,10 +109,10 @@ class Rtl:
         Returns:
             The resources, and the clock if it was routed.
         """
-        device = self.schedule.problem.hardware.target
+        device = self.schedule.hardware.target
         found = synthesis.synthesise(self.source, self.module, device, route)
         needed = (self._rate or 0) * self.schedule.cycles_per_sample / 1e6
-        given = (self.schedule.problem.hardware.clock or 0) / 1e6
+        given = (self.schedule.hardware.clock or 0) / 1e6
         if found.clock_mhz and found.clock_mhz < given:
             warn(f"your clock is {given:g} MHz, but the design routes at {found.clock_mhz:.1f}")
         elif found.clock_mhz and found.clock_mhz < needed:
@@ -143,7 +151,8 @@ def verilog(
         folder: The folder to write to. It is made if need be.
         signals: The bench's inputs, as for `simulate`; with several streams, a run for each.
         samples: Without `signals`, the number of samples that the bench runs, with noise at any
-            input. None means 64, and as many more as it takes for each circular buffer to go round.
+            input. None means 64, and as many more as it takes for each circular buffer to go round
+            and for each slower rate to have 8.
         real: Without `signals`, whether a bare block is for real data, not complex.
         outputs: The ports, or paths of inner signals, to build; by default the design's outputs.
         controls: The controls that a bare block is to have, such as "adapt" and "reset". In an
@@ -184,11 +193,11 @@ def verilog(
     request = CoreRequest(marked, registers, names(streamed), readback) if is_axi else None
     # The layout comes before the run, which can be long, so that a bad request is refused at once.
     scheduled, layout, values = planned(graph, hardware, wanted, request)
-    refuse_rotation_ports(scheduled.problem.graph.program)
+    refuse_rotation_ports(face_of(scheduled).program)
     stimulus = _stimulus(
         graph, scheduled, signals, samples, wanted, values, whole(seed, "seed", least=0)
     )
-    module = components_of(binding_of(scheduled), layout)
+    module = components_of(design_of(scheduled), layout)
     verify_module(module)
     name, bench = module.name, bench_name(module)
     contents = {f"{name}.v": verilog_text(module)}
@@ -235,7 +244,7 @@ def planned(
     readback = None if core.readback is None else names(core.readback)
 
     def size_of(candidate: Schedule) -> Footprint:
-        can_read = binding_of(candidate).storage.addresses is not None
+        can_read = binding_of(candidate.parts[0]).storage.addresses is not None
         with quietly():
             layout = layout_for(
                 graph, candidate, values, core.registers, readback if can_read else ()
@@ -257,15 +266,16 @@ def _stimulus(
 ) -> Stimulus:
     """The run that a bench repeats. A register with no signal stays as a reset leaves it."""
     arrays = as_arrays({} if signals is None else signals)
-    batch = scheduled.problem.hardware.streams > 1
+    batch = scheduled.hardware.streams > 1
     if arrays or (signals is not None and graph.inputs):
-        shape = next((x.shape[: 1 + batch] for x in arrays.values()), ())
-        for name in registers.keys() & graph.inputs.keys() - arrays.keys():
-            length = graph.inputs[name].type.length
-            arrays[name] = np.full((*shape, length) if length else shape, registers[name])
-        return Stimulus(graph, scheduled, completed_for(graph, arrays, batch), wanted, seed=seed)
+        steady = {
+            name: np.full(graph.inputs[name].type.length or (), registers[name])
+            for name in registers.keys() & graph.inputs.keys()
+        }
+        arrays = completed_for(graph, arrays, batch, steady)
+        return Stimulus(graph, scheduled, arrays, wanted, seed=seed)
     count = enough_samples(scheduled) if samples is None else whole(samples, "samples", most=10**7)
-    program = scheduled.problem.graph.program
+    program = face_of(scheduled).program
     for name, idle in roles_of(graph).idle.items():
         if name in program.inputs and name not in registers:  # those have been checked
             warn_if_coarse(name, np.atleast_1d(idle), program.values[program.inputs[name]])

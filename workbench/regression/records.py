@@ -32,7 +32,7 @@ from rlsflow.regression import SUFFIX, sources
 from rlsflow.regression.importing import made_by, refuse_while_importing, users_code
 from rlsflow.regression.sources import DesignLike, NoSource
 from rlsflow.scheduler.binding.binding import TOP_LEVEL
-from rlsflow.scheduler.estimate.schedule import footprint
+from rlsflow.scheduler.estimate.schedule import face_of, footprint
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import completed_for, graph_for
 from rlsflow.scheduler.run.simulate import simulate
@@ -142,8 +142,8 @@ class Record:
         counts = run.schedule.cycles_per_sample, run.schedule.latency_cycles, run.cycles
         size = footprint(run.schedule) if hardware.device else None
         by_block = defaultdict[str, Counter[str]](Counter)
-        for step in run.schedule.problem.graph.program.steps:
-            by_block[step.block] += count_operators([step])
+        for step in (program := face_of(run.schedule).program).steps:
+            by_block[step.block] += count_operators(program, [step])
         for block, resources in size.by_block.items() if size else ():
             by_block["" if block == TOP_LEVEL else block].update(resources)
         timing = dict(zip(TIMING, counts, strict=True))

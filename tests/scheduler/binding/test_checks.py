@@ -91,7 +91,7 @@ def register_used_twice(schedule):
 def test_a_broken_design_is_refused_and_does_not_run(nlms, damage, pattern):
     def run():
         samples = itertools.repeat({"u": [100], "d": [-200]}, 80)
-        return CycleRun(nlms, ClockedModel(nlms)).run(samples, 80)
+        return CycleRun(nlms, ClockedModel(nlms)).run([samples], 80)
 
     assert len(run().outputs) == 80
     damage(nlms)

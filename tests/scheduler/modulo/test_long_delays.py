@@ -141,7 +141,7 @@ def test_damaged_storage_is_refused_and_does_not_run(folded, damage):
     with pytest.raises(ScheduleError, match=r"(reads|is stored) .*at cycle \d+, but"):
         verify_binding(folded)
     with pytest.raises(ScheduleError, match="which is not there"):
-        CycleRun(folded, ClockedModel(folded)).run(itertools.repeat({"a": [100]}, 160), 160)
+        CycleRun(folded, ClockedModel(folded)).run([itertools.repeat({"a": [100]}, 160)], 160)
 
 
 @pytest.mark.parametrize(

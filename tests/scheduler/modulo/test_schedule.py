@@ -95,11 +95,11 @@ def test_a_corrupted_schedule_is_caught_twice(which):
     scheduled = binding_of(rf.schedule(LATTICE, rf.Hardware(units={"R": 1}), real=True))
     wrong = list(corruptions(scheduled))[which]
     samples = [{"u": [1.0, 2.0, 3.0], "d": [1.0]}] * 12
-    assert len(CycleRun(scheduled, ClockedModel(scheduled)).run(samples, 12).outputs) == 12
+    assert len(CycleRun(scheduled, ClockedModel(scheduled)).run([samples], 12).outputs) == 12
     with pytest.raises(rf.RlsflowError, match=r"exists only from|both need unit"):
         verify_binding(wrong)
     with pytest.raises(rf.RlsflowError, match=r"not there|busy"):
-        CycleRun(wrong, ClockedModel(wrong)).run(samples, 12)
+        CycleRun(wrong, ClockedModel(wrong)).run([samples], 12)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,97 @@
+"""For a design with several rates: each rate's units and load, and what holds the whole up."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from rlsflow.graphs.errors import plural
+from rlsflow.graphs.rates import rate_in_words
+from rlsflow.hwmodels.lowering.counts import KINDS
+from rlsflow.scheduler.estimate.bottleneck import bottleneck, suggestion
+from rlsflow.scheduler.estimate.schedule import MultirateSchedule, Schedule
+from rlsflow.scheduler.tasks.parts import ENTRY, Link
+
+_MOST_NAMES = 3
+
+
+def rate_of(schedule: MultirateSchedule, stride: int) -> str:
+    return rate_in_words(stride, schedule.system.cut.program.port_stride)
+
+
+def loads(schedule: MultirateSchedule) -> list[dict[str, Any]]:
+    """The figures of each rate, as in `Estimate.rates`."""
+    found, limiting = [], limiting_part(schedule)
+    for stride in dict.fromkeys(schedule.strides):
+        own = [x for x, y in zip(schedule.parts, schedule.strides, strict=True) if y == stride]
+        units, budget = (
+            sum((Counter(x.units) for x in own), Counter[str]()),
+            schedule.system.budget(stride),
+        )
+        busy = dict.fromkeys(units, 0.0)
+        for part in own:
+            for kind, share in part.utilisation.items():
+                busy[kind] += share * part.units[kind] * part.cycles_per_sample / budget
+        cycles = max(x.cycles_per_sample for x in own)
+        found.append(
+            {
+                "rate": rate_of(schedule, stride),
+                "cycles": cycles,
+                "budget": budget,
+                "load": cycles / budget,
+                "units": {x: units[x] for x in KINDS if x in units},
+                "utilisation": {x: busy[x] / units[x] for x in KINDS if x in units},
+                "memory": [x.hardware.memory for x in own],
+                "limits": any(x is limiting for x in own),
+            }
+        )
+    return found
+
+
+def limiting_part(schedule: MultirateSchedule) -> Schedule | None:
+    """The part that needs the most cycles a frame; or None, if a loop through several needs more."""
+    window, pairs = schedule.system.window, zip(schedule.parts, schedule.strides, strict=True)
+    needs = [x.cycles_per_sample / (stride // window) for x, stride in pairs]
+    return (
+        None if schedule.system.loop.ratio > max(needs) else schedule.parts[needs.index(max(needs))]
+    )
+
+
+def limit_in_words(schedule: MultirateSchedule) -> str:
+    """What sets the cycles a sample."""
+    system, part = schedule.system, limiting_part(schedule)
+    if system.period == 1:
+        return f"none: a sample of rate {rate_of(schedule, system.window)} enters on every cycle"
+    if part:
+        stride = next(y for x, y in zip(schedule.parts, schedule.strides, strict=True) if x is part)
+        text = f"rate {rate_of(schedule, stride)}, at {plural(part.cycles_per_sample, 'cycle')}"
+        return f"{text} a sample: {bottleneck(part)}{suggestion(part)}"
+    edges = system.loop.edges
+    rates = " and ".join(
+        dict.fromkeys(rate_of(schedule, schedule.strides[x.source]) for x in edges)
+    )
+    cycles, frames = sum(x.cycles for x in edges), sum(x.distance for x in edges)
+    return (
+        f"the loop through rates {rates}: {cycles} cycles, with a delay of {plural(frames, 'sample')} "
+        f"at rate {rate_of(schedule, system.window)}; a longer Delay just before or after one of its "
+        "rate changes would raise the throughput"
+    )
+
+
+def waits_in_words(schedule: MultirateSchedule) -> Iterator[str]:
+    """A sentence for each slow value that the fast side has to wait for."""
+    worst: dict[tuple[int, int], tuple[int, Link]] = {}
+    for link, cycles in sorted(schedule.system.waits.items(), key=lambda x: x[1]):
+        if link.source != ENTRY:
+            worst[link.strides] = cycles, link
+    for (slow, fast), (cycles, link) in worst.items():
+        names = list(dict.fromkeys(x.port for x in link.words))
+        what = ", ".join(names[:_MOST_NAMES]) + (", ..." if len(names) > _MOST_NAMES else "")
+        cause = "takes too long" if link.lead else "depends on the same sample's input"
+        more = -(-cycles // schedule.system.budget(slow))
+        yield (
+            f"rate {rate_of(schedule, fast)} waits {plural(cycles, 'cycle')} for {what}, which "
+            f"{cause}; Delay({more}) on it, at rate {rate_of(schedule, slow)}, would take them out "
+            "of the latency"
+        )
