@@ -79,9 +79,11 @@ module %%bench;
     end
   endtask
 
+  // Each vector is set whole, since Verilator 5.006 misses a change to one of its bits.
   task offer_sample(input integer group);
     begin
-      {s_valid[group], s_last[group]} = {1'b1, is_last(sent[group])};
+      s_valid = s_valid | 1 << group;
+      s_last = is_last(sent[group]) ? s_last | 1 << group : s_last & ~(1 << group);
       offer = offer & ~in_mask[group] | inputs[sent[group]] & in_mask[group];
     end
   endtask
@@ -89,6 +91,7 @@ module %%bench;
   // One clock cycle. No output follows an input at once, so the handshakes are known beforehand.
   task tick;
     reg [INS-1:0] is_taken;
+    reg [OUTS-1:0] is_ready;
     reg is_addressed, is_written, is_asked;
     begin
       random = random * 1664525 + 1013904223;
@@ -97,15 +100,15 @@ module %%bench;
       if (^{s_ready, m_valid, s_axi_awready, s_axi_wready, s_axi_bvalid,
             s_axi_arready, s_axi_rvalid} === 1'bx) fail("unknown handshake");
       for (g = 0; g < OUTS; g = g + 1) begin
-        m_ready[g] = round == 0 || random[31 - 5 * g % 16];
-        if (round == 1 && g == 0 && received[0] == half) m_ready[0] = 0;
+        is_ready[g] = round == 0 || random[31 - 5 * g % 16];
+        if (round == 1 && g == 0 && received[0] == half) is_ready[0] = 0;
         if (is_held[g] && !m_valid[g]) fail("output withdrawn");
         if (m_valid[g] && received[g] < count(out_stride[g])) begin
           check_output;
-          if (m_ready[g]) {received[g], quiet} = {received[g] + 32'd1, 32'd0};
+          if (is_ready[g]) {received[g], quiet} = {received[g] + 32'd1, 32'd0};
         end
       end
-      is_held = m_valid & ~m_ready;
+      {m_ready, is_held} = {is_ready, m_valid & ~is_ready};
       for (g = 1; g < INS; g = g + 1)
         if (is_running && !s_valid[g] && sent[g] < count(in_stride[g])
             && (round == 0 || random[25 - g % 8 -: 2] == 0)) offer_sample(g);
