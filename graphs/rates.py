@@ -58,7 +58,7 @@ def rates_of(structure: Structure) -> Rates:
     for node in balance.timed:
         root, interval = balance.find(node)
         parts[root][node] = interval
-    intervals = {}
+    intervals: dict[Node, Fraction] = {}
     for part in parts.values():
         inputs = [x for node, x in part.items() if type(node.primitive) is GraphInput]
         unit = min(inputs or part.values())

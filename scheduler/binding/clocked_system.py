@@ -80,7 +80,7 @@ class ClockedSystem:
                     queue.take()
         for link, queue in self._queues.items():
             if len(queue.messages) > queue.fifo.depth:
-                ports = ", ".join(dict.fromkeys(x.port for x in link.words)) or "a part's samples"
+                ports = ", ".join(link.ports) or "a part's samples"
                 raise ScheduleError(f"cycle {self.cycle}: the FIFO for {ports} overflows")
         self.cycle += 1
         return outputs or None

@@ -40,7 +40,7 @@ class Handshake(NamedTuple):
 def skid_buffers(
     m: Module, moves: int, rst: int, outputs: Sequence[tuple[int, Wires, int]]
 ) -> list[Wires]:
-    """Keeps each word that is refused, so that their source can stop a cycle later, from a register.
+    """Keeps each word that is refused, so that the source can stop a cycle later, by a register.
 
     Each of the `outputs` is a valid, a word and a ready. This drives `moves`, the source's clock
     enable. For each it returns the word to offer, and then its valid.

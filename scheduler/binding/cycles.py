@@ -75,7 +75,7 @@ class CycleRun:
         frames: int,
         watch: Callable[[CycleRun], None] | None = None,
     ) -> Observed:
-        """Run so many frames, on the `samples` of each group of inputs. `watch` sees every cycle."""
+        """Run so many frames, on the `samples` of each group of inputs. `watch` sees each cycle."""
         for number, own in enumerate(samples):
             self.env.process(self._source(number, own))
         if self.stall:
@@ -135,7 +135,7 @@ class CycleRun:
         """One cycle of the datapath. If a frame enters, it has the groups that are `taken`."""
         sample: dict[str, list[Raw]] = {}
         for number in taken or ():
-            sample |= self.ports[number].get().value
+            sample |= self.ports[number].get().value or {}
             self._taken[number].succeed()
         if self.datapath:
             outputs = self.datapath.step(None if taken is None else sample) or {}

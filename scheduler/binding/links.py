@@ -129,7 +129,7 @@ class Network:
         """The head of its FIFO, and the words of that."""
         m, port = self.m, self.system.cut.program.port_stride
         rates = " to ".join(rate_in_words(x, port) for x in link.strides)
-        names = tuple(dict.fromkeys(x.port for x in link.words))
+        names = tuple(link.ports)
         m.section = Section(OWNER, f"From rate {rates}{':' if names else '.'}", names)
         if link.source == ENTRY:
             sends = m.all(self.enters, self.due(link.strides[0]))

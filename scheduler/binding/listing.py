@@ -8,13 +8,41 @@ from textwrap import indent
 
 from rlsflow.graphs.errors import plural
 from rlsflow.graphs.listing import noted
+from rlsflow.graphs.rates import rate_in_words
 from rlsflow.hwmodels.numbers.routine import Routine
 from rlsflow.scheduler.binding.binding import Binding, unit_name
 from rlsflow.scheduler.binding.storage import Source
+from rlsflow.scheduler.binding.system import Design, System
 from rlsflow.scheduler.tasks.graph import DELAY
+from rlsflow.scheduler.tasks.parts import ENTRY
 
 
-def schedule_listing(schedule: Binding) -> str:
+def schedule_listing(design: Design) -> str:
+    """That of a binding; or with several rates, the links and then each part's."""
+    if not isinstance(design, System):
+        return _binding_listing(design)
+    face, count = design.interface, len(design.bindings)
+
+    def name(node: int) -> str:
+        return "entry" if node == ENTRY else f"part {node + 1}" if node < count else "exit"
+
+    def rate(stride: int) -> str:
+        return f"rate {rate_in_words(stride, face.program.port_stride)}"
+
+    rows = [
+        (f"{name(i)}: {rate(x.stride)}, starts by cycle {design.start(i)}", "")
+        for i, x in enumerate(design.cut.parts)
+    ]
+    rows += [(f"exit: {rate(x)}, in cycle {at}", ", ".join(y)) for x, y, at in face.outputs]
+    for link, (depth,) in design.fifos.items():
+        text = f"{name(link.source)} -> {name(link.target)}: {plural(len(link.words), 'word')}"
+        rows.append((f"{text}, lead {link.lead}, FIFO of {depth}", ", ".join(link.ports)))
+    head = noted(f"system {face.program.name}: {plural(face.period, 'cycle')} a frame", rows)
+    parts = (f"{name(i)}: {_binding_listing(x)}" for i, x in enumerate(design.bindings))
+    return "\n\n".join([head, *parts])
+
+
+def _binding_listing(schedule: Binding) -> str:
     """A line for each task, by its start, then each routine once, and then the storage.
 
     n7@3 is net 7 in cycle 3: when it appears, left of the =, or when it is read, right of it.

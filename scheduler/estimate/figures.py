@@ -68,8 +68,8 @@ class Estimate(Shown):
         steps_per_register: The adders in a pipeline stage, which the search for a rate may raise.
         rates: With several, a dict for each, the fastest first. It has the "rate", as in "1/8" of
             the fastest port's; the "cycles" that a sample takes, the "budget" that it may take, and
-            their ratio, the "load"; its "units" and their "utilisation"; the "memory" of each of its
-            parts; and whether it "limits" the whole.
+            their ratio, the "load"; its "units" and their "utilisation"; the "memory" of each of
+            its parts; and whether it "limits" the whole.
         waits: In words, each slow value that the fast side has to wait for.
         device: The device's name.
         clock_mhz: The estimated clock, in MHz; or the `clock` of the hardware, if it has one.

@@ -50,7 +50,7 @@ def loads(schedule: MultirateSchedule) -> list[dict[str, Any]]:
 
 
 def limiting_part(schedule: MultirateSchedule) -> Schedule | None:
-    """The part that needs the most cycles a frame; or None, if a loop through several needs more."""
+    """The part that needs the most cycles a frame; or None, if a loop of parts needs more."""
     window, pairs = schedule.system.window, zip(schedule.parts, schedule.strides, strict=True)
     needs = [x.cycles_per_sample / (stride // window) for x, stride in pairs]
     return (
@@ -73,9 +73,9 @@ def limit_in_words(schedule: MultirateSchedule) -> str:
     )
     cycles, frames = sum(x.cycles for x in edges), sum(x.distance for x in edges)
     return (
-        f"the loop through rates {rates}: {cycles} cycles, with a delay of {plural(frames, 'sample')} "
-        f"at rate {rate_of(schedule, system.window)}; a longer Delay just before or after one of its "
-        "rate changes would raise the throughput"
+        f"the loop through rates {rates}: {cycles} cycles, with a delay of "
+        f"{plural(frames, 'sample')} at rate {rate_of(schedule, system.window)}; a longer Delay "
+        "just before one of its rate changes would raise the throughput"
     )
 
 
@@ -86,7 +86,7 @@ def waits_in_words(schedule: MultirateSchedule) -> Iterator[str]:
         if link.source != ENTRY:
             worst[link.strides] = cycles, link
     for (slow, fast), (cycles, link) in worst.items():
-        names = list(dict.fromkeys(x.port for x in link.words))
+        names = link.ports
         what = ", ".join(names[:_MOST_NAMES]) + (", ..." if len(names) > _MOST_NAMES else "")
         cause = "takes too long" if link.lead else "depends on the same sample's input"
         more = -(-cycles // schedule.system.budget(slow))

@@ -149,7 +149,7 @@ class _Search:
     def _joined(
         self, period: int, leads: Mapping[int, int], limits: Mapping[int, int]
     ) -> MultirateSchedule:
-        """`limits` has the most cycles a sample for the parts that cannot take their whole period."""
+        """`limits` has the most cycles for the parts that cannot take their whole period."""
         designs = self._designs(leads)
         if self.hardware.units is None:
             parts = [x.within(limits.get(i, x.frames * period)) for i, x in enumerate(designs)]

@@ -106,7 +106,11 @@ def run_to_weights(
     assert plain._program
     states, format = states_of(plain._program), as_formats(how.get("number")).default
     path, block, shortcut = _way_to_weights(graph)
-    if (
+    if plain._program.strides:
+        result = plain.run(given.arrays)
+        with quietly():
+            weights = _at_several_rates(simulator(outputs=[path], audit=False), given, path)
+    elif (
         shortcut
         and isinstance(format, Float)
         and all(join(block, x) in states for x in shortcut.paths)
@@ -212,6 +216,18 @@ def _with_reader(
     result, seen = given.joined(results), {step.path for step in plain._program.steps}
     result.overflows |= {path: n for path, n in last.overflows.items() if path not in seen}
     return result, weights[:, 0] if given.batch else weights
+
+
+def _at_several_rates(reader: Simulator, given: _Chunks, path: str) -> Array:
+    """By run, the weights at their first sample after the signals. `reader` has the whole run."""
+    timebase, axis = reader._timebase, int(given.batch)
+    length = timebase.length({name: x.shape[axis] for name, x in given.arrays.items()})
+    chunk = max(_CHUNK * timebase.strides[path] // timebase.port, 1 << 12)
+    for start in range(0, length, chunk):
+        end = min(start + chunk, length)
+        reader.run(timebase.part(given.arrays, start, end, axis), samples=end - start)
+    weights = reader._run_on_zeros(timebase.strides[path])[path]
+    return weights[:, 0] if given.batch else weights[:1]
 
 
 def _memory(program: Program, known: Container[str], otherwise: int) -> int:

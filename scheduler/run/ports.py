@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence, Sized
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from rlsflow.graphs.errors import DataError, GraphError, ParameterError
+from rlsflow.graphs.errors import DataError, GraphError, ParameterError, RlsflowError
 from rlsflow.graphs.graph import Design, Graph, as_graph, roles_of
 from rlsflow.graphs.limits import MAX_RUNS, MAX_STATE_BYTES, whole, within
-from rlsflow.graphs.notices import warn
+from rlsflow.graphs.notices import quietly, warn
 from rlsflow.graphs.roles import DESIRED, Roles
 from rlsflow.graphs.types import Array, Type
 from rlsflow.hwmodels.lowering.program import Program, Value
 from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.scheduler.engines.engine import Raws
 from rlsflow.scheduler.run.arrays import Inlets, type_of
-from rlsflow.scheduler.run.timebase import timebase_of
+from rlsflow.scheduler.run.timebase import Timebase, timebase_of
 
 
 def graph_for(
@@ -31,6 +32,13 @@ def graph_for(
     """A bare block takes real or complex from the data, and the controls that it names."""
     types = {name: type_of(array, batch) for name, array in arrays.items()}
     return as_graph(design, types=types, outputs=outputs, controls=controls)
+
+
+def timebase_for(design: Design | None, arrays: Mapping[str, Array]) -> Timebase:
+    """That of a design on one run of these signals. Any fault is left for the run to name."""
+    with suppress(RlsflowError), quietly():
+        return timebase_of(graph_for(design, arrays, False, None)) if design else Timebase({})
+    return Timebase({})
 
 
 def completed(

@@ -429,6 +429,18 @@ class Simulator:
             widened = {name: x if x.dtype == bool else x + 0j for name, x in first.items()}
             self._adopt(graph_for(design, widened, *how), first)
 
+    def _run_on_zeros(self, ticks: int) -> Result:
+        """Go on for at least so many ticks, with inputs that are idle or 0."""
+        timebase, start, lead = self._timebase, self._progress.time, (self._runs,) * self._batch
+        samples = -(-ticks // timebase.port)
+        stop = timebase.stop(start, {}, samples, timebase.port)
+        zeros = {
+            name: np.zeros((*lead, samples_in(start, stop, timebase.strides[name]), type.size))
+            for name, type in self._inlets.types.items()
+            if name not in self._idle
+        }
+        return self.run(zeros, samples=samples)
+
     def _take_over(self, other: Simulator) -> None:
         """Start from the states that another simulator of the same graph has, unchecked."""
         assert self._program and other._program and other._engine

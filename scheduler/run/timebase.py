@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,16 +73,28 @@ class Timebase(NamedTuple):
         """The samples of a port in the time of so many of the fastest port, from sample 0 on."""
         return samples_in(0, samples * self.port, self.strides.get(name, self.port))
 
+    def part(
+        self, arrays: Mapping[str, Array], start: int, end: int, axis: int
+    ) -> dict[str, Array]:
+        """The signals in the time of samples `start` up to `end` of the fastest port."""
+        return {
+            name: x[(*[slice(None)] * axis, slice(self.rows(name, start), self.rows(name, end)))]
+            if x.ndim > axis
+            else x
+            for name, x in arrays.items()
+        }
+
     def length(self, lengths: Mapping[str, int]) -> int:
         """The samples of the fastest port in the time of signals that are so long."""
-        name = min(lengths, key=lambda x: self.strides.get(x, self.port))
+        name = min(lengths, key=lambda x: (self.strides.get(x, self.port), -lengths[x]))
         return samples_in(0, lengths[name] * self.strides.get(name, self.port), self.port)
 
 
-def timebase_of(design: Graph | Program) -> Timebase:
+def timebase_of(design: Graph | Program, paths: Collection[str] = ()) -> Timebase:
+    """That of its ports; and for a graph, of any inner signals at these `paths`."""
     if isinstance(design, Program):
         values = design.inputs | design.outputs if design.strides else {}
         return Timebase({name: design.strides[x] for name, x in values.items()}, design.port_stride)
-    strides, port, _ = rates_of(design.structure())
-    signals = design.inputs | design.outputs if strides else {}
-    return Timebase({name: strides.get(x.node, port) for name, x in signals.items()}, port)
+    strides, port, _ = rates_of(structure := design.structure(paths))
+    names = [*design.inputs, *design.outputs, *(structure.named.keys() & paths)] if strides else []
+    return Timebase({x: strides.get(structure.named[x], port) for x in names}, port)

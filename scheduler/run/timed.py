@@ -210,7 +210,7 @@ def raw_inputs(schedule: Schedule, arrays: dict[str, Array], batch: bool) -> dic
 
 def ticks_of(program: Program, inputs: Mapping[str, Raws]) -> int:
     """The time for which these inputs last: up to the first sample that one of them lacks."""
-    return min(x.shape[1] * program.stride(program.inputs[name]) for name, x in inputs.items())
+    return min(len(x[0]) * program.stride(program.inputs[name]) for name, x in inputs.items())
 
 
 def interleaved(program: Program, inputs: dict[str, Raws]) -> Iterator[Sample]:

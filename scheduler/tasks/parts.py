@@ -1,8 +1,8 @@
 """Cuts a program with several rates into parts of one rate each, and the links between them.
 
-A delay ahead of a rate change is not built in a part. It becomes the link's lead: its words are sent that
-much earlier than they are needed. A delay line ahead of a `downsample` moves to the slow side, as
-a line for each phase. That is the polyphase form.
+A delay ahead of a rate change is not built in a part. It becomes the link's lead: its words are
+sent that much earlier than they are needed. A delay line ahead of a `downsample` moves to the slow
+side, as a line for each phase. That is the polyphase form.
 """
 
 from __future__ import annotations
@@ -61,6 +61,11 @@ class Link:
     strides: tuple[int, int]
     lead: int = 0
     words: list[Sent] = field(default_factory=list)
+
+    @property
+    def ports(self) -> list[str]:
+        """Those of its source that it reads. They are named after the user's signals."""
+        return list(dict.fromkeys(x.port for x in self.words))
 
     @property
     def down(self) -> int:
@@ -259,7 +264,7 @@ class _Cutter:
 
 
 def _with_leads(ages: list[int]) -> Iterator[tuple[int, int]]:
-    """Each of these rising ages, after the least of those that lie near enough to share its link."""
+    """Each of these rising ages, after its lead: the least that is near enough to share a link."""
     lead = ages[0]
     for before, age in zip([lead, *ages], ages, strict=False):
         lead = age if age - before > _LONGEST_GAP else lead

@@ -58,7 +58,7 @@ class Placement:
         return None if is_own else self.origins.traced(element)
 
     def slow_origin(self, held: int, place: int) -> Delayed | None:
-        """The same for an element of a held value. What came from a faster rate is taken as held."""
+        """The same for an element of a held value, whose own rate it must have."""
         element, strides = self.origins.elements(held)[place], self._program.strides
         if element.value in self._program.constants:
             return None
@@ -123,8 +123,8 @@ class Placement:
             base = max(level_after((x for x in flow.pred[y] if x not in loop), y) for y in loop)
             levels |= dict.fromkeys(loop, base)
             if len(set(map(self._stride, loop))) > 1:
-                edges = flow.subgraph(loop).edges(data="is_prompt")
-                prompt = nx.DiGraph((a, b) for a, b, is_prompt in edges if is_prompt)
+                edges = (x for x in flow.subgraph(loop).edges if flow.edges[x]["is_prompt"])
+                prompt = nx.DiGraph(edges)
                 for job in nx.topological_sort(prompt):
                     levels[job] = level_after(prompt.pred[job], job, base)
         return {job: Home(self._stride(job), level) for job, level in levels.items()}
@@ -132,7 +132,7 @@ class Placement:
 
 def _merged(flow: nx.DiGraph[Job], homes: dict[Job, Home]) -> dict[Job, Home]:
     """Join two parts of one rate, unless a third lies between them."""
-    edges = {(homes[a], homes[b], x) for a, b, x in flow.edges(data="is_prompt")}
+    edges = {(homes[a], homes[b], flow.edges[a, b]["is_prompt"]) for a, b in flow.edges}
     into = {x: x for x in homes.values()}
     while True:
         graphs: list[nx.DiGraph[Home]] = [nx.DiGraph(), nx.DiGraph()]

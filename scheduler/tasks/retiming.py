@@ -109,11 +109,10 @@ class Origins:
         while element.value in self.states and element not in chain:
             if found := self._traced.get(element):
                 break
-            chain[element], (state, place) = None, element
-            element = self.elements(self.states[state].source)[place]
-            if element.value in program.constants or program.stride(
-                element.value
-            ) != program.stride(state):
+            chain[element], (value, place) = None, element
+            element = self.elements(self.states[value].source)[place]
+            is_alike = program.stride(element.value) == program.stride(value)
+            if element.value in program.constants or not is_alike:
                 break
         else:
             found = None if element in chain else Delayed(Root(element.value, element), 0)

@@ -97,6 +97,7 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
     from rlsflow.cli.summary import status
     from rlsflow.export import verilog as export
     from rlsflow.export.registers import to_connect
+    from rlsflow.scheduler.run.timebase import Timebase, timebase_of
     from rlsflow.views.tables import text_table
 
     given = design_of(graph, options)
@@ -105,9 +106,13 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
     marked, streamed, readback = (options[x] for x in ("controls", "streamed", "readback"))
     if is_axi := options["interface"] == "axi":
         options["controls"] = to_connect(given, marked, options["register"], streamed)
-    design, first = graph_of(graph, options, given, signals), slice(options["samples"])
+    design, bench = graph_of(graph, options, given, signals), dict(signals)
     save_weights(options, design, signals, rate, hardware)
-    bench = {port: x[:, first] if signals.batch else x[first] for port, x in signals.items()}
+    if bench and options["samples"] is not None:
+        timebase = timebase_of(design)
+        unit = min(timebase.strides.get(x, 1) for x in bench)  # they last as the fastest does
+        ticks = -(-options["samples"] * timebase.port // unit) * unit
+        bench = Timebase(timebase.strides).part(bench, 0, ticks, signals.batch)
     rtl = export.verilog(
         design,
         hardware,
@@ -130,7 +135,9 @@ def verilog(graph: str, out: str, check: bool, synth: bool, route: bool, **optio
         click.echo(f"with {core} for FuseSoC, the C header {header}, and the data sheet {sheet}")
     if check or options["simulator"]:
         if (cycles := rtl.samples * rtl.schedule.cycles_per_sample) > _MINUTE_OF_CYCLES:
-            click.echo(f"checking {cycles:,} cycles; for a shorter bench, give --samples", err=True)
+            click.echo(
+                f"checking {cycles:,.0f} cycles; for a shorter bench, give --samples", err=True
+            )
         with status("simulating"):
             verdict = rtl.check(options["simulator"])
         click.echo(verdict.message)

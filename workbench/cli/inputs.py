@@ -18,6 +18,7 @@ from rlsflow.graphs.limits import whole
 from rlsflow.graphs.types import Array
 from rlsflow.preparation.preparing import Prepared, equally_long, leaving_out_padding, prepare
 from rlsflow.preparation.shifts import as_flags
+from rlsflow.scheduler.run.ports import timebase_for
 from rlsflow.signals.reading import (
     Recording,
     read_recording,
@@ -48,11 +49,13 @@ def signals_and_rate(
     """The signals of an option such as -i, prepared, and their rate after any split into phases."""
     sources = _sources(options, key)
     recordings = [_read(x, options) for x in sources]
-    rate = options["sample_rate"] or _common_rate(sources, recordings, options["phases"])
     channels: dict[str, dict[str, Array]] = {}
     for label, source, recording in zip(_labels(sources), sources, recordings, strict=True):
         channels.setdefault(source.port, {})[label] = recording.samples
     arrays = {port: _stacked(parts, options["trim"]) for port, parts in channels.items()}
+    rate = options["sample_rate"] or _common_rate(
+        sources, recordings, options["phases"], lambda: timebase_for(design, arrays).strides
+    )
     steps = {x: options[x] for x in ("phases", "trim", "scale", "remove_mean", "delay")}
     if weights := options["weights"]:
         if not sources:
@@ -142,18 +145,27 @@ def _labels(sources: Sequence[_Source]) -> list[str]:
 
 
 def _common_rate(
-    sources: Sequence[_Source], recordings: Sequence[Recording], phases: Mapping[str, int]
+    sources: Sequence[_Source],
+    recordings: Sequence[Recording],
+    phases: Mapping[str, int],
+    strides_of: Callable[[], Mapping[str, int]],
 ) -> float | None:
+    """That of the fastest signal. The others must be as much slower as their ports are."""
     rates = {
         label: x.rate / whole(phases.get(source.port, 1), f"the phases of {source.port}")
         for label, source, x in zip(_labels(sources), sources, recordings, strict=True)
         if x.rate
     }
-    first = next(iter(rates.values()), None)
-    if first and not all(math.isclose(x, first, rel_tol=1e-14) for x in rates.values()):
+    ports = dict(zip(_labels(sources), (x.port for x in sources), strict=True))
+    strides = strides_of() if rates and len(set(ports.values())) > 1 else {}
+    fastest = min((strides.get(x, 1) for x in ports.values()), default=1)
+    scaled = [x * strides.get(ports[label], 1) / fastest for label, x in rates.items()]
+    first = next(iter(scaled), None)
+    if first and not all(math.isclose(x, first, rel_tol=1e-14) for x in scaled):
         listed = ", ".join(f"{label} is at {rate:g} Hz" for label, rate in rates.items())
         raise DataError(
-            f"the sample rates differ{' after --phases' if phases else ''}: {listed}. "
+            f"the sample rates differ{' from the ratios of the design' if strides else ''}"
+            f"{' after --phases' if phases else ''}: {listed}. "
             "Resample, or overrule them with --sample-rate"
         )
     return first

@@ -49,7 +49,7 @@ def inspect(graph: str, level: str, interface: str, **options: Any) -> None:
     from rlsflow.scheduler.binding.listing import schedule_listing
     from rlsflow.scheduler.binding.rtl import components_of
     from rlsflow.scheduler.binding.verify import verify_tasks
-    from rlsflow.scheduler.estimate.schedule import binding_of
+    from rlsflow.scheduler.estimate.schedule import design_of
 
     design, hardware = graph_of(graph, options), hardware_of(options)
     # Each is printed before it is verified, since a faulty one is most worth seeing.
@@ -59,10 +59,11 @@ def inspect(graph: str, level: str, interface: str, **options: Any) -> None:
         core = CoreRequest(names(options["controls"]), {}, (), None) if interface == "axi" else None
         scheduled, layout, _ = planned(design, hardware, names(options["outputs"]), core)
         if level == "schedule":
-            click.echo(schedule_listing(binding_of(scheduled)))
-            verify_tasks(scheduled.problem.graph)
+            click.echo(schedule_listing(design_of(scheduled)))
+            for part in scheduled.parts:
+                verify_tasks(part.problem.graph)
         else:
-            click.echo(module_listing(module := components_of(binding_of(scheduled), layout)))
+            click.echo(module_listing(module := components_of(design_of(scheduled), layout)))
             verify_module(module)
         return
     netlist = elaborate(design, options["outputs"], formatted=hardware.formatted)

@@ -16,6 +16,7 @@ from rlsflow.preparation.fitting import checked_fit
 from rlsflow.preparation.preparing import Prepared
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.simulate import simulate
+from rlsflow.scheduler.run.timebase import timebase_of
 from rlsflow.scheduler.run.timed import Traffic
 from rlsflow.signals.writing import write_signals
 
@@ -71,6 +72,13 @@ def save_weights(
             warn(f"the weights in {file} are those of a run with {count:,} overflows")
         write_signals(file, {"weights": fitted.weights.T}, rate)
         click.echo(f"wrote {file}")
+
+
+def rate_of_outputs(graph: Graph, signals: Prepared, result: Result, rate: float) -> float:
+    """That of the first output, if `rate` is that of the fastest signal, or else of any port."""
+    strides, port = timebase_of(graph, list(result))
+    given = min((strides.get(x, 1) for x in signals), default=port)
+    return rate * given / strides.get(next(iter(result)), 1)
 
 
 def as_columns(result: Result, word: str) -> dict[str, Array]:

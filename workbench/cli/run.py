@@ -28,7 +28,7 @@ def run(graph: str, out: str | None, plot: str | None, **options: Any) -> int:
     """Run a graph on signals from files, or in its test bench."""
     from rlsflow.cli.inputs import signals_and_rate
     from rlsflow.cli.resolve import design_of, graph_of, hardware_of
-    from rlsflow.cli.results import as_columns, curves, simulated
+    from rlsflow.cli.results import as_columns, curves, rate_of_outputs, simulated
     from rlsflow.cli.summary import summary, tell_hint
     from rlsflow.graphs.storage import checked_suffix
     from rlsflow.hwmodels.hardware import Hardware
@@ -54,7 +54,8 @@ def run(graph: str, out: str | None, plot: str | None, **options: Any) -> int:
     design = graph_of(graph, options, given, signals)
     result, last = simulated(design, signals, hardware, traffic, options, bool(weights))
     if out:
-        write_signals(out, as_columns(result, "d" if signals.batch else "run"), rate)
+        own = rate and rate_of_outputs(design, signals, result, rate)
+        write_signals(out, as_columns(result, "d" if signals.batch else "run"), own)
     if weights:
         write_signals(weights, last, rate)
     if plot:

@@ -59,12 +59,13 @@ def _levels(
     result: Result, run: int | None, targets: Mapping[str, tuple[str, Array]], in_testbench: bool
 ) -> Iterator[str]:
     """A line for each output of one run, or of all together. `targets` has each error's d."""
-    width = max(map(len, result))
+    width, lengths = max(map(len, result)), {x.shape[result.batch] for x in result.values()}
     for name, signals in result.items():
         signal, mark = (signals, "") if run is None else (signals[run], f"[{run}]")
         if run is None and result.batch:  # with samples in rows, as one run has them
             signal = signals.swapaxes(0, 1)
         label = f"  {name + mark:<{width + len(mark)}}"
+        label += f"  {len(signal):,} samples," if len(lengths) > 1 else ""
         if signal.dtype == bool:
             whole = "all runs" if run is None and result.batch else "the whole run"
             rate = _rate(signal) if in_testbench else ""
@@ -80,7 +81,7 @@ def _levels(
 
 
 def summary(design: Graph, result: Result, signals: Prepared) -> str:
-    *runs, samples = next(iter(result.values())).shape[: 1 + result.batch]
+    *runs, samples = max(x.shape[: 1 + result.batch] for x in result.values())
     lines = [f"{runs[0]:,} runs of " if runs and not signals.batch else ""]
     lines[0] += f"{samples:,} samples" + ("; power over the second half:" if samples else "")
     d = signals._desired if result.overflows.keys().isdisjoint(signals) else ""

@@ -106,9 +106,9 @@ def core_bench(
         [group(x, stimulus.outputs) for x in layout.masters],
     ]
     pins = [(x.name, wires.get(x.name, x.name)) for x in module.ports]
-    bus = _vectors([_Group(1, [32] * 3, (x[::-1] for x in writes + reads))])
+    accesses = _vectors([_Group(1, [32] * 3, (x[::-1] for x in writes + reads))])
     contents = _bench("core_bench.v", module, face, stimulus, pins, groups, parts)
-    return contents | {f"{module.name}_bus.hex": bus}
+    return contents | {f"{module.name}_bus.hex": accesses}
 
 
 def _slowest(face: Interface) -> int:

@@ -98,9 +98,9 @@ def _streams(face: Interface, layout: CoreLayout) -> str:
     if not face.program.strides:
         return table
     return (
-        f"{table}\n\nRates are relative to the fastest port. All streams start together, with their "
-        "sample 0. The core waits for any input that is due, and stops while any output is stalled. "
-        "FLOW, SAMPLES and the timing of writes go by `s_axis`."
+        f"{table}\n\nRates are relative to the fastest port. All streams start together, with "
+        "their sample 0. The core waits for any input that is due, and stops while any output is "
+        "stalled. FLOW, SAMPLES and the timing of writes go by `s_axis`."
     )
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Graph, roles_of
 from rlsflow.graphs.notices import quietly
-from rlsflow.graphs.rates import samples_in
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.kernels import layout_of
 from rlsflow.hwmodels.lowering.program import Value
@@ -25,7 +24,6 @@ from rlsflow.scheduler.estimate.schedule import (
     face_of,
 )
 from rlsflow.scheduler.run.arrays import outlet
-from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.simulator import Simulator
 from rlsflow.scheduler.run.states import states_of
 from rlsflow.scheduler.run.timebase import timebase_of
@@ -96,7 +94,9 @@ class Stimulus:
             for name, x in self._program.outputs.items()
         }
         if isinstance(design := design_of(schedule), System):
-            results = self._run_on(max(x.lead * x.strides[0] for x in design.links))
+            with quietly():  # what hardware works out ahead may overflow too
+                ahead = max(x.lead * x.strides[0] for x in design.links)
+                results = self._engine._run_on_zeros(ahead)
         self.overflows = any(x.path in results.overflows for x in self._program.steps if x.kernel)
 
     def state(self, value: int) -> Rows:
@@ -107,19 +107,6 @@ class Stimulus:
         rows: Rows = raws.reshape(self._streams, -1).tolist()
         return rows
 
-    def _run_on(self, ticks: int) -> Result:
-        """Go on for so long on zeros, since what hardware works out ahead may overflow too."""
-        engine, start = self._engine, self._engine._progress.time
-        strides, port = engine._timebase
-        samples = -(-ticks // port)
-        stop = engine._timebase.stop(start, {}, samples, port)
-        zeros = {
-            name: np.zeros((samples_in(start, stop, strides[name]), type.size))
-            for name, type in engine._inlets.types.items()
-        }
-        with quietly():
-            return engine.run(zeros, samples=samples)
-
 
 def _raws(numbers: Array, value: Value) -> Array:
     words = np.ascontiguousarray(numbers).view(float) if numbers.dtype.kind == "c" else numbers
@@ -129,7 +116,7 @@ def _raws(numbers: Array, value: Value) -> Array:
 def enough_samples(schedule: Schedule) -> int:
     """For each stream: 64, and as many more as it takes for each circular buffer to go round.
 
-    A slower rate also gets 8 samples, and enough for its own buffers, up to a million of the fastest.
+    A slower rate gets 8 samples and enough for its own buffers, within a million of the fastest.
     """
     strides = schedule.strides if isinstance(schedule, MultirateSchedule) else [1]
     port, counts = face_of(schedule).program.port_stride, []

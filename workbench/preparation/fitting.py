@@ -115,7 +115,7 @@ def checked_fit(
     result, simulator = run_to_weights(graph, arrays, batch, how, asked)
     runs = {x: y if batch else y[None] for x, y in completed_for(graph, arrays, batch).items()}
     weights = result.weights.reshape(len(result.weights) if batch else 1, -1)
-    if all(x.size for x in runs.values()):
+    if all(x.size for x in runs.values()) and not simulator._timebase.strides:
         review = _Review(graph, runs, weights, {x.run or 0 for x in result.faults})
         with quietly(), np.errstate(all="ignore"):
             is_exact = as_formats(how["number"]).default is Float64

@@ -37,6 +37,7 @@ from rlsflow.preparation.shifts import (
     trial_stretch,
 )
 from rlsflow.scheduler.run.arrays import Signals
+from rlsflow.scheduler.run.ports import timebase_for
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.trials import TrialRun, steady_power
 
@@ -106,6 +107,10 @@ def hint(
     if (ports := inputs.pair) is None or result.faults:
         return None
     d, first = ready[ports[1]], next(iter(result.values()))
+    if len({x.shape[result.batch] for x in (*ready.values(), *result.values())}) > 1:
+        one_run = {name: x[0] if ready.batch else x for name, x in ready.items()}
+        if timebase_for(design, one_run).strides:  # the trials take signals of one rate
+            return None
     if first.shape[: 1 + result.batch] != d.shape[: 1 + ready.batch]:
         raise DataError("the result is not that of these signals")
     with np.errstate(all="ignore"):

@@ -13,6 +13,7 @@ from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design
 from rlsflow.graphs.limits import whole
 from rlsflow.graphs.notices import warn
+from rlsflow.graphs.rates import samples_in
 from rlsflow.graphs.roles import DESIRED, INPUT
 from rlsflow.graphs.types import ANY_LENGTH, Array
 from rlsflow.preparation.automatic import automatic
@@ -20,7 +21,13 @@ from rlsflow.preparation.inputs import Inputs, check_values, ports_of
 from rlsflow.preparation.padding import remember_delays, with_complete_rows
 from rlsflow.preparation.shifts import Delays, as_delay, as_flags, as_table, delayed, mean_of
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
-from rlsflow.scheduler.run.ports import input_type, port_of_targets, run_for_each_target
+from rlsflow.scheduler.run.ports import (
+    input_type,
+    port_of_targets,
+    run_for_each_target,
+    timebase_for,
+)
+from rlsflow.scheduler.run.timebase import Timebase
 
 
 @dataclass(eq=False, repr=False)
@@ -117,7 +124,12 @@ def prepare(
         if x.ndim not in (1, 2):
             raise DataError(f"input {port!r} needs the shape (samples, channels), not {x.shape}")
     arrays |= {port: _split(port, arrays[port], count) for port, count in splits.items()}
-    arrays = equally_long(arrays, trim)
+    are_equal = len(set(map(len, arrays.values()))) < 2
+    timebase = Timebase({}) if are_equal and not trim else timebase_for(design, arrays)
+    if has_rates := len({timebase.strides.get(x) for x in arrays}) > 1:
+        arrays = _in_step(arrays, timebase, trim)
+    else:
+        arrays = equally_long(arrays, trim)
     inputs = Inputs(design, arrays)
     _check_channels(design, inputs, arrays)
     data = inputs.data
@@ -131,6 +143,8 @@ def prepare(
         arrays |= {port: arrays[port] - mean_of(arrays[port]) for port in data}
     auto = [port for port, x in delays.items() if isinstance(x, str) and x == "auto"]
     chosen = {x: _checked_delay(x, delays[x], arrays[x]) for x in delays if x not in auto}
+    if has_rates and (auto or complete_rows):
+        raise ParameterError("delay 'auto' and complete_rows need signals of one rate")
     if auto:
         chosen |= automatic(design, inputs, delayed(arrays, chosen), auto)
     if inputs.winds_up(chosen):
@@ -175,6 +189,21 @@ def equally_long(arrays: Mapping[str, Array], trim: bool) -> dict[str, Array]:
         listed = ", ".join(f"{name} has {length:,} samples" for name, length in lengths.items())
         raise DataError(f"the lengths differ: {listed}. --trim cuts them to the shortest")
     return {name: x[: min(lengths.values())] for name, x in arrays.items()}
+
+
+def _in_step(arrays: dict[str, Array], timebase: Timebase, trim: bool) -> dict[str, Array]:
+    """Signals at several rates, which must last equally long, or are cut so that they do."""
+    if trim and arrays.keys() <= timebase.strides.keys():
+        fastest = min(map(timebase.strides.__getitem__, arrays))
+        ticks = min(len(x) * timebase.strides[name] for name, x in arrays.items())
+        ticks -= ticks % fastest
+        return {
+            name: x[: samples_in(0, ticks, timebase.strides[name])] for name, x in arrays.items()
+        }
+    try:
+        return timebase.completed(arrays, {}, ())[0]
+    except DataError as error:
+        raise DataError(f"{error}. --trim cuts the signals to the shortest in time") from None
 
 
 def _by_port(

@@ -259,6 +259,11 @@ def explore(
     for design in designs if isinstance(designs, Sequence) else [designs]:
         graph = as_graph(design, real=real, outputs=names(outputs), controls=controls)
         netlist = elaborate(graph, names(outputs), device=True, formatted=hardware.formatted)
+        if netlist.strides:
+            raise ParameterError(
+                f"{graph.name} has several rates, each with foldings of its own, so it cannot be "
+                "explored; estimate it with a rate (--rate) for each point"
+            )
         made = [x.hyperbolic for x, *_ in netlist.operations if isinstance(x, Givens)]
         usable = list(ROTATORS) if made and not any(made) else ["exact"]
         tried = rotators or ([hardware.rotator] if hardware.rotator else usable)

@@ -22,6 +22,7 @@ from rlsflow import __version__
 from rlsflow.graphs.errors import DataError, RlsflowError, ToolError
 from rlsflow.graphs.graphfile import decode
 from rlsflow.graphs.notices import quietly
+from rlsflow.graphs.rates import samples_in
 from rlsflow.graphs.storage import read_document, write_document
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.numbers.words import NOT_FINITE
@@ -142,21 +143,32 @@ def perform(job: Job, tell: Callable[[int], None] | None = None) -> Outcome:
             seed=job.seed,
             runs=range(job.first, job.first + job.runs),
         )
+        strides, port = simulator._timebase
+        unit = min((strides.get(x, 1) for x in job.signals), default=port)  # of a job's sample
+
+        def rows(name: str, first: int, stop: int) -> int:
+            return samples_in(first * unit, max(first, stop) * unit, strides.get(name, 1))
+
+        power = np.zeros((job.runs, 1))
         for start, count in _chunks(job):
             if (stop := STOP.get()) and stop.is_set():
                 raise CancelledError
-            result, end = simulator.run(job.signals, samples=count), start + count
-            steady = np.s_[:, max(job.steady - start, 0) :]
+            result = simulator.run(job.signals, samples=count if unit == port else None)
+            end, given = start + count, {**result, **job.signals}
+            steady = {name: x[:, rows(name, start, job.steady) :] for name, x in given.items()}
             if job.output:
                 if result[job.output].ndim != 2:
                     raise DataError(f"{job.output!r} must be a scalar signal")
-                curve.add(power := np.abs(result[job.output] * 1.0) ** 2)
-                error += power[steady].sum(axis=1)
+                before, power = power, np.abs(result[job.output] * 1.0) ** 2
+                error += power[:, rows(job.output, start, job.steady) :].sum(axis=1)
+                if (stride := strides.get(job.output, 1)) != unit:  # the curve has the latest value
+                    latest = np.arange(start, end) * unit // stride + 1 - rows(job.output, 0, start)
+                    power = np.hstack([before[:, -1:], power])
+                curve.add(power if stride == unit else power[:, latest])
             if desired:
-                d = (job.signals if desired in job.signals else result)[desired][steady]
-                target += (np.abs(d * 1.0) ** 2).reshape(job.runs, -1).sum(axis=1)
+                target += (np.abs(steady[desired] * 1.0) ** 2).reshape(job.runs, -1).sum(axis=1)
             for name, meter in zip(job.metrics, meters, strict=True):
-                meter.add(result[name][steady])
+                meter.add(steady[name])
             if tell:
                 tell(end)
             if job.stop_at and meters[0].totals.real.sum() >= job.stop_at:
@@ -165,10 +177,13 @@ def perform(job: Job, tell: Callable[[int], None] | None = None) -> Outcome:
     is_finite[[x.run for x in result.faults if x.what == NOT_FINITE and x.run is not None]] = False
     for state in simulator.get_state().values() if job.metrics else ():
         is_finite &= np.isfinite(state).reshape(job.runs, -1).all(axis=1)
-    good = is_finite & (error < target) if desired else is_finite  # or no better than no filter
-    errors = [
-        float(x) if ok else None for x, ok in zip(error / (end - job.steady), good, strict=True)
-    ]
+    for name in (x for x in (job.output, *job.metrics) if x and not rows(x, job.steady, end)):
+        raise DataError(f"{name!r} has no sample in the steady part, so run more samples")
+    error /= rows(job.output or "", job.steady, end)
+    good = is_finite
+    if desired:  # or it is no better than no filter
+        good = is_finite & (error < target / rows(desired, job.steady, end))
+    errors = [float(x) if ok else None for x, ok in zip(error, good, strict=True)]
     sums, overflows = [x.sums(is_finite) for x in meters], sum(result.overflows.values())
     return Outcome(errors, curve.sums[good].sum(axis=0).tolist(), curve.width, end, overflows, sums)
 

@@ -15,6 +15,7 @@ from rlsflow.graphs.errors import DataError, ParameterError, SizingError
 from rlsflow.graphs.graph import Graph, errors_among, roles_of
 from rlsflow.graphs.netlist import reached
 from rlsflow.graphs.notices import quietly
+from rlsflow.graphs.rates import samples_in
 from rlsflow.graphs.roles import DESIRED
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.numbers.formats import Formats
@@ -23,6 +24,7 @@ from rlsflow.hwmodels.rotators.rotator import Rotator
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.result import Result
 from rlsflow.scheduler.run.simulator import Simulator
+from rlsflow.scheduler.run.timebase import timebase_of
 
 _PIECES = 9
 
@@ -112,7 +114,8 @@ class Sources(NamedTuple):
 class Judge:
     """Runs one set of signals from sample 0, and scores the `output` after the start.
 
-    The start is the first `skip` of each run, or its first `seen` samples if that is more. The
+    The start is the first `skip` of each run, or if it `holds_back` a third for a check, the
+    samples that are `seen` before that. Samples are those of the fastest port. The
     floating-point run is made in `pieces`, so that it shows how the ranges grow. If the output
     `is_metric`, its mean takes the place of its power.
     """
@@ -124,21 +127,25 @@ class Judge:
         signals: Signals,
         batch: bool,
         skip: float,
-        seen: int = 0,
+        holds_back: bool = False,
         sources: Sources | None = None,
         is_metric: bool = False,
     ) -> None:
         self.graph, self.output, self.signals = graph, output, as_arrays(signals)
-        self.batch, self.skip, self.seen = bool(batch), skip, seen
+        self.batch, self.skip = bool(batch), skip
         self.sources, self.is_metric = sources or Sources(), is_metric
-        lengths = (x.shape[self.batch] for x in self.signals.values() if x.ndim > self.batch)
-        self.length = max(lengths, default=self.sources.samples or 0)
+        self.timebase = timebase_of(graph, [output])
+        lengths = {k: x.shape[self.batch] for k, x in self.signals.items() if x.ndim > self.batch}
+        self.length = self.timebase.length(lengths) if lengths else self.sources.samples or 0
+        self.seen = 2 * self.length // 3 if holds_back else 0
         self.cuts = [self.length * i // _PIECES for i in range(_PIECES + 1)]
         with quietly():
             self.simulator = self.started(probes=[output], ranges=True)
             try:
                 if self.sources.samples != self.length and (self.sources.samples or not signals):
                     raise DataError("the signals are not as long as was asked")
+                if self.timebase.strides:  # so that none is longer than its rate allows
+                    self.timebase.completed(self.signals, {}, (1,) * self.batch)
                 self.pieces, self.early_state = self.play(self.simulator)
             except DataError:  # again as a whole, for a message that counts from sample 0
                 self.simulator.run(self.signals, samples=self.sources.samples)
@@ -154,24 +161,29 @@ class Judge:
 
     def part(self, start: int, end: int) -> dict[str, Array]:
         """These samples of the signals."""
-        rows = np.s_[:, start:end] if self.batch else (slice(start, end),)
-        return {k: x[rows] if x.ndim > self.batch else x for k, x in self.signals.items()}
+        return self.timebase.part(self.signals, start, end, self.batch)
 
     def feed(self, simulator: Simulator, start: int, end: int) -> Result:
-        return simulator.run(self.part(start, end), samples=None if self.signals else end - start)
+        is_plain = self.signals and not self.timebase.strides
+        return simulator.run(self.part(start, end), samples=None if is_plain else end - start)
 
-    @property
-    def noise_counter(self) -> str | None:
-        """The state with the sample's number, from which a test bench draws its random numbers."""
+    def clocks(self, sample: int = 0) -> dict[str, int]:
+        """The states that tell the time, as they are at a sample.
+
+        They are the phase between the rates, and the numbers from which a test bench draws noise.
+        """
         program = self.simulator._program
         assert program
-        return None if program.sample is None else program.values[program.sample].label
+        tick = sample * program.port_stride
+        times = {x: samples_in(0, tick, stride) for stride, x in program.sample_numbers.items()}
+        times |= {} if program.phase is None else {program.phase: tick % program.period}
+        return {program.values[x].label: time for x, time in times.items()}
 
     def rewind(self, simulator: Simulator, sample: int) -> None:
-        """Have a test bench draw its random numbers again from this sample on."""
-        if path := self.noise_counter:
+        """Set the time back to this sample, so that a test bench draws the same noise again."""
+        if clocks := self.clocks(sample):
             state = simulator.get_state()
-            simulator.set_state(state | {path: np.full_like(state[path], sample)})
+            simulator.set_state(state | {x: np.full_like(state[x], n) for x, n in clocks.items()})
 
     def play(self, simulator: Simulator) -> tuple[list[Result], dict[str, Array]]:
         """The result of each piece of the signals, and the state after the first."""
@@ -201,7 +213,8 @@ class Judge:
 
     def _steady(self, output: Array) -> Array:
         output = output if self.batch else output[None]
-        return output[:, max(int(self.skip * output.shape[1]), self.seen) :] * 1.0
+        seen = self.timebase.rows(self.output, self.seen)
+        return output[:, max(int(self.skip * output.shape[1]), seen) :] * 1.0
 
     def run(self, formats: Formats, rotator: Rotator) -> Array:
         with quietly():

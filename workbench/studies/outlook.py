@@ -97,7 +97,7 @@ class Outlook:
         self.growing: list[Growth] = []  # the states that no end is in sight for
         self.has_moved = False  # whether the laps show something that the signals do not
         self._restored: list[str] = []
-        if not judge.early_state or judge.cuts[1] < 2:
+        if not judge.early_state or judge.timebase.rows(judge.output, judge.cuts[1]) < 2:
             return
         with quietly(), np.errstate(all="ignore"):
             ended, probe = judge.simulator.get_state(), copy.copy(judge.simulator)
@@ -123,8 +123,8 @@ class Outlook:
         otherwise goes on; with no signals there is then no break to mend.
         """
         cuts = self.judge.cuts[1:] if in_pieces else [self.judge.cuts[1], self.judge.length]
-        restored = (*(self._restored if self.judge.signals else ()), self.judge.noise_counter)
-        start = {x: early_state[x] for x in restored if x and x in early_state}
+        restored = (*(self._restored if self.judge.signals else ()), *self.judge.clocks())
+        start = {x: early_state[x] for x in restored if x in early_state}
         for lap in count(1):
             if start:
                 with suppress(DataError):  # a state that is no longer finite, which ends the laps
@@ -136,7 +136,10 @@ class Outlook:
         """The end of a lap's output, with the judge's `skip` left out."""
         judge = self.judge
         output = np.concatenate([x[judge.output] for x in results], int(judge.batch))
-        start = max(int(judge.skip * judge.length), judge.cuts[1]) - judge.length
+        start = max(int(judge.skip * judge.length), judge.cuts[1])
+        start = judge.timebase.rows(judge.output, start) - judge.timebase.rows(
+            judge.output, judge.length
+        )
         judged: Array = (output if judge.batch else output[None])[:, start:] * 1.0
         return judged
 

@@ -180,6 +180,5 @@ def _judges(
         seen = judge({k: x[:cut] for k, x in arrays.items()}, sources=first)
         return seen, judge({k: x[cut:] for k, x in arrays.items()}, sources=rest)
     # Held-back samples are run after those before them, which the state must have seen.
-    length = max((x.shape[batch] for x in arrays.values() if x.ndim > batch), default=count)
-    fresh = judge(arrays, seen=2 * length // 3, sources=sources)
+    fresh = judge(arrays, holds_back=True, sources=sources)
     return fresh.first_two_thirds(), fresh

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from itertools import cycle
 from typing import Any
 
 from rlsflow.graphs.arguments import names_wrong_arguments
@@ -11,10 +12,13 @@ from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
 from rlsflow.scheduler.binding.binding import Binding, unit_name
 from rlsflow.scheduler.binding.storage import OUTPUTS, Unit
-from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
+from rlsflow.scheduler.estimate.loads import rate_of
+from rlsflow.scheduler.estimate.schedule import MultirateSchedule, Schedule, binding_of, face_of
 from rlsflow.scheduler.tasks.graph import DELAY
+from rlsflow.scheduler.tasks.parts import ENTRY
 from rlsflow.views.dot import Diagram, Label, new_diagram
 from rlsflow.views.schematic.parts import GREY, Text
+from rlsflow.views.symbols import RATE_COLOURS
 
 _MOST_UNITS = 4  # of one kind, past which they are drawn as one box
 _MOST_RAMS = 8  # past which the small ones share a box, as do those with like contents
@@ -30,6 +34,9 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
     A shared unit gets a box and a multiplexer of its own, unless its kind has more than four.
     Those, and units that serve one operation each, are drawn as one box for each kind. The numbers
     on the wires are real words a sample. Each RAM is shown with what it holds.
+
+    With several rates it draws the parts and the links between them. For a part's own datapath,
+    draw that one of the schedule's `parts`.
 
     Args:
         schedule: What `schedule` returned, or the `schedule` of an estimate.
@@ -47,7 +54,7 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
         >>> "6:1" in rf.draw_datapath(scheduled, "datapath.dot").dot  # six rotations share one R
         True
     """
-    name, latency = schedule.problem.graph.program.name, schedule.latency_cycles
+    name, latency = face_of(schedule).program.name, schedule.latency_cycles
     caption = [
         Text(name, bold=True),
         Text(
@@ -57,6 +64,51 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
         Text("numbers on wires: real words a sample", colour=GREY),
     ]
     diagram = new_diagram(caption)
+    if isinstance(schedule, MultirateSchedule):
+        _parts(diagram, schedule)
+    else:
+        _datapath(diagram, schedule)
+    if path is not None:
+        diagram.save(path)
+    return diagram
+
+
+def _parts(diagram: Diagram, schedule: MultirateSchedule) -> None:
+    """A box for each part and for each group of ports, and the links between them."""
+    system, count = schedule.system, len(schedule.parts)
+    face, strides = system.interface, {*schedule.strides, *(x.strides[0] for x in system.links)}
+    colours = dict(zip(sorted(strides), cycle(RATE_COLOURS)))
+
+    def rate(stride: int) -> Text:
+        return Text(f"rate {rate_of(schedule, stride)}", colour=colours[stride])
+
+    for number, (part, stride) in enumerate(zip(schedule.parts, schedule.strides, strict=True)):
+        kind = "compact" if part.hardware.memory == "ram" else "in registers"
+        times = f"{part.cycles_per_sample:,} of {plural(system.budget(stride), 'cycle')}"
+        facts = (
+            kind,
+            f"{times}, latency {part.latency_cycles:,}",
+            ", ".join(f"{n} {x}" for x, n in part.units.items()),
+        )
+        lines = [Text(f"part {number + 1}", bold=True), rate(stride)]
+        lines += [Text(x, colour=GREY) for x in facts if x]
+        diagram.add(
+            f"node{number}", Label(lines), shape="box", style="rounded,filled", fillcolor="#eeeeee"
+        )
+    ends = {f"node{i}": x for i, x in enumerate(face.outputs, count)}
+    for node, (stride, ports, _) in ({f"in{x.stride}": x for x in face.inputs} | ends).items():
+        if ports and stride in colours:
+            lines = [*(Text(x, bold=True) for x in ports), rate(stride)]
+            diagram.add(node, Label(lines), shape="plaintext")
+    for link, (depth,) in (x for x in system.fifos.items() if x[0].words):
+        source = f"in{link.strides[0]}" if link.source == ENTRY else f"node{link.source}"
+        notes = [f"↓{link.down}"] if link.down > 1 else [f"↑{link.up}"] if link.up > 1 else []
+        notes += [f"{len(link.words):,}", *([f"FIFO of {depth:,}"] if depth > 1 else [])]
+        colour = colours[link.strides[0]]
+        diagram.add(f"{source} -> node{link.target}", label=", ".join(notes), color=colour)
+
+
+def _datapath(diagram: Diagram, schedule: Schedule) -> None:
     design = binding_of(schedule)
     stores, units = _stores(diagram, schedule), _units(diagram, design)
     _connect(diagram, design, stores, units)
@@ -66,9 +118,6 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
         lines = [Text("program", bold=True), _size([program]), Text(loops, colour=GREY)]
         diagram.add("program", Label(lines), shape="box", style="filled", fillcolor="#eeeeee")
         diagram.add("program -> reads", style="dashed")
-    if path is not None:
-        diagram.save(path)
-    return diagram
 
 
 def _connect(

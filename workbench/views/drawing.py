@@ -67,7 +67,9 @@ def _caption(outline: Outline, overlay: Overlay) -> list[Text]:
     caption = [Text(outline.root.path or outline.root.name, bold=True)]
     for kind, line in symbols.LINES.items():
         if kind in kinds:
-            caption.append(Text(f"{line} {kind.lower()}", colour=symbols.COLOURS[kind]))
+            colour = GREY if overlay.rates else symbols.COLOURS[kind]
+            caption.append(Text(f"{line} {kind.lower()}", colour=colour))
+    caption += [overlay.rates[x] for x in sorted(overlay.survey.strides.get(outline.root, ()))]
     if any(map(is_vector, cables)):
         caption.append(Text("bold: vector", colour=GREY))
     if TESTBENCH in overlay.survey.domains.get(outline.root, ()):
@@ -218,7 +220,9 @@ class _Drawing:
     def _connect(self, link: Link, source: Terminal, target: Terminal) -> Connection:
         cable = self.outline.links[link]
         is_bold, is_red = is_vector(cable), self.overlay.is_critical(cable)
-        look = symbols.wire_style(cable.type, is_bold, is_red) | {"tooltip": cable.type}
+        rates = [x for node in cable.producers for x in self.overlay.rate_of(node)][:1]
+        look = symbols.wire_style(cable.type, is_bold, is_red, *(x.colour for x in rates))
+        look |= {"tooltip": ", ".join([str(cable.type), *(x.text for x in rates)])}
         wire = Connection(source, target, cable.type.is_rotation, look, is_bold + 2 * is_red)
         self._homes[target.symbol].connections.append(wire)
         return wire

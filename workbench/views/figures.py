@@ -105,6 +105,7 @@ class Figures:
         ).items():
             lines = [Text(node.name + part, bold=True)]
             lines += [] if part else [Text(str(node.types[0]), colour=GREY)]
+            lines += self.overlay.rate_of(node)
             for group in ([x] for x in links) if is_output else [links]:
                 made.append(bare(lines, Side.RIGHT if is_output else Side.LEFT))
                 self._attach(made[-1], group, is_output)
@@ -119,7 +120,7 @@ class Figures:
         look |= {"class": self.classes.get(first.path), "tooltip": first.path}
         if any(x.path in self.overlay.critical_blocks for x in box.instances):
             look |= {"color": symbols.CRITICAL, "penwidth": 2}
-        lines += self.overlay.format_at(first.path)
+        lines += self.overlay.format_at(first.path) + self.overlay.rate_of(first)
         symbol = Ported(lines=lines, look=look, kind=first.kind, stretches=True)
         vectors = 0  # that it takes apart or puts together
         for side, ports in ("in", self._ins[box]), ("out", self._outs[box]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,7 +14,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.storage import PathLike
-from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
+from rlsflow.scheduler.estimate.loads import rate_of
+from rlsflow.scheduler.estimate.schedule import MultirateSchedule, Schedule, binding_of, face_of
 from rlsflow.scheduler.tasks.graph import DELAY
 from rlsflow.views.plots import dress, literal, new_axes, save_figure
 
@@ -28,12 +30,22 @@ _COLOURS = {
     "logic": "#888888",
     "read": "#222222",
     "write": "#c9b400",
+    "part": "#4f6d8f",
 }
 _MOST_ROWS = 36
 _FINEST = 400  # bars are joined across gaps of under the chart's width over this
 _CLOSE_UP = 80  # cycles
 _LONGEST_NAME = 34
 _Bars = dict[str, dict[str, set[tuple[float, float]]]]
+
+
+class _Chart(NamedTuple):
+    """A panel. One that follows a sample marks the cycle in which that `leaves`."""
+
+    rows: _Bars
+    title: str
+    limits: tuple[int, int | None]
+    leaves: int | None = None
 
 
 @names_wrong_arguments
@@ -44,6 +56,8 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
     shows when each is taken during one period. Colours are the kinds of unit. It
     also shows when each RAM is read and written. In a long period, gaps too narrow to see are
     closed, and a third panel gives a close-up. A unit's label says how busy it really is.
+
+    With several rates, the first panel shows when each part is taken, and each part's own follow.
 
     Args:
         schedule: What `schedule` returned, or the `schedule` of an estimate.
@@ -58,6 +72,55 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
         >>> len(rf.gantt(scheduled).axes)
         2
     """
+    if isinstance(schedule, MultirateSchedule):
+        charts = [_overview(schedule)]
+        for number, (part, stride) in enumerate(zip(schedule.parts, schedule.strides, strict=True)):
+            if part.units:
+                charts += _charts(part, f"Part {number + 1}, rate {rate_of(schedule, stride)}")[:2]
+    else:
+        charts = _charts(schedule, face_of(schedule).program.name)
+    heights = [1.1 + 0.24 * min(len(x.rows), _MOST_ROWS) for x in charts]
+    figure = Figure(figsize=(9, sum(heights) + 0.3), layout="constrained")
+    panels = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    for axes, (rows, title, limits, leaves) in zip(panels, charts, strict=True):
+        _bars(axes, rows, title, "cycle of the period" if leaves is None else "cycle")
+        axes.set_xlim(*limits)
+        if leaves is not None:
+            axes.axvline(leaves, color="black", linewidth=0.8, linestyle="--")
+    kinds = [kind for kind in _COLOURS if any(kind in y for x in charts for y in x.rows.values())]
+    if kinds:
+        figure.legend(
+            handles=[Patch(color=_COLOURS[x], label=x) for x in kinds],
+            loc="outside right upper",
+            frameon=False,
+        )
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def _overview(schedule: MultirateSchedule) -> _Chart:
+    """When each part is taken by a sample, at the latest, over one period of the slowest."""
+    system, latency, slowest = schedule.system, schedule.latency_cycles, max(schedule.strides)
+    face = system.interface
+    rows: _Bars = {}
+    for number, (part, stride) in enumerate(zip(schedule.parts, schedule.strides, strict=True)):
+        count, start, cycles = slowest // stride, system.start(number), part.cycles_per_sample
+        if count > _FINEST:  # too many to tell apart
+            bars = {(float(start), float((count - 1) * face.cycles_of(stride) + cycles))}
+        else:
+            frames = (face.frame_of(x, stride) for x in range(count))
+            bars = {(start + x * face.period, cycles - 0.15) for x in frames}
+        load = cycles / system.budget(stride)
+        rows[f"part {number + 1}, rate {rate_of(schedule, stride)}, {load:.0%}"] = {"part": bars}
+    period = face.cycles_of(slowest)
+    title = f"{face.program.name}: {period:,g} cycles; its fastest outputs leave at cycle {latency}"
+    end = max(int(sum(x)) + 1 for kinds in rows.values() for x in kinds["part"])
+    return _Chart(rows, title, (0, max(end, int(period), latency + 1)), latency)
+
+
+def _charts(schedule: Schedule, name: str) -> list[_Chart]:
+    """Those of one rate: a sample, the shared units, and a close-up of those."""
     tasks, period = schedule.problem.graph.tasks, schedule.cycles_per_sample
     by_block: _Bars = defaultdict(lambda: defaultdict(set))
     by_unit: _Bars = defaultdict(lambda: defaultdict(set))
@@ -76,11 +139,11 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
         row = f"{title}: {'…' if len(holds) > _LONGEST_NAME else ''}{holds[-_LONGEST_NAME:]}"
         for way, accesses in (("read", ram.reads), ("write", ram.writes)):
             by_unit[row][way] = {(x.cycle % period, 0.85) for x in accesses}
-    name, latency = schedule.problem.graph.program.name, schedule.latency_cycles
-    charts: list[tuple[_Bars, str, tuple[int, int | None]]]
-    charts = [(by_block, f"{name}: one sample; its outputs leave at cycle {latency}", (0, None))]
+    latency = schedule.latency_cycles
+    title = f"{name}: one sample; its outputs leave at cycle {latency}"
+    charts = [_Chart(by_block, title, (0, None), latency)]
     if by_unit:
-        charts.append((by_unit, f"Shared units: one period of {period} cycles", (0, period)))
+        charts.append(_Chart(by_unit, f"Shared units: one period of {period} cycles", (0, period)))
     if by_unit and period > _FINEST:
         first, last = period // 2, period // 2 + _CLOSE_UP
         near = {
@@ -91,28 +154,8 @@ def gantt(schedule: Schedule, path: PathLike | None = None) -> Figure:
             for row, kinds in by_unit.items()
         }
         busy = {row: kinds for row, kinds in near.items() if any(kinds.values())}
-        charts += [(busy, "The same, close up", (first, last))] if busy else []
-    heights = [1.1 + 0.24 * min(len(rows), _MOST_ROWS) for rows, _, _ in charts]
-    figure = Figure(figsize=(9, sum(heights) + 0.3), layout="constrained")
-    panels = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    for axes, (rows, title, limits) in zip(panels, charts, strict=True):
-        _bars(axes, rows, title, "cycle" if axes is panels[0] else "cycle of the period")
-        axes.set_xlim(*limits)
-    panels[0].axvline(latency, color="black", linewidth=0.8, linestyle="--")
-    kinds = [
-        kind
-        for kind in _COLOURS
-        if any(kind in row for row in (*by_block.values(), *by_unit.values()))
-    ]
-    if kinds:
-        figure.legend(
-            handles=[Patch(color=_COLOURS[x], label=x) for x in kinds],
-            loc="outside right upper",
-            frameon=False,
-        )
-    if path is not None:
-        save_figure(figure, path)
-    return figure
+        charts += [_Chart(busy, "The same, close up", (first, last))] if busy else []
+    return charts
 
 
 def _bars(

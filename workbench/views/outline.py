@@ -27,6 +27,7 @@ from rlsflow.graphs.plumbing import (
     UnitDelay,
 )
 from rlsflow.graphs.primitives import Checked, Widen
+from rlsflow.graphs.rates import rates_of
 from rlsflow.graphs.structure import Instance, find
 from rlsflow.graphs.wiring import Wiring
 from rlsflow.views.links import Box, Cable, End, Link, SignalName, Walk, all_of
@@ -54,6 +55,15 @@ class Survey:
         """With a test bench: those of each drawn node, and of all that each block holds."""
         if structure.has_testbench:
             self._find_domains()
+        self.rates = rates_of(structure)
+        self.strides: dict[Node | Instance, set[int]] = defaultdict(set)
+        """With several rates: that of each node, and those of all that each block holds."""
+        for node, stride in self.rates.strides.items():
+            self.strides[node].add(stride)
+            block: Instance | None = structure.block_of(node)
+            while block and stride not in self.strides[block]:
+                self.strides[block].add(stride)
+                block = block.parent
 
     def _find_domains(self) -> None:
         work = device_work(self.wiring, in_device_blocks(self.structure))

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
+from functools import cached_property
 
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.nodes import Node
 from rlsflow.graphs.plumbing import Gather
+from rlsflow.graphs.rates import rate_in_words
+from rlsflow.graphs.structure import Instance
 from rlsflow.hwmodels.numbers.formats import Fixed, Formats
 from rlsflow.scheduler.estimate.schedule import Schedule, binding_of
 from rlsflow.views.links import Cable
 from rlsflow.views.outline import Survey
 from rlsflow.views.schematic.parts import Text
+from rlsflow.views.symbols import RATE_COLOURS
 
 
 class Overlay:
@@ -24,8 +29,12 @@ class Overlay:
 
     def add_schedule(self, netlist: Netlist, schedule: Schedule) -> None:
         """Tasks are known by the label of the operation that they came from."""
-        problem, tasks = schedule.problem, schedule.problem.graph.tasks
         self._labels = {x.path: netlist.labels[x.results[0]] for x in netlist.operations}
+        for part in schedule.parts:
+            self._add_part(part)
+
+    def _add_part(self, schedule: Schedule) -> None:
+        problem, tasks = schedule.problem, schedule.problem.graph.tasks
         ports = {net: name for name, nets in problem.graph.inputs.items() for net in nets}
         outputs = [name for name, nets in problem.graph.outputs.items() for _ in nets]
         design, chains = binding_of(schedule), list[int]()
@@ -39,7 +48,7 @@ class Overlay:
                 reader = outputs[sink[1]] if task is None else tasks[task].path
                 key = ports.get(net) or tasks[problem.makers[net][0]].path, reader
                 self._registers[key] = max(self._registers.get(key, 0), chains[number])
-        self._loop = {(tasks[x.source].path, tasks[x.target].path) for x in schedule.loop.edges}
+        self._loop |= {(tasks[x.source].path, tasks[x.target].path) for x in schedule.loop.edges}
         for edge in schedule.loop.edges:
             parts = tasks[edge.source].block.split("/")
             self.critical_blocks |= {"/".join(parts[:n]) for n in range(1, len(parts) + 1)}
@@ -50,6 +59,18 @@ class Overlay:
         if is_testbench or not isinstance(format := self.formats.at(path), Fixed):
             return []
         return [Text(f"Q{format.integer}.{format.fraction}", colour="#2e7d32")]
+
+    @cached_property
+    def rates(self) -> dict[int, Text]:
+        """With several, each by its stride: in words, and in its colour. The fastest is first."""
+        strides, port, _ = self.survey.rates
+        pairs = zip(sorted(set(strides.values())), itertools.cycle(RATE_COLOURS))
+        return {x: Text(f"rate {rate_in_words(x, port)}", colour=colour) for x, colour in pairs}
+
+    def rate_of(self, part: Node | Instance) -> list[Text]:
+        """A line with the rate of a node, or of a block that has only one of several."""
+        own = self.survey.strides.get(part, ())
+        return [self.rates[x] for x in own if len(own) == 1]
 
     def _names(self, nodes: Iterable[Node], upstream: bool) -> set[str]:
         """A gather is no task, so what it gathers stands for it."""

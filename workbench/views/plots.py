@@ -50,22 +50,28 @@ def data_url(figure: Figure) -> str:
 
 
 def learning_curve(signals: Mapping[str, NDArray[Any]], title: str, batch: bool = False) -> Figure:
-    """The power of each scalar signal in dB, over a sliding window and all runs."""
+    """The power of each scalar signal in dB, over a sliding window and all runs.
+
+    A shorter signal is taken to have a slower rate, and is drawn over the same time.
+    """
     signals = {name: x if batch else x[None] for name, x in signals.items()}
     samples = max((x.shape[1] for x in signals.values()), default=0)
     window = max(samples // 100, 1)
     figure, axes = new_axes(title, "sample", f"power (dB), mean of {window} samples")
     for name, signal in signals.items():
         if signal.ndim == 2 and samples:
-            stride = max(window * 100 // _POINTS, 1)
+            spacing = samples / max(signal.shape[1], 1)  # above 1 for a signal at a slower rate
+            own, stride = (max(int(x / spacing), 1) for x in (window, window * 100 // _POINTS))
             with np.errstate(all="ignore"):
                 power = np.mean(np.abs(signal * 1.0) ** 2, axis=0)
                 ends = np.arange(1, len(power) + 1, stride)
-                means = [power[max(end - window, 0) : end].mean() for end in ends]
-                axes.plot(ends - 1, 10 * np.log10(means), label=literal(name), linewidth=1.2)
+                means = [power[max(end - own, 0) : end].mean() for end in ends]
+                axes.plot(
+                    (ends - 1) * spacing, 10 * np.log10(means), label=literal(name), linewidth=1.2
+                )
     if axes.lines:
         # The first posterior errors are near zero, and would squeeze all the rest.
-        levels = [np.asarray(line.get_ydata())[len(ends) // 20 :] for line in axes.lines]
+        levels = [x[len(x) // 20 :] for x in (np.asarray(y.get_ydata()) for y in axes.lines)]
         low, high = axes.get_ylim()
         settled = min((x[np.isfinite(x)].min(initial=high) for x in levels), default=low)
         axes.set_ylim(max(low, settled - 6, high - 160), high)

@@ -23,7 +23,7 @@ from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.scheduler.binding.binding import TOP_LEVEL
 from rlsflow.scheduler.estimate.bottleneck import in_words
 from rlsflow.scheduler.estimate.figures import estimate
-from rlsflow.scheduler.estimate.schedule import Schedule
+from rlsflow.scheduler.estimate.schedule import Schedule, face_of
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
 from rlsflow.scheduler.run.ports import graph_for
 from rlsflow.scheduler.run.result import Result
@@ -99,7 +99,7 @@ def report(
         "gantt": data_url(gantt(figures.schedule)),
     }
     if graph.structure().has_testbench:
-        program = figures.schedule.problem.graph.program
+        program = face_of(figures.schedule).program
         page["border"] = [
             (name, way, program.values[x].type, program.values[x].format)
             for way, ports in (("enters", program.inputs), ("leaves", program.outputs))

@@ -7,11 +7,12 @@ from typing import Any
 
 from rlsflow.graphs import primitives as p
 from rlsflow.graphs.nodes import Node
-from rlsflow.graphs.plumbing import Gather, UnitDelay
+from rlsflow.graphs.plumbing import Downsample, Gather, RateChange, UnitDelay, Upsample
 from rlsflow.graphs.types import Type
 
 COLOURS = {"Real": "#333333", "Complex": "#1f5fa8", "Bool": "#7a7a7a", "Rotation": "#c2571a"}
 CRITICAL = "#d01c1c"
+RATE_COLOURS = ("#1f5fa8", "#1b8a4a", "#8e44ad", "#b8860b", "#0e8f9c", "#b5487a")
 TESTBENCH = {"color": "#8a8a8a", "fillcolor": "#f1f1f1"}
 LINES = {"Real": "───", "Complex": "═══", "Bool": "·····", "Rotation": "– – –"}
 # A primitive with no sign here is drawn as its name.
@@ -69,10 +70,15 @@ def wire_kind(type: Type) -> str:
     return "Rotation" if type.is_rotation else type.kind
 
 
-def wire_style(type: Type, is_vector: bool, is_critical: bool = False) -> dict[str, Any]:
-    """Wires differ in line as well as in colour, so that they survive grey print."""
+def wire_style(
+    type: Type, is_vector: bool, is_critical: bool = False, colour: str | None = None
+) -> dict[str, Any]:
+    """Wires differ in line as well as in colour, so that they survive grey print.
+
+    With several rates the `colour` is that of the rate, and the line alone tells the type.
+    """
     kind = wire_kind(type)
-    colour = CRITICAL if is_critical else COLOURS[kind]
+    colour = CRITICAL if is_critical else colour or COLOURS[kind]
     is_double = kind == "Complex"
     return {
         "color": f"{colour}:white:{colour}" if is_double else colour,
@@ -121,6 +127,9 @@ def sign(node: Node, constants: Mapping[int, object]) -> str:
             text = "uniform ×" if distribution == "uniform" else "Gaussian ×"
         case p.Count(period):
             text = f"+ 1 mod {period}"
+        case RateChange(factor):
+            arrow = f"{'↑' if primitive.is_up else '↓'}{factor}"
+            text = arrow if kind in (Downsample, Upsample) else f"{primitive.name} {arrow}"
         case p.Scan(label):
             return f"{label} × {length_of(node)}"
     if not constants or kind in RESULTS:

@@ -50,7 +50,7 @@ class Clock(NamedTuple):
         now: The number of its newest sample within this call.
         slid: How far its sliding areas have slid.
         tick: That sample's tick within this call.
-        count: The number of its samples in this call.
+        samples: The number of its samples in this call.
         first: The number of the call's first sample, within the period of the rates.
         is_due: Whether that sample falls in this round.
     """
@@ -58,7 +58,7 @@ class Clock(NamedTuple):
     now: str
     slid: str
     tick: str
-    count: str
+    samples: str
     first: str = "0"
     is_due: str = "true"
 

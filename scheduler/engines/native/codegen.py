@@ -178,7 +178,7 @@ def _denormals_flushed(w: Writer) -> Iterator[None]:
 def _move_back(w: Writer, area: int, step: int, clock: Clock) -> None:
     """Bring a sliding area home when its room is used up, and after the last sample."""
     slid, done = w.let(f"add i64 {clock.slid}, 1"), w.let(f"add i64 {clock.now}, 1")
-    ends = w.let(f"icmp eq i64 {slid}, {SLACK}"), w.let(f"icmp eq i64 {done}, {clock.count}")
+    ends = w.let(f"icmp eq i64 {slid}, {SLACK}"), w.let(f"icmp eq i64 {done}, {clock.samples}")
     with w.only_if(w.let(f"or i1 {ends[0]}, {ends[1]}"), is_rare=True):
         start, size = (_given(w, Argument.AREAS + 2 * area + i) for i in range(2))
         home = w.offset("%memory", start)
