@@ -20,9 +20,11 @@ HARDWARE = rf.Hardware(number=rf.Fixed(18, 6), rotator="cordic", device="lfe5u-8
 def model(ratio: int = RATIO) -> rf.Graph:
     g = rf.Graph("predistorter")
     x, d = g.input("x", rf.Complex), g.input("d", rf.Complex)
-    cubic = x * x.abs2()
-    linear, bent = blocks.TappedDelayLine(5)(x).taps, blocks.TappedDelayLine(2)(cubic).taps
-    terms = rf.concat(linear, bent, cubic * x.abs2())
+    power = x.abs2()
+    cubes = x * power
+    linear = blocks.TappedDelayLine(5, name="linear")(x).taps
+    cubic = blocks.TappedDelayLine(2, name="cubic")(cubes).taps
+    terms = rf.concat(linear, cubic, cubes * power)
     rls = blocks.QrRls(features=8, forgetting=1 - 2**-8, delta=1e-3, name="rls")
     slow = rls(u=rf.downsample(terms, ratio), d=rf.downsample(d, ratio))
     g.output("error", d - rf.dot(rf.repeat(slow.weights, ratio), terms), role="error")

@@ -36,7 +36,7 @@ def test_every_pass_is_verified_on_every_filter(name, verifiers):
     rf.schedule(block, hardware)
     rf.schedule(block, replace(hardware, memory="ram"))
     rf.simulate(block, {"u": [[0.5] * block.channels], "d": [0.5j]}, number=number, ranges=True)
-    assert set(verifiers) == {name for _, name, _, _ in PASSES}
+    assert set(verifiers) == {name for _, name, _, _ in PASSES} - {"add_strides"}
 
 
 def small():

@@ -53,7 +53,7 @@ class ProgramState(NamedTuple):
     """Whether it only records a range, and is no part of the design."""
 
 
-class Walk(NamedTuple):
+class BlockWalk(NamedTuple):
     """A copy that has so many `turns` for each sample of its operand.
 
     At turn i it takes block i of `size` elements, or the `last` block if there are no more.
@@ -108,14 +108,14 @@ class Program:
     def stride(self, value: int) -> int:
         return self.strides.get(value, 1)
 
-    def walk(self, step: Step) -> Walk | None:
+    def walk(self, step: Step) -> BlockWalk | None:
         """How a copy goes through the held value that it reads, unless it takes the whole."""
         if step.operands[0] not in self.held:
             return None
         source, (result,) = step.operands[0], step.results
         whole, size = (self.values[x].type.size for x in (source, result))
         turns = self.strides[source] // self.strides[result]
-        return Walk(turns, whole // size - 1, size) if whole > size else None
+        return BlockWalk(turns, whole // size - 1, size) if whole > size else None
 
     @property
     def starts(self) -> dict[int, Contents]:

@@ -12,13 +12,13 @@ from rlsflow.graphs.errors import ScheduleError
 from rlsflow.hwmodels.numbers.routine import Raw
 from rlsflow.scheduler.binding.clocked import ClockedModel, Sample
 from rlsflow.scheduler.binding.system import Fifo, System
-from rlsflow.scheduler.tasks.parts import ENTRY, Link, Received
+from rlsflow.scheduler.tasks.parts import ENTRY, RateLink, Received
 
 
 class _Queue:
     """A link. Each message is kept with the cycle from which it can be read."""
 
-    def __init__(self, link: Link, fifo: Fifo) -> None:
+    def __init__(self, link: RateLink, fifo: Fifo) -> None:
         self.link, self.fifo, self.sent, self.taken = link, fifo, 0, 0
         self.messages = deque((0, x) for x in link.initial)
         oldest = max((x.age for x in link.words), default=0) - link.lead

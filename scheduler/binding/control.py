@@ -70,7 +70,7 @@ class ControlProgram:
         self.rows = len(next(iter(self.fields.values())))
 
 
-class Repeat(NamedTuple):
+class RepeatedRows(NamedTuple):
     """The `length` items from `start` on are there `times` times in a row."""
 
     start: int
@@ -78,7 +78,7 @@ class Repeat(NamedTuple):
     times: int
 
 
-def repeats_in(items: Array) -> list[Repeat]:
+def repeats_in(items: Array) -> list[RepeatedRows]:
     """Repeats of two items or more that do not overlap, in order.
 
     From each place the one that saves most is found, and the first worth having is taken.
@@ -99,12 +99,14 @@ def repeats_in(items: Array) -> list[Repeat]:
     for start in np.flatnonzero(savings >= _WORTH_A_LOOP).tolist():
         if start >= free:
             length, gain = int(lengths[start]), int(savings[start])
-            found.append(Repeat(start, length, gain // length + 1))
+            found.append(RepeatedRows(start, length, gain // length + 1))
             free = start + length + gain
     return found
 
 
-def _rolled_up(stored: Mapping[str, Array], repeats: list[Repeat], period: int) -> dict[str, Array]:
+def _rolled_up(
+    stored: Mapping[str, Array], repeats: list[RepeatedRows], period: int
+) -> dict[str, Array]:
     """The fields of each row, with only the first lap of each repeat.
 
     A row is read a cycle before it is used. So the last row of a loop but one says that the row

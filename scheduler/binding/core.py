@@ -22,10 +22,10 @@ from rlsflow.hwmodels.rtl.components import (
 from rlsflow.hwmodels.rtl.module import Module, Target
 from rlsflow.scheduler.binding.binding import unit_name
 from rlsflow.scheduler.binding.controller import Handshake, skid_buffers
-from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, Bus, CoreLayout, Field
-from rlsflow.scheduler.binding.links import Network, inside_of
+from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, AxiStream, CoreLayout, Field
+from rlsflow.scheduler.binding.links import LinkedParts, inside_of
 from rlsflow.scheduler.binding.readback import BUSES, ReadBack
-from rlsflow.scheduler.binding.system import Design, System, interface_of
+from rlsflow.scheduler.binding.system import BoundDesign, System, interface_of
 from rlsflow.scheduler.tasks.graph import suffixes
 
 RESET_DELAY = 2
@@ -33,7 +33,7 @@ RESET_DELAY = 2
 _ANSWERS = ("awready", "wready", "bresp", "bvalid", "arready", "rdata", "rresp", "rvalid")
 
 
-def add_core(m: Module, design: Design, layout: CoreLayout) -> None:
+def add_core(m: Module, design: BoundDesign, layout: CoreLayout) -> None:
     """Add the ports and all the components of a core to an empty module."""
     _Core(m, design, layout)
 
@@ -57,7 +57,7 @@ def _ports(layout: CoreLayout) -> dict[str, int]:
 
 
 class _Core:
-    def __init__(self, m: Module, design: Design, layout: CoreLayout) -> None:
+    def __init__(self, m: Module, design: BoundDesign, layout: CoreLayout) -> None:
         self.m, self.layout, self.face = m, layout, interface_of(design)
         program, outputs = self.face.program, _outputs(layout)
         m.comments = [
@@ -132,7 +132,7 @@ class _Core:
             for word, offset in zip(words[field.name], field.offsets, strict=True):
                 yield word, field.span, offset, field.stride
 
-    def _take(self, bus: Bus) -> tuple[int, int]:
+    def _take(self, bus: AxiStream) -> tuple[int, int]:
         """Returns the `tlast` of the sample that waits, and whether a misfit is being taken."""
         m, data, full = self.m, self.ports[f"{bus.name}_tdata"].wires, self.fulls[bus.stride]
         in_ready = self.inside.readies[[x.stride for x in self.face.inputs].index(bus.stride)]
@@ -165,7 +165,7 @@ class _Core:
 
     def _with_latest(self, waiting: Wires, into: Target = "") -> Wires:
         """A word that waits with the first stream's sample: in any frame, that of the latest."""
-        assert isinstance(self.inside, Network)
+        assert isinstance(self.inside, LinkedParts)
         m, is_due = self.m, self.inside.due(self.layout.slaves[0].stride)
         kept = m.register("latest", waiting, m.all(self.inside.enters, is_due))
         return m.select(is_due, waiting, kept, into)
@@ -173,7 +173,7 @@ class _Core:
     def _last(self, last: int, number: int) -> int:
         """The `tlast` of an output stream as its sample leaves, given that of the waiting input."""
         m, inside = self.m, self.inside
-        if not isinstance(inside, Network):
+        if not isinstance(inside, LinkedParts):
             lasts = m.declare("lasts", -(-self.face.outputs[0].latency // self.face.period))
             return m.register(lasts, (last, *lasts[:-1]), self.control.shifts)[-1]
         given, stride = self.layout.slaves[0].stride, self.layout.masters[number].stride
@@ -192,12 +192,14 @@ class _Core:
             is_last = self._last(last, number)
             extended = (resized(x, y, 8 * n) for x, y, _, n in self._words(fields, inside.outputs))
             result = (*(wire for word in extended for wire in word), is_last)
+            comes = inside.has_outputs[number]
+            if not self.has_skid_buffers:
+                comes = m.all(self.control.out_valid, self.out_ready, into="gives")
             is_free = m.any(~self.has_results[number], self._bit(f"{name}_tready"), into="is_free")
-            rows.append((inside.has_outputs[number], result, is_free))
+            rows.append((comes, result, is_free))
+        offers = [(*result, comes) for comes, result, _ in rows]
         if self.has_skid_buffers:
             offers = skid_buffers(m, self.out_ready, self.rst, rows)
-        else:
-            offers = [(*rows[0][1], m.all(self.control.out_valid, self.out_ready, into="gives"))]
         streams = zip(self.layout.masters, self.has_results, offers, rows, strict=True)
         for (name, _, _), has_result, (*word, comes), (_, _, is_free) in streams:
             m.flip_flop(has_result, m.any(comes, ~is_free), reset=self.rst)
@@ -249,7 +251,7 @@ class _Core:
             m.flip_flop(flag, m.any(*events, m.all(flag, ~m.all(clears, bit))), reset=self.rst)
         self.busy = m.flip_flop("busy", m.any(*self.inside.busy), reset=self.rst)
         is_filling = self.control.is_starting if layout.windows else LOW
-        waits = self.inside.is_offered if isinstance(self.inside, Network) else self.full
+        waits = self.inside.is_offered if isinstance(self.inside, LinkedParts) else self.full
         self.readable[STATUS] = *sticky, m.all(~waits, ~self.busy, ~is_filling)
         raws = (x for field in layout.controls for x in layout.starts[field.name])
         for (own, span, offset, count), raw in zip(

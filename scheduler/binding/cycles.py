@@ -20,7 +20,7 @@ from rlsflow.graphs.errors import ScheduleError
 from rlsflow.hwmodels.numbers.routine import Raw
 from rlsflow.scheduler.binding.clocked import ClockedModel, Sample
 from rlsflow.scheduler.binding.clocked_system import ClockedSystem
-from rlsflow.scheduler.binding.system import Design, handshake_name, interface_of
+from rlsflow.scheduler.binding.system import BoundDesign, handshake_name, interface_of
 
 _Process = Generator[simpy.Event, object, None]
 _EDGE = 0.5  # source and sink move on whole cycles, and the clock edge falls between
@@ -49,7 +49,7 @@ class CycleRun:
 
     def __init__(
         self,
-        schedule: Design,
+        schedule: BoundDesign,
         datapath: ClockedModel | ClockedSystem | None,
         pause: float = 0,
         stall: float = 0,

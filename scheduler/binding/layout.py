@@ -67,7 +67,7 @@ class Field(NamedTuple):
         ]
 
 
-class Bus(NamedTuple):
+class AxiStream(NamedTuple):
     """An AXI4-Stream, such as "s_axis", with the `fields` of its `tdata`: ports of one `stride`."""
 
     name: str
@@ -94,8 +94,8 @@ class CoreLayout:
         streams: The number of signals that take turns.
     """
 
-    slaves: list[Bus]
-    masters: list[Bus]
+    slaves: list[AxiStream]
+    masters: list[AxiStream]
     controls: list[Field]
     starts: Mapping[str, list[int]]
     windows: list[Field]
@@ -133,13 +133,13 @@ def core_layout(
             offset = fields[-1].end
         return fields
 
-    def buses(side: str, groups: list[PortGroup], values: Mapping[str, int]) -> list[Bus]:
+    def buses(side: str, groups: list[PortGroup], values: Mapping[str, int]) -> list[AxiStream]:
         rows = [
             (stride, in_a_row(((x, values[x]) for x in ports if x not in starts), 0, 1))
             for stride, ports, _ in groups
         ]
         used = [x for x in rows if x[1]] or rows[:1]
-        return [Bus(f"{handshake_name(side, i)}_axis", *x) for i, x in enumerate(used)]
+        return [AxiStream(f"{handshake_name(side, i)}_axis", *x) for i, x in enumerate(used)]
 
     controls = in_a_row((x for x in program.inputs.items() if x[0] in starts), _FIRST_CONTROL, 4)
     sides = buses("s", face.inputs, program.inputs), buses("m", face.outputs, program.outputs)

@@ -14,12 +14,12 @@ from rlsflow.hwmodels.rtl.components import HIGH, LOW, Ram, Section, Wires, cons
 from rlsflow.hwmodels.rtl.module import Module
 from rlsflow.scheduler.binding.controller import Handshake
 from rlsflow.scheduler.binding.datapath import Datapath
-from rlsflow.scheduler.binding.system import Design, Fifo, System
-from rlsflow.scheduler.tasks.parts import ENTRY, Feed, Link, Received
+from rlsflow.scheduler.binding.system import BoundDesign, Fifo, System
+from rlsflow.scheduler.tasks.parts import ENTRY, PartInput, RateLink, Received
 
 OWNER = "(rate changes)"
 
-Words = Mapping[str, Sequence[Wires]]
+PortWires = Mapping[str, Sequence[Wires]]
 """The wires of each word, by port."""
 
 
@@ -32,16 +32,16 @@ class Head(NamedTuple):
 
 
 def inside_of(
-    m: Module, design: Design, given: Handshake, valids: Sequence[int], inputs: Words
-) -> Network | Alone:
+    m: Module, design: BoundDesign, given: Handshake, valids: Sequence[int], inputs: PortWires
+) -> LinkedParts | Alone:
     """Add all that lies behind the ports. `valids` has the valid of each group of inputs."""
     if isinstance(design, System):
-        return Network(m, design, given.rst, ~given.hold, valids, inputs)
+        return LinkedParts(m, design, given.rst, ~given.hold, valids, inputs)
     return Alone(Datapath(m, design, given, list(chain(*inputs.values()))))
 
 
 class Alone:
-    """A datapath of one rate, with the attributes of a Network."""
+    """A datapath of one rate, with the attributes of LinkedParts."""
 
     def __init__(self, datapath: Datapath) -> None:
         self.datapaths, left = [datapath], iter(datapath.outputs)
@@ -50,7 +50,7 @@ class Alone:
         self.busy = datapath.control.busy
 
 
-class Network:
+class LinkedParts:
     """Adds a System to a module. All of it holds still while `enable` is low.
 
     Attributes:
@@ -63,7 +63,13 @@ class Network:
     """
 
     def __init__(
-        self, m: Module, system: System, rst: int, enable: int, valids: Sequence[int], inputs: Words
+        self,
+        m: Module,
+        system: System,
+        rst: int,
+        enable: int,
+        valids: Sequence[int],
+        inputs: PortWires,
     ) -> None:
         self.m, self.system, self.rst, self.enable = m, system, rst, enable
         self.due = cache(self._due)
@@ -73,7 +79,7 @@ class Network:
         self._takes = [m.flag("takes") for _ in range(count + len(face.outputs))]
         """High as a part or an exit starts a sample."""
         self._sends = [m.flag("sends") for _ in range(count)]
-        self._sent: dict[int, Words] = {ENTRY: inputs}
+        self._sent: dict[int, PortWires] = {ENTRY: inputs}
         for number, design in enumerate(system.bindings):
             program = design.problem.graph.program
             self._sent[number] = {
@@ -125,7 +131,7 @@ class Network:
         steps = self.m.all(self.enters, self.due(stride))
         return self._every("to_last", steps, turns, wait=turns - 1)
 
-    def _link(self, link: Link) -> tuple[Head, list[Wires]]:
+    def _link(self, link: RateLink) -> tuple[Head, list[Wires]]:
         """The head of its FIFO, and the words of that."""
         m, port = self.m, self.system.cut.program.port_stride
         rates = " to ".join(rate_in_words(x, port) for x in link.strides)
@@ -222,7 +228,7 @@ class Network:
         count = self.m.declare("turn", (turns - 1).bit_length())
         return self.m.counter(count, turns, self._takes[part], self.rst)
 
-    def _input(self, part: int, feed: Feed, bits: Sequence[int]) -> list[Wires]:
+    def _input(self, part: int, feed: PartInput, bits: Sequence[int]) -> list[Wires]:
         m = self.m
         blocks = [
             [

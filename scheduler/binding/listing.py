@@ -12,12 +12,12 @@ from rlsflow.graphs.rates import rate_in_words
 from rlsflow.hwmodels.numbers.routine import Routine
 from rlsflow.scheduler.binding.binding import Binding, unit_name
 from rlsflow.scheduler.binding.storage import Source
-from rlsflow.scheduler.binding.system import Design, System
+from rlsflow.scheduler.binding.system import BoundDesign, System
 from rlsflow.scheduler.tasks.graph import DELAY
 from rlsflow.scheduler.tasks.parts import ENTRY
 
 
-def schedule_listing(design: Design) -> str:
+def schedule_listing(design: BoundDesign) -> str:
     """That of a binding; or with several rates, the links and then each part's."""
     if not isinstance(design, System):
         return _binding_listing(design)

@@ -23,7 +23,7 @@ from rlsflow.scheduler.binding.core import add_core
 from rlsflow.scheduler.binding.layout import CoreLayout
 from rlsflow.scheduler.binding.links import inside_of
 from rlsflow.scheduler.binding.system import (
-    Design,
+    BoundDesign,
     Interface,
     System,
     bindings_of,
@@ -44,7 +44,7 @@ def handshake_ports(face: Interface) -> list[str]:
 
 
 @collector_paused()
-def components_of(design: Design, layout: CoreLayout | None = None) -> Module:
+def components_of(design: BoundDesign, layout: CoreLayout | None = None) -> Module:
     """The finished hardware: with a `layout` an AXI core, and otherwise with plain ports."""
     face, bindings, names = interface_of(design), bindings_of(design), Identifiers()
     program, device = face.program, face.hardware.target
@@ -100,7 +100,9 @@ def _introduction(face: Interface) -> Iterator[Section]:
         yield Section(text=f"After rst, in_ready stays low for {face.reset_cycles} cycles.")
 
 
-def _add_plain(m: Module, design: Design, face: Interface, names: dict[str, list[str]]) -> None:
+def _add_plain(
+    m: Module, design: BoundDesign, face: Interface, names: dict[str, list[str]]
+) -> None:
     """A port for each word, under these `names`."""
     program, count = face.program, 2 * len(face.inputs)
     m.comments = list(_introduction(face))

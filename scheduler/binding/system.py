@@ -24,7 +24,7 @@ from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.binding.binding import Binding
 from rlsflow.scheduler.binding.controller import reset_cycles
 from rlsflow.scheduler.tasks.loops import Edge, Loop, critical_loop
-from rlsflow.scheduler.tasks.parts import ENTRY, Cut, Link, Sent
+from rlsflow.scheduler.tasks.parts import ENTRY, CutProgram, RateLink, Sent
 
 
 class PortGroup(NamedTuple):
@@ -112,7 +112,7 @@ class System:
     """
 
     def __init__(
-        self, cut: Cut, bindings: Sequence[Binding], hardware: Hardware, least: int = 1
+        self, cut: CutProgram, bindings: Sequence[Binding], hardware: Hardware, least: int = 1
     ) -> None:
         self.cut, self.bindings, program = cut, list(bindings), cut.program
         inputs = _groups(program, program.inputs) or [PortGroup(program.port_stride, [])]
@@ -126,7 +126,9 @@ class System:
         self.links = [*cut.links, *self._to_exits(outputs)]
         paced = {x.target for x in self.links if _is_prompt(x)}
         self.links += [
-            Link(ENTRY, i, (x.stride, x.stride)) for i, x in enumerate(cut.parts) if i not in paced
+            RateLink(ENTRY, i, (x.stride, x.stride))
+            for i, x in enumerate(cut.parts)
+            if i not in paced
         ]
         self.period = max(least, *(-(-x.period // (x.stride // window)) for x in self._nodes))
         self._settle()
@@ -142,14 +144,14 @@ class System:
         other.bindings = bindings
         return other
 
-    def _to_exits(self, outputs: list[PortGroup]) -> Iterable[Link]:
-        links: dict[tuple[int, int], Link] = {}
+    def _to_exits(self, outputs: list[PortGroup]) -> Iterable[RateLink]:
+        links: dict[tuple[int, int], RateLink] = {}
         for exit, (stride, ports, _) in enumerate(outputs, len(self.bindings)):
             for name in ports:
                 key, value = (self.cut.outputs[name], exit), self.cut.program.outputs[name]
                 type, _, layout, _ = self.cut.program.values[value]
                 words = (Sent(name, i, 0, x.span, ()) for i, x in enumerate(layout * type.size))
-                links.setdefault(key, Link(*key, (stride, stride))).words += words
+                links.setdefault(key, RateLink(*key, (stride, stride))).words += words
         return links.values()
 
     def _settle(self) -> None:
@@ -173,17 +175,17 @@ class System:
             if before == (self.fifos, [x.wait for x in self._nodes]):
                 return
 
-    def _may_be_wires(self, link: Link) -> bool:
+    def _may_be_wires(self, link: RateLink) -> bool:
         """Between two parts there is always a register. So there is before one that may rest."""
         is_open = link.source == ENTRY and self._nodes[link.target].period == 1
         return _is_prompt(link) and (is_open or link.target >= len(self.bindings))
 
-    def _edge(self, link: Link) -> Edge:
+    def _edge(self, link: RateLink) -> Edge:
         source, target = self._nodes[link.source], self._nodes[link.target]
         cycles = source.latency + self.fifos[link].latency + target.wait
         return Edge(link.source, link.target, cycles, link.lead * link.strides[0] // self.window)
 
-    def _ready(self, link: Link) -> int:
+    def _ready(self, link: RateLink) -> int:
         """The latest time at which a link's target could start, if it had no other."""
         _, _, cycles, frames = self._edge(link)
         return self._nodes[link.source].late + cycles - frames * self.period
@@ -199,7 +201,7 @@ class System:
                     arrival = source.early + source.latency + self.fifos[link].latency
                     target.early = max(target.early, arrival)
 
-    def _fifo(self, link: Link) -> Fifo:
+    def _fifo(self, link: RateLink) -> Fifo:
         """A message must have left by the time that the one `depth` after it can first be sent."""
         source, target = self._nodes[link.source], self._nodes[link.target]
         stay = max(target.late - source.early - source.latency, 0)
@@ -212,7 +214,7 @@ class System:
     def fifo_from_entry(self, exit: int) -> Fifo:
         """The FIFO for a word that goes past all parts, from its sample's frame to an exit."""
         stride = self._nodes[exit].stride
-        return self._fifo(Link(ENTRY, exit, (stride, stride)))
+        return self._fifo(RateLink(ENTRY, exit, (stride, stride)))
 
     def budget(self, stride: int) -> int:
         """The fewest cycles from one sample of a rate to the next."""
@@ -223,7 +225,7 @@ class System:
         return self._nodes[part].late
 
     @property
-    def waits(self) -> dict[Link, int]:
+    def waits(self) -> dict[RateLink, int]:
         """For the links to a faster rate that hold it up, by how many cycles."""
         others = defaultdict[int, int](int)
         for link in (x for x in self.links if x.up == 1):
@@ -232,14 +234,14 @@ class System:
         return {link: cycles for link, cycles in late.items() if cycles > 0}
 
 
-Design = Binding | System
+BoundDesign = Binding | System
 
 
-def bindings_of(design: Design) -> list[Binding]:
+def bindings_of(design: BoundDesign) -> list[Binding]:
     return design.bindings if isinstance(design, System) else [design]
 
 
-def interface_of(design: Design) -> Interface:
+def interface_of(design: BoundDesign) -> Interface:
     if isinstance(design, System):
         return design.interface
     program, hardware = design.problem.graph.program, design.problem.hardware
@@ -249,7 +251,7 @@ def interface_of(design: Design) -> Interface:
     return Interface(program, hardware, period, 1, inputs, outputs, reset)
 
 
-def _is_prompt(link: Link) -> bool:
+def _is_prompt(link: RateLink) -> bool:
     """Whether each of its target's samples waits for a message of that sample's own frame."""
     return link.up == 1 and not link.lead
 

@@ -279,9 +279,9 @@ def estimate(
     )
     looping, several = parts[0], dict[str, Any]()
     if isinstance(scheduled, MultirateSchedule):
-        shares = map(scheduled.per_sample, scheduled.strides)
-        ratios = [x.loop.ratio * share for x, share in zip(parts, shares, strict=True)]
-        across = scheduled.system.loop.ratio * scheduled.per_sample(scheduled.system.window)
+        port, system = face_of(scheduled).program.port_stride, scheduled.system
+        ratios = [x.loop.ratio * port / y for x, y in zip(parts, scheduled.strides, strict=True)]
+        across = system.loop.ratio * port / system.window
         ratio, looping = max(across, *ratios), parts[ratios.index(max(ratios))]
         several = {"rates": loads(scheduled), "waits": list(waits_in_words(scheduled))}
         limit = limit_in_words(scheduled)

@@ -11,7 +11,7 @@ from rlsflow.graphs.rates import rate_in_words
 from rlsflow.hwmodels.lowering.counts import KINDS
 from rlsflow.scheduler.estimate.bottleneck import bottleneck, suggestion
 from rlsflow.scheduler.estimate.schedule import MultirateSchedule, Schedule
-from rlsflow.scheduler.tasks.parts import ENTRY, Link
+from rlsflow.scheduler.tasks.parts import ENTRY, RateLink
 
 _MOST_NAMES = 3
 
@@ -81,7 +81,7 @@ def limit_in_words(schedule: MultirateSchedule) -> str:
 
 def waits_in_words(schedule: MultirateSchedule) -> Iterator[str]:
     """A sentence for each slow value that the fast side has to wait for."""
-    worst: dict[tuple[int, int], tuple[int, Link]] = {}
+    worst: dict[tuple[int, int], tuple[int, RateLink]] = {}
     for link, cycles in sorted(schedule.system.waits.items(), key=lambda x: x[1]):
         if link.source != ENTRY:
             worst[link.strides] = cycles, link

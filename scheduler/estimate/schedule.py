@@ -6,7 +6,6 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cached_property
 from typing import Any, cast
 
@@ -23,7 +22,7 @@ from rlsflow.scheduler.binding.binding import Binding, Timetable
 from rlsflow.scheduler.binding.controller import has_memory
 from rlsflow.scheduler.binding.layout import CoreLayout
 from rlsflow.scheduler.binding.rtl import components_of
-from rlsflow.scheduler.binding.system import Design, Interface, System, interface_of
+from rlsflow.scheduler.binding.system import BoundDesign, Interface, System, interface_of
 from rlsflow.scheduler.tasks.loops import Loop
 
 
@@ -203,10 +202,6 @@ class MultirateSchedule(Schedule):
     def parts(self) -> list[Schedule]:
         return self._parts
 
-    def per_sample(self, stride: int) -> Fraction:
-        """The samples of one rate for each of the fastest port."""
-        return Fraction(self.system.cut.program.port_stride, stride)
-
     @property
     def strides(self) -> list[int]:
         return [x.stride for x in self.system.cut.parts]
@@ -215,7 +210,7 @@ class MultirateSchedule(Schedule):
     def lower_bound(self) -> int:
         window, pairs = self.system.window, zip(self.parts, self.strides, strict=True)
         period = max(-(-x.lower_bound // (stride // window)) for x, stride in pairs)
-        return int(period * self.per_sample(window))
+        return period * self.system.cut.program.port_stride // window
 
     @property
     def registers(self) -> dict[str, int]:
@@ -255,7 +250,7 @@ def binding_of(schedule: Schedule) -> Binding:
     return schedule._whole
 
 
-def design_of(schedule: Schedule) -> Design:
+def design_of(schedule: Schedule) -> BoundDesign:
     """Its binding; or with several rates, the system of them."""
     return schedule.system if isinstance(schedule, MultirateSchedule) else schedule._whole
 

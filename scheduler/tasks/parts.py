@@ -17,7 +17,7 @@ from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.lowering.program import Program, ProgramState, Step
 from rlsflow.hwmodels.numbers.routine import Raw, Span
-from rlsflow.scheduler.tasks.placement import Home, Placement
+from rlsflow.scheduler.tasks.placement import Home, PartMap
 from rlsflow.scheduler.tasks.retiming import (
     Delayed,
     Element,
@@ -48,7 +48,7 @@ class Sent(NamedTuple):
 
 
 @dataclass(eq=False)
-class Link:
+class RateLink:
     """Carries a message for each sample of the slower of two rates, from part to part.
 
     Attributes:
@@ -87,11 +87,11 @@ class Link:
 class Received(NamedTuple):
     """The word at `place` of a link's message."""
 
-    link: Link
+    link: RateLink
     place: int
 
 
-class Feed(NamedTuple):
+class PartInput(NamedTuple):
     """The words of a part's input, each received or constant, in `blocks`.
 
     Over so many `turns`, each sample takes the next block, or the last if there are no more.
@@ -107,15 +107,15 @@ class Part:
 
     program: Program
     stride: int
-    feeds: dict[str, Feed] = field(default_factory=dict)
+    feeds: dict[str, PartInput] = field(default_factory=dict)
 
 
-class Cut(NamedTuple):
+class CutProgram(NamedTuple):
     """The `program` as `parts`. `outputs` has the number of the part that gives each output."""
 
     program: Program
     parts: list[Part]
-    links: list[Link]
+    links: list[RateLink]
     outputs: dict[str, int]
 
     @property
@@ -124,24 +124,26 @@ class Cut(NamedTuple):
         return min(self.program.port_stride, *(x.stride for x in self.parts))
 
 
-def cut(program: Program, leads: Mapping[int, int]) -> Cut:
+def cut(program: Program, leads: Mapping[int, int]) -> CutProgram:
     """`leads` says, by stride, how far ahead slow values are to be worked out; see `retimed`."""
-    cutter = _Cutter(Placement(Origins(retimed(program, leads))))
-    return Cut(program, list(cutter.parts.values()), list(cutter.links.values()), cutter.outputs)
+    cutter = _Cutter(PartMap(Origins(retimed(program, leads))))
+    return CutProgram(
+        program, list(cutter.parts.values()), list(cutter.links.values()), cutter.outputs
+    )
 
 
 class _Cutter:
     """Writes each part's program. All share one list of values."""
 
-    def __init__(self, placement: Placement) -> None:
+    def __init__(self, placement: PartMap) -> None:
         self.placement, self.origins = placement, placement.origins
         self.program = whole = placement.origins.program
         self.parts = {
             home: Part(Program(whole.name, whole.values, speedups=whole.speedups), home.stride)
-            for home in sorted(placement.jobs)
+            for home in sorted(placement.duties)
         }
         self.numbers: dict[Home | None, int] = {x: i for i, x in enumerate(self.parts)}
-        self.links: dict[tuple[int, int, int, int], Link] = {}
+        self.links: dict[tuple[int, int, int, int], RateLink] = {}
         self.outputs: dict[str, int] = {}
         self._names = Namespace([*whole.inputs, *whole.outputs])
         self._ports = defaultdict[Home, dict[tuple[int, int], tuple[str, dict[int, int]]]](dict)
@@ -177,7 +179,7 @@ class _Cutter:
         for like, taken in (x for x in inputs.items() if x[1]):
             name = self._names.claim(values[like].label)
             part.program.inputs[name] = value = self._added(like, len(taken), values[like].label)
-            part.feeds[name] = Feed([[x for y in taken for x in self._received[home, y]]])
+            part.feeds[name] = PartInput([[x for y in taken for x in self._received[home, y]]])
             self._found |= {(home, x): Element(value, i) for i, x in enumerate(taken)}
         return {root: dict(sorted(line.items())) for root, line in lines.items() if line}
 
@@ -195,7 +197,7 @@ class _Cutter:
             port = next(name for name, x in program.inputs.items() if x == value)
         stride, layout = program.strides[root.owner], program.values[value].layout
         key = self.numbers.get(source, ENTRY), self.numbers[home], stride, lead
-        link = self.links.setdefault(key, Link(*key[:2], (stride, home.stride), lead))
+        link = self.links.setdefault(key, RateLink(*key[:2], (stride, home.stride), lead))
         past = [self.origins.history[Delayed(root, x + 1)] for x in range(age)]
         for i, slot in enumerate(layout):
             history = tuple(x[i] for x in past)
@@ -204,7 +206,7 @@ class _Cutter:
 
     def _write(self, home: Home, lines: dict[Root, dict[int, int]]) -> None:
         """The steps, states and outputs of a part."""
-        origins, jobs, part = self.origins, self.placement.jobs[home], self.parts[home].program
+        origins, duties, part = self.origins, self.placement.duties[home], self.parts[home].program
         held = {}
         for root, line in lines.items():
             label = self.program.values[origins.delays[root].value].label
@@ -222,14 +224,14 @@ class _Cutter:
             part.constants |= {x: self.program.constants[x] for x in sorted(constants)}
             return joined(part, elements, value)
 
-        for job, step in (x for x in origins.makers.items() if x[0] in jobs):
+        for duty, step in (x for x in origins.makers.items() if x[0] in duties):
             if step.kernel:
                 operands = tuple(map(local, step.operands))
                 part.steps.append(step._replace(operands=operands))
             else:
-                part.inputs[name := self._names.claim(part.values[job].label)] = job
+                part.inputs[name := self._names.claim(part.values[duty].label)] = duty
                 self.parts[home].feeds[name] = self._feed(step, home)
-        states = (x for x in origins.states.values() if x.value in jobs)
+        states = (x for x in origins.states.values() if x.value in duties)
         part.states += [x._replace(source=local(x.source)) for x in states]
         for root, line in lines.items():
             elements = [
@@ -245,11 +247,11 @@ class _Cutter:
         for (_, value), (name, places) in self._ports[home].items():
             elements = [Element(local(value), x) for x in places]
             part.outputs[name] = joined(part, elements, value, is_vector=True)
-        for name in (x for x in jobs if isinstance(x, str)):
+        for name in (x for x in duties if isinstance(x, str)):
             part.outputs[name] = local(self.program.outputs[name])
             self.outputs[name] = self.numbers[home]
 
-    def _feed(self, step: Step, home: Home) -> Feed:
+    def _feed(self, step: Step, home: Home) -> PartInput:
         """The input that a copy to a faster rate becomes."""
         (held,), words = step.operands, list[Received | Raw]()
         for place, element in enumerate(self.origins.elements(held)):
@@ -258,9 +260,9 @@ class _Cutter:
             else:
                 words += self.origins.first(element)
         if not (walk := self.program.walk(step)):
-            return Feed([words])
+            return PartInput([words])
         size = len(words) // (walk.last + 1)
-        return Feed([words[at : at + size] for at in range(0, len(words), size)], walk.turns)
+        return PartInput([words[at : at + size] for at in range(0, len(words), size)], walk.turns)
 
 
 def _with_leads(ages: list[int]) -> Iterator[tuple[int, int]]:

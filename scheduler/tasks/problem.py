@@ -23,7 +23,7 @@ from rlsflow.hwmodels.units.circuit import Circuit, Timing
 from rlsflow.hwmodels.units.splitting import LOGIC
 from rlsflow.scheduler.tasks.graph import TaskGraph
 from rlsflow.scheduler.tasks.loops import Edge, Loop, critical_loop
-from rlsflow.scheduler.tasks.parts import Cut, cut
+from rlsflow.scheduler.tasks.parts import CutProgram, cut
 
 
 class Pool(NamedTuple):
@@ -150,9 +150,9 @@ class Cutting:
     """
 
     def __init__(self, netlist: Netlist, leads: Mapping[int, int]) -> None:
-        self.netlist, self.leads, self._cuts = netlist, leads, dict[frozenset[str], Cut]()
+        self.netlist, self.leads, self._cuts = netlist, leads, dict[frozenset[str], CutProgram]()
 
-    def cut(self, hardware: Hardware) -> Cut:
+    def cut(self, hardware: Hardware) -> CutProgram:
         if (kinds := iterative_kinds(hardware)) not in self._cuts:
             self._cuts[kinds] = cut(lowered(self.netlist, hardware), self.leads)
         return self._cuts[kinds]

@@ -4,6 +4,7 @@ from support import require
 from support.back_ends import compare, compare_in_a_loop
 from support.cases import seeds
 from support.engine_paths import compare_paths
+from support.modelled_rates import compare_with_model
 from support.random_graphs import RateMaker, SystemMaker
 
 pytestmark = [
@@ -42,6 +43,24 @@ def test_the_engines_agree_wherever_the_border_runs(seed):
 @seeds(20, 60, soak=1000)
 def test_the_engines_agree_at_several_rates(seed):
     compare(seed, make=RateMaker)
+
+
+@seeds(1, 4, soak=60)
+@pytest.mark.parametrize("memory", ["registers", "ram"])
+def test_so_does_hardware_at_several_rates(memory, seed):
+    require("iverilog")
+    compare(seed, memory, RateMaker)
+
+
+@seeds(30, 100, soak=2000)
+def test_several_rates_agree_with_a_plain_model(seed):
+    compare_with_model(seed)
+
+
+@seeds(12, 50, soak=600)
+def test_their_hardware_does_too_under_stalls_and_resets(seed):
+    require("iverilog")
+    compare_with_model(seed, in_hardware=True)
 
 
 @seeds(1, 5, soak=40)

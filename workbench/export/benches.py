@@ -13,7 +13,7 @@ from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.identifiers import Identifiers
 from rlsflow.hwmodels.rtl.module import Module
 from rlsflow.hwmodels.rtl.verilog import instance
-from rlsflow.scheduler.binding.layout import ID, SAMPLES, STATUS, Bus, CoreLayout, Field
+from rlsflow.scheduler.binding.layout import ID, SAMPLES, STATUS, AxiStream, CoreLayout, Field
 from rlsflow.scheduler.binding.rtl import handshake_ports
 from rlsflow.scheduler.binding.system import Interface, PortGroup
 from rlsflow.scheduler.estimate.schedule import Schedule, face_of
@@ -94,7 +94,7 @@ def core_bench(
         ],
     }
 
-    def group(bus: Bus, ports: Mapping[str, Rows]) -> _Group:
+    def group(bus: AxiStream, ports: Mapping[str, Rows]) -> _Group:
         samples = range(face.samples_in(stimulus.frames, bus.stride))
         rows = ([x for y in bus.fields for x in ports[y.name][i]] or [0] for i in samples)
         return _Group(

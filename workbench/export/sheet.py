@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from rlsflow.graphs.rates import rate_in_words
 from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.scheduler.binding.core import RESET_DELAY
-from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, Bus, CoreLayout, Field
+from rlsflow.scheduler.binding.layout import FLOW, ID, SAMPLES, STATUS, AxiStream, CoreLayout, Field
 from rlsflow.scheduler.binding.system import Interface
 from rlsflow.scheduler.estimate.bottleneck import in_mhz, per_second
 from rlsflow.scheduler.estimate.calibration import calibration, without_repeats
@@ -63,7 +63,7 @@ def _format(field: Field) -> str:
 
 
 def _ports(face: Interface, layout: CoreLayout) -> str:
-    def stream(bus: Bus, way: str) -> tuple[str, str]:
+    def stream(bus: AxiStream, way: str) -> tuple[str, str]:
         text = f"AXI4-Stream {way}: `tdata[{8 * bus.bytes - 1}:0]`, `tlast`, `tvalid`, `tready`"
         if face.program.strides:
             text += f"; at rate {rate_in_words(bus.stride, face.program.port_stride)}"
@@ -79,7 +79,7 @@ def _ports(face: Interface, layout: CoreLayout) -> str:
     return _table(["Ports", "Are"], rows)
 
 
-def _last(bus: Bus, layout: CoreLayout) -> str:
+def _last(bus: AxiStream, layout: CoreLayout) -> str:
     turns, rest = divmod(layout.slaves[0].stride, bus.stride)
     if rest:
         return "`tlast` is on the first sample at or after one of `s_axis` that has it"
@@ -155,7 +155,7 @@ def _timing(schedule: Schedule, layout: CoreLayout, expected: Footprint, rate: f
     period, streams, face = schedule.cycles_per_sample, schedule.hardware.streams, face_of(schedule)
     wait = streams * face.period * -(-layout.slaves[0].stride // face.window) - 1
 
-    def latency(bus: Bus, cycles: int) -> tuple[str, str]:
+    def latency(bus: AxiStream, cycles: int) -> tuple[str, str]:
         times = " to ".join(f"{x:,}" for x in sorted({cycles + 2, cycles + 2 + wait}))
         end = f"`{bus.name}`" if len(layout.masters) > 1 else "output"
         return f"Cycles from input to {end}, with no stall", times

@@ -61,8 +61,9 @@ def draw_datapath(schedule: Schedule, path: PathLike | None = None) -> Diagram:
             f"{plural(schedule.cycles_per_sample, 'cycle')} a sample, latency {latency}",
             colour=GREY,
         ),
-        Text("numbers on wires: real words a sample", colour=GREY),
     ]
+    if not isinstance(schedule, MultirateSchedule):
+        caption.append(Text("numbers on wires: real words a sample", colour=GREY))
     diagram = new_diagram(caption)
     if isinstance(schedule, MultirateSchedule):
         _parts(diagram, schedule)
@@ -103,7 +104,7 @@ def _parts(diagram: Diagram, schedule: MultirateSchedule) -> None:
     for link, (depth,) in (x for x in system.fifos.items() if x[0].words):
         source = f"in{link.strides[0]}" if link.source == ENTRY else f"node{link.source}"
         notes = [f"↓{link.down}"] if link.down > 1 else [f"↑{link.up}"] if link.up > 1 else []
-        notes += [f"{len(link.words):,}", *([f"FIFO of {depth:,}"] if depth > 1 else [])]
+        notes += [plural(len(link.words), "word"), *([f"FIFO of {depth:,}"] if depth > 1 else [])]
         colour = colours[link.strides[0]]
         diagram.add(f"{source} -> node{link.target}", label=", ".join(notes), color=colour)
 

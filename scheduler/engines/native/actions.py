@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 from rlsflow.graphs.plumbing import Slices
 from rlsflow.hwmodels.lowering.kernels import Kernel
-from rlsflow.hwmodels.lowering.program import Walk
+from rlsflow.hwmodels.lowering.program import BlockWalk
 
 ROW_LENGTH = 0
 """As a spot's length: whatever the row says."""
@@ -37,7 +37,7 @@ class Spot(NamedTuple):
     space: str = STILL
     stride: int = 1
     """For a sliding spot, the ticks from one slide to the next."""
-    walk: Walk | None = None
+    walk: BlockWalk | None = None
     """For a copy's source, how its address moves from sample to sample."""
 
     @property

@@ -19,7 +19,7 @@ import numpy as np
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.limits import within
 from rlsflow.hwmodels.lowering.kernels import Kernel
-from rlsflow.hwmodels.lowering.program import Step, Walk
+from rlsflow.hwmodels.lowering.program import BlockWalk, Step
 from rlsflow.scheduler.engines.native.actions import (
     PORT,
     ROW_LENGTH,
@@ -134,7 +134,7 @@ class RowMaker:
         return Action(tuple(spot for spot, _ in spots), tuple(work)), row
 
     def copies(
-        self, step: Step, settled: Container[int] = (), lag: int = 0, walk: Walk | None = None
+        self, step: Step, settled: Container[int] = (), lag: int = 0, walk: BlockWalk | None = None
     ) -> Iterator[TableRow]:
         """A row for each slice of a copy, but for those whose numbers are `settled`."""
         at = 0

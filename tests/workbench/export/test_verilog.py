@@ -112,7 +112,11 @@ def test_lint_is_waived_only_for_the_bits_that_are_named(tmp_path):
             lambda s: s[:-2] + f"{int(s[-2], 16) ^ 1:x}\n",
             "sample 7: wrong output",
         ),
-        ("user_lms_tb.v", lambda s: s.replace("LATENCY = ", "LATENCY = 1 + "), "wrong latency"),
+        (
+            "user_lms_tb.v",
+            lambda s: s.replace("latency[0] = ", "latency[0] = 1 + "),
+            "wrong latency",
+        ),
         ("user_lms_tb.v", lambda s: s.replace("PERIOD = ", "PERIOD = 1 + "), "wrong cycles"),
         ("user_lms.v", lambda s: s.replace("en <= out_ready", "en <= 1'b1"), "FAIL round 1"),
         ("user_lms.v", lambda s: s.replace("if (en) spare", "spare"), "wrong output"),
