@@ -20,7 +20,7 @@ def merge_copies(program: Program) -> None:
     steps = []
     for step in program.steps:
         if step.kernel is None:
-            is_held = not program.held.isdisjoint(step.operands + step.results)
+            is_held = not program.held.keys().isdisjoint(step.operands + step.results)
             traced = (_traced(copies, step.operands[x], at, n) for x, at, n in step.slices)
             slices = list(chain(*traced))
             if len(slices) <= _FEW_SLICES and not is_held:

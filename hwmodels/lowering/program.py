@@ -98,8 +98,9 @@ class Program:
     """Those of its netlist."""
     phase: int | None = None
     """With several rates, the state with the number of the next tick. Engines move it on."""
-    held: set[int] = field(default_factory=set)
-    """The values that a copy makes, and that stay until it does so again. Each is a state too."""
+    held: dict[int, str] = field(default_factory=dict)
+    """The values that a copy makes, and that stay until it does so again; with the path of the
+    signal that each holds. Each is a state too."""
     speedups: dict[str, list[dict[str, object]]] = field(default_factory=dict)
     """Those of its netlist."""
     warnings: list[str] = field(default_factory=list)

@@ -46,7 +46,7 @@ def add_copies(program: Program, change: Operation, source: int, result: int, st
         held = added(2 * whole.length if len(pieces) > 1 else given.type.length)
         add_copy(program, held, pieces, block, path)
         program.states.append(ProgramState(held, held, zeros(given), block))
-        program.held.add(held)
+        program.held[held] = given.label
         program.strides[held] = before
         pieces = [Slice(held, 0, values[result].type.size)]
     elif isinstance(primitive, Buffer):  # a delay line, which has the newest sample first

@@ -26,7 +26,9 @@ def verify_program(program: Program) -> None:
     for step in program.steps:
         insist(made.issuperset(step.operands), step.path, "it reads what is not made yet")
         insist(
-            made.intersection(step.results) <= program.held, step.path, "its result is made twice"
+            made.intersection(step.results) <= {*program.held},
+            step.path,
+            "its result is made twice",
         )
         made.update(step.results)
         if program.phase is not None:

@@ -6,29 +6,21 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
-from itertools import chain, groupby
-from typing import NamedTuple
+from itertools import chain
 
 from rlsflow.graphs.rates import rate_in_words
-from rlsflow.hwmodels.rtl.components import HIGH, LOW, Ram, Section, Wires, constant
+from rlsflow.hwmodels.rtl.components import HIGH, Section, Wires, constant
 from rlsflow.hwmodels.rtl.module import Module
 from rlsflow.scheduler.binding.controller import Handshake
 from rlsflow.scheduler.binding.datapath import Datapath
-from rlsflow.scheduler.binding.system import BoundDesign, Fifo, System
+from rlsflow.scheduler.binding.fifos import FifoBuilder, Head
+from rlsflow.scheduler.binding.system import BoundDesign, System
 from rlsflow.scheduler.tasks.parts import ENTRY, PartInput, RateLink, Received
 
 OWNER = "(rate changes)"
 
 PortWires = Mapping[str, Sequence[Wires]]
 """The wires of each word, by port."""
-
-
-class Head(NamedTuple):
-    """The oldest message of a FIFO. While another `is_coming`, it is about to be valid."""
-
-    word: Wires
-    is_valid: int
-    is_coming: int = LOW
 
 
 def inside_of(
@@ -154,72 +146,10 @@ class LinkedParts:
             tuple(chain(*(constant(raw, len(x)) for raw, x in zip(message, words, strict=True))))
             for message in link.initial
         ]
-        fifo = self.system.fifos[link]
-        head = self._fifo(names, tuple(chain(*words)), pushes, pops, fifo, initial)
+        builder, fifo = FifoBuilder(m, self.rst, self.enable, names), self.system.fifos[link]
+        head = builder.fifo(fifo, tuple(chain(*words)), pushes, pops, initial)
         left = iter(head.word)
         return head, [tuple(next(left) for _ in x) for x in words]
-
-    def _fifo(
-        self,
-        names: Sequence[str],
-        word: Wires,
-        pushes: int,
-        pops: int,
-        fifo: Fifo,
-        initial: Sequence[Wires] = (),
-    ) -> Head:
-        """A FIFO that never overflows, and that starts with the `initial` messages."""
-        m, rst, name = self.m, self.rst, names[0] if names else "message"
-        if not fifo.depth:
-            return Head(word, pushes)
-        if len(initial) > 1 or (initial and fifo.depth > 2):
-            count = m.declare("primed", len(initial).bit_length())
-            is_early = ~m.equal(count, len(initial))
-            m.register(count, m.add(count, constant(1, len(count))), m.all(pops, is_early), rst)
-            head, choices, end = (
-                self._fifo(names, word, pushes, m.all(pops, ~is_early), fifo),
-                [],
-                0,
-            )
-            for message, alike in groupby(initial):
-                start, end = end, end + len(list(alike))
-                is_after = ~m.at_most(count, start - 1) if start else HIGH
-                choices.append(((m.all(is_after, m.at_most(count, end - 1)),), message))
-            word = word and m.multiplexer([*choices, ((~is_early,), head.word)], name)
-            return Head(word, m.any(is_early, head.is_valid), head.is_coming)
-        is_valid, is_stored, loads = m.flag("has_head"), LOW, pushes
-        if fifo.depth > 1:
-            is_stored = m.flag("has_next")
-            loads = m.all(is_stored, m.any(m.all(self.enable, ~is_valid), pops))
-        stays = m.any(loads, m.all(is_valid, ~pops))
-        m.register(is_valid, (stays,), reset=rst, initial=len(initial))
-        if fifo.depth == 2:
-            m.flip_flop(is_stored, m.any(pushes, m.all(is_stored, ~loads)), reset=rst)
-            word = word and m.register(f"{name}_next", word, pushes)
-        if fifo.depth > 2:
-            bits = (fifo.depth - 1).bit_length()
-            to, at = (
-                m.counter(m.declare(x, bits), 1 << bits, y, rst)
-                for x, y in (("to", pushes), ("at", loads))
-            )
-            m.all(~m.same(to, at), into=is_stored)
-            word = word and m.place(
-                Ram(
-                    m.declare(name, len(word)),
-                    "fifo",
-                    names,
-                    1 << bits,
-                    at,
-                    loads,
-                    to,
-                    pushes,
-                    word,
-                )
-            )
-        elif word:
-            start = sum(-x << i for i, x in enumerate(initial[0])) if initial else 0
-            word = m.register(name, word, loads, rst if initial else LOW, start)
-        return Head(word, is_valid, m.all(is_stored, ~is_valid))
 
     def _is_fed(self, target: int) -> int:
         return self.m.all(*(y.is_valid for x, (y, _) in self._heads.items() if x.target == target))
@@ -283,4 +213,5 @@ class LinkedParts:
         """Takes a word past all parts, from the frame of an exit's sample to that exit."""
         stride = self.system.interface.outputs[exit - len(self.system.bindings)].stride
         pushes, fifo = self.m.all(self.enters, self.due(stride)), self.system.fifo_from_entry(exit)
-        return self._fifo([name], word, pushes, self._takes[exit], fifo)
+        builder = FifoBuilder(self.m, self.rst, self.enable, [name])
+        return builder.fifo(fifo, word, pushes, self._takes[exit])

@@ -26,6 +26,8 @@ from rlsflow.scheduler.binding.controller import reset_cycles
 from rlsflow.scheduler.tasks.loops import Edge, Loop, critical_loop
 from rlsflow.scheduler.tasks.parts import ENTRY, CutProgram, RateLink, Sent
 
+_MOST_IN_LUT_RAM = 16
+
 
 class PortGroup(NamedTuple):
     """The ports of one rate and direction, which share a handshake. Outputs have a `latency`."""
@@ -82,8 +84,11 @@ class Fifo(NamedTuple):
 
     @property
     def latency(self) -> int:
-        """A message goes to the head register; in a deeper FIFO, by way of a store."""
-        return min(self.depth, 2)
+        """A message goes to the head register; in a deeper FIFO, by way of a register or a RAM.
+
+        Block RAM is slow to read, so one that may be in block RAM gets a register more.
+        """
+        return min(self.depth, 2) + (self.depth > _MOST_IN_LUT_RAM)
 
 
 @dataclass

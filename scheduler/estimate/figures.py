@@ -193,6 +193,8 @@ def _latencies(schedule: Schedule) -> str:
 
 
 def _load(rate: Mapping[str, Any]) -> str:
+    if not rate["memory"]:
+        return "has only inputs and their delays"
     units = (f"{n} {kind} {rate['utilisation'][kind]:.0%}" for kind, n in rate["units"].items())
     kinds = " and ".join(
         "compact" if x == "ram" else "in registers" for x in sorted({*rate["memory"]})

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from rlsflow.graphs.errors import plural
 from rlsflow.graphs.rates import rate_in_words
-from rlsflow.hwmodels.lowering.counts import KINDS
 from rlsflow.scheduler.estimate.bottleneck import bottleneck, suggestion
-from rlsflow.scheduler.estimate.schedule import MultirateSchedule, Schedule
+from rlsflow.scheduler.estimate.schedule import MultirateSchedule, Schedule, busy_units
 from rlsflow.scheduler.tasks.parts import ENTRY, RateLink
 
 _MOST_NAMES = 3
@@ -22,26 +20,19 @@ def rate_of(schedule: MultirateSchedule, stride: int) -> str:
 
 def loads(schedule: MultirateSchedule) -> list[dict[str, Any]]:
     """The figures of each rate, as in `Estimate.rates`."""
-    found, limiting = [], limiting_part(schedule)
-    for stride in dict.fromkeys(schedule.strides):
+    found, limiting, system = [], limiting_part(schedule), schedule.system
+    for stride in sorted({*schedule.strides, *(x.stride for x in system.interface.inputs)}):
         own = [x for x, y in zip(schedule.parts, schedule.strides, strict=True) if y == stride]
-        units, budget = (
-            sum((Counter(x.units) for x in own), Counter[str]()),
-            schedule.system.budget(stride),
-        )
-        busy = dict.fromkeys(units, 0.0)
-        for part in own:
-            for kind, share in part.utilisation.items():
-                busy[kind] += share * part.units[kind] * part.cycles_per_sample / budget
-        cycles = max(x.cycles_per_sample for x in own)
+        units, busy = busy_units((x, system.budget(stride)) for x in own)
+        cycles = max((x.cycles_per_sample for x in own), default=0)
         found.append(
             {
                 "rate": rate_of(schedule, stride),
                 "cycles": cycles,
-                "budget": budget,
-                "load": cycles / budget,
-                "units": {x: units[x] for x in KINDS if x in units},
-                "utilisation": {x: busy[x] / units[x] for x in KINDS if x in units},
+                "budget": system.budget(stride),
+                "load": cycles / system.budget(stride),
+                "units": units,
+                "utilisation": busy,
                 "memory": [x.hardware.memory for x in own],
                 "limits": any(x is limiting for x in own),
             }
@@ -83,7 +74,8 @@ def waits_in_words(schedule: MultirateSchedule) -> Iterator[str]:
     """A sentence for each slow value that the fast side has to wait for."""
     worst: dict[tuple[int, int], tuple[int, RateLink]] = {}
     for link, cycles in sorted(schedule.system.waits.items(), key=lambda x: x[1]):
-        if link.source != ENTRY:
+        # Where all inputs are slower, as in an interpolator, no fast sample is kept waiting.
+        if link.source != ENTRY and schedule.system.interface.inputs[0].stride < link.strides[0]:
             worst[link.strides] = cycles, link
     for (slow, fast), (cycles, link) in worst.items():
         names = link.ports

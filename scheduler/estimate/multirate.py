@@ -85,10 +85,15 @@ class _Search:
         size = self.size_of(found := self.fitted(self.at(found.system.period)))
         if size.samples_per_second >= rate:
             return found
+        clock_text, whose = in_mhz(found, size), "your" if self.hardware.clock else "its estimated"
+        cause = (
+            f"{found.cycles_per_sample:g} cycles at {clock_text}, set by {limit_in_words(found)}"
+        )
+        if found.system.period == 1:
+            cause = f"its fastest rate has a sample per clock, and {whose} clock is {clock_text}"
         raise ScheduleError(
             f"{per_second(rate)} is out of reach on {self.hardware.target.name}. The most is "
-            f"{per_second(size.samples_per_second)}: {found.cycles_per_sample:g} cycles at "
-            f"{in_mhz(found, size)}, set by {limit_in_words(found)}"
+            f"{per_second(size.samples_per_second)}: {cause}"
         )
 
     def fitted(self, found: MultirateSchedule) -> MultirateSchedule:

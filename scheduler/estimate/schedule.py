@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, cast
@@ -210,6 +210,7 @@ class MultirateSchedule(Schedule):
     def lower_bound(self) -> int:
         window, pairs = self.system.window, zip(self.parts, self.strides, strict=True)
         period = max(-(-x.lower_bound // (stride // window)) for x, stride in pairs)
+        period = max(period, math.ceil(self.system.loop.ratio))  # with these parts' latencies
         return period * self.system.cut.program.port_stride // window
 
     @property
@@ -227,17 +228,23 @@ class MultirateSchedule(Schedule):
 
     @property
     def units(self) -> dict[str, int]:
-        total = sum((Counter(x.units) for x in self.parts), Counter[str]())
-        return {kind: total[kind] for kind in KINDS if total[kind]}
+        return busy_units((x, 1) for x in self.parts)[0]
 
     @property
     def utilisation(self) -> dict[str, float]:
-        busy = dict.fromkeys(units := self.units, 0.0)
-        for part, stride in zip(self.parts, self.strides, strict=True):
-            load = part.cycles_per_sample / self.system.interface.cycles_of(stride)
-            for kind, share in part.utilisation.items():
-                busy[kind] += share * load * part.units[kind] / units[kind]
-        return busy
+        periods = map(self.system.interface.cycles_of, self.strides)
+        return busy_units(zip(self.parts, periods, strict=True))[1]
+
+
+def busy_units(parts: Iterable[tuple[Schedule, float]]) -> tuple[dict[str, int], dict[str, float]]:
+    """The units of some parts, and their utilisation if each has a sample in so many cycles."""
+    units, busy = Counter[str](), defaultdict[str, float](float)
+    for part, period in parts:
+        units.update(part.units)
+        for kind, share in part.utilisation.items():
+            busy[kind] += share * part.units[kind] * part.cycles_per_sample / period
+    kinds = [x for x in KINDS if x in units]
+    return {x: units[x] for x in kinds}, {x: busy[x] / units[x] for x in kinds}
 
 
 def as_schedule(design: Binding) -> Schedule:

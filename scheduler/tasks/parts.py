@@ -54,6 +54,7 @@ class RateLink:
     Attributes:
         strides: Those of its source and its target.
         lead: The least age of its words. A message leaves so many of the source's samples early.
+        signals: For a link to a faster rate, the paths of the user's signals that it carries.
     """
 
     source: int
@@ -61,11 +62,12 @@ class RateLink:
     strides: tuple[int, int]
     lead: int = 0
     words: list[Sent] = field(default_factory=list)
+    signals: dict[str, None] = field(default_factory=dict)
 
     @property
     def ports(self) -> list[str]:
-        """Those of its source that it reads. They are named after the user's signals."""
-        return list(dict.fromkeys(x.port for x in self.words))
+        """The user's names for what it carries: its `signals`, or else its source's ports."""
+        return list(self.signals or dict.fromkeys(x.port for x in self.words))
 
     @property
     def down(self) -> int:
@@ -256,7 +258,8 @@ class _Cutter:
         (held,), words = step.operands, list[Received | Raw]()
         for place, element in enumerate(self.origins.elements(held)):
             if origin := self.placement.slow_origin(held, place):
-                words += self._received[home, origin]
+                words += (received := self._received[home, origin])
+                received[0].link.signals[self.program.held[held]] = None
             else:
                 words += self.origins.first(element)
         if not (walk := self.program.walk(step)):
