@@ -104,13 +104,13 @@ class _Balance:
             pending += new
         self.timed = dict.fromkeys(x for x in structure.nodes if x in found)
         self._parents: dict[Node, tuple[Node, Fraction]] = {}
-        # A State or a Wire is given its source last, so that is where a loop is found at fault.
-        for node in sorted(self.timed, key=lambda x: type(x.primitive) in (UnitDelay, Feedthrough)):
-            for source in self._reads(node):
-                self._tie(node, source)
-
-    def _reads(self, node: Node) -> list[Node]:
-        return [x for x, _ in node.operands if x in self.timed]
+        # In the order of the user's code, where a State or a Wire closes a loop after its source.
+        made = {node: place for place, node in enumerate(self.timed)}
+        reads = [(node, x) for node in self.timed for x, _ in node.operands if x in self.timed]
+        self._tied = defaultdict[Node, list[Node]](list)
+        for node, source in sorted(reads, key=lambda x: (max(made[y] for y in x), -made[x[0]])):
+            self._tie(node, source)
+            self._tied[node].append(source)
 
     def find(self, node: Node) -> tuple[Node, Fraction]:
         """A node that stands for all that are tied to this one; and its interval over that's."""
@@ -145,7 +145,7 @@ class _Balance:
                 f"{paths[node]} has rate {own}, and what comes back to it has rate {given}. "
                 f"Put {_remedy(slower)} in the loop"
             )
-        first = node if is_late else self._reads(node)[0]
+        first = node if is_late or not self._tied[node] else self._tied[node][0]
         routes = [self._spelt(self._origin(x)) for x in (first, source)]
         return GraphError(
             f"signals of different rates meet at {paths[node]}{at(node.location)}:\n"
@@ -154,12 +154,12 @@ class _Balance:
         )
 
     def _route(self, end: Node, starts: Iterable[Node]) -> list[Node]:
-        """The shortest way from any of `starts` to `end`; or nothing, if there is none."""
+        """The shortest way from any of `starts` to `end`, by the reads so far; or else nothing."""
         goals, queue = set(starts), deque([end])
         following: dict[Node, Node | None] = {end: None}
         while queue and queue[0] not in goals:
             node = queue.popleft()
-            queue += (new := [x for x in self._reads(node) if x not in following])
+            queue += (new := [x for x in self._tied[node] if x not in following])
             following |= dict.fromkeys(new, node)
         route = [queue[0]] if queue else []
         while route and (after := following[route[-1]]):
@@ -167,11 +167,10 @@ class _Balance:
         return route
 
     def _origin(self, node: Node) -> list[Node]:
-        """The way to a node from the nearest input or random source, or else change of rate."""
-        for kinds in ((GraphInput, Random), RateChange):
-            if route := self._route(
-                node, (x for x in self.timed if isinstance(x.primitive, kinds))
-            ):
+        """The way to a node from the nearest input or source, or else rate change, or State."""
+        for kinds in ((GraphInput, Random), RateChange, UnitDelay):
+            starts = (x for x in self.timed if isinstance(x.primitive, kinds))
+            if route := self._route(node, starts):
                 return route
         return [node]
 

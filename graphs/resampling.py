@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from rlsflow.graphs.errors import GraphError, ParameterError
+from rlsflow.graphs.errors import GraphError, RlsflowError
 from rlsflow.graphs.nodes import current_scope, here
 from rlsflow.graphs.plumbing import Buffer, Downsample, RateChange, Repeat, Unbuffer, Upsample
 from rlsflow.graphs.signals import Signal, SignalLike, apply, as_signal, concat
@@ -118,6 +118,6 @@ def _changed(kind: type[RateChange], x: SignalLike, n: int) -> Signal:
     try:
         change = kind(n)
         change.result_types([signal.type])
-    except (GraphError, ParameterError) as error:
+    except RlsflowError as error:
         raise type(error)(f"{error}{here()}") from None
     return apply(change, signal) if n > 1 else signal

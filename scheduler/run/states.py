@@ -90,9 +90,8 @@ def raw_state(
         x: _raws(f"state {path!r}", program.values[x], state[path], lead, is_guess)
         for path, x in values.items()
     }
-    if (x := program.phase) is not None and not 0 <= raws[x].min() == raws[
-        x
-    ].max() < program.period:
+    x = program.phase
+    if x is not None and not 0 <= raws[x].min() == raws[x].max() < program.period:
         raise DataError(
             f"state {program.values[x].label!r} is the place in the period of the rates: "
             f"one number for all runs, from 0 to {program.period - 1:,}"

@@ -114,3 +114,13 @@ def test_an_audit_names_outputs():
 
         class Misspelt(Hasty):
             promise = rf.Audit("y", when="usure", reference=lambda _: None)
+
+
+def test_a_block_at_a_slower_rate_is_audited_as_it_is_alone():
+    g = rf.Graph()
+    g.output("y", Hasty(2)(rf.downsample(g.input("x", rf.Real), 3)).y)
+    stream, x = rf.Simulator(g), np.c_[X, -X, -X].ravel()
+    with pytest.warns(rf.RlsflowWarning, match="the doubt began at sample 10"):
+        (alone,) = rf.simulate(Hasty(2), {"x": X}).faults
+        (inside,) = [stream.run({"x": chunk}) for chunk in np.split(x, 75)][-1].faults
+    assert (inside.what, inside.sample) == (alone.what, alone.sample)
