@@ -199,10 +199,9 @@ def _load(rate: Mapping[str, Any]) -> str:
     kinds = " and ".join(
         "compact" if x == "ram" else "in registers" for x in sorted({*rate["memory"]})
     )
-    return (
-        f"takes {rate['cycles']:,} of its {rate['budget']:,} cycles ({rate['load']:.0%}), {kinds}, "
-        f"on {', '.join(units) or 'no units'}" + ("; it limits the whole" if rate["limits"] else "")
-    )
+    load = f"{plural(rate['cycles'], 'cycle')} of {rate['budget']:,} ({rate['load']:.0%})"
+    limit = "; it limits the whole" if rate["limits"] else ""
+    return f"takes {load}, {kinds}, on {', '.join(units) or 'no units'}{limit}"
 
 
 def _memory_rows(memories: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:
@@ -231,13 +230,7 @@ def _listed(by_kind: Mapping[str, int]) -> str:
 
 
 def _number(count: float) -> str:
-    return (
-        f"{count:,}"
-        if isinstance(count, int)
-        else f"{count:,.1f}"
-        if count > 10
-        else f"{count:.3g}"
-    )
+    return format(count, "," if isinstance(count, int) else ",.1f" if count > 10 else ".3g")
 
 
 @long_task("estimating")
@@ -289,10 +282,8 @@ def estimate(
         limit = limit_in_words(scheduled)
     else:
         ratio, limit = scheduled.loop.ratio, bottleneck(scheduled) + suggestion(scheduled)
-    tasks, operators = (
-        looping.problem.graph.tasks,
-        counts.count_operators(face_of(scheduled).program),
-    )
+    tasks = looping.problem.graph.tasks
+    operators = counts.count_operators(face_of(scheduled).program)
     figures = Estimate(
         name=graph.name,
         operations=live,

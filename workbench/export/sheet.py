@@ -172,7 +172,7 @@ def _timing(schedule: Schedule, layout: CoreLayout, expected: Footprint, rate: f
     if rate:
         rows.append((f"Least clock for {per_second(rate)}", f"{rate * period / 1e6:g} MHz"))
     for x in loads(schedule) if isinstance(schedule, MultirateSchedule) else ():
-        rows.append((f"Load at rate {x['rate']}", f"{x['cycles']:,} of {x['budget']:,} cycles"))
+        rows.append((f"Cycles used at rate {x['rate']}", f"{x['cycles']:,} of {x['budget']:,}"))
     return _table(["Figure", "Value"], rows)
 
 

@@ -80,12 +80,9 @@ class Stimulus:
 
         def rows(raws: Array, value: int) -> Rows:
             count = face.samples_in(self.frames, face.program.stride(value))
-            by_stream = raws.reshape(
-                self._streams,
-                -1,
-                face.program.values[value].type.size * len(face.program.values[value].layout),
-            )
-            in_turn = by_stream.swapaxes(0, 1).reshape(-1, by_stream.shape[-1])[:count]
+            type, _, layout, _ = face.program.values[value]
+            by_stream = raws.reshape(self._streams, -1, words := type.size * len(layout))
+            in_turn = by_stream.swapaxes(0, 1).reshape(-1, words)[:count]
             return cast(Rows, in_turn.astype(np.int64).tolist())
 
         self.inputs = {name: rows(given[name], x) for name, x in self._program.inputs.items()}
