@@ -36,8 +36,8 @@ class Timebase(NamedTuple):
         for name, length in lengths.items():
             if length != (due := samples_in(start, stop, self.strides[name])):
                 raise DataError(
-                    f"input {name!r} has rate {rate_in_words(self.strides[name], self.port)}, so "
-                    f"with {cause} it needs {due:,}{' now' if start else ''}, not {length:,}"
+                    f"input {name!r} has rate {self.rate(name)}, so with {cause} "
+                    f"it needs {due:,}{' now' if start else ''}, not {length:,}"
                 )
         return stop
 
@@ -68,6 +68,10 @@ class Timebase(NamedTuple):
             if name not in arrays
         }
         return arrays | more, stop
+
+    def rate(self, name: str) -> str:
+        """A port's rate, in words."""
+        return rate_in_words(self.strides.get(name, self.port), self.port)
 
     def rows(self, name: str, samples: int) -> int:
         """The samples of a port in the time of so many of the fastest port, from sample 0 on."""

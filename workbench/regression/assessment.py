@@ -47,7 +47,7 @@ class Assessment:
         wrong = self._unlike(old, new, changes.new.tolerances([*new]))
         yield from wrong.values()
         if comparable := [x for x in wrong if x in new and new[x].shape == old[x].shape]:
-            yield changes.first_difference(comparable, new[comparable[0]].shape[self.setup.batch])
+            yield changes.first_difference(comparable)
 
     def _costs(self, recorded: Results, changes: Changes) -> Iterator[str]:
         now = self.results

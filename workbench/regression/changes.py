@@ -26,6 +26,7 @@ from rlsflow.hwmodels.settings import as_rotator
 from rlsflow.regression.records import Record, Results
 from rlsflow.regression.sources import LIBRARY
 from rlsflow.scheduler.run.simulator import Simulator
+from rlsflow.scheduler.run.timebase import Timebase, timebase_of
 
 _SHOWN = 5  # of the parameters or the blocks in one list
 _WIDTH = 80  # characters of one value
@@ -156,34 +157,43 @@ class Changes:
         if self._upgraded:
             yield f"part of that may come from the library's {self._upgraded}, now traced otherwise"
 
-    def first_difference(self, outputs: Sequence[str], samples: int) -> str:
+    def first_difference(self, outputs: Sequence[str]) -> str:
         """Run both graphs, and name the first block that differs on the way to `outputs`."""
         if not self.is_same_graph or self.settings:
-            setup, order = self.new.setup, _upstream(*self.graphs, outputs)
-            runs = [
-                (Simulator(graph, **x.setup.untimed(order)), x.signals)
-                for graph, x in zip(self.graphs, (self.old, self.new), strict=True)
-            ]
-            near = self.new.tolerances(order)
-            for start in range(0, samples, _CHUNK):
-                count = min(_CHUNK, samples - start)
-                part = (*([slice(None)] if setup.batch else []), slice(start, start + _CHUNK))
-                old, new = (
-                    run.run({k: x[part] for k, x in given.items()}, samples=count)
-                    for run, given in runs
-                )
-                found = {
-                    x: y
-                    for x in order
-                    if (y := first_mismatch(old[x], new[x], near[x], setup.batch))
-                }
-                if found:
-                    path = min(found, key=lambda x: found[x].sample)  # of equals, the first
-                    wrong = found[path]._replace(sample=start + found[path].sample)
-                    return f"the first block to differ is {self._located(path)} {wrong}"
+            order = _upstream(*self.graphs, outputs)
+            before, now = (timebase_of(x, order) for x in self.graphs)
+            for path in (x for x in order if before.rate(x) != now.rate(x)):
+                moved = f"has rate {now.rate(path)}, recorded {before.rate(path)}"
+                return f"the first block to differ is {self._located(path)} {moved}"
+            if found := self._first_mismatch(order, now):
+                return f"the first block to differ is {self._located(found[0])} {found[1]}"
         return (
             "the recorded design now gives these values too, so rlsflow or the record has changed"
         )
+
+    def _first_mismatch(self, paths: list[str], timebase: Timebase) -> tuple[str, Mismatch] | None:
+        """The earliest in time; and of equals, the first of `paths`."""
+        runs = [
+            (Simulator(graph, **x.setup.untimed(paths)), x.signals)
+            for graph, x in zip(self.graphs, (self.old, self.new), strict=True)
+        ]
+        near, batch = self.new.tolerances(paths), self.new.setup.batch
+        lengths = {name: x.shape[batch] for name, x in self.new.signals.items()}
+        samples = timebase.length(lengths) if lengths else self.new.setup.samples or 0
+        for start in range(0, samples, _CHUNK):
+            end = min(start + _CHUNK, samples)
+            old, new = (
+                run.run(timebase.part(given, start, end, batch), samples=end - start)
+                for run, given in runs
+            )
+            found = [
+                (x, y._replace(sample=timebase.rows(x, start) + y.sample))
+                for x in paths
+                if (y := first_mismatch(old[x], new[x], near[x], batch))
+            ]
+            if found:
+                return min(found, key=lambda x: x[1].sample * timebase.strides.get(x[0], 1))
+        return None
 
     def _located(self, path: str) -> str:
         """A signal, after the block whose code gives it its value: for an input, the caller."""

@@ -144,7 +144,7 @@ class Judge:
             try:
                 if self.sources.samples != self.length and (self.sources.samples or not signals):
                     raise DataError("the signals are not as long as was asked")
-                if self.timebase.strides:  # so that none is longer than its rate allows
+                if lengths and self.timebase.strides:  # so that none is longer than its rate allows
                     self.timebase.completed(self.signals, {}, (1,) * self.batch)
                 self.pieces, self.early_state = self.play(self.simulator)
             except DataError:  # again as a whole, for a message that counts from sample 0
