@@ -26,6 +26,7 @@ nav:
       - Preparing recordings: recordings.md
       - Operating a filter: operating.md
       - Test benches: test-benches.md
+      - Several sample rates: rates.md
       - Examples: examples.md
       - Writing a block: writing-blocks.md
       - Fixed point: fixed-point.md

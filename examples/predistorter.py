@@ -59,5 +59,6 @@ if __name__ == "__main__":
     print(f"at one in {RATIO:,}, in 18 bits: {decibels(RATIO, x, d, HARDWARE.number):.1f} dB")
     bench = np.arange(4 * RATIO) % len(x)
     core = rf.verilog(model(), HARDWARE, "core", {"x": x[bench], "d": d[bench]}, interface="axi")
-    print(rf.estimate(model(), HARDWARE))
+    for row in rf.estimate(model(), HARDWARE).rates:
+        print("rate {rate}: load {load:.0%}, on the units {units}".format(**row))
     print(core.check().message)

@@ -24,7 +24,7 @@ WRITTEN = [page for page in PAGES if page not in GENERATED]
 MANUAL = "\n".join(page.read_text("utf-8") for page in WRITTEN)
 # These pages take seconds to run.
 LONG = ("tutorial", "architecture", "command-line", "compact", "diagrams", "regression", "studies")
-LONG += ("test-benches",)
+LONG += ("test-benches", "rates")
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
 
 

@@ -18,7 +18,7 @@ from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.nodes import Precision
 from rlsflow.hwmodels.numbers.routine import BIT, Span
 
-_BLOCK = 1 << 13  # numbers that are rounded at a time, so that they stay in cache
+_BLOCK = 1 << 15  # numbers that are rounded at a time, so that they stay in cache
 MAX_WORD = 53  # results come back as float64, which holds this many bits exactly
 MAX_INNER_WORD = 63  # under `rf.precision`; the engines keep a word in 64 bits
 ROUNDINGS = ("nearest", "even", "truncate")
@@ -207,15 +207,19 @@ class Fixed:
         Returns:
             Their raw integers, held as floats; and which of them overflowed, or None if none did.
         """
-        with np.errstate(over="ignore", invalid="ignore"):
-            raw = np.asarray(values * 2.0**self.fraction, order="C")
-            for start in range(0, raw.size, _BLOCK):
-                scaled = raw.reshape(-1)[start : start + _BLOCK]
-                whole = np.rint(scaled) if self.rounding == "even" else np.floor(scaled)
-                np.add(whole, self.rounding == "nearest" and scaled - whole >= 0.5, out=scaled)
         lo, hi, _ = self.slot.span
         hi -= hi % (1 << max(self.word - 1 - MAX_WORD, 0))  # the most that a float can hold
-        if not raw.size or (lo <= raw.min() and raw.max() <= hi):
+        is_nearest, fits = self.rounding == "nearest", True
+        with np.errstate(over="ignore", invalid="ignore"):
+            raw = np.asarray(values * 2.0 ** (self.fraction + is_nearest), order="C")
+            for start in range(0, raw.size, _BLOCK):
+                part = raw.reshape(-1)[start : start + _BLOCK]
+                (np.rint if self.rounding == "even" else np.floor)(part, out=part)
+                if is_nearest:  # it is in halves of the last bit; adding a half would not be exact
+                    np.ceil(np.multiply(part, 0.5, out=part), out=part)
+                part += 0.0  # so that there is no -0
+                fits = fits and lo <= part.min() and part.max() <= hi
+        if fits:
             return raw, None
         outside = (raw < lo) | (raw > hi)
         if self.overflow == "saturate":

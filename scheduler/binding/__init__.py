@@ -6,4 +6,7 @@ address, and the control lines. `control.py` makes a stored program of those lin
 `verify.py` checks a binding, `listing.py` prints it, and `clocked.py` runs it cycle by cycle, under
 the SimPy processes of `cycles.py`. `rtl.py` turns it into components: those of `controller.py`,
 `datapath.py` and, for an AXI core, `core.py` with its `layout.py` and `readback.py`.
+
+With several rates, `system.py` joins the bindings of the parts. `clocked_system.py` runs that, and
+`links.py` and `fifos.py` turn it into components.
 """

@@ -27,7 +27,7 @@ PRINTS = {
 ON_DEVICES = {"echo_on_ice40.py": "ice40up5k", "laguerre_on_ecp5.py": "lfe5u-25f"}
 WITH_TESTS_OF_THEIR_OWN = (
     *("calls.py", "carrier_tracking.py", "noise_control.py", "paper_dfe.py", "underwater_modem.py"),
-    "self_interference.py",
+    *("self_interference.py", "fractional_spacing.py", "predistorter.py", "subband_echo.py"),
 )
 
 
@@ -88,7 +88,7 @@ def test_the_manual_has_its_code_and_what_it_prints(name, tmp_path):
     assert printed.splitlines()[: len(promised)] == promised
 
 
-def system(name, folder):
+def system(name, folder, *files):
     """What the example prints, once its section of the manual has been held to it."""
     page = (EXAMPLES.parent / "docs" / "examples.md").read_text("utf-8")
     (section,) = (x for x in page.split("\n## ") if f"`examples/{name}`" in x)
@@ -96,7 +96,7 @@ def system(name, folder):
         x.splitlines() for x in re.findall(r"^```\w+\n(.*?)^```", section, re.M | re.S)
     )
     source = (EXAMPLES / name).read_text("utf-8")
-    command = [sys.executable, "-W", "error::UserWarning", EXAMPLES / name]
+    command = [sys.executable, "-W", "error::UserWarning", EXAMPLES / name, *files]
     printed = subprocess.check_output(command, cwd=folder, text=True)
     assert [x for x in code if x not in source] == []
     assert [x for x in promised if x not in printed.splitlines()] == []
@@ -135,3 +135,33 @@ def test_the_papers_scenario_as_a_test_bench_agrees_with_the_study(tmp_path):
     trials = paper.trials_for(rf.scenario("dfe20"), [16], ["MQR"])
     low, high = rf.sweep(trials, "dfe20")["MQR Newton, 16 bits"].interval_db
     assert low < float(ours[1]) < high
+
+
+def test_the_fractionally_spaced_equaliser_equals_the_run_by_phases(tmp_path):
+    assert "by phases: True" in system("fractional_spacing.py", tmp_path)
+
+
+@pytest.mark.slow
+def test_subbands_cancel_more_for_less(tmp_path):
+    printed = system("subband_echo.py", tmp_path).replace(",", "")
+    full, bands = np.array(re.findall(r"(\d+) dB at the end; (\d+) mult", printed), int)
+    assert bands[0] > full[0] and 5 * bands[1] < full[1]
+
+
+@pytest.mark.slow
+def test_the_predistorter_on_the_recordings(tmp_path):
+    require("verilator")
+    files = [recording(f"dpa200_test_{x}put.csv") for x in ("in", "out")]
+    full, slow = re.findall(r": (\S+) dB", system("predistorter.py", tmp_path, *files))
+    assert float(slow) > float(full) - 3
+
+
+@pytest.mark.slow
+def test_the_predistorter_is_one_core_that_routes_at_a_radios_rate(tmp_path):
+    require("verilator")
+    command = [sys.executable, EXAMPLES / "predistorter.py"]
+    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert "PASS 16384 samples in 16400 cycles" in printed
+    device = rf.Hardware(number=rf.Fixed(18, 6), device="lfe5u-85f").target
+    found = synthesise(tmp_path / "core" / "predistorter.v", "predistorter", device, True)
+    assert found.resources["lut"] <= 12_000 and found.clock_mhz >= 80

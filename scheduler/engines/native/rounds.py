@@ -88,8 +88,12 @@ class Rounds:
         for tick in ticks:
             stop = w.least(stop, tick)
 
+        home = w.let(f"and i64 {first}, {-SLACK}")  # the sample at which the areas last moved back
+
         def body(sample: str, _: list[str]) -> list[str]:
-            between(self._clock(1, sample, sample))
+            between(
+                self._clock(1, sample, sample)._replace(slid=w.let(f"sub i64 {sample}, {home}"))
+            )
             return []
 
         w.repeat(first, stop, 1, [], body)
