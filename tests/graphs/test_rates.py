@@ -27,10 +27,11 @@ def test_resampling_equals_upfirdn(up, down, engine):
     assert_close(y, upfirdn(h, x, up, down)[: len(y)], 1e-14)
 
 
-def test_from_a_cd_to_48_khz():
-    h, x = taps(321), noise(0, 500, complex=False)
-    y = rf.simulate(resampler(h, 160, 147), {"x": x})["y"]
-    assert_close(y, upfirdn(h, x, 160, 147)[:545], 1e-14)
+@pytest.mark.parametrize(("up", "down"), [(160, 147), (1, 8), (1, 5), (1, 300)])
+def test_so_do_long_runs_of_long_filters(up, down):
+    h, x = taps(321), noise(0, 1100, complex=False)
+    y = rf.simulate(resampler(h, up, down), {"x": x})["y"]
+    assert_close(y, upfirdn(h, x, up, down)[: -(-1100 * up // down)], 1e-14)
 
 
 @ENGINES

@@ -104,7 +104,15 @@ def test_a_loop_through_two_rates_limits_until_it_has_delay_enough(tmp_path):
         assert_exact(slow_lms(2, delay), ECP5, {"u": u, "d": d}, tmp_path)
 
 
-@pytest.mark.slow
+def test_two_delays_of_one_signal_keep_their_own_initial_values(tmp_path):
+    def make(x):
+        a, b = rf.State(rf.Real, 1), rf.State(rf.Real, -2)
+        a.next = b.next = x
+        return rf.downsample(a, 2) - 3 * rf.downsample(b, 2) + rf.downsample(x, 2)
+
+    assert_exact(wired(make), PLAIN, {"x": taps(9)}, tmp_path)
+
+
 def test_a_compact_slow_filter_has_the_engines_bits(tmp_path):
     assert_exact(slow_rls(64), ECP5, identified(700), tmp_path, interface="axi")
 

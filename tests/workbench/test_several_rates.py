@@ -74,6 +74,18 @@ def test_a_sweep_gives_the_means_of_simulate_at_each_rate(monkeypatch):
         assert_close(finding.metrics["seldom"], run["seldom"][:, math.ceil(150 / 7) :].mean())
 
 
+def test_a_sweep_of_an_error_that_is_slower_than_a_port(monkeypatch):
+    g = rf.Graph()
+    with rf.testbench():
+        x = g.output("fast", rf.blocks.Noise(1)().y)
+    g.output("error", rf.downsample(x, 3) * 0.5)
+    monkeypatch.setattr(jobs, "_CHUNK_VALUES", 1)
+    (finding,) = rf.sweep(g, samples=100, runs=3).findings
+    power = rf.simulate(g, samples=100, runs=3)["error"] ** 2
+    assert_close(finding.errors, power[:, 17:].mean(axis=1))
+    assert_close(finding.curve, power.mean(axis=0).repeat(3)[:100])
+
+
 @pytest.mark.parametrize("hardware", [None, rf.Hardware(number=BITS, device="lfe5u-25f")])
 def test_a_record_keeps_signals_of_several_lengths(hardware, tmp_path):
     path = rf.record(tmp_path / "three", three_rates, for_three_rates(20), hardware)
@@ -85,14 +97,16 @@ def test_a_record_keeps_signals_of_several_lengths(hardware, tmp_path):
     [
         ({"ratio": 5}, "g: kept has rate 1/5, recorded 1/4"),
         ({"gain": 3}, "g: scaled at sample 51 is 3.0, recorded 2.0"),
+        ({"gain": 3, "first": 1}, "g: early at sample 199 is 1.0, recorded 0.0"),
         ({"up": 2}, "y has shape (150,), recorded (300,)"),
     ],
 )
 def test_a_record_says_where_a_design_with_two_rates_has_changed(edit, told, tmp_path):
-    def design(ratio=4, gain=2, up=None):
+    def design(ratio=4, gain=2, up=None, first=0):
         def make(x):
             scaled = (rf.downsample(x, ratio).named("kept") * gain).named("scaled")
-            return rf.repeat(scaled, up or ratio)
+            early = (rf.select(rf.blocks.Counter(300)() > 198, first, 0.0) + 0 * x).named("early")
+            return rf.repeat(scaled + 0 * rf.downsample(early, ratio), up or ratio)
 
         return wired(make)
 

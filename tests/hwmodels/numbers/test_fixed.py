@@ -258,3 +258,11 @@ def test_float32_is_single_precision():
         single = rf.simulate(lattice, data, number=rf.Float32, engine=engine)["prior_error"]
         assert (single == single.astype(np.complex64)).all()
         assert 1e-8 < abs(single - double).max() < 1e-4
+
+
+@pytest.mark.parametrize("at", [0, 99_999])
+def test_an_overflow_anywhere_in_a_long_signal_is_found(at):
+    x = np.where(np.arange(100_000) == at, 9, -0.001)
+    raw, outside = rf.Fixed(8, 3).encode(x)
+    assert np.flatnonzero(outside).tolist() == np.flatnonzero(raw).tolist() == [at]
+    assert raw[at] == 127 and not np.signbit(raw).any()

@@ -54,6 +54,20 @@ def test_a_chunk_may_end_anywhere(engine, number):
     assert_same(joined([stream.run(part(signals, *x)) for x in cuts]), whole)
 
 
+@ENGINES
+def test_so_it_may_where_no_rate_divides_the_others(engine):
+    def make(a, b):
+        both = rf.downsample(rf.repeat(a, 2) + rf.repeat(b, 3), 2)
+        return {"both": both, "p": blocks.Delay()(a).y, "q": blocks.Delay()(b).y}
+
+    g, x = wired(make, a=rf.Real, b=rf.Real), np.arange(1.0, 13)
+    stream = rf.Simulator(g, engine=engine, outputs=["p", "q"])
+    chunks = [stream.run({"a": x[:3], "b": x[:2]})]
+    for a, b in ((x[3:4], x[2:3]), (x[4:5], x[3:4]), (x[5:6], []), (x[6:], x[4:8])):
+        chunks.append(stream.run({"a": a, "b": b}))
+    assert_same(joined(chunks), {"p": np.arange(12), "q": np.arange(8)})
+
+
 @FORMATS
 def test_a_saved_state_carries_on_between_two_slow_samples(number, tmp_path):
     signals, first = for_three_rates(40), rf.Simulator(three_rates(), number=number)
