@@ -56,16 +56,14 @@ def test_a_chunk_may_end_anywhere(engine, number):
 
 @ENGINES
 def test_so_it_may_where_no_rate_divides_the_others(engine):
-    def make(a, b):
-        both = rf.downsample(rf.repeat(a, 2) + rf.repeat(b, 3), 2)
-        return {"both": both, "p": blocks.Delay()(a).y, "q": blocks.Delay()(b).y}
+    def make(x):
+        count = blocks.Counter(99)()
+        both = rf.downsample(rf.repeat(x, 3), 2) + count
+        return {"both": both, "count": count, "late": blocks.Delay()(x).y}
 
-    g, x = wired(make, a=rf.Real, b=rf.Real), np.arange(1.0, 13)
-    stream = rf.Simulator(g, engine=engine, outputs=["p", "q"])
-    chunks = [stream.run({"a": x[:3], "b": x[:2]})]
-    for a, b in ((x[3:4], x[2:3]), (x[4:5], x[3:4]), (x[5:6], []), (x[6:], x[4:8])):
-        chunks.append(stream.run({"a": a, "b": b}))
-    assert_same(joined(chunks), {"p": np.arange(12), "q": np.arange(8)})
+    stream = rf.Simulator(wired(make), engine=engine, outputs=["count", "late"])
+    chunks = [stream.run({"x": [x]}) for x in range(1, 9)]
+    assert_same(joined(chunks), {"count": np.arange(12), "late": np.arange(8)})
 
 
 @FORMATS
