@@ -52,6 +52,8 @@ def rates_of(structure: Structure) -> Rates:
     changes = [x for x in structure.nodes if isinstance(x.primitive, RateChange)]
     if not changes:
         return Rates({})
+    for node in (x for x in changes if _ratio(x) == 1):  # only a damaged file has one
+        raise GraphError(f"{structure.paths[node]} has a ratio of 1, and so changes no rate")
     balance = _Balance(structure)
     # Parts that share no signal: their fastest inputs, or else fastest signals, have one rate.
     parts = defaultdict[Node, dict[Node, Fraction]](dict)

@@ -175,6 +175,7 @@ def test_a_graph_file_keeps_the_rates(tmp_path):
         assert_same(rf.simulate(rf.load(tmp_path / "g.json"), signals), rf.simulate(g, signals))
     text = (tmp_path / "g.json").read_text("utf-8")
     assert text.count('"repeat", "attr": 5') == 1
-    (tmp_path / "g.json").write_text(text.replace('"attr": 5', '"attr": 0'), "utf-8")
-    with pytest.raises(rf.RlsflowError, match="repeat"):
-        rf.load(tmp_path / "g.json")
+    for bad in (0, 1, 1.5):
+        (tmp_path / "g.json").write_text(text.replace('"attr": 5', f'"attr": {bad}'), "utf-8")
+        with pytest.raises(rf.RlsflowError, match="repeat"):
+            rf.load(tmp_path / "g.json")
