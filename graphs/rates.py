@@ -81,6 +81,10 @@ def _ratio(node: Node) -> Fraction:
     return node.primitive.ratio if isinstance(node.primitive, RateChange) else _ONE
 
 
+def _is_control(node: Node, source: Node) -> bool:
+    return type(node.primitive) is UnitDelay and source is not node.operands[0][0]
+
+
 _ONE = Fraction(1)
 
 
@@ -106,11 +110,15 @@ class _Balance:
             pending += new
         self.timed = dict.fromkeys(x for x in structure.nodes if x in found)
         self._parents: dict[Node, tuple[Node, Fraction]] = {}
-        # In the order of the user's code, where a State or a Wire closes a loop after its source.
         made = {node: place for place, node in enumerate(self.timed)}
+
+        def turn(read: tuple[Node, Node]) -> tuple[bool, int, int]:
+            """The order of the user's code, where a loop is closed last; and then the controls."""
+            return _is_control(*read), max(made[x] for x in read), -made[read[0]]
+
         reads = [(node, x) for node in self.timed for x, _ in node.operands if x in self.timed]
         self._tied = defaultdict[Node, list[Node]](list)
-        for node, source in sorted(reads, key=lambda x: (max(made[y] for y in x), -made[x[0]])):
+        for node, source in sorted(reads, key=turn):
             self._tie(node, source)
             self._tied[node].append(source)
 
@@ -140,7 +148,13 @@ class _Balance:
         paths, rates = self._structure.paths, (Fraction(1), 1 / slower)
         own, given = (x / max(rates) for x in rates)
         is_late = type(node.primitive) in (UnitDelay, Feedthrough)
-        if is_late and (loop := self._route(source, [node])) and source is node.operands[0][0]:
+        if _is_control(node, source):
+            return GraphError(
+                f"the state {paths[node]} has rate {own}{at(node.location)}, and its enable or "
+                f"reset has rate {given}: {self._spelt(self._origin(source))}\nA control acts on "
+                "states of its own rate, so the states of each rate need a control of their own"
+            )
+        if is_late and (loop := self._route(source, [node])):
             return GraphError(
                 f"the rates in this loop do not balance{at(node.location)}:\n"
                 f"  {self._spelt([*loop, node])}\n"
@@ -148,12 +162,29 @@ class _Balance:
                 f"Put {_remedy(slower)} in the loop"
             )
         first = node if is_late or not self._tied[node] else self._tied[node][0]
-        routes = [self._spelt(self._origin(x)) for x in (first, source)]
-        return GraphError(
+        routes = [self._origin(x) for x in (first, source)]
+        text = (
             f"signals of different rates meet at {paths[node]}{at(node.location)}:\n"
-            f"  rate {own}: {routes[0]}\n  rate {given}: {routes[1]}\n"
-            f"Put {_remedy(1 / slower)} on the first, or {_remedy(slower)} on the second"
+            f"  rate {own}: {self._spelt(routes[0])}\n  rate {given}: {self._spelt(routes[1])}\n"
         )
+        for (start, *_), other, ratio in ((routes[0], given, slower), (routes[1], own, 1 / slower)):
+            if type(start.primitive) is UnitDelay and (reader := self._meeting(start)):
+                text += (
+                    f"{paths[start]} has its rate from {paths[reader]}{at(reader.location)}. If it "
+                    f"is to have rate {other}, put {_remedy(ratio)} on it there. Otherwise:\n"
+                )
+        return GraphError(
+            f"{text}Put {_remedy(1 / slower)} on the first, or {_remedy(slower)} on the second"
+        )
+
+    def _meeting(self, state: Node) -> Node | None:
+        """The first node at which what is made of a state alone meets another signal."""
+        own = {state}
+        for node in (x for x in self.timed if not own.isdisjoint(self._tied[x])):
+            if not own.issuperset(self._tied[node]):
+                return node
+            own.add(node)
+        return None
 
     def _route(self, end: Node, starts: Iterable[Node]) -> list[Node]:
         """The shortest way from any of `starts` to `end`, by the reads so far; or else nothing."""

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.netlist import Netlist, Operation
 from rlsflow.graphs.plumbing import Buffer, RateChange, Slice, Upsample
+from rlsflow.graphs.primitives import Checked
 from rlsflow.graphs.types import Real, Type
 from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step, Value
 from rlsflow.hwmodels.numbers.formats import Fixed
@@ -82,7 +83,9 @@ def add_strides(program: Program, netlist: Netlist, new: Mapping[int, int]) -> N
         need([state.source], strides[state.value])
     for step in reversed(program.steps):
         if stride := math.gcd(*(needed[x] for x in step.results)):
-            if (source := step.operands[0]) in program.held:
+            if step.kernel and isinstance(step.kernel.primitive, Checked):  # it sees every sample
+                stride = written.get(step.results[0], stride)
+            elif (source := step.operands[0]) in program.held:
                 is_walk = values[source].type.size > values[step.results[0]].type.size
                 stride = written[step.results[0]] if is_walk else math.gcd(stride, strides[source])
             elif step.results[0] in program.held:

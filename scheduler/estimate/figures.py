@@ -61,7 +61,8 @@ class Estimate(Shown):
         critical_loop: The paths along the slowest feedback loop.
         bottleneck: What sets the cycles a sample, in words.
         schedule: The Schedule that these figures are of.
-        memory: "ram" for a compact design, and otherwise "registers"; of the fastest part.
+        memory: "ram" for a compact design, and otherwise "registers"; of the fastest part that
+            has units.
         memories: What its RAMs and ROMs hold, as in `Schedule`.
         reset_cycles: The cycles after a reset before the first sample can enter.
         iterative: The kinds of unit that use one step over and over.
@@ -302,7 +303,7 @@ def estimate(
         critical_loop=list(dict.fromkeys(tasks[x.source].path for x in looping.loop.edges)),
         bottleneck=limit,
         schedule=scheduled,
-        memory=parts[0].hardware.memory,
+        memory=next((x for x in parts if x.units), parts[0]).hardware.memory,
         memories=scheduled.memories,
         reset_cycles=scheduled.reset_cycles,
         iterative=[x for x in KINDS if any(x in y.problem.iterative for y in parts)],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -41,12 +42,19 @@ def loads(schedule: MultirateSchedule) -> list[dict[str, Any]]:
 
 
 def limiting_part(schedule: MultirateSchedule) -> Schedule | None:
-    """The part that needs the most cycles a frame; or None, if a loop of parts needs more."""
-    window, pairs = schedule.system.window, zip(schedule.parts, schedule.strides, strict=True)
-    needs = [x.cycles_per_sample / (stride // window) for x, stride in pairs]
-    return (
-        None if schedule.system.loop.ratio > max(needs) else schedule.parts[needs.index(max(needs))]
-    )
+    """The part that needs the most cycles a frame; or None, if a loop of parts needs as many.
+
+    Parts are folded to fill the period, so of those that do, one with a long loop is the cause.
+    """
+
+    def need(part: Schedule, stride: int) -> tuple[int, bool, float]:
+        frames = stride // schedule.system.window
+        load = part.cycles_per_sample / frames
+        return math.ceil(load), part.loop.ratio / frames > max(math.ceil(load) - 1, 1), load
+
+    needs = list(map(need, schedule.parts, schedule.strides))
+    is_loop = math.ceil(schedule.system.loop.ratio) >= max(max(needs)[0], 2)
+    return None if is_loop else schedule.parts[needs.index(max(needs))]
 
 
 def limit_in_words(schedule: MultirateSchedule) -> str:

@@ -19,7 +19,7 @@ from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.elaborate import elaborate
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.graph import Design, Graph, as_graph, check_controls, names
-from rlsflow.graphs.limits import one_of, whole
+from rlsflow.graphs.limits import MAX_STATE_BYTES, one_of, whole, within
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.rates import samples_in
@@ -298,6 +298,7 @@ class Simulator:
         parts = self._inlets(arrays)
         longest = samples_in(start, stop, timebase.port)
         runs, _ = chunk_size(parts, None if parts else longest, self._numbers, self._batch)
+        within(8 * runs * longest, MAX_STATE_BYTES, "bytes of one signal at the fastest rate")
         return parts, runs, stop - start
 
     @property

@@ -116,13 +116,15 @@ def test_rates_that_meet_are_named_with_both_paths_and_the_cure():
     assert "or rf.downsample(rf.repeat(..., 3), 2) on the second" in text
 
 
-def test_a_state_that_has_its_rate_from_a_reader_is_named_alone():
+def test_a_state_that_has_its_rate_from_a_reader_is_traced_to_it():
     def make(x):
         w = rf.State(rf.Real, name="w")
         w.next = rf.downsample(x - w * x, 4) + w
         return w
 
-    assert "\n  rate 1: w\n" in refusal(make)
+    text = refusal(make)
+    assert "\n  rate 1: w\n" in text and "\nw has its rate from multiply (test_rates.py" in text
+    assert "If it is to have rate 1/4, put rf.repeat(..., 4) on it there" in text
 
 
 def test_a_loop_must_balance_and_hold_a_state():
@@ -155,6 +157,11 @@ def test_the_limit_is_on_all_ratios_together():
     assert y.tolist() == [5]
     text = refusal(lambda x: {"a": rf.downsample(x, 2**16), "b": rf.downsample(x, 2**16 + 1)})
     assert "least common multiple of the rate ratios" in text and "1,073,741,824" in text
+
+
+def test_an_output_that_no_memory_could_hold_is_refused():
+    with pytest.raises(rf.RlsflowError, match=r"one signal at the fastest rate.*past the limit"):
+        rf.simulate(wired(lambda x: rf.repeat(x, 2**30)), {"x": np.ones(1000)})
 
 
 def test_what_cannot_change_its_rate():

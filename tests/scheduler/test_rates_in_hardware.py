@@ -104,6 +104,30 @@ def test_a_loop_through_two_rates_limits_until_it_has_delay_enough(tmp_path):
         assert_exact(slow_lms(2, delay), ECP5, {"u": u, "d": d}, tmp_path)
 
 
+def test_a_loop_is_blamed_and_not_the_units_that_were_folded_to_suit_it():
+    def agc(x):
+        gain = rf.State(rf.Real, 1)
+        y = x * rf.repeat(gain, 16)
+        gain.next = gain + 0.25 * (0.25 - (rf.total(rf.buffer(y.abs2(), 16)) >> 4))
+        return y
+
+    def slow_nlms(u, d):
+        nlms = blocks.Nlms(features=3, delta=0.1)(u=rf.downsample(u, 8), d=rf.downsample(d, 8))
+        return d - rf.dot(rf.repeat(nlms.weights, 8), u)
+
+    across = rf.estimate(wired(agc, x=rf.Complex), ECP5)
+    assert across.bottleneck.startswith("the loop through rates 1 and 1/16")
+    within = rf.estimate(wired(slow_nlms, u=rf.Real[3], d=rf.Real), ECP5)
+    assert re.match(r"rate 1/8, at \d+ cycles a sample: the loop", within.bottleneck)
+
+
+def test_a_bench_that_is_too_short_for_the_slow_rate_says_so(tmp_path):
+    require("iverilog")
+    assert "but rate 1/64 had only one" in rf.verilog(slow_lms(64), PLAIN, tmp_path).check().message
+    rtl = rf.verilog(slow_lms(64), PLAIN, tmp_path, samples=None)
+    assert re.fullmatch(r"PASS 512 samples in \d+ cycles", rtl.check().message)
+
+
 def test_two_delays_of_one_signal_keep_their_own_initial_values(tmp_path):
     def make(x):
         a, b = rf.State(rf.Real, 1), rf.State(rf.Real, -2)
@@ -121,6 +145,7 @@ def test_a_rate_is_that_of_the_fastest_port():
     small = rf.estimate(resampler(taps(64), 1, 8), replace(ECP5, rate=1e6))
     assert small.samples_per_second >= 1e6 and small.resources["dsp"] == 1
     up = rf.estimate(resampler(taps(8), 4, 1), replace(ECP5, clock=100e6, rate=100e6))
+    assert rf.estimate(resampler(taps(64), 3, 2), replace(ECP5, memory="ram")).memory == "ram"
     assert (up.cycles_per_sample, up.samples_per_second) == (1, 100e6)
     with pytest.raises(rf.RlsflowError, match=r"out of reach.*set by rate 1/4.*the loop"):
         rf.estimate(slow_rls(4), replace(ECP5, rate=60e6))

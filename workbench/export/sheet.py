@@ -100,7 +100,8 @@ def _streams(face: Interface, layout: CoreLayout) -> str:
     return (
         f"{table}\n\nRates are relative to the fastest port. All streams start together, with "
         "their sample 0. The core waits for any input that is due, and stops while any output is "
-        "stalled. FLOW, SAMPLES and the timing of writes go by `s_axis`."
+        "stalled. So a sink that joins two outputs needs a FIFO on the earlier one, for the "
+        "difference in their latencies. FLOW, SAMPLES and the timing of writes go by `s_axis`."
     )
 
 

@@ -22,6 +22,7 @@ from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.graph import Design, Graph, as_graph, names, roles_of
 from rlsflow.graphs.limits import one_of, whole
 from rlsflow.graphs.notices import quietly, warn
+from rlsflow.graphs.rates import rate_in_words
 from rlsflow.graphs.storage import PathLike, replacing
 from rlsflow.hwmodels.hardware import FIXED_POINT, Hardware
 from rlsflow.hwmodels.rtl.listing import verify_module
@@ -30,6 +31,7 @@ from rlsflow.scheduler.binding.layout import CoreLayout
 from rlsflow.scheduler.binding.rtl import components_of
 from rlsflow.scheduler.estimate.schedule import (
     Footprint,
+    MultirateSchedule,
     Schedule,
     binding_of,
     design_of,
@@ -96,7 +98,13 @@ class Rtl:
         cycles = self.samples * self.schedule.cycles_per_sample
         lines = self.source.read_bytes().count(b"\n")
         is_long = cycles > _LONG_BENCH and cycles * lines > _WORTH_A_BUILD
-        return tools.simulate_bench(self.folder, self.module, self.bench, simulator, is_long)
+        verdict = tools.simulate_bench(self.folder, self.module, self.bench, simulator, is_long)
+        if verdict.passed and isinstance(self.schedule, MultirateSchedule):
+            slowest, port = max(self.schedule.strides), face_of(self.schedule).program.port_stride
+            if self.samples * port <= slowest:
+                doubt = f"rate {rate_in_words(slowest, port)} had only one, so it is hardly checked"
+                return verdict._replace(message=f"{verdict.message}; but {doubt}")
+        return verdict
 
     def synthesise(self, route: bool = False) -> synthesis.Synthesis:
         """Run Yosys for the device's family. It needs the `synth` extra.

@@ -151,7 +151,7 @@ def test_a_control_cannot_hold_states_of_another_rate():
         with rf.controlled(enable=go):
             return blocks.Delay()(rf.downsample(blocks.Delay()(x).y, 2)).y
 
-    with pytest.raises(rf.RlsflowError, match="different rates meet"):
+    with pytest.raises(rf.RlsflowError, match=r"has rate 1/2.* enable or reset has rate 1: go"):
         rf.Simulator(wired(make, x=rf.Real, go=rf.Bool))
 
 
@@ -162,6 +162,14 @@ def test_work_is_done_only_for_the_samples_that_are_kept(engine):
     assert sum(rf.simulate(g, {"x": x}, **how).divisions_by_zero.values()) == 1
     full = rf.simulate(resampler(taps(64), 1, 1), signals := {"x": taps(99) * 9}, **how)["y"]
     assert (rf.simulate(resampler(taps(64), 1, 8), signals, **how)["y"] == full[::8]).all()
+
+
+@ENGINES
+def test_a_check_sees_the_samples_that_are_dropped_but_costs_no_hardware(engine):
+    g = wired(lambda x: rf.downsample(rf.checked(x * x, x * x < 1, "is too big"), 2))
+    with pytest.warns(rf.RlsflowWarning, match="is too big at sample 3"):
+        rf.simulate(g, {"x": [0, 0, 0, 7, 0]}, engine=engine)
+    assert rf.estimate(g, rf.Hardware(number=BITS)).operators["M"] == 0.5
 
 
 def test_a_probe_brings_the_full_rate_back():
