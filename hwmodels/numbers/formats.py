@@ -207,8 +207,8 @@ class Fixed:
         Returns:
             Their raw integers, held as floats; and which of them overflowed, or None if none did.
         """
-        lo, hi, _ = self.slot.span
-        hi -= hi % (1 << max(self.word - 1 - MAX_WORD, 0))  # the most that a float can hold
+        lo = -(2.0 ** (self.word - 1))
+        hi = -lo - (1 << max(self.word - 1 - MAX_WORD, 0))  # the most that a float can hold
         is_nearest, fits = self.rounding == "nearest", True
         with np.errstate(over="ignore", invalid="ignore"):
             raw = np.asarray(values * 2.0 ** (self.fraction + is_nearest), order="C")
@@ -218,7 +218,7 @@ class Fixed:
                 if is_nearest:  # it is in halves of the last bit; adding a half would not be exact
                     np.ceil(np.multiply(part, 0.5, out=part), out=part)
                 part += 0.0  # so that there is no -0
-                fits = fits and lo <= part.min() and part.max() <= hi
+                fits = fits and lo <= part[part.argmin()] and part[part.argmax()] <= hi
         if fits:
             return raw, None
         outside = (raw < lo) | (raw > hi)
