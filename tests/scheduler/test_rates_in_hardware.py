@@ -192,6 +192,14 @@ def test_the_bench_sees_a_wrong_word_at_the_slowest_rate(interface, tmp_path):
     assert count == 1 and not rtl.check("icarus").passed
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("interface", ["plain", "axi"])
+def test_verilator_runs_the_bench_too(interface, tmp_path):
+    require("verilator")
+    rtl = rf.verilog(three_rates(), ECP5, tmp_path, interface=interface)
+    assert (verdict := rtl.check("verilator")).passed, verdict.message
+
+
 def test_a_slow_input_may_be_a_register_and_a_fast_one_may_not(tmp_path):
     signals = for_three_rates(60)
     signals["gain"] = np.repeat([0.5, -1], 10)

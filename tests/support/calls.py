@@ -80,6 +80,7 @@ def by_name(name):
     constants = {"type": rf.Real, "format": FIXED, "default": FIXED, "ok": True}
     constants |= dict.fromkeys(("message", "name", "series", "folder"), "text")
     constants |= dict.fromkeys(("orders", "period", "length", "count", "samples"), 1)
+    constants |= {"n": 2}
     constants |= dict.fromkeys(("gain", "pole", "unit_energy", "value"), 0.5)
     lists = "start backward_energies energies predictor weights frequencies table a b"
     constants |= {x: [0.5, 0.25] for x in ("poles", *lists.split())}
@@ -131,6 +132,7 @@ CALLS = {
     "sweep": ({"scenario": scenario(), "runs": 1}, None),
     "testbench": ({}, entered),
     "total": ({"x": [1, 2]}, None),
+    "unbuffer": ({"v": [1, 2]}, None),
     "verilog": ({"samples": 2}, None),
     "write_signals": ({"path": "o.csv"}, None),
     "best_laguerre_pole": ({"response": [1, 0.5]}, None),

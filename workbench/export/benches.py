@@ -155,9 +155,9 @@ def _group_settings(face: Interface, groups: list[list[_Group]]) -> Iterator[str
     for side, alike in zip(("in", "out"), groups, strict=True):
         sizes = [sum(x.widths) for x in alike]
         for i, group in enumerate(alike):
-            runs = (sum(sizes[i + 1 :]), 0), (sizes[i], 1), (sum(sizes[:i]), 0)
-            mask = ", ".join(f"{{{count}{{1'b{bit}}}}}" for count, bit in runs if count)
-            line = f"{side}_stride[{i}] = {group.stride}; {side}_mask[{i}] = {{{mask}}};"
+            mask = f"{side}_mask[{i}]"  # made by shifts, since Verilator refuses a long replication
+            line = f"{side}_stride[{i}] = {group.stride}; {mask} = 0; "
+            line += f"{mask} = ~(~{mask} << {sizes[i]}) << {sum(sizes[:i])};"
             yield line + (f" latency[{i}] = {face.outputs[i].latency};" if side == "out" else "")
 
 
