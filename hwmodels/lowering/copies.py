@@ -1,4 +1,4 @@
-"""Merges copies of copies.
+"""Writes copies, and merges copies of copies.
 
 A delay line is written `concat(x, line[:-1])`: a slice, and then a join. As two steps that would
 move the line twice. Here the join is made to read straight from `line`, and the slice is dropped.
@@ -6,13 +6,25 @@ move the line twice. Here the join is made to read straight from `line`, and the
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from rlsflow.graphs.plumbing import Slice
 from rlsflow.hwmodels.lowering.program import Program, Step
 
 _FEW_SLICES = 4  # merging more could make a chain of joins quadratic
+
+
+def add_copy(program: Program, result: int, pieces: Sequence[Slice], block: str, path: str) -> int:
+    """Add the step that joins `pieces` into `result`. Here a slice's `operand` is a value."""
+    program.steps.append(_copy(result, pieces, block, path))
+    return result
+
+
+def _copy(result: int, pieces: Sequence[Slice], block: str, path: str) -> Step:
+    places = {value: i for i, value in enumerate(dict.fromkeys(x.operand for x in pieces))}
+    slices = tuple(Slice(places[x], start, length) for x, start, length in pieces)
+    return Step(None, tuple(places), (result,), 1, block, path, slices)
 
 
 def merge_copies(program: Program) -> None:
@@ -25,10 +37,7 @@ def merge_copies(program: Program) -> None:
             slices = list(chain(*traced))
             if len(slices) <= _FEW_SLICES and not is_held:
                 copies[step.results[0]] = slices
-            places = {value: i for i, value in enumerate(dict.fromkeys(x[0] for x in slices))}
-            step = step._replace(
-                operands=tuple(places), slices=tuple(Slice(places[x], at, n) for x, at, n in slices)
-            )
+            step = _copy(step.results[0], slices, step.block, step.path)
         steps.append(step)
     read = {*program.outputs.values(), *(x.source for x in program.states)}
     kept: list[Step] = []

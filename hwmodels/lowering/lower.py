@@ -35,7 +35,7 @@ from rlsflow.hwmodels.lowering.arithmetic import (
     result_format,
 )
 from rlsflow.hwmodels.lowering.assigning import format_of
-from rlsflow.hwmodels.lowering.copies import merge_copies
+from rlsflow.hwmodels.lowering.copies import add_copy, merge_copies
 from rlsflow.hwmodels.lowering.kernels import Kernel, KernelOptions, OperandShape
 from rlsflow.hwmodels.lowering.losses import Known, Losses
 from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step, Value
@@ -338,8 +338,8 @@ class _Lowering:
         if isinstance(primitive, Crossing) and (
             types[0].kind == "Bool" or values[operands[0]].format == format
         ):  # a copy, so that no engine fuses the arithmetic on its two sides
-            whole, result = (Slice(0, 0, types[0].size),), self._define(old_results[0], format)
-            self.program.steps.append(Step(None, (operands[0],), (result,), 1, block, path, whole))
+            whole = Slice(operands[0], 0, types[0].size)
+            add_copy(self.program, self._define(old_results[0], format), [whole], block, path)
             return
         if isinstance(primitive, Gather):
             if len({values[x].format for x in operands}) == 1:

@@ -4,28 +4,20 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.netlist import Netlist, Operation
 from rlsflow.graphs.plumbing import Buffer, RateChange, Slice, Upsample
 from rlsflow.graphs.primitives import Checked
 from rlsflow.graphs.types import Real, Type
-from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step, Value
+from rlsflow.hwmodels.lowering.copies import add_copy
+from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Value
 from rlsflow.hwmodels.numbers.formats import Fixed
 
 
 def zeros(value: Value) -> Contents:
     return tuple((0.0 if slot.span.float_bits else 0,) for slot in value.layout)
-
-
-def add_copy(program: Program, result: int, pieces: Sequence[Slice], *where: str) -> int:
-    """Add the step that joins `pieces` into `result`. Here a slice's `operand` is a value."""
-    places = {value: i for i, value in enumerate(dict.fromkeys(x.operand for x in pieces))}
-    slices = tuple(Slice(places[x], start, length) for x, start, length in pieces)
-    block, path = where
-    program.steps.append(Step(None, tuple(places), (result,), 1, block, path, slices))
-    return result
 
 
 def add_copies(program: Program, change: Operation, source: int, result: int, stride: int) -> None:

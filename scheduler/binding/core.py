@@ -71,10 +71,8 @@ class _Core:
         self.fulls = {x.stride: m.flag("full") for x in layout.slaves}
         """By its stride, whether a sample of a stream waits for its turn."""
         self.has_results = [m.flag("has_result") for _ in layout.masters]
-        self.full, self.takes_every_cycle = (
-            self.fulls[layout.slaves[0].stride],
-            self.face.period == 1,
-        )
+        self.full = self.fulls[layout.slaves[0].stride]
+        self.takes_every_cycle = self.face.period == 1
         self.has_skid_buffers = self.takes_every_cycle or isinstance(design, System)
         self.peeking = m.flag("peeking") if layout.windows else LOW
         self.inputs = {
@@ -205,10 +203,8 @@ class _Core:
             m.flip_flop(has_result, m.any(comes, ~is_free), reset=self.rst)
             self._show(f"{name}_tvalid", has_result)
             held = m.register("result", tuple(word), is_free if self.has_skid_buffers else comes)
-            self.ports[f"{name}_tdata"].wires, self.ports[f"{name}_tlast"].wires = (
-                held[:-1],
-                held[-1:],
-            )
+            self.ports[f"{name}_tdata"].wires = held[:-1]
+            self.ports[f"{name}_tlast"].wires = held[-1:]
 
     def _overflows(self) -> int:
         """High for a cycle after an overflow, in a unit that was working on a sample."""

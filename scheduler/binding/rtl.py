@@ -25,6 +25,7 @@ from rlsflow.scheduler.binding.links import inside_of
 from rlsflow.scheduler.binding.system import (
     BoundDesign,
     Interface,
+    PortGroup,
     System,
     bindings_of,
     handshake_name,
@@ -81,14 +82,9 @@ def _introduction(face: Interface) -> Iterator[Section]:
             text=f"Cycles from one sample to the next: {face.period}. "
             f"Cycles from input to output: {face.outputs[0].latency}."
         )
-    for side, groups in (
-        (("in", face.inputs), ("out", face.outputs)) if face.program.strides else ()
-    ):
-        for number, (stride, ports, latency) in enumerate(groups):
-            stem, cycles = handshake_name(side, number), face.cycles_of(stride)
-            text = f"{stem}_valid and {stem}_ready: one sample in {cycles:g} cycles"
-            text += f", {latency} cycles after its inputs" if side == "out" else ""
-            yield Section(text=text + (", of" if ports else "."), paths=tuple(ports))
+    else:
+        yield from _handshakes("in", face.inputs, face)
+        yield from _handshakes("out", face.outputs, face)
     if len(face.inputs) > 1:
         yield Section(text="Inputs that are due together are taken together, once all are valid.")
     if (streams := face.hardware.streams) > 1:
@@ -98,6 +94,14 @@ def _introduction(face: Interface) -> Iterator[Section]:
     )
     if face.reset_cycles:
         yield Section(text=f"After rst, in_ready stays low for {face.reset_cycles} cycles.")
+
+
+def _handshakes(side: str, groups: list[PortGroup], face: Interface) -> Iterator[Section]:
+    for number, (stride, ports, latency) in enumerate(groups):
+        stem, cycles = handshake_name(side, number), face.cycles_of(stride)
+        text = f"{stem}_valid and {stem}_ready: one sample in {cycles:g} cycles"
+        text += f", {latency} cycles after its inputs" if side == "out" else ""
+        yield Section(text=text + (", of" if ports else "."), paths=tuple(ports))
 
 
 def _add_plain(

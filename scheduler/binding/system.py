@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
+from rlsflow.graphs import rates
 from rlsflow.hwmodels.hardware import Hardware
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.binding.binding import Binding
@@ -64,7 +65,7 @@ class Interface(NamedTuple):
 
     def samples_in(self, frames: int, stride: int) -> int:
         """The samples of one rate in so many frames, from the first on."""
-        return -(-frames * self.window // stride)
+        return rates.samples_in(0, frames * self.window, stride)
 
     def cycles_of(self, stride: int) -> int | float:
         """The mean cycles from one sample of a rate to the next."""
@@ -263,5 +264,5 @@ def _is_prompt(link: RateLink) -> bool:
 
 def _groups(program: Program, ports: dict[str, int]) -> list[PortGroup]:
     strides = {name: program.strides[x] for name, x in ports.items()}
-    rates = sorted(set(strides.values()))
-    return [PortGroup(x, [name for name in ports if strides[name] == x]) for x in rates]
+    distinct = sorted(set(strides.values()))
+    return [PortGroup(x, [name for name in ports if strides[name] == x]) for x in distinct]

@@ -262,6 +262,11 @@ def design_of(schedule: Schedule) -> BoundDesign:
     return schedule.system if isinstance(schedule, MultirateSchedule) else schedule._whole
 
 
+def strides_of(schedule: Schedule) -> list[int]:
+    """That of each of its parts."""
+    return schedule.strides if isinstance(schedule, MultirateSchedule) else [1]
+
+
 def face_of(schedule: Schedule) -> Interface:
     return interface_of(design_of(schedule))
 

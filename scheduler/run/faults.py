@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.lowering.program import Program
@@ -15,6 +16,15 @@ from rlsflow.hwmodels.numbers.words import DIVISION_BY_ZERO, NOT_FINITE, OVERFLO
 from rlsflow.scheduler.engines.engine import Engine, Event, Raws, between
 from rlsflow.scheduler.run.arrays import all_true
 from rlsflow.scheduler.run.result import Fault, Result
+
+
+def strides_by_path(netlist: Netlist, program: Program) -> dict[str, int]:
+    """With several rates, that of each signal that a fault may name."""
+    return {
+        **{program.values[x].label: n for x, n in program.strides.items()},
+        **{netlist.labels[x]: n for x, n in netlist.strides.items()},
+        **{x.path: x.stride for x in netlist.audited if program.strides},
+    }
 
 
 def not_finite(

@@ -37,7 +37,7 @@ from rlsflow.scheduler.engines.interpreter import Interpreter
 from rlsflow.scheduler.engines.native.compiled import NativeEngine
 from rlsflow.scheduler.run.arrays import Signals, as_arrays, outlet
 from rlsflow.scheduler.run.auditing import Auditor, drop_echoes
-from rlsflow.scheduler.run.faults import Progress, not_finite
+from rlsflow.scheduler.run.faults import Progress, not_finite, strides_by_path
 from rlsflow.scheduler.run.ports import (
     chunk_size,
     completed,
@@ -153,10 +153,8 @@ class Simulator:
         self._idle, self._controls = netlist.roles.idle, netlist.roles.controls
         self._unused, self._wanted = graph._unused, wanted
         self._entries = {k for k, x in netlist.device_inputs.items() if x != netlist.inputs.get(k)}
-        self._strides = {program.values[x].label: n for x, n in program.strides.items()}
-        self._strides |= {netlist.labels[x]: n for x, n in netlist.strides.items()}
+        self._strides = strides_by_path(netlist, program)
         self._has_floats = bool(netlist.testbench) or isinstance(self._formats.default, Float)
-        self._strides |= {x.path: x.stride for x in netlist.audited if program.strides}
         start = partial(Simulator, batch=True, engine=self._kind, threads=self._threads)
         self._auditors = [Auditor(subject, start) for subject in netlist.audited]
         self._connect(program)
@@ -168,6 +166,9 @@ class Simulator:
         """Make the converters between the user's arrays and the program's ports."""
         self._inlets = inlets_of(program, self._batch, self._unused)
         self._timebase = timebase_of(program)
+        self._step_stride = min(
+            map(program.stride, program.inputs.values()), default=program.port_stride
+        )
         ports = {name: program.values[x] for name, x in (program.inputs | program.outputs).items()}
         self._outlets = {name: outlet(ports[name], self._batch) for name in self._wanted}
         probes = (x for auditor in self._auditors for x in auditor.subject.probes.values())
@@ -300,11 +301,6 @@ class Simulator:
         runs, _ = chunk_size(parts, None if parts else longest, self._numbers, self._batch)
         within(8 * runs * longest, MAX_STATE_BYTES, "bytes of one signal at the fastest rate")
         return parts, runs, stop - start
-
-    @property
-    def _step_stride(self) -> int:
-        strides, port = self._timebase
-        return min((strides[x] for x in self._inlets.types), default=port) if strides else 1
 
     def step(self, /, **inputs: Any) -> Result:
         """Take one sample of every input, and give one of every output, as in a control loop.

@@ -23,11 +23,11 @@ from rlsflow.scheduler.binding.waves import Waves
 from rlsflow.scheduler.engines.engine import Raws
 from rlsflow.scheduler.engines.interpreter import elements_of, from_array
 from rlsflow.scheduler.estimate.schedule import (
-    MultirateSchedule,
     Schedule,
     binding_of,
     design_of,
     face_of,
+    strides_of,
 )
 from rlsflow.scheduler.run.arrays import outlet
 from rlsflow.scheduler.run.ports import encoded, inlets_of
@@ -108,14 +108,10 @@ def run_cycles(
 ) -> TimedResult:
     """Time a run. Hardware counts no overflows, so those are kept from the `untimed` result."""
     design, face, parts = design_of(schedule), face_of(schedule), schedule.parts
-    inputs, streams, period = (
-        raw_inputs(schedule, arrays, batch),
-        face.hardware.streams,
-        face.period,
-    )
+    inputs = raw_inputs(schedule, arrays, batch)
+    streams, period = face.hardware.streams, face.period
     frames = streams * -(-ticks_of(face.program, inputs) // face.window)
-    strides = schedule.strides if isinstance(schedule, MultirateSchedule) else [1]
-    counts = [face.samples_in(frames, x) for x in strides]
+    counts = [face.samples_in(frames, x) for x in strides_of(schedule)]
     if engine is None:
         work = frames * period + sum(map(operator.mul, counts, map(_work, parts)))
         engine = "datapath" if work <= _AFFORDABLE or vcd else "compiled"
@@ -139,10 +135,8 @@ def run_cycles(
     else:
         lasts = [(face.frame_of(face.samples_in(frames, x) - 1, x), n) for x, _, n in face.outputs]
         end = max(frame * period + n for frame, n in [*lasts, (frames - 1, 0)]) + 1 if frames else 0
-        seen, latency = (
-            Observed([], [(frames - 1) * period], [], end),
-            schedule.latency_cycles * (frames > 0),
-        )
+        seen = Observed([], [(frames - 1) * period], [], end)
+        latency = schedule.latency_cycles if frames else 0
     outputs = dict(untimed.outputs)
     for name, x in face.program.outputs.items() if datapath else ():
         if name in outputs:  # or else only a test bench reads it

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from rlsflow.graphs.plumbing import Slice
 from rlsflow.graphs.types import Type
+from rlsflow.hwmodels.lowering.copies import add_copy
 from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step
-from rlsflow.hwmodels.lowering.rates import add_copy
 from rlsflow.hwmodels.numbers.routine import Raw
 from rlsflow.scheduler.engines.interpreter import Elements, Interpreter, elements_of
 

@@ -36,7 +36,7 @@ def bench_name(module: Module) -> str:
 
 def plain_bench(module: Module, schedule: Schedule, stimulus: Stimulus) -> dict[str, str]:
     """The bench and its vectors, by file name."""
-    face, own = face_of(schedule), handshake_ports(face_of(schedule))
+    own = handshake_ports(face := face_of(schedule))
     sides = ("in", face.inputs), ("out", face.outputs)
     wires = (f"{x}_{z}[{i}]" for x, y in sides for i in range(len(y)) for z in ("valid", "ready"))
     pins, left = list(zip(own, ["clk", "rst", *wires], strict=True)), iter(module.ports[len(own) :])

@@ -17,11 +17,11 @@ from rlsflow.hwmodels.numbers.formats import Fixed
 from rlsflow.hwmodels.rotators.exact import Exact
 from rlsflow.scheduler.binding.system import System
 from rlsflow.scheduler.estimate.schedule import (
-    MultirateSchedule,
     Schedule,
     binding_of,
     design_of,
     face_of,
+    strides_of,
 )
 from rlsflow.scheduler.run.arrays import outlet
 from rlsflow.scheduler.run.simulator import Simulator
@@ -115,9 +115,8 @@ def enough_samples(schedule: Schedule) -> int:
 
     A slower rate gets 8 samples and enough for its own buffers, within a million of the fastest.
     """
-    strides = schedule.strides if isinstance(schedule, MultirateSchedule) else [1]
     port, counts = face_of(schedule).program.port_stride, []
-    for part, stride in zip(schedule.parts, strides, strict=True):
+    for part, stride in zip(schedule.parts, strides_of(schedule), strict=True):
         longest = max((1 << x.ring_bits for x in binding_of(part).storage.rams), default=0)
         own = longest // schedule.hardware.streams
         counts.append(64 + own if stride <= port else min((8 + own) * stride // port, 10**6))

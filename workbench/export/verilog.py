@@ -31,13 +31,13 @@ from rlsflow.scheduler.binding.layout import CoreLayout
 from rlsflow.scheduler.binding.rtl import components_of
 from rlsflow.scheduler.estimate.schedule import (
     Footprint,
-    MultirateSchedule,
     Schedule,
     binding_of,
     design_of,
     face_of,
     footprint,
     priced,
+    strides_of,
 )
 from rlsflow.scheduler.estimate.scheduling import schedule_graph
 from rlsflow.scheduler.run.arrays import Signals, as_arrays
@@ -99,8 +99,8 @@ class Rtl:
         lines = self.source.read_bytes().count(b"\n")
         is_long = cycles > _LONG_BENCH and cycles * lines > _WORTH_A_BUILD
         verdict = tools.simulate_bench(self.folder, self.module, self.bench, simulator, is_long)
-        if verdict.passed and isinstance(self.schedule, MultirateSchedule):
-            slowest, port = max(self.schedule.strides), face_of(self.schedule).program.port_stride
+        if verdict.passed and (program := face_of(self.schedule).program).strides:
+            slowest, port = max(strides_of(self.schedule)), program.port_stride
             if self.samples * port <= slowest:
                 doubt = f"rate {rate_in_words(slowest, port)} had only one, so it is hardly checked"
                 return verdict._replace(message=f"{verdict.message}; but {doubt}")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from itertools import cycle
 from typing import Any
 
 from rlsflow.graphs.arguments import names_wrong_arguments
@@ -12,13 +11,12 @@ from rlsflow.graphs.storage import PathLike
 from rlsflow.hwmodels.lowering.counts import KIND_NAMES
 from rlsflow.scheduler.binding.binding import Binding, unit_name
 from rlsflow.scheduler.binding.storage import OUTPUTS, Unit
-from rlsflow.scheduler.estimate.loads import rate_of
 from rlsflow.scheduler.estimate.schedule import MultirateSchedule, Schedule, binding_of, face_of
 from rlsflow.scheduler.tasks.graph import DELAY
 from rlsflow.scheduler.tasks.parts import ENTRY
 from rlsflow.views.dot import Diagram, Label, new_diagram
+from rlsflow.views.overlay import rate_labels
 from rlsflow.views.schematic.parts import GREY, Text
-from rlsflow.views.symbols import RATE_COLOURS
 
 _MOST_UNITS = 4  # of one kind, past which they are drawn as one box
 _MOST_RAMS = 8  # past which the small ones share a box, as do those with like contents
@@ -78,11 +76,7 @@ def _parts(diagram: Diagram, schedule: MultirateSchedule) -> None:
     """A box for each part and for each group of ports, and the links between them."""
     system, count = schedule.system, len(schedule.parts)
     face, strides = system.interface, {*schedule.strides, *(x.strides[0] for x in system.links)}
-    colours = dict(zip(sorted(strides), cycle(RATE_COLOURS)))
-
-    def rate(stride: int) -> Text:
-        return Text(f"rate {rate_of(schedule, stride)}", colour=colours[stride])
-
+    rates = rate_labels(strides, face.program.port_stride)
     for number, (part, stride) in enumerate(zip(schedule.parts, schedule.strides, strict=True)):
         kind = "compact" if part.hardware.memory == "ram" else "in registers"
         times = f"{part.cycles_per_sample:,} of {plural(system.budget(stride), 'cycle')}"
@@ -91,21 +85,21 @@ def _parts(diagram: Diagram, schedule: MultirateSchedule) -> None:
             f"{times}, latency {part.latency_cycles:,}",
             ", ".join(f"{n} {x}" for x, n in part.units.items()),
         )
-        lines = [Text(f"part {number + 1}", bold=True), rate(stride)]
+        lines = [Text(f"part {number + 1}", bold=True), rates[stride]]
         lines += [Text(x, colour=GREY) for x in facts if x]
         diagram.add(
             f"node{number}", Label(lines), shape="box", style="rounded,filled", fillcolor="#eeeeee"
         )
     ends = {f"node{i}": x for i, x in enumerate(face.outputs, count)}
     for node, (stride, ports, _) in ({f"in{x.stride}": x for x in face.inputs} | ends).items():
-        if ports and stride in colours:
-            lines = [*(Text(x, bold=True) for x in ports), rate(stride)]
+        if ports and stride in rates:
+            lines = [*(Text(x, bold=True) for x in ports), rates[stride]]
             diagram.add(node, Label(lines), shape="plaintext")
     for link, (depth,) in (x for x in system.fifos.items() if x[0].words):
         source = f"in{link.strides[0]}" if link.source == ENTRY else f"node{link.source}"
         notes = [f"↓{link.down}"] if link.down > 1 else [f"↑{link.up}"] if link.up > 1 else []
         notes += [plural(len(link.words), "word"), *([f"FIFO of {depth:,}"] if depth > 1 else [])]
-        colour = colours[link.strides[0]]
+        colour = rates[link.strides[0]].colour
         diagram.add(f"{source} -> node{link.target}", label=", ".join(notes), color=colour)
 
 

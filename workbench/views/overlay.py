@@ -19,6 +19,12 @@ from rlsflow.views.schematic.parts import Text
 from rlsflow.views.symbols import RATE_COLOURS
 
 
+def rate_labels(strides: Iterable[int], port: int) -> dict[int, Text]:
+    """Each rate by its stride: in words, and in its colour. The fastest is first."""
+    pairs = zip(sorted(set(strides)), itertools.cycle(RATE_COLOURS))
+    return {x: Text(f"rate {rate_in_words(x, port)}", colour=colour) for x, colour in pairs}
+
+
 class Overlay:
     def __init__(self, survey: Survey, formats: Formats) -> None:
         self.survey, self.formats = survey, formats
@@ -62,10 +68,9 @@ class Overlay:
 
     @cached_property
     def rates(self) -> dict[int, Text]:
-        """With several, each by its stride: in words, and in its colour. The fastest is first."""
+        """The label of each, if there are several."""
         strides, port, _ = self.survey.rates
-        pairs = zip(sorted(set(strides.values())), itertools.cycle(RATE_COLOURS))
-        return {x: Text(f"rate {rate_in_words(x, port)}", colour=colour) for x, colour in pairs}
+        return rate_labels(strides.values(), port)
 
     def rate_of(self, part: Node | Instance) -> list[Text]:
         """A line with the rate of a node, or of a block that has only one of several."""

@@ -208,7 +208,7 @@ def _due(w: Writer, now: str, lags: str, stop: str) -> _Due:
     due = _Due(
         "%table",
         chosen(f"sgt i64 {ended}, 0", ended, "0"),
-        chosen(f"slt i64 {begun}, {lags}", begun, lags),
+        w.least(begun, lags),
     )
     for number, when in ((Argument.BEFORE, "0"), (Argument.AFTER, stop)):
         groups, is_now = w.let(f"load ptr, ptr {argument(w, number)}"), f"eq i64 {begun}, {when}"

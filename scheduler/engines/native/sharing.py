@@ -48,13 +48,11 @@ class Sharing:
         self.last.update(dict.fromkeys([*program.constants, *self._ports, *self._goals], math.inf))
         for step in reversed([job[0] for kind, jobs in groups if kind == LOOP for job in jobs]):
             if step.kernel and is_choice(step.kernel) and step.results[0] in self._goals:
+                result = step.results[0]
                 for x in step.operands:
-                    result = step.results[0]
-                    if (values[x].type, self.strides[x]) == (
-                        values[result].type,
-                        self.strides[result],
-                    ):
-                        self._goals.setdefault(x, self._goals[step.results[0]])
+                    is_in_step = self.strides[x] == self.strides[result]
+                    if is_in_step and values[x].type == values[result].type:
+                        self._goals.setdefault(x, self._goals[result])
         time = 0
         for kind, jobs in groups:
             for job in jobs:
