@@ -54,7 +54,7 @@ class Noise(Block):
 
     def build(self, io: Ports) -> None:
         deviation = math.sqrt(self.power)
-        io.y = gaussian([deviation] * self.type.size if self.type.length else deviation, self.type)
+        io.y = gaussian(np.full(self.type.shape, deviation), self.type)
 
 
 class Symbols(Block):

@@ -5,6 +5,8 @@ from .block import Output as Output
 from .block import Ports as Ports
 from .controls import controlled as controlled
 from .domains import testbench as testbench
+from .fourier import fft as fft
+from .fourier import ifft as ifft
 from .functions import angle as angle
 from .functions import checked as checked
 from .functions import dot as dot
@@ -27,6 +29,10 @@ from .graphfile import load as load
 from .graphfile import save as save
 from .loops import State as State
 from .loops import Wire as Wire
+from .matrices import argmax as argmax
+from .matrices import outer as outer
+from .matrices import solve as solve
+from .matrices import stack as stack
 from .resampling import buffer as buffer
 from .resampling import downsample as downsample
 from .resampling import repeat as repeat

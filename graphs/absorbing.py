@@ -46,7 +46,7 @@ def absorbed(
     def candidate(operand: Operand) -> tuple[Node | None, bool]:
         """The node behind `operand`, if it may be absorbed; and whether that must wait."""
         (node, _), names = behind_names(operand, where[0])
-        is_elsewhere = (node.scope, node.domain, node.precision) != where
+        is_elsewhere = node.surroundings != where
         is_apart = is_elsewhere or (has_format and any(map(has_format, names)))
         return None if is_apart else node, has_format is None and bool(names)
 
@@ -56,10 +56,11 @@ def absorbed(
             written = Expression(replace(node.primitive, real_part=True), node.operands)
     product = written.primitive
     if isinstance(product, Product) and not product.conjugate:
-        a, b = written.operands
-        for plain, other in ((a, b), (b, a)):
-            node, waits = candidate(other)
+        for place in (1, 0):
+            node, waits = candidate(written.operands[place])
             if node and isinstance(node.primitive, Conjugate):
-                merged = Expression(replace(product, conjugate=True), [plain, node.operands[0]])
+                (product, is_swapped), operands = product.conjugating(place), [*written.operands]
+                operands[place] = node.operands[0]
+                merged = Expression(product, operands[::-1] if is_swapped else operands)
                 return written if waits else merged
     return written

@@ -42,7 +42,7 @@ from rlsflow.graphs.roles import (
     role_by_name,
 )
 from rlsflow.graphs.signals import Signal, SignalLike, apply, as_signal, concat
-from rlsflow.graphs.types import Type, widest
+from rlsflow.graphs.types import ANY_LENGTH, Type, widest
 
 Declared = Type | Callable[[Any], Type] | None
 Readout = Callable[[Any, Mapping[str, Signal]], SignalLike]
@@ -193,6 +193,7 @@ class Ports:
     __add__, __sub__, __mul__, __truediv__ = map(_forwarded, ("add", "sub", "mul", "truediv"))
     __radd__, __rsub__, __rmul__ = map(_forwarded, ("radd", "rsub", "rmul"))
     __rtruediv__, __neg__, __abs__, __pow__ = map(_forwarded, ("rtruediv", "neg", "abs", "pow"))
+    __matmul__, __rmatmul__ = map(_forwarded, ("matmul", "rmatmul"))
     __lt__, __le__, __gt__, __ge__ = map(_forwarded, ("lt", "le", "gt", "ge"))
 
     _block: Block
@@ -229,7 +230,7 @@ class Ports:
     def _connect(self, name: str, port: _Port, signal: Signal) -> None:
         wanted = port.type_in(self._block)
         if wanted is not None and not _fits(wanted, signal.type):
-            if wanted.length in (1, -1) and signal.type.length is None:
+            if wanted.shape in ((1,), (ANY_LENGTH,)) and signal.type.length is None:
                 signal = concat(signal)
             if not wanted.accepts(signal.type):
                 source = f" from {signal.node.name!r}" if signal.node.name else ""

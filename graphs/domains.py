@@ -19,10 +19,10 @@ from rlsflow.graphs.plumbing import (
     BLOCK_INPUT,
     BLOCK_OUTPUT,
     GRAPH_OUTPUT,
+    REARRANGEMENTS,
     Alias,
     Constant,
     Crossing,
-    Gather,
     GraphInput,
 )
 from rlsflow.graphs.primitives import Checked, Lookup, Primitive, Random, Widen
@@ -30,7 +30,7 @@ from rlsflow.graphs.roles import Role, Roles
 from rlsflow.graphs.structure import Structure, find
 from rlsflow.graphs.wiring import Wiring
 
-_ADAPTERS = (Gather, Widen)  # they only fit a signal to a port or a vector
+_ADAPTERS = (*REARRANGEMENTS, Widen)  # they only fit a signal to a port or an array
 _TWINNED = (*_ADAPTERS, Constant)
 _PASSIVE = (*_TWINNED, GraphInput)
 

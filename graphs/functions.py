@@ -15,6 +15,7 @@ from rlsflow.graphs.signals import (
     apply,
     apply_all,
     as_signal,
+    checked_axis,
     known_bool,
     matmul,
 )
@@ -117,7 +118,7 @@ def select(condition: SignalLike, if_true: SignalLike, if_false: SignalLike) -> 
         chosen, other = (a, b) if level else (b, a)
         kinds = chosen.type.kind, other.type.kind
         is_widest = kinds[0] == kinds[1] or kinds == ("Complex", "Real")
-        if is_widest and {flag.type.length, other.type.length} <= {None, chosen.type.length}:
+        if is_widest and {flag.shape, other.shape} <= {(), chosen.shape}:
             return chosen
     return apply(primitives.Select(), flag, a, b)
 
@@ -126,12 +127,12 @@ def dot(a: SignalLike, b: SignalLike) -> Signal:
     """The inner product, with no conjugate. In fixed point it rounds once, at the end.
 
     Args:
-        a: A vector. One of the two may be a constant matrix instead, as in numpy's `a @ b`.
-        b: A vector of the same length. Pass `b.conj()` for a conjugate, which costs nothing if it
-            is written in the same block.
+        a: A vector, or a matrix.
+        b: A vector of the same length, or a matrix. Pass `b.conj()` for a conjugate, which costs
+            nothing if it is written in the same block.
 
     Returns:
-        The sum of a[i] b[i]; with a matrix, a vector of such sums.
+        The sum of a[i] b[i]. With a matrix it is `a @ b`, which has such a sum in each element.
 
     Examples:
         >>> import rlsflow as rf
@@ -143,14 +144,15 @@ def dot(a: SignalLike, b: SignalLike) -> Signal:
     return matmul(a, b)
 
 
-def total(x: SignalLike) -> Signal:
-    """The sum of a vector's elements. In fixed point it rounds once, at the end.
+def total(x: SignalLike, axis: int | None = None) -> Signal:
+    """The sum of an array's elements. In fixed point it rounds once, at the end.
 
     Args:
-        x: A vector.
+        x: A vector or a matrix.
+        axis: For a matrix: 0 for the sum of each column, and 1 for that of each row.
 
     Returns:
-        The sum of x[i].
+        The sum of all elements; or with an `axis`, a vector of sums.
 
     Examples:
         >>> import rlsflow as rf
@@ -159,7 +161,11 @@ def total(x: SignalLike) -> Signal:
         >>> rf.simulate(g, {"x": [[3, 4]]})["energy"].tolist()
         [25.0]
     """
-    return apply(primitives.Total(), x)
+    signal = as_signal(x)
+    along = None if axis is None else checked_axis(axis, signal.ndim, "total")
+    if signal.type.is_matrix and along is not None:
+        return apply(primitives.AxisTotal(along), signal)
+    return apply(primitives.Total(), signal.reshape(-1) if signal.type.is_matrix else signal)
 
 
 def floored(x: SignalLike) -> Signal:

@@ -287,11 +287,10 @@ def check_controls(design: Design, controls: Sequence[str]) -> None:
 def _port_type(declared: Type | None, seen: Type | None, real: bool) -> Type:
     if declared is None:
         return seen or (Real if real else Complex)
-    kind, length = declared.kind, declared.length
+    kind, shape = declared.kind, declared.shape
     if kind == Number.kind:
         kind = "Complex" if (seen.is_complex if seen else not real) else "Real"
     elif kind == "Rotation" and real:
         kind = "RealRotation"
-    if length == ANY_LENGTH:
-        length = seen.size if seen else 1
-    return Type(kind, length)
+    sides = seen.shape if seen and len(seen.shape) == len(shape) else (1,) * len(shape)
+    return Type(kind, tuple(y if x == ANY_LENGTH else x for x, y in zip(shape, sides, strict=True)))

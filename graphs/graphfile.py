@@ -17,7 +17,7 @@ from rlsflow.graphs.block import Block, declared_roles
 from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import GraphError, RlsflowError, no_rule
 from rlsflow.graphs.graph import Design, Graph, as_graph, roles_of
-from rlsflow.graphs.limits import MAX_NODES, one_of, whole, within
+from rlsflow.graphs.limits import MAX_LENGTH, MAX_NODES, one_of, whole, within
 from rlsflow.graphs.nodes import DEVICE, TESTBENCH, Node, Scope, checked_name, inside
 from rlsflow.graphs.plumbing import (
     ALIASES,
@@ -47,6 +47,7 @@ _STORED_AS: dict[object, list[type]] = {
     "str": [str],
     "Slices": [list],
     "Entries": [list],
+    "Shape": [list],
 }
 """The JSON types that an attribute of a primitive may have, by the annotation of its field."""
 
@@ -304,6 +305,8 @@ def _decode_primitive(kind: type[p.Primitive], stored: Any) -> p.Primitive:
             raise GraphError(f"{kind.name} needs an attribute of type {annotation}, not {value!r}")
         if annotation == "Slices":
             values[place] = tuple(Slice(*(whole(n, "an index", 0) for n in x)) for x in value)
+        if annotation == "Shape":
+            values[place] = tuple(whole(x, "a stride", -MAX_LENGTH, MAX_LENGTH) for x in value)
         if annotation == "Entries":
             values[place] = tuple(float(x) if type(x) is int else x for x in restored(value))
     return kind(*values)

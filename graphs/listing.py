@@ -10,7 +10,7 @@ from typing import Any
 
 from rlsflow.graphs.definitions import Definition
 from rlsflow.graphs.netlist import Netlist
-from rlsflow.graphs.plumbing import Gather
+from rlsflow.graphs.plumbing import Gather, MatrixGather
 from rlsflow.graphs.primitives import Scan
 from rlsflow.graphs.rates import rate_in_words
 
@@ -20,7 +20,7 @@ def spelt(what: Definition, operands: Sequence[int] = (), letter: str = "v") -> 
     names = [f"{letter}{x}" for x in operands]
     given = ((x.name, getattr(what, x.name), x.default) for x in fields(what))
     shown = [f"{name}={written(value)}" for name, value, default in given if value != default]
-    if isinstance(what, Gather):
+    if isinstance(what, Gather | MatrixGather):
         shown, names = [], [f"{names[x]}[{start}:{start + n}]" for x, start, n in what.slices]
     if isinstance(what, Scan):
         shown = [f"carries={what.carries}, step={_braced(_step_of(what))}"]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from rlsflow.graphs.block import Block
 from rlsflow.graphs.nodes import Precision
-from rlsflow.graphs.plumbing import Literal, RateChange
+from rlsflow.graphs.plumbing import Literal, RateChange, Rearrangement
 from rlsflow.graphs.primitives import Count, Primitive
 from rlsflow.graphs.roles import Roles
 from rlsflow.graphs.types import Type
@@ -105,10 +105,12 @@ class Netlist:
 
     def counts(self) -> dict[int, Count]:
         """The values that have the format of a Count: its result, and a state that holds that."""
-        made = {x.results[0]: count for x in self.operations if type(count := x.primitive) is Count}
-        for primitive, operands, results, *_ in self.operations if made and self.strides else ():
-            if isinstance(primitive, RateChange) and operands[0] in made:
-                made[results[0]] = made[operands[0]]
+        made = {x.results[0]: y for x in self.operations if isinstance(y := x.primitive, Count)}
+        for primitive, operands, results, *_ in self.operations if made else ():
+            if len(operands) == 1 and operands[0] in made:
+                is_part = isinstance(primitive, Rearrangement) and self.types[operands[0]].length
+                if is_part or isinstance(primitive, RateChange):
+                    made[results[0]] = made[operands[0]]
         return made | {x.value: made[x.source] for x in self.states if x.source in made}
 
 

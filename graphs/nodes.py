@@ -139,6 +139,11 @@ class Node:
         elif scope:
             scope.unfed.append(self)
 
+    @property
+    def surroundings(self) -> tuple[Scope | None, str, Precision | None]:
+        """All that its format depends on."""
+        return self.scope, self.domain, self.precision
+
     def join_graph(self) -> None:
         """Become part of the graph that the operands come from, if that is known yet."""
         for source, _ in self.operands:

@@ -1,9 +1,11 @@
-"""Primitives that compute nothing: ports, constants, delays, rate changes and vectors' wiring."""
+"""Primitives that compute nothing: ports, constants, delays, rate changes and arrays' wiring."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cached_property
+from itertools import chain
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,10 +14,12 @@ from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.limits import MAX_RATIO, whole
 from rlsflow.graphs.nodes import here
 from rlsflow.graphs.primitives import Primitive, Types
-from rlsflow.graphs.types import Array, Type
+from rlsflow.graphs.strided import Strided, as_strided
+from rlsflow.graphs.types import Array, Shape, Type
 
 Literal = Any
-"""A constant in plain Python: one bool, float or complex for all elements, or a tuple of them."""
+"""A constant in plain Python: one bool, float or complex for all elements; or a tuple of them,
+or for a matrix a tuple of rows."""
 
 
 class GraphInput(Primitive, name="input"):
@@ -89,21 +93,21 @@ class Upsample(RateChange, name="upsample", is_up=True):
 
 
 class Buffer(RateChange, name="buffer"):
-    """The latest samples of a scalar, as a vector."""
+    """The latest samples: of a scalar as a vector, and of a vector as the rows of a matrix."""
 
     def _result_type(self, given: Type) -> Type:
-        if given.length:
-            raise GraphError(f"buffer takes a scalar, not {given}")
-        return given[self.factor]
+        if given.is_matrix:
+            raise GraphError(f"buffer takes a scalar or a vector, not {given}")
+        return given.element[self.factor, *given.shape]
 
 
 class Unbuffer(RateChange, name="unbuffer", is_up=True):
-    """The elements of a vector in turn."""
+    """The elements of a vector in turn, or the rows of a matrix."""
 
     def _result_type(self, given: Type) -> Type:
-        if given.length != self.factor:
-            raise GraphError(f"unbuffer takes a vector, and sends all its elements; not {given}")
-        return given.element
+        if given.shape[:1] != (self.factor,):
+            raise GraphError(f"unbuffer takes a vector or a matrix, and sends it all; not {given}")
+        return given.element[given.shape[1:]]
 
 
 class Alias(Primitive, name="alias"):
@@ -138,14 +142,71 @@ class Gather(Primitive, name="gather"):
     slices: Slices
 
     def result_types(self, operands: Sequence[Type]) -> Types:
-        if len({t.kind for t in operands}) != 1:
-            kinds = " and ".join(sorted({t.kind for t in operands}))
-            raise GraphError(f"a vector holds one kind of element, not {kinds or 'none'}")
-        for source, start, length in self.slices:
-            if min(source, start, length - 1) < 0 or start + length > operands[source].size:
-                raise GraphError(f"element {start + length - 1} is outside {operands[source]}")
-        total, element = sum(x.length for x in self.slices), operands[0].element
+        total, element = _joined_length(self.slices, operands), operands[0].element
         return (element[total] if self.is_vector or total != 1 else element,)
+
+
+class MatrixGather(Primitive, name="matrix_gather"):
+    """A Gather whose elements fill a matrix of so many `columns`, row by row."""
+
+    columns: int
+    slices: Slices
+
+    def result_types(self, operands: Sequence[Type]) -> Types:
+        rows, rest = divmod(_joined_length(self.slices, operands), whole(self.columns, "columns"))
+        if rest:
+            raise GraphError(f"the last row of {self.columns} has only {rest} elements")
+        return (operands[0].element[rows, self.columns],)
+
+
+class View(Primitive, name="view"):
+    """Evenly spaced elements of one operand, such as a column or a transpose; see strided.py."""
+
+    shape: Shape
+    start: int
+    strides: Shape
+
+    @property
+    def access(self) -> Strided:
+        return Strided(self.start, self.strides)
+
+    @cached_property
+    def slices(self) -> Slices:
+        return slices_of(self.access.places(self.shape).ravel().tolist())
+
+    def result_types(self, operands: Sequence[Type]) -> Types:
+        (given,) = operands
+        result = given.element[self.shape]
+        if not self.shape or not self.access.fits(self.shape, given.size):
+            raise GraphError(f"a view of {result} does not lie within {given}")
+        return (result,)
+
+
+Rearrangement = Gather | MatrixGather | View
+"""A primitive that only moves elements. Each can say which, by its `slices`."""
+REARRANGEMENTS = frozenset([Gather, MatrixGather, View])
+
+
+def _joined_length(slices: Slices, operands: Sequence[Type]) -> int:
+    if len({t.kind for t in operands}) != 1:
+        kinds = " and ".join(sorted({t.kind for t in operands}))
+        raise GraphError(f"a vector holds one kind of element, not {kinds or 'none'}")
+    for source, start, length in slices:
+        if min(source, start, length - 1) < 0 or start + length > operands[source].size:
+            raise GraphError(f"element {start + length - 1} is outside {operands[source]}")
+    return sum(x.length for x in slices)
+
+
+def taking(places: Array) -> Rearrangement:
+    """The primitive whose result has these elements of its operand, and their shape."""
+    if places.ndim and (access := as_strided(places)):
+        return View(places.shape, *access)
+    slices = slices_of(places.ravel().tolist())
+    return (
+        MatrixGather(places.shape[1], slices)
+        if places.ndim > 1
+        else Gather(places.ndim > 0, slices)
+    )
 
 
 def slices_of(indices: Sequence[int]) -> Slices:
@@ -162,26 +223,37 @@ def slices_of(indices: Sequence[int]) -> Slices:
 
 
 def literal(value: Any, type: Type) -> Literal:
-    """A constant of `type` as plain Python: one number for all elements, or a tuple of them."""
+    """A constant of `type` as plain Python."""
     if value.__class__ in (int, float) and abs(value) < 1e18 and type.is_number:  # the usual case
         return complex(value) if type.is_complex else float(value)
-    array = numeric(value)
-    if array.ndim and len(array) != type.length:
-        raise GraphError(f"{len(array)} values do not fit {type}{here()}")
+    array = numeric(value, axes=2)
+    if array.ndim and array.shape != type.shape:
+        count = " × ".join(map(str, array.shape))
+        raise GraphError(f"{count} values do not fit {type}{here()}")
     if array.dtype.kind == "c" and type.kind != "Complex":
         raise GraphError(f"a complex value does not fit {type}{here()}")
     plain = array.astype({"Real": float, "Complex": complex, "Bool": bool}[type.kind]).tolist()
-    return tuple(plain) if array.ndim else plain
+    return tuple(map(tuple, plain)) if array.ndim > 1 else tuple(plain) if array.ndim else plain
 
 
-def numeric(value: Any) -> Array:
-    """A user's constant as an array of finite numbers, with one axis or none."""
+def entries_of(value: Literal) -> tuple[Any, ...]:
+    """The numbers of a constant, row by row."""
+    if not isinstance(value, tuple):
+        return (value,)
+    return tuple(chain(*value)) if isinstance(value[0], tuple) else value
+
+
+def numeric(value: Any, axes: int = 1) -> Array:
+    """A user's constant as an array of finite numbers, with at most so many `axes`."""
     try:
         array = np.asarray(value)
     except (ValueError, GraphError):
         array = np.asarray(None)
-    if array.dtype.kind not in "biufc" or array.ndim > 1:
+    if array.dtype.kind not in "biufc":
         raise GraphError(f"expected a signal, a number or a list of them, not {value!r}{here()}")
+    if array.ndim > axes:
+        wanted = "a list of them" if axes == 1 else "an array with one or two axes"
+        raise GraphError(f"expected a number or {wanted}, not shape {array.shape}{here()}")
     if not np.isfinite(array).all():
         raise GraphError(f"a constant must be finite, not {value!r}{here()}")
     return array

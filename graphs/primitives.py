@@ -10,12 +10,15 @@ from __future__ import annotations
 
 import cmath
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from rlsflow.graphs.definitions import Definition
 from rlsflow.graphs.errors import GraphError
-from rlsflow.graphs.limits import MAX_NODES, MAX_RECORDING, one_of, positive, whole
-from rlsflow.graphs.types import Bool, Complex, Number, Real, Type, rotation_type, widest
+from rlsflow.graphs.limits import MAX_LENGTH, MAX_NODES, MAX_RECORDING, one_of, positive, whole
+from rlsflow.graphs.types import Bool, Complex, Number, Real, Shape, Type, rotation_type, widest
 
 Types = tuple[Type, ...]
 Entries = tuple[complex, ...]
@@ -37,8 +40,10 @@ class Primitive(Definition):
 
     def _common_length(self, operands: Sequence[Type]) -> int | None:
         lengths = {t.length for t in operands if t.length is not None}
+        given = " and ".join(map(str, operands))
+        if any(t.is_matrix for t in operands):
+            raise GraphError(f"{self.name} takes no matrix, but has {given}")
         if len(lengths) > 1:
-            given = " and ".join(map(str, operands))
             raise GraphError(f"{self.name} needs equal lengths, not {given}")
         return lengths.pop() if lengths else None
 
@@ -79,22 +84,36 @@ class Computation(Primitive):
 
 
 class Elementwise(Computation):
-    """Works on vectors element by element. A scalar operand serves every element."""
+    """Works on arrays element by element. Their shapes are broadcast, as in numpy."""
 
     def result_types(self, operands: Sequence[Type]) -> Types:
-        length, results = self._common_length(operands), self._checked_elements(operands)
-        return results if length is None else tuple(t[length] for t in results)
+        try:
+            shape = np.broadcast_shapes(*(t.shape for t in operands))
+        except ValueError:
+            has_matrix = any(t.is_matrix for t in operands)
+            needed = "shapes that broadcast" if has_matrix else "equal lengths"
+            given = " and ".join(map(str, operands))
+            raise GraphError(f"{self.name} needs {needed}, not {given}") from None
+        return tuple(t[shape] for t in self._checked_elements(operands))
 
 
 class Reduction(Computation):
-    """Adds up one term for each element of its vectors, and rounds only the sum."""
+    """Adds up terms along one axis of each operand, and rounds only the sums.
+
+    The result has the operands' other axes, in their order.
+    """
+
+    def axes(self, operands: Sequence[Type]) -> Shape:
+        """For each operand, the axis that is summed along."""
+        self._common_length(operands)
+        return (0,) * len(operands)
 
     def result_types(self, operands: Sequence[Type]) -> Types:
-        self._common_length(operands)
-        results = self._checked_elements(operands)
+        (result,) = self._checked_elements(operands)
         if any(t.length is None for t in operands):
             raise GraphError(f"{self.name} takes vectors, not {' and '.join(map(str, operands))}")
-        return results
+        pairs = zip(operands, self.axes(operands), strict=True)
+        return (result[tuple(n for t, x in pairs for i, n in enumerate(t.shape) if i != x)],)
 
 
 class Add(Elementwise, name="add", takes=(NUMBER, NUMBER), gives=Number):
@@ -110,13 +129,17 @@ class Negate(Elementwise, name="negate", takes=(NUMBER,), gives=Number):
 
 
 class Product(Computation, takes=(NUMBER, NUMBER)):
-    """Base of Multiply and Dot. With `conjugate` it is a b*; with `real_part`, only Re of that."""
+    """Base of the products. With `conjugate` it is a b*; with `real_part`, only Re of that."""
 
     conjugate: bool = False
     real_part: bool = False
 
     def element_types(self, *operands: Type) -> Types:
         return (Real if self.real_part else widest(*operands),)
+
+    def conjugating(self, place: int) -> tuple[Product, bool]:
+        """The product that conjugates this operand; and whether it takes the two the other way."""
+        return replace(self, conjugate=True), place == 0
 
 
 class Multiply(Product, Elementwise, name="multiply"):
@@ -127,8 +150,35 @@ class Dot(Product, Reduction, name="dot"):
     """The sum of a[i] b[i]."""
 
 
+class MatrixProduct(Product, Reduction, name="matmul"):
+    """a @ b, where one or both are matrices. `conjugates_first` moves the conjugate to a."""
+
+    conjugates_first: bool = False
+
+    def axes(self, operands: Sequence[Type]) -> Shape:
+        a, b = operands
+        if a.shape[-1] != b.shape[0]:
+            raise GraphError(
+                f"{a} @ {b} does not fit: the first has rows of {a.shape[-1]}, "
+                f"and the second has columns of {b.shape[0]}"
+            )
+        return len(a.shape) - 1, 0
+
+    def conjugating(self, place: int) -> tuple[Product, bool]:
+        return replace(self, conjugate=True, conjugates_first=place == 0), False
+
+
 class Total(Reduction, name="sum", takes=(NUMBER,), gives=Number):
     """The sum of a[i]."""
+
+
+class AxisTotal(Total, name="axis_sum"):
+    """The sums of a matrix along an `axis`."""
+
+    axis: int
+
+    def axes(self, operands: Sequence[Type]) -> Shape:
+        return (whole(self.axis, "an axis", 0, len(operands[0].shape) - 1),)
 
 
 class Divide(Elementwise, name="divide", takes=(NUMBER, NUMBER), gives=Number):
@@ -247,6 +297,32 @@ class Count(Elementwise, name="count", takes=(REAL,), gives=Real):
         whole(self.period, "period", most=1 << 52)
 
 
+class WinnerIndex(Count, name="winner_index", takes=(BOOL, REAL, REAL)):
+    """One round of `argmax`: the index of the winner of two neighbours, among `period` elements.
+
+    It takes whether the second won, and the index of each within its own half.
+    """
+
+    def __post_init__(self) -> None:
+        if whole(self.period, "period", 2, MAX_LENGTH).bit_count() > 1:
+            raise GraphError(f"{self.name} needs a power of two, not {self.period}")
+
+
+class IndexBits(Elementwise, name="index_bits", takes=(REAL,)):
+    """The bits of ⌊a⌋ as an index into `length` elements, the lowest first.
+
+    One below 0 counts from the end. One out of range is a fault, and gives the nearer end.
+    """
+
+    length: int
+
+    def __post_init__(self) -> None:
+        whole(self.length, "a length", most=MAX_LENGTH)
+
+    def element_types(self, *_: Type) -> Types:
+        return (Bool,) * max((self.length - 1).bit_length(), 1)
+
+
 class Less(Elementwise, name="less", takes=(REAL, REAL), gives=Bool):
     """a < b."""
 
@@ -277,6 +353,10 @@ class Select(Elementwise, name="select", takes=(BOOL, ANYTHING, ANYTHING)):
         return (widest(a, b) if a.is_number else Bool,)
 
 
+class Multiplex(Select, name="multiplex"):
+    """A Select that does not round: its result has the format of its second operand."""
+
+
 class Checked(Elementwise, name="checked", takes=(NUMBER, BOOL), gives=Number):
     """The first operand, unchanged. A simulation reports `message` where the second is false."""
 
@@ -284,7 +364,8 @@ class Checked(Elementwise, name="checked", takes=(NUMBER, BOOL), gives=Number):
 
     def result_types(self, operands: Sequence[Type]) -> Types:
         if (results := super().result_types(operands)) != (operands[0],):
-            raise GraphError(f"a scalar cannot be checked by {operands[1]}")
+            checked = operands[0] if operands[0].length else "a scalar"
+            raise GraphError(f"{checked} cannot be checked by {operands[1]}")
         return results
 
 
@@ -332,7 +413,7 @@ class Random(Primitive, name="random"):
     def result_types(self, operands: Sequence[Type]) -> Types:
         if [t.kind for t in operands] != ["Real"]:
             raise GraphError("random scales its numbers by one Real operand")
-        return (Type("Complex" if self.distribution == "complex" else "Real", operands[0].length),)
+        return (Type("Complex" if self.distribution == "complex" else "Real", operands[0].shape),)
 
 
 class ScanOperation(NamedTuple):

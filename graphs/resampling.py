@@ -72,7 +72,7 @@ def buffer(x: SignalLike, n: int) -> Signal:
     """Collect n samples into a vector, the oldest first, at an nth of the rate.
 
     Args:
-        x: A scalar. It counts as 0 before sample 0.
+        x: A scalar; or a vector, whose samples become rows. It counts as 0 before sample 0.
         n: The ratio of the two rates, and the vector's length.
 
     Returns:
@@ -85,15 +85,16 @@ def buffer(x: SignalLike, n: int) -> Signal:
         >>> rf.simulate(g, {"x": [1, 2, 3, 4, 5]})["y"].tolist()
         [[0.0, 1.0], [2.0, 3.0], [4.0, 5.0]]
     """
-    y = _changed(Buffer, x, n)
-    return y if y.type.length else concat(y)
+    signal = as_signal(x)
+    y = _changed(Buffer, signal, n)
+    return y if n > 1 else y[None] if y.shape else concat(y)
 
 
 def unbuffer(v: SignalLike) -> Signal:
     """Send a vector's elements one after another, at a rate that is higher by its length.
 
     Args:
-        v: A vector, of length n.
+        v: A vector of length n; or a matrix of n rows, which are sent in turn.
 
     Returns:
         y[kn + i] = v[k][i].
@@ -106,8 +107,8 @@ def unbuffer(v: SignalLike) -> Signal:
         [1.0, 2.0, 3.0, 4.0]
     """
     vector = as_signal(v)
-    y = _changed(Unbuffer, vector, vector.type.size)
-    return y[0] if y.type.length else y
+    y = _changed(Unbuffer, vector, len(vector) if vector.shape else 1)
+    return y[0] if y is vector else y
 
 
 def _changed(kind: type[RateChange], x: SignalLike, n: int) -> Signal:

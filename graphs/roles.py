@@ -156,11 +156,11 @@ class Roles(dict[str, Role]):
         return port in self and self[port].name == name
 
     def spread_over(self, types: Mapping[str, Type]) -> Roles:
-        """These roles, with an idle value for each element of a control that is a vector."""
+        """These roles, with an idle value for each element of a control that is an array."""
         spread = Roles(self)
         for port, idle in self.idle.items():
-            if (length := types[port].length) and not isinstance(idle, tuple):
-                spread[port] = self[port]._replace(idle=(idle,) * length)
+            for length in () if isinstance(idle, tuple) else reversed(types[port].shape):
+                spread[port] = self[port]._replace(idle=(idle := (idle,) * length))
         return spread
 
     @property

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from functools import lru_cache, reduce
 from typing import Any, NoReturn
 
@@ -15,23 +16,31 @@ from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import (
     Node,
     Operand,
+    Scope,
+    caller,
     checked_name,
     current_domain,
     current_precision,
     current_scope,
     here,
+    in_precision,
+    inside,
 )
 from rlsflow.graphs.plumbing import (
+    BLOCK_INPUT,
+    BLOCK_OUTPUT,
     USERS_NAME,
     Alias,
     Constant,
     Gather,
+    MatrixGather,
     Slice,
     literal,
     numeric,
     slices_of,
+    taking,
 )
-from rlsflow.graphs.types import Array, Bool, Complex, Real, Type, concrete
+from rlsflow.graphs.types import Array, Bool, Complex, Real, Shape, Type, concrete
 from rlsflow.graphs.unsupported import Refusals, unsupported
 
 SignalLike = Any
@@ -42,9 +51,10 @@ class Signal(Refusals):
     """One value for each sample. Arithmetic on signals builds a graph; it computes nothing yet.
 
     Signals take `+ - * / ** @`, `<< >>` by a constant, comparisons, `& | ^ ~` on Bools, `abs`, and
-    constant indices and slices. Numbers and lists in such expressions become constants. Signals
-    come from `Graph.input`, ports and operators, and are not made by hand. `type` is a signal's
-    type, and `operand` is its node and index together, as another node holds them.
+    indices and slices. Vectors and matrices broadcast as in numpy. Numbers, lists and arrays in
+    such expressions become constants. Signals come from `Graph.input`, ports and operators, and are
+    not made by hand. `type` is a signal's type, and `operand` is its node and index together, as
+    another node holds them.
 
     Args:
         node: The node that makes it.
@@ -102,6 +112,53 @@ class Signal(Refusals):
     def imag(self) -> Signal:
         """The imaginary part, which is 0 for a real signal."""
         return apply(p.ImaginaryPart(), self)
+
+    @property
+    def shape(self) -> Shape:
+        """(), (length,) or (rows, columns)."""
+        return self.type.shape
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes: 0, 1 or 2."""
+        return len(self.type.shape)
+
+    @property
+    def T(self) -> Signal:
+        """The transpose of a matrix. As in numpy, a vector stays as it is."""
+        return rearranged(self, places_in(self).T)
+
+    @property
+    def H(self) -> Signal:
+        """The conjugate transpose."""
+        return self.T.conj()
+
+    def reshape(self, *shape: int | Sequence[int]) -> Signal:
+        """The same elements, taken row by row, in another shape. In hardware it is only wiring.
+
+        Args:
+            shape: A length, or the numbers of rows and of columns. One may be -1, for what is left.
+
+        Returns:
+            The vector or the matrix.
+        """
+        try:
+            places = places_in(self).reshape(*shape)  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            wanted = shape[0] if len(shape) == 1 else shape
+            raise GraphError(f"{self.type} cannot take the shape {wanted}{here()}") from None
+        return rearranged(self, places)
+
+    def diagonal(self) -> Signal:
+        """The diagonal of a matrix. Its `total` is the trace.
+
+        Returns:
+            The vector of x[i, i].
+        """
+        if not self.type.is_matrix:
+            advice = "np.eye(n) * v has v on its diagonal"
+            raise GraphError(f"diagonal takes a matrix, not {self.type}; {advice}{here()}")
+        return rearranged(self, places_in(self).diagonal())
 
     def __add__(self, other: SignalLike) -> Signal:
         return apply(p.Add(), self, other)
@@ -198,28 +255,30 @@ class Signal(Refusals):
     def __len__(self) -> int:
         if self.type.length is None:
             raise GraphError(f"a {self.type} signal is a scalar and has no elements{here()}")
-        return self.type.length
+        return self.type.shape[0]
 
     def __iter__(self) -> Iterator[Signal]:
         return (self[i] for i in range(len(self)))
 
-    def __getitem__(self, key: int | slice | Sequence[int]) -> Signal:
-        """An element, a slice, or the elements at a list of constant indices."""
-        places = range(len(self))
+    def __getitem__(self, key: Any) -> Signal:
+        """As in numpy. An index may also be a real signal."""
+        count = len(self)
+        if type(key) is int and -count <= key < count and not self.type.is_matrix:
+            return apply(_element(key % count), self)
+        parts = [_only_output(x) for x in (key if isinstance(key, tuple) else [key])]
+        if any(isinstance(x, Signal) for x in parts):
+            return _at_signals(self, parts)
         try:
-            if isinstance(key, slice):
-                chosen: Sequence[int] = places[key]
-            elif type(key) is not int and np.ndim(key):  # type: ignore[arg-type, unused-ignore]
-                chosen = [places[i] for i in key]  # type: ignore[union-attr]
-            else:
-                return apply(_element(places[operator.index(key)]), self)  # type: ignore[arg-type]
+            if self.type.is_matrix or not _is_plain(key):
+                chosen = places_in(self)[key]
+                return rearranged(self, chosen) if chosen.size else _no_elements(self, key)
+            places = range(count)
+            listed = places[key] if isinstance(key, slice) else [places[i] for i in key]
         except (IndexError, TypeError, ValueError):
             raise GraphError(f"{key!r} is no constant index into {self.type}{here()}") from None
-        if chosen == places:
+        if listed == places:
             return self
-        if not chosen:
-            raise GraphError(f"{key!r} selects nothing from {self.type}{here()}")
-        return apply(Gather(True, slices_of(chosen)), self)
+        return apply(Gather(True, slices_of(listed)), self) if listed else _no_elements(self, key)
 
     def __bool__(self) -> NoReturn:
         raise GraphError(
@@ -237,8 +296,8 @@ def constant(value: SignalLike, type: Type | None = None) -> Signal:
     fixed point a constant has its block's word length, and just enough integer bits.
 
     Args:
-        value: A finite number or a bool, or a list of them.
-        type: Its type; by default that of `value`. One number fills a whole vector.
+        value: A finite number or a bool, or a vector or a matrix of them.
+        type: Its type; by default that of `value`. One number fills a whole array.
 
     Returns:
         The signal.
@@ -249,26 +308,42 @@ def constant(value: SignalLike, type: Type | None = None) -> Signal:
         <Signal constant: Complex[3]>
     """
     if type is None:
-        array = numeric(value)
+        array = numeric(value, axes=2)
         type = {"c": Complex, "b": Bool}.get(array.dtype.kind, Real)
-        type = type[len(array)] if array.ndim else type
+        type = type[array.shape] if array.ndim else type
     if concrete(type, "a constant").is_rotation:
         raise GraphError(f"a rotation is made by givens(), not from a constant{here()}")
     return Signal(Node(Constant(literal(value, type)), [], (type,)))
 
 
 def as_signal(value: SignalLike) -> Signal:
-    """Signals pass; lists of signals are joined into a vector; numbers become constants."""
-    if isinstance(value, Signal):
+    """Signals pass, and numbers become constants.
+
+    A list of signals is their concatenation, and a list of such lists has the rows of a matrix.
+    """
+    if isinstance(value := _only_output(value), Signal):
         return value
-    if hasattr(type(value), "_only_output"):
-        return as_signal(value._only_output())
-    is_list = isinstance(value, list | tuple)
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        is_list = value.ndim == 1
-    if is_list and any(isinstance(x, Signal) for x in value):
-        return concat(*value)
+    if isinstance(value, np.ndarray) and value.dtype == object and value.ndim:
+        value = value.tolist()
+    if isinstance(value, list | tuple) and value:
+        if any(isinstance(x, Signal) for x in value):
+            return concat(*value)
+        if all(isinstance(x, list | tuple | np.ndarray) for x in value):
+            if any(
+                isinstance(x, Signal)
+                for row in value
+                if not isinstance(row, np.ndarray)
+                for x in row
+            ):
+                return concat(*(as_signal(row).reshape(1, -1) for row in value))
+            if len({np.shape(numeric(row, axes=2)) for row in value}) > 1:
+                raise GraphError(f"the rows of a matrix must be equally long{here()}")
     return constant(value)
+
+
+def _only_output(value: Any) -> Any:
+    """The ports of a block stand for its output."""
+    return value._only_output() if hasattr(type(value), "_only_output") else value
 
 
 def known_bool(signal: Signal) -> bool | None:
@@ -280,14 +355,16 @@ def known_bool(signal: Signal) -> bool | None:
     return value if isinstance(value, bool) else None
 
 
-def concat(*parts: SignalLike) -> Signal:
-    """Join scalars and vectors into one vector. In hardware it is only wiring.
+def concat(*parts: SignalLike, axis: int = 0) -> Signal:
+    """Join scalars and vectors into a vector, or matrices into one. In hardware it is only wiring.
 
     Args:
         parts: Signals and constants, in order. If any is complex, the real ones become so.
+            Beside a matrix, a vector counts as one row, or as one column.
+        axis: For matrices: 0 puts each under the last, and 1 to its right.
 
     Returns:
-        A vector of all their elements.
+        A vector or a matrix of all their elements.
 
     Examples:
         >>> import rlsflow as rf
@@ -301,32 +378,111 @@ def concat(*parts: SignalLike) -> Signal:
     if any(x.type.kind == "Complex" for x in signals):
         signals = [apply(p.Widen(), x) if x.type.kind == "Real" else x for x in signals]
     slices = tuple(Slice(i, 0, x.type.size) for i, x in enumerate(signals))
-    return apply(Gather(True, slices), *signals)
+    axes = max([1, *(x.ndim for x in signals)])
+    axis = checked_axis(axis, axes, "concat")
+    if axes == 1:
+        return apply(Gather(True, slices), *signals)
+    sides = {x.shape[1 - axis] if x.ndim > 1 else x.type.length for x in signals}
+    if len(sides) > 1 or not (side := sides.pop()):
+        given = " and ".join(str(x.type) for x in signals)
+        what = "rows" if axis else "columns"
+        raise GraphError(f"concat needs equal numbers of {what}, not {given}{here()}")
+    if not axis:
+        return apply(MatrixGather(side, slices), *signals)
+    widths = [x.type.size // side for x in signals]
+    rows = tuple(Slice(i, row * n, n) for row in range(side) for i, n in enumerate(widths))
+    return apply(MatrixGather(sum(widths), rows), *signals)
+
+
+def checked_axis(axis: object, axes: int, what: str) -> int:
+    """One of so many axes, counted from the first. As in numpy, -1 is the last."""
+    if isinstance(axis, bool) or not (isinstance(axis, int | np.integer) and -axes <= axis < axes):
+        given = ("a scalar", "a vector", "a matrix")[axes]
+        raise GraphError(f"{what}: {given} has no axis {axis!r}{here()}")
+    return int(axis) % axes
 
 
 def matmul(a: SignalLike, b: SignalLike) -> Signal:
-    """a @ b: for two vectors their inner product, and with a constant matrix one for each row."""
-    for given, vector, turned in ((a, b, False), (b, a, True)):
-        if (matrix := _matrix(given)) is not None:
-            x, rows = as_signal(vector), matrix.T if turned else matrix
-            if x.type.length != rows.shape[1] or not len(rows):
-                raise GraphError(f"a matrix of shape {matrix.shape} does not fit {x.type}{here()}")
-            return concat(*(_absorbing(p.Dot(), row, x) for row in rows))
-    return _absorbing(p.Dot(), a, b)
+    """a @ b, as in numpy."""
+    x, y = as_signal(a), as_signal(b)
+    if not (x.type.is_matrix or y.type.is_matrix):
+        return _absorbing(p.Dot(), x, y)
+    if not (x.shape and y.shape):
+        raise GraphError(f"{x.type} @ {y.type} has a scalar; multiply by that with *{here()}")
+    return _absorbing(p.MatrixProduct(), x, y)
 
 
-def _matrix(value: SignalLike) -> Array | None:
-    """`value` as an array, if it is a constant with two axes."""
-    if (
-        isinstance(value, list | tuple)
-        and value
-        and isinstance(value[0], list | tuple | np.ndarray)
-    ):
-        rows = [numeric(row) for row in value]
-        if len({row.shape for row in rows}) > 1:
-            raise GraphError(f"the rows of a matrix must be equally long{here()}")
-        value = np.array(rows)
-    return np.asarray(value) if isinstance(value, np.ndarray) and value.ndim == 2 else None
+def places_in(x: Signal) -> Array:
+    """The number of each element, in an array of the signal's shape."""
+    return np.arange(x.type.size).reshape(x.shape)
+
+
+def rearranged(x: Signal, places: Array) -> Signal:
+    """The elements of `x` at these `places`, in their shape."""
+    if places.ndim > 2:
+        raise GraphError(f"a signal has at most two axes, not shape {places.shape}{here()}")
+    if places.shape == x.shape and np.array_equal(places, places_in(x)):
+        return x
+    node, where = x.node, (current_scope(), current_domain(), current_precision())
+    if isinstance(node.primitive, p.Conjugate) and where == node.surroundings:
+        # So that a product can take in the conjugate of A.conj().T, as it does that of A.H.
+        return rearranged(Signal(*node.operands[0]), places).conj()
+    return apply(taking(places), x)
+
+
+def _is_plain(key: object) -> bool:
+    """Whether it is a slice, or lists elements by number."""
+    is_list = isinstance(key, list | tuple) and all(type(x) is int for x in key)
+    return is_list or isinstance(key, slice)
+
+
+def _no_elements(x: Signal, key: object) -> NoReturn:
+    raise GraphError(f"{key!r} selects nothing from {x.type}{here()}")
+
+
+def _at_signals(x: Signal, key: Sequence[Any]) -> Signal:
+    """x[key], where the key has a signal for one axis or for both."""
+    indices = [(axis, i) for axis, i in enumerate(key) if isinstance(i, Signal)]
+    if len(key) > x.ndim or any(i is None or i is ... for i in key):
+        raise GraphError(f"beside a signal, give one index for each axis of {x.type}{here()}")
+    for _, index in indices:
+        if index.type.kind != "Real" or index.ndim > 2 - x.ndim:
+            allowed = "a Real scalar" if x.type.is_matrix else "a Real scalar or vector"
+            raise GraphError(f"an index into {x.type} is {allowed}, not {index.type}{here()}")
+    rest = x[tuple(slice(None) if isinstance(i, Signal) else i for i in key)]
+    for axis, index in reversed(indices):
+        turned = rest.T if axis and rest.type.is_matrix else rest
+        rest = as_one_block("Index", _multiplexed, x=turned, index=index)
+    return rest
+
+
+def _multiplexed(x: Signal, index: Signal) -> Signal:
+    """x[index], by a tree of multiplexers. Each bit of the index halves what is left."""
+    bits = apply_all(p.IndexBits(len(x)), index)
+    if index.shape or len(x) == 1:  # one column for each index
+        places = places_in(x).repeat(1 + (len(x) == 1), axis=0)
+        x = rearranged(x, np.add.outer(places, np.zeros(index.shape, int)))
+    for level in range(len(bits) - 1, 0, -1):
+        low, high = x[: 1 << level], x[1 << level :]
+        x = apply(p.Multiplex(), bits[level], high, low[: len(high)])
+        x = concat(x, low[len(high) :]) if len(high) < len(low) else x
+    return apply(p.Multiplex(), bits[0], x[1], x[0])
+
+
+def as_one_block(kind: str, function: Callable[..., Signal], **operands: Signal) -> Signal:
+    """Trace a function as a block, which is one box in diagrams, and can get a format of its own.
+
+    Its ports are the `operands`, and y. Unlike a `Block`, it may be called under `rf.precision`.
+    """
+    parent, precision = current_scope(), current_precision()
+    if parent and parent.in_scan:
+        raise GraphError(f"the step of a scan works on scalars only{here()}")
+    scope = Scope(parent, kind.lower(), kind, {}, caller())
+    scope.from_library, scope.outputs = True, {"y": False}
+    with inside(scope), in_precision(precision) if precision else nullcontext():
+        ports = [Node(BLOCK_INPUT, [x.operand], (x.type,), k) for k, x in operands.items()]
+        y = function(*map(Signal, ports))
+        return Signal(Node(BLOCK_OUTPUT, [y.operand], (y.type,), "y"))
 
 
 @lru_cache(maxsize=1024)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from types import EllipsisType
 from typing import Any
@@ -9,26 +10,29 @@ from typing import Any
 from numpy.typing import NDArray
 
 from rlsflow.graphs.errors import GraphError
-from rlsflow.graphs.limits import MAX_LENGTH, whole
+from rlsflow.graphs.limits import MAX_LENGTH, whole, within
 
 Array = NDArray[Any]
+Shape = tuple[int, ...]
 ANY_LENGTH = -1
 ROTATIONS = ("Rotation", "RealRotation", "HyperbolicRotation", "RealHyperbolicRotation")
 KINDS = ("Real", "Complex", "Bool", *ROTATIONS)
-_TYPES: dict[tuple[str, int | None], Type] = {}
+_TYPES: dict[tuple[str, int | Shape | None], Type] = {}
 
 
 @dataclass(frozen=True, slots=True, init=False, eq=False)
 class Type:
-    """The type of a signal: `Real`, `Complex`, `Bool` or `Rotation`; or a vector, `Complex[3]`.
+    """The type of a signal: `Real`, `Complex`, `Bool` or `Rotation`; or an array of those.
 
-    A real signal may go where a complex one is wanted, but not the other way. A `Rotation` is what
-    `givens` makes; it has no numeric value. Ports may also ask for `Number`, which is real or
-    complex, and for `[...]`, which is any length.
+    `Complex[3]` is a vector, and `Real[2, 3]` a matrix of 2 rows and 3 columns. A real signal may
+    go where a complex one is wanted, but not the other way. A `Rotation` is what `givens` makes; it
+    has no numeric value. Ports may also ask for `Number`, which is real or complex; for `[...]`,
+    which is a vector of any length; and for `[..., 3]` or `[..., ...]`, which are matrices.
 
     Attributes:
         kind: The name of the elements' type, such as "Real".
-        length: The number of elements of a vector, or None for a scalar.
+        length: The number of elements of a vector or a matrix, or None for a scalar.
+        shape: As in numpy: (), (length,) or (rows, columns).
 
     Examples:
         >>> import rlsflow as rf
@@ -38,32 +42,41 @@ class Type:
 
     kind: str
     length: int | None = None
+    shape: Shape = ()
 
-    def __new__(cls, kind: str, length: int | None = None) -> Type:
+    def __new__(cls, kind: str, length: int | Shape | None = None, shape: Shape = ()) -> Type:
+        length = shape if len(shape) > 1 else length
         # Equal types are one object, which makes them quick to compare and to look up.
         if (known := _TYPES.get((kind, length))) is None:
+            shape = length if isinstance(length, tuple) else () if length is None else (length,)
+            count = ANY_LENGTH if ANY_LENGTH in shape else math.prod(shape)
             made = object.__new__(cls)
-            object.__setattr__(made, "kind", kind)
-            object.__setattr__(made, "length", length)
-            known = _TYPES.setdefault((kind, length), made)
+            for name, value in ("kind", kind), ("length", count if shape else None):
+                object.__setattr__(made, name, value)
+            object.__setattr__(made, "shape", shape)
+            known = _TYPES[kind, length] = _TYPES.setdefault((kind, shape), made)
         return known
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Type, (self.kind, self.length)
+        return Type, (self.kind, self.shape)
 
-    def __getitem__(self, length: int | EllipsisType) -> Type:
+    def __getitem__(self, length: int | EllipsisType | tuple[int | EllipsisType, ...]) -> Type:
         if self.length is not None:
-            raise GraphError(f"{self} is a vector already; there are no vectors of vectors")
-        if length is ...:
-            return Type(self.kind, ANY_LENGTH)
-        return Type(self.kind, whole(length, "a vector's length", most=MAX_LENGTH))
+            raise GraphError(f"{self} is an array already; a matrix is {self.kind}[rows, columns]")
+        given = length if isinstance(length, tuple) else (length,)
+        if len(given) > 2:
+            raise GraphError(f"a signal has at most two axes, not the {len(given)} of {given}")
+        what = "a side of a matrix" if len(given) > 1 else "a vector's length"
+        shape = tuple(ANY_LENGTH if x is ... else whole(x, what, most=MAX_LENGTH) for x in given)
+        within(math.prod(shape), MAX_LENGTH, "elements of a matrix")
+        return Type(self.kind, shape)
 
     __iter__ = None  # `[n]` makes a vector; it is not indexing
 
     def __repr__(self) -> str:
         if self.length is None:
             return self.kind
-        return f"{self.kind}[{'...' if self.length == ANY_LENGTH else self.length}]"
+        return f"{self.kind}[{', '.join('...' if x == ANY_LENGTH else str(x) for x in self.shape)}]"
 
     @property
     def element(self) -> Type:
@@ -74,6 +87,10 @@ class Type:
     def size(self) -> int:
         """The number of elements: 1 for a scalar."""
         return self.length or 1
+
+    @property
+    def is_matrix(self) -> bool:
+        return len(self.shape) == 2
 
     @property
     def is_number(self) -> bool:
@@ -92,6 +109,10 @@ class Type:
     def is_hyperbolic(self) -> bool:
         return "Hyperbolic" in self.kind
 
+    def _index_of(self, element: int) -> str:
+        """The index of an element, as a user would write it: "5", or in a matrix "1, 2"."""
+        return "{}, {}".format(*divmod(element, self.shape[1])) if self.is_matrix else str(element)
+
     def accepts(self, given: Type) -> bool:
         """Whether a port of this type takes a signal.
 
@@ -101,7 +122,8 @@ class Type:
         Returns:
             True if it may be connected.
         """
-        if self.length != given.length and not (self.length == ANY_LENGTH and given.length):
+        sides = zip(self.shape, given.shape, strict=False)
+        if len(self.shape) != len(given.shape) or any(x not in (y, ANY_LENGTH) for x, y in sides):
             return False
         if self.kind in ("Number", "Complex"):
             return given.is_number
@@ -130,7 +152,9 @@ def widest(*types: Type) -> Type:
 def concrete(given: object, what: str) -> Type:
     """Return `given` if a signal can have it as its type."""
     if not isinstance(given, Type) or given.kind not in KINDS or given.length == ANY_LENGTH:
-        raise GraphError(f"{what} needs a type such as Real, Complex or Complex[3], not {given!r}")
+        raise GraphError(
+            f"{what} needs a type such as Real, Complex[3] or Real[2, 2], not {given!r}"
+        )
     return given
 
 
@@ -138,4 +162,4 @@ def parse_type(text: str) -> Type:
     """The inverse of `str(type)`."""
     kind, bracket, rest = text.partition("[")
     scalar = concrete(Type(kind), "a signal")
-    return scalar[int(rest.removesuffix("]"))] if bracket else scalar
+    return scalar[tuple(map(int, rest.removesuffix("]").split(",")))] if bracket else scalar

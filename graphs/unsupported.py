@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -19,11 +19,21 @@ _ADVICE = {
     "square power float_power": "write x**2, with a constant whole exponent",
     "reciprocal": "write 1 / x",
     "negative positive": "write -x",
-    "sum mean average": "write rf.total(x)",
-    "dot vdot inner": "write rf.dot(a, b), or rf.dot(a, b.conj())",
+    "sum mean average": "write rf.total(x), or rf.total(x, axis)",
+    "trace": "write rf.total(x.diagonal())",
+    "diag": "write x.diagonal() for a matrix, or np.eye(n) * x for a vector",
+    "ravel flatten": "write x.reshape(-1)",
+    "transpose swapaxes": "write x.T, or x.H for its conjugate",
+    "size": "write x.type.size",
+    "outer": "write rf.outer(a, b)",
+    "solve inv pinv lstsq cholesky": "write rf.solve(A, b), with np.eye(n) as b for the inverse",
+    "fft ifft rfft irfft": "write rf.fft(x) or rf.ifft(x)",
+    "argmax argmin": "write rf.argmax(x), or rf.argmax(-x)",
+    "stack vstack column_stack block": "write rf.stack([a, b]), or rf.concat(a, b, axis=1)",
+    "dot vdot inner": "write a @ b, rf.dot(a, b), or rf.dot(a, b.conj())",
     "norm": "write rf.sqrt(rf.total(x.abs2()))",
     "cumsum cumprod": "write rf.scan(step, carry, vectors)",
-    "concatenate stack hstack append": "write rf.concat(a, b)",
+    "concatenate hstack append": "write rf.concat(a, b)",
     "maximum fmax max": "write rf.select(a > b, a, b)",
     "minimum fmin min clip": "write rf.select(a < b, a, b), once for each limit",
     "sign": "write rf.select(x < 0, -1, 1)",
@@ -37,7 +47,7 @@ _ADVICE = {
     "// floor_divide": "write rf.floor(x / n)",
     "% divmod remainder fmod": "write x - n * rf.floor(x / n), or count with rf.blocks.Counter(n)",
     "float complex": "it has no value yet; use rlsflow's operations, not those of math",
-    "index": "it has no value yet; choose with rf.lookup(table, index) or rf.select(c, a, b)",
+    "index": "it has no value yet; write rf.constant(table)[index], or rf.lookup(table, index)",
     "assignment": "build a new vector with rf.concat(x[:i], value, x[i + 1:])",
     "exponent": "an exponent or a shift is a constant whole number",
 }
@@ -86,6 +96,13 @@ class Refusals:
     __float__ = __complex__ = _refusal("a function of plain numbers", "float")
     __index__ = _refusal("use as an index or a count", "index")
     __setitem__ = _refusal("assignment to an element", "assignment")
+
+    if not TYPE_CHECKING:  # or mypy would take any name
+
+        def __getattr__(self, name: str) -> NoReturn:
+            if name.startswith("_") or not hasattr(np.ndarray, name):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            raise AttributeError(*unsupported(f".{name}", name).args)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name = ufunc.__name__

@@ -8,7 +8,13 @@ from rlsflow.graphs.absorbing import Expression, absorbed
 from rlsflow.graphs.block import check_driven
 from rlsflow.graphs.errors import GraphError
 from rlsflow.graphs.nodes import Node, Operand, at
-from rlsflow.graphs.plumbing import Alias, Feedthrough, Gather, UnitDelay
+from rlsflow.graphs.plumbing import (
+    Alias,
+    Feedthrough,
+    Gather,
+    Rearrangement,
+    UnitDelay,
+)
 from rlsflow.graphs.primitives import Checked, Product, RealPart
 from rlsflow.graphs.structure import Structure
 
@@ -51,8 +57,7 @@ class Wiring:
         for node in self.order:
             if isinstance(node.primitive, (RealPart, Product)):
                 written = Expression(node.primitive, node.operands)
-                where = node.scope, node.domain, node.precision
-                if (merged := absorbed(written, where, has_format)) is not written:
+                if (merged := absorbed(written, node.surroundings, has_format)) is not written:
                     self.merged[node] = merged
                     self.reads[node] = [self.source(x) for x in merged.operands]
 
@@ -81,7 +86,7 @@ class Wiring:
             primitive = node.primitive
             if type(primitive) in self._through:
                 node, index = node.operands[0]
-            elif isinstance(primitive, Gather) and (
+            elif isinstance(primitive, Rearrangement) and (
                 element is not None or not node.types[0].length
             ):
                 operand, element = self._place(node, primitive, element or 0)
@@ -100,12 +105,12 @@ class Wiring:
         while node is not end:
             yield node
             operand = 0
-            if isinstance(node.primitive, Gather):
+            if isinstance(node.primitive, Rearrangement):
                 operand, element = self._place(node, node.primitive, element)
             node, index = node.operands[operand]
             element = element if node.types[index].length else 0
 
-    def _place(self, node: Node, gather: Gather, element: int) -> tuple[int, int]:
+    def _place(self, node: Node, gather: Rearrangement, element: int) -> tuple[int, int]:
         """The operand that an element of a gather comes from, and its index there."""
         if len(gather.slices) == 1:
             return gather.slices[0].operand, gather.slices[0].start + element

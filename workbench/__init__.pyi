@@ -82,3 +82,9 @@ from .views.hardware_plots import gantt as gantt
 from .views.report import report as report
 
 __version__: str
+from .graphs import argmax as argmax
+from .graphs import fft as fft
+from .graphs import ifft as ifft
+from .graphs import outer as outer
+from .graphs import solve as solve
+from .graphs import stack as stack

@@ -91,6 +91,8 @@ def term(primitive: p.Primitive, operands: Sequence[Parts]) -> Parts:
     match primitive, operands:
         case p.Total(), [a]:
             return a
+        case p.MatrixProduct(conjugates_first=True, real_part=real_part), [a, b]:
+            return product(b, a, conjugate=True)[: 1 if real_part else 2]
         case p.Product(conjugate, real_part), [a, b]:
             return product(a, b, conjugate)[: 1 if real_part else 2]
     raise no_rule("term in hwmodels/lowering/arithmetic.py", primitive)
@@ -163,6 +165,10 @@ class PrimitiveArithmetic(Arithmetic):
                 return [phasor(self, a)]
             case p.Angle(), [a]:
                 return [(angle(self, a),)]
+            case p.WinnerIndex() as winner, [(second_wins,), (a,), (b,)]:
+                return [(self._winner_index(winner, second_wins, second_wins.choose(b, a)),)]
+            case p.IndexBits(length), [(a,)]:
+                return [(x,) for x in self._index_bits(a, length, len(types))]
             case p.Count() as count, [(a,)]:
                 return [(self._count(count, a),)]
             case p.Less(), [(a,), (b,)]:
@@ -218,11 +224,7 @@ class PrimitiveArithmetic(Arithmetic):
         return tuple(self.divide(x, b[0]) for x in a)
 
     def _lookup(self, table: p.Entries, index: Word, type: Type) -> Parts:
-        place, first, last = index.floor(), index.like(0), index.like(len(table) - 1)
-        if isinstance(self.format, Fixed):
-            place = place.emit(ops.ClipOp(Span(0, len(table) - 1)))
-        else:  # in this order, so that NaN too gives a place in the table
-            place = (first <= place).choose((place <= last).choose(place, last), first)
+        place = self._clamped(index.floor(), len(table))
         parts = np.array([np.real(table), np.imag(table)][: 1 + type.is_complex], float)
         format, fraction = self.format, self.format.slot.fraction * type.is_number
         if type.is_number:
@@ -239,6 +241,34 @@ class PrimitiveArithmetic(Arithmetic):
         if not a.span.float_bits:
             after = after.within(Span(min(a.span.lo + 1, 0), count.period - 1))
         return self.round(after, format=result_format(count, [], self.format))
+
+    def _winner_index(self, winner: p.WinnerIndex, second_wins: Word, within_half: Word) -> Word:
+        half = winner.period // 2
+        if not isinstance(self.format, Fixed):
+            return within_half + second_wins.choose(within_half.like(half), within_half.like(0))
+        if not (bits := half.bit_length() - 1):
+            return second_wins
+        return second_wins.emit(ops.JoinOp(bits), within_half.floor().emit(ops.LowOp(bits)))
+
+    def _index_bits(self, a: Word, length: int, count: int) -> list[Word]:
+        place = a.floor()
+        place = place.is_negative.choose(place + place.like(length), place)
+        found = self._clamped(place, length)
+        if isinstance(self.format, Fixed):
+            bits = [found.emit(ops.ShiftRightOp(i)).emit(ops.LowOp(1)) for i in range(count)]
+        else:
+            bits = [found.scaled(-i).floor().is_odd for i in range(count)]
+        is_outside = ~place.emit(ops.EqualOp(), found)
+        self.flags += [Flag(f"is outside -{length} to {length - 1}", is_outside, x) for x in bits]
+        return bits
+
+    def _clamped(self, place: Word, length: int) -> Word:
+        """A whole number, brought into the range of an index."""
+        if isinstance(self.format, Fixed):
+            return place.emit(ops.ClipOp(Span(0, length - 1)))
+        first, last = place.like(0), place.like(length - 1)
+        # In this order, so that NaN too gives a place.
+        return (first <= place).choose((place <= last).choose(place, last), first)
 
     def _crossed(self, x: Word) -> Word:
         """A word of another domain in this format, just as an input or an output port has it."""

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from rlsflow.graphs.netlist import Netlist
-from rlsflow.hwmodels.lowering.kernels import KernelOptions
+from rlsflow.graphs.primitives import Product
+from rlsflow.hwmodels.lowering.kernels import Kernel, KernelOptions
 from rlsflow.hwmodels.lowering.lower import lower
+from rlsflow.hwmodels.lowering.nests import over
 from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.hwmodels.numbers.formats import Float64, Formats
-from rlsflow.hwmodels.numbers.operators import LoopOp
+from rlsflow.hwmodels.numbers.operators import LoopOp, MulOp
 from rlsflow.hwmodels.numbers.routine import Routine
 from rlsflow.hwmodels.rotators.exact import Exact
 
@@ -60,9 +65,57 @@ def count_operators(program: Program, steps: Iterable[Step] | None = None) -> Co
     for step in program.steps if steps is None else steps:
         if kernel := step.kernel:
             share = _share(program, step)
+            if any(entries(kernel)) and not program.constants.keys().isdisjoint(step.operands):
+                counts.update(_times(_beside_constants(program, step, kernel), share))
+                continue
             counts.update(_times(operators_in(kernel.routine), step.length * share))
             if kernel.finish:
-                counts["A"] += (step.length - 1) * len(kernel.routine.outputs) * share
+                sums = step.length // step.terms * len(kernel.routine.outputs)
+                counts["A"] += (step.terms - 1) * sums * share
+    return counts
+
+
+@lru_cache(maxsize=1024)
+def entries(kernel: Kernel) -> tuple[bool, ...]:
+    """For each input word of a kernel, whether it is a factor that is an entry of an array."""
+    is_product = isinstance(kernel.primitive, Product)
+    return tuple(
+        is_product and x for x, y in zip(kernel.is_vector, kernel.operands, strict=True) for _ in y
+    )
+
+
+def is_trivial(factor: Any) -> Any:
+    """Whether a product by this constant takes no multiplier: it is 0, or ± a power of two."""
+    if isinstance(factor, int):
+        return factor.bit_count() <= 1
+    return np.isin(np.abs(np.frexp(factor)[0]), (0, 0.5))
+
+
+def _beside_constants(program: Program, step: Step, kernel: Kernel) -> Counter[str]:
+    """The operators of a product, less those that trivial entries and their zeros save."""
+    nest = step.nest or over((step.length,), [program.values[x].type for x in step.operands])
+    factors: list[Any] = []  # for each word, its value at each turn; NaN if that is not known
+    for place, x in enumerate(step.operands):
+        known = program.constants.get(x) if kernel.is_vector[place] else None
+        for part in known or [[math.nan]] * len(kernel.operands[place]):
+            factors.append(np.array(part, float).take(nest.places(place), mode="clip"))
+    counts: Counter[str] = Counter()
+    for operator, operands, _ in kernel.routine.instructions[kernel.routine.arity :]:
+        given = [factors[x] for x in operands]
+        is_zero = is_saved = np.False_
+        if isinstance(operator, MulOp):
+            is_zero = (given[0] == 0) | (given[1] == 0)
+            is_saved = is_trivial(given[0]) | is_trivial(given[1])
+        elif operator.kind == "A" and len(given) == 2:
+            is_zero, is_saved = (given[0] == 0) & (given[1] == 0), (given[0] == 0) | (given[1] == 0)
+        elif len(given) == 1:
+            is_zero = given[0] == 0
+        if operator.kind:
+            counts[operator.kind] += int(np.broadcast_to(~is_saved, nest.bounds).sum())
+        factors.append(np.where(is_zero, 0, math.nan))
+    for x in kernel.routine.outputs if kernel.finish else ():
+        terms = np.broadcast_to(factors[x] != 0, nest.bounds).sum(axis=-1)
+        counts["A"] += int(np.maximum(terms - 1, 0).sum())
     return counts
 
 

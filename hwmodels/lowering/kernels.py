@@ -13,10 +13,10 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 from rlsflow.graphs.errors import insist
-from rlsflow.graphs.plumbing import Constant, Literal
+from rlsflow.graphs.plumbing import Constant, Literal, entries_of
 from rlsflow.graphs.primitives import Angle, Phasor, Primitive, Reduction, Scan
 from rlsflow.graphs.types import Type
-from rlsflow.hwmodels.lowering.arithmetic import PrimitiveArithmetic, result_format, term
+from rlsflow.hwmodels.lowering.arithmetic import Cast, PrimitiveArithmetic, result_format, term
 from rlsflow.hwmodels.numbers.builder import Builder
 from rlsflow.hwmodels.numbers.formats import BIT_SLOT, Format, Layout, Slot
 from rlsflow.hwmodels.numbers.routine import Routine, Span, feeding
@@ -83,8 +83,7 @@ def layout_of(type: Type, format: Format, rotator: Rotator) -> Layout:
 
 def constant_format(value: Literal, format: Format) -> Format:
     """The format of a constant in a block of `format`: as many fraction bits as it has room for."""
-    values = value if isinstance(value, tuple) else (value,)
-    return format.suited(part for x in values for part in (x.real, x.imag))
+    return format.suited(part for x in entries_of(value) for part in (x.real, x.imag))
 
 
 @lru_cache(maxsize=1024)
@@ -132,6 +131,13 @@ def kernel_for(
     routine, flags = _finish(math, kept, options)
     carries = primitive.carries if isinstance(primitive, Scan) else 0
     return Kernel(primitive, routine, layouts, is_vector, results, flags, carries)
+
+
+@lru_cache(maxsize=1024)
+def copying(layout: Layout) -> Kernel:
+    """The kernel that passes an element on as it is."""
+    builder = Builder([slot.span for slot in layout])
+    return Kernel(Cast(), builder.finish(builder.inputs), (layout,), (True,), (layout,), ())
 
 
 def _fits(words: Parts, layout: Layout) -> bool:

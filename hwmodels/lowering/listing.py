@@ -7,8 +7,11 @@ from textwrap import indent
 
 from rlsflow.graphs.listing import noted, spelt, written
 from rlsflow.graphs.plumbing import Gather
+from rlsflow.graphs.strided import Strided
+from rlsflow.hwmodels.lowering.delays import shifts
+from rlsflow.hwmodels.lowering.fusion import fusions
 from rlsflow.hwmodels.lowering.kernels import Kernel
-from rlsflow.hwmodels.lowering.program import Program
+from rlsflow.hwmodels.lowering.program import Program, Step
 from rlsflow.hwmodels.numbers.formats import Fixed, Layout
 
 
@@ -31,21 +34,48 @@ def program_listing(program: Program) -> str:
     sources |= {x: f"constant {written(words)}" for x, words in program.constants.items()}
     sources |= {x.value: f"state from {written(x.initial)}" for x in program.states}
     rows = [(f"{made([x])} = {what}", program.values[x].label) for x, what in sources.items()]
-    kernels: dict[Kernel, str] = {}
+    kernels, fused = dict[Kernel, str](), fusions(program)
     for step in program.steps:
-        kernel, operands, results, _, _, path, slices = step
+        kernel, operands, results, _, _, path, slices, _ = step
         if kernel:
             name = kernels.setdefault(kernel, f"{kernel.primitive.name}.{len(kernels)}")
-            call = f"{name} {', '.join(f'v{x}' for x in operands)}"
+            call = f"{name} {_reads(program, step)}"
+            call += f", in the loop of v{fused[results[0]]}" if results[0] in fused else ""
+        elif step.nest:
+            call = f"gather {_reads(program, step)}"
         else:
             call = spelt(Gather(True, slices), operands)
             call += ", and the next block at each turn" if program.walk(step) else ""
         rows.append((f"{made(results)} = {call}", path))
-    rows += [
-        (f"next v{x.value} = v{x.source}", program.values[x.value].label) for x in program.states
-    ]
+    lines = {x: f", a delay line that moves by {n}" for x, n in shifts(program).items()}
+    for value, source, *_ in program.states:
+        rows.append(
+            (f"next v{value} = v{source}{lines.get(value, '')}", program.values[value].label)
+        )
     rows += [(f"output v{x}", name) for name, x in program.outputs.items()]
     return "\n\n".join([noted(f"program {program.name}", rows), *map(_kernel, kernels.items())])
+
+
+def _reads(program: Program, step: Step) -> str:
+    """The operands; with nested loops, as in "v1[3i + k], v2[k] for i < 2, k < 3"."""
+    if not step.nest:
+        return ", ".join(f"v{x}" for x in step.operands)
+    bounds, reads = step.nest
+    letters = "ij"[: len(bounds) - 1] + "k" if step.kernel and step.kernel.finish else "ij"
+
+    def indexed(value: int, read: Strided) -> str:
+        terms = [
+            f"{n}{x}" if n != 1 else x for n, x in zip(read.strides, letters, strict=False) if n
+        ]
+        index = " + ".join([str(read.start), *terms] if read.start or not terms else terms)
+        return (
+            f"v{value}[{index.replace('+ -', '- ')}]"
+            if program.values[value].type.length
+            else f"v{value}"
+        )
+
+    loops = (f"{x} < {n}" for x, n in zip(letters, bounds, strict=False))
+    return f"{', '.join(map(indexed, step.operands, reads))} for {', '.join(loops)}"
 
 
 def _kernel(entry: tuple[Kernel, str]) -> str:

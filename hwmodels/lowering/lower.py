@@ -18,11 +18,13 @@ from rlsflow.graphs.netlist import Netlist, NetlistState, Operation
 from rlsflow.graphs.plumbing import (
     Constant,
     Crossing,
-    Gather,
     GraphInput,
     Literal,
     RateChange,
+    Rearrangement,
     Slice,
+    View,
+    entries_of,
 )
 from rlsflow.graphs.types import Bool, Real, Type
 from rlsflow.hwmodels.lowering import kernels, noise, rates
@@ -35,9 +37,10 @@ from rlsflow.hwmodels.lowering.arithmetic import (
     result_format,
 )
 from rlsflow.hwmodels.lowering.assigning import format_of
-from rlsflow.hwmodels.lowering.copies import add_copy, merge_copies
+from rlsflow.hwmodels.lowering.copies import add_copy, merge_copies, strided_copy
 from rlsflow.hwmodels.lowering.kernels import Kernel, KernelOptions, OperandShape
 from rlsflow.hwmodels.lowering.losses import Known, Losses
+from rlsflow.hwmodels.lowering.nests import nest_of
 from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step, Value
 from rlsflow.hwmodels.lowering.ratios import Normaliser
 from rlsflow.hwmodels.lowering.resolution import wasted_fractions
@@ -73,7 +76,7 @@ def lower(
 @lru_cache(maxsize=1024)
 def _encode(value: Literal, kind: str, format: Format) -> Contents:
     """The raw words of a constant."""
-    values = np.atleast_1d(value)
+    values = np.ravel(value)
     if kind == "Bool":
         return (tuple(map(int, values)),)
     parts = np.array([values.real, values.imag] if kind == "Complex" else [values], float)
@@ -109,8 +112,8 @@ class _Lowering:
         self.reciprocals: dict[tuple[int, Normaliser, Format], list[int]] = {}
         self.layouts: dict[tuple[str, int, int], tuple[Format, Layout]] = {}
         """By kind, and by the `id` of the format and options, which is far quicker than a hash."""
-        self.repeats: dict[tuple[object, ...], tuple[Kernel, list[tuple[int, Value]], int]] = {}
-        """Operations that became just one step: its kernel, results by place, and length."""
+        self.repeats: dict[tuple[object, ...], tuple[Step, list[tuple[int, Value]]]] = {}
+        """Operations that became just one step: that step, and its results by place."""
         self.losses = Losses()
         self.counts = netlist.counts()
         self.compared: dict[int, list[int]] = {}  # the operands of each a <= b
@@ -228,7 +231,7 @@ class _Lowering:
         for start in sources:
             value = start
             for _ in types:
-                if value not in sources and not isinstance(makers[value].primitive, Gather):
+                if value not in sources and not isinstance(makers[value].primitive, Rearrangement):
                     origins[start] = makers[value].results[0]
                     break
                 value = sources[value] if value in sources else makers[value].operands[0]
@@ -259,7 +262,7 @@ class _Lowering:
             return ((literal,),)
         words = _encode(literal, type.kind, format)
         if isinstance(format, Fixed) and type.is_number:
-            literals = literal if isinstance(literal, tuple) else (literal,)
+            literals = entries_of(literal)
             parts = [x.real for x in literals] + [x.imag for x in literals if type.is_complex]
             # Small parts beside a large one may well round away; only the largest must not.
             pairs = zip(parts, chain(*words), strict=True)
@@ -287,15 +290,17 @@ class _Lowering:
             for place, (type, format, layout, _) in known[1]:
                 new[old_results[place]] = len(values)
                 values.append(Value(type, format, layout, labels[old_results[place]]))
-            results, length = tuple(range(first, len(values))), known[2]
-            steps.append(Step(known[0], operands, results, length, block, labels[old_results[0]]))
+            results, like, path = tuple(range(first, len(values))), known[0], labels[old_results[0]]
+            steps.append(
+                Step(like.kernel, operands, results, like.length, block, path, (), like.nest)
+            )
             return
         count, losses = len(steps), len(self.losses)
         self._operation(operation)
         is_one_step = len(steps) == count + 1 and steps[-1].operands == operands
-        if is_one_step and (kernel := steps[-1].kernel) and len(self.losses) == losses:
+        if is_one_step and steps[-1].kernel and len(self.losses) == losses:
             kept = [(i, values[new[x]]) for i, x in enumerate(old_results) if x in new]
-            self.repeats[key] = kernel, kept, steps[-1].length
+            self.repeats[key] = steps[-1], kept
 
     def _operation(self, operation: Operation) -> None:
         """Add what one operation becomes: an input, a constant, a copy or a kernel."""
@@ -341,14 +346,21 @@ class _Lowering:
             whole = Slice(operands[0], 0, types[0].size)
             add_copy(self.program, self._define(old_results[0], format), [whole], block, path)
             return
-        if isinstance(primitive, Gather):
+        if isinstance(primitive, Rearrangement):
             if len({values[x].format for x in operands}) == 1:
                 format = values[operands[0]].format
             sources = tuple(self._cast(x, format, block, path) for x in operands)
             result = self._define(old_results[0], format)
+            copy = Step(None, sources, (result,), 1, block, path)
             self.program.steps.append(
-                Step(None, sources, (result,), 1, block, path, primitive.slices)
+                strided_copy(copy, primitive.shape, primitive.access)
+                if isinstance(primitive, View)
+                else copy._replace(slices=primitive.slices)
             )
+            return
+        if isinstance(primitive, p.Multiplex):
+            format = values[operands[1]].format
+        if isinstance(primitive, p.MatrixProduct) and self._by_rows(operation, operands, format):
             return
         if isinstance(format, Fixed) and (counted := self.counts.keys() & old_operands):
             word = max(values[self.new[x]].layout[0].span.bits for x in counted)
@@ -362,7 +374,7 @@ class _Lowering:
             self._words(scale, Type("Real"), format.suited([scale]), "constant", path)
         # A constant y, such as 0, takes the results' type, so that this R is like the others.
         if isinstance(primitive, p.Rotate) and operands[1] in self.literals:
-            type = types[0].element if values[operands[1]].type.length is None else types[0]
+            type = Type(types[0].kind, values[operands[1]].type.shape)
             operands[1] = self._constant(self.literals[operands[1]], type, format, path)
         if isinstance(format, Fixed):
             self._note_losses(operation, operands, format)
@@ -376,6 +388,36 @@ class _Lowering:
             self._define(x, format) for x, keep in zip(old_results, used, strict=True) if keep
         ]
         self._step(kernel, operands, results, block, self.netlist.labels[old_results[0]])
+
+    def _by_rows(self, product: Operation, operands: list[int], format: Format) -> bool:
+        """Add the product of a vector and a constant matrix, if its rows need different formats.
+
+        Each row is rounded as it would be in a `dot` of its own. Rows in one format share a step.
+        """
+        primitive, _, (old,), block, _ = product
+        values, path = self.program.values, self.netlist.labels[old]
+        place = int(values[operands[1]].type.is_matrix)
+        matrix, type = values[operands[place]], self.netlist.types[old]
+        if type.is_matrix or operands[place] not in self.literals or not isinstance(format, Fixed):
+            return False
+        entries = np.broadcast_to(self.literals[operands[place]], matrix.type.shape)
+        groups: dict[Format, list[int]] = {}
+        for i, row in enumerate((entries.T if place else entries).tolist()):
+            groups.setdefault(kernels.constant_format(tuple(row), matrix.format), []).append(i)
+        if len(groups) == 1:
+            return False
+        found: dict[int, Slice] = {}
+        for own, rows in groups.items():
+            part = entries.take(rows, place)
+            literal, given = tuple(map(tuple, part.tolist())), list(operands)
+            given[place] = self._constant(literal, Type(matrix.type.kind, part.shape), own, path)
+            result = self._add(Type(type.kind, len(rows)), format, path)
+            kernel = self._kernel(primitive, given, [type], (True,), format, path)
+            self._step(kernel, given, [result], block, path)
+            found |= {row: Slice(result, i, 1) for i, row in enumerate(rows)}
+        pieces = [x for _, x in sorted(found.items())]
+        add_copy(self.program, self._define(old, format), pieces, block, path)
+        return True
 
     def _as_shift(self, product: p.Multiply, operands: list[int]) -> tuple[p.Primitive, list[int]]:
         """A product by a constant 2^n has the same bits as a shift, which takes no multiplier."""
@@ -395,7 +437,7 @@ class _Lowering:
         """The results of a divisor's Reciprocal, in a block whose format is `data`."""
         if (key := (divisor, how, format := how.format(data))) not in self.reciprocals:
             type, _, _, label = self.program.values[divisor]
-            path, bit = f"{label}_reciprocal", Type(Bool.kind, type.length)
+            path, bit = f"{label}_reciprocal", Type(Bool.kind, type.shape)
             types = [type] + [bit] * len(how.shifts)
             kernel = self._kernel(
                 Reciprocal(how), [divisor], types, (True,) * len(types), data, path
@@ -424,7 +466,7 @@ class _Lowering:
             program.states.append(ProgramState(sample, after, ((0.0,),), ""))
             program.sample_numbers[stride] = sample
         first = noise.key_of(path)
-        salts = self._add(Type("Real", type.length), Float64, path)
+        salts = self._add(Type("Real", type.shape), Float64, path)
         program.constants[salts] = (tuple(first + noise.DRAWS * i for i in range(type.size)),)
         return [program.key, program.sample_numbers[stride], salts]
 
@@ -467,8 +509,10 @@ class _Lowering:
         shapes = tuple(
             OperandShape(x.type.element, x.format, x.type.length is not None) for x in values
         )
-        grows = isinstance(primitive, p.Reduction) and isinstance(format, Fixed)
-        growth = (values[0].type.size - 1).bit_length() if grows else 0
+        growth = 0
+        if isinstance(primitive, p.Reduction) and isinstance(format, Fixed):
+            axis, *_ = primitive.axes([x.type for x in values])
+            growth = (values[0].type.shape[axis] - 1).bit_length()
         elements = tuple(t.element for t in types)
         try:
             return kernels.kernel_for(
@@ -480,10 +524,11 @@ class _Lowering:
     def _step(
         self, kernel: Kernel, operands: Sequence[int], results: Sequence[int], *where: str
     ) -> None:
-        length = max(self.program.values[x].type.size for x in operands)
-        block, path = where
+        types = [self.program.values[x].type for x in operands]
+        nest, (block, path) = nest_of(kernel.primitive, types), where
+        length = nest.turns if nest else max(x.size for x in types)
         self.program.steps.append(
-            Step(kernel, tuple(operands), tuple(results), length, block, path)
+            Step(kernel, tuple(operands), tuple(results), length, block, path, (), nest)
         )
 
     def _cast(self, source: int, format: Format, block: str, path: str) -> int:
@@ -511,7 +556,7 @@ class _Lowering:
             type, format, _, label = program.values[source]
             if not type.is_number:
                 continue
-            pair = Type("Complex", type.length)
+            pair = Type("Complex", type.shape)
             seen, grown = self._add(pair, format, label), self._add(pair, format, label)
             kernel = self._kernel(Extent(), [seen, source], [pair], (True,), format, label)
             self._step(kernel, [seen, source], [grown], "", label)

@@ -5,17 +5,20 @@ Engines run it, and schedules are made from it. As in a netlist, a value is know
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from rlsflow.graphs.plumbing import Slices
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.nests import Nest
 from rlsflow.hwmodels.numbers.formats import Format, Layout
 from rlsflow.hwmodels.numbers.routine import Raw
 
 Contents = tuple[tuple[Raw, ...], ...]
 """A value's raw words, by part and then by element. A part with one word has it in each element."""
+_Item = TypeVar("_Item")
 
 
 class Value(NamedTuple):
@@ -28,7 +31,10 @@ class Value(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A kernel run on `length` elements; or, with no kernel, a copy of `slices` of the operands.
+    """A kernel run `length` times; or, with no kernel, a copy of `slices` of the operands.
+
+    Each turn of the kernel takes the next element of each array, unless a `nest` says otherwise. A
+    copy may have a nest in place of slices.
 
     `block` is the path of the block that it came from, and `path` that of its own result.
     """
@@ -40,6 +46,27 @@ class Step(NamedTuple):
     block: str
     path: str
     slices: Slices = ()
+    nest: Nest | None = None
+
+    @property
+    def terms(self) -> int:
+        """In a reduction, the turns that make one sum."""
+        return self.nest.bounds[-1] if self.nest else self.length
+
+    def turns(self, operands: Sequence[Sequence[_Item]]) -> Iterator[tuple[_Item, ...]]:
+        """For each turn, the element that it takes of each of these operands."""
+        if nest := self.nest:
+            places = (x.places(nest.bounds).ravel().tolist() for x in nest.reads)
+            taken = [[x[i] for i in own] for x, own in zip(operands, places, strict=True)]
+        else:
+            taken = [[*x] * (self.length // len(x)) for x in operands]
+        return zip(*taken, strict=True)
+
+    def copied(self, operands: Sequence[Sequence[_Item]]) -> list[_Item]:
+        """The elements that a copy takes of these operands."""
+        if self.nest:
+            return [x for (x,) in self.turns(operands)]
+        return [x for i, at, count in self.slices for x in operands[i][at : at + count]]
 
 
 class ProgramState(NamedTuple):

@@ -10,7 +10,7 @@ from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.netlist import Netlist, Operation
 from rlsflow.graphs.plumbing import Buffer, RateChange, Slice, Upsample
 from rlsflow.graphs.primitives import Checked
-from rlsflow.graphs.types import Real, Type
+from rlsflow.graphs.types import Real, Shape, Type
 from rlsflow.hwmodels.lowering.copies import add_copy
 from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Value
 from rlsflow.hwmodels.numbers.formats import Fixed
@@ -27,27 +27,30 @@ def add_copies(program: Program, change: Operation, source: int, result: int, st
     values, given = program.values, program.values[source]
     whole, before = Slice(source, 0, given.type.size), int(stride / primitive.ratio)
 
-    def added(length: int | None) -> int:
+    def added(length: int | Shape) -> int:
         values.append(given._replace(type=Type(given.type.kind, length), label=path))
         return len(values) - 1
 
     if primitive.is_up:
         pieces = [whole]
         if isinstance(primitive, Upsample):
-            program.constants[rest := added(given.type.length)] = zeros(given)
+            program.constants[rest := added(given.type.shape)] = zeros(given)
             pieces.append(whole._replace(operand=rest))
-        held = added(2 * whole.length if len(pieces) > 1 else given.type.length)
+        held = added(2 * whole.length if len(pieces) > 1 else given.type.shape)
         add_copy(program, held, pieces, block, path)
         program.states.append(ProgramState(held, held, zeros(given), block))
         program.held[held] = given.label
         program.strides[held] = before
         pieces = [Slice(held, 0, values[result].type.size)]
     elif isinstance(primitive, Buffer):  # a delay line, which has the newest sample first
-        past, after = added(length := primitive.factor - 1), added(length)
-        add_copy(program, after, [whole, Slice(past, 0, length - 1)][:length], block, path)
+        length, width = primitive.factor - 1, whole.length
+        past, after = (added((length, *given.type.shape)) for _ in range(2))
+        add_copy(
+            program, after, [whole, Slice(past, 0, (length - 1) * width)][:length], block, path
+        )
         program.states.append(ProgramState(past, after, zeros(given), block))
         program.strides[past] = before
-        pieces = [*(Slice(past, i, 1) for i in reversed(range(length))), whole]
+        pieces = [*(Slice(past, i * width, width) for i in reversed(range(length))), whole]
     else:
         pieces = [whole]
     add_copy(program, result, pieces, block, path)

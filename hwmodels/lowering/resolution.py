@@ -14,17 +14,20 @@ import numpy as np
 from rlsflow.graphs import primitives as p
 from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.netlist import Netlist, NetlistState
-from rlsflow.graphs.plumbing import Constant, Gather, RateChange
+from rlsflow.graphs.plumbing import REARRANGEMENTS, Constant, RateChange
 from rlsflow.hwmodels.lowering.assigning import format_path
 from rlsflow.hwmodels.lowering.losses import entries
 from rlsflow.hwmodels.numbers.formats import MAX_WORD, Fixed, Format, Formats
 
 _NO_BITS = -(1 << 20)  # the fraction bits that 0 needs
 _ADD_NO_BITS = (
-    *(p.Add, p.Subtract, p.Negate, p.Total, p.Select, p.Checked, Gather, RateChange),
+    *(p.Add, p.Subtract, p.Negate, p.Total, p.Select, p.Checked, RateChange, *REARRANGEMENTS),
     *(p.Conjugate, p.RealPart, p.ImaginaryPart, p.MakeComplex, p.Widen),
 )
-_KEEP_FORMAT = (p.Checked, Gather, p.RealPart, p.ImaginaryPart, p.Widen, Constant, RateChange)
+_KEEP_FORMAT = (
+    *(p.Checked, p.Multiplex, p.RealPart, p.ImaginaryPart, p.Widen),
+    *(Constant, RateChange, *REARRANGEMENTS),
+)
 _SET_BITS = (p.Quantise, p.Count, p.Floor)  # no format makes these finer
 
 

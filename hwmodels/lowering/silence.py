@@ -24,8 +24,10 @@ from rlsflow.graphs.plumbing import (
     Gather,
     GraphInput,
     Literal,
+    MatrixGather,
     RateChange,
     Repeat,
+    View,
 )
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.lowering.losses import entries
@@ -210,21 +212,32 @@ def _results(
         return None
     match primitive, operands:
         case p.Product(conjugate, real_part), [a, b]:
+            if isinstance(primitive, p.MatrixProduct):
+                a, b = (np.broadcast_to(x, t.shape) for x, t in zip(operands, types, strict=True))
+                term = (
+                    a.conj() @ b
+                    if primitive.conjugates_first
+                    else a @ (b.conj() if conjugate else b)
+                )
+                return [term.real if real_part else term]
             term = a * (b.conjugate() if conjugate else b)
             term = term.real if real_part else term
             return [np.mean(term) * types[0].size if isinstance(primitive, p.Dot) else term]
+        case p.AxisTotal(axis), [a]:
+            return [np.broadcast_to(a, types[0].shape).sum(axis)]
         case p.Total(), [a]:
             return [np.mean(a) * types[0].size]
         case p.Shift(bits), [a]:
             return [a * 2.0**bits]
         case p.Floored(), [a]:
             return [np.maximum(a, floor)]
-        case Gather(_, slices), [a, *_]:
+        case Gather() | MatrixGather() | View(), [a, *_]:
             if all(not isinstance(x, np.ndarray) and x == a for x in operands):
                 return [a]
-            whole = [np.broadcast_to(x, t.size) for x, t in zip(operands, types, strict=True)]
-            joined = np.concatenate([whole[x][at : at + n] for x, at, n in slices])
-            return [joined[0] if (joined == joined[0]).all() else joined]
+            whole = [np.broadcast_to(x, t.shape).flat for x, t in zip(operands, types, strict=True)]
+            joined = np.concatenate([whole[x][at : at + n] for x, at, n in primitive.slices])
+            (result,) = primitive.result_types(types)
+            return [joined[0] if (joined == joined[0]).all() else joined.reshape(result.shape)]
     return [formula(*operands)] if (formula := _FORMULAS.get(type(primitive))) else None
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from rlsflow.graphs.errors import insist
 from rlsflow.hwmodels.lowering.kernels import Kernel
-from rlsflow.hwmodels.lowering.program import Program, Step
+from rlsflow.hwmodels.lowering.nests import Nest
+from rlsflow.hwmodels.lowering.program import Program, Step, Value
 from rlsflow.hwmodels.numbers.formats import Layout
 from rlsflow.hwmodels.numbers.routine import Span
 from rlsflow.hwmodels.numbers.verify import verify_routine
@@ -33,6 +34,8 @@ def verify_program(program: Program) -> None:
         made.update(step.results)
         if program.phase is not None:
             _verify_rate(program, step)
+        if step.nest:
+            _verify_nest(program, step, step.nest)
         if step.kernel:
             _verify_kernel(program, step, step.kernel)
         else:
@@ -50,6 +53,10 @@ def _spans(layouts: Iterable[Layout]) -> list[Span]:
     return [slot.span for layout in layouts for slot in layout]
 
 
+def _sizes(values: Iterable[Value]) -> list[int]:
+    return [x.type.size for x in values]
+
+
 def _verify_rate(program: Program, step: Step) -> None:
     stride, *others = (program.strides[x] for x in step.results)
     insist({*others} <= {stride}, step.path, "its results have several rates")
@@ -59,13 +66,23 @@ def _verify_rate(program: Program, step: Step) -> None:
         insist(fits, step.path, "it reads a value that is not made at that tick")
 
 
+def _verify_nest(program: Program, step: Step, nest: Nest) -> None:
+    insist(len(nest.reads) == len(step.operands), step.path, "an operand has no strides")
+    for read, x in zip(nest.reads, step.operands, strict=True):
+        fits = read.fits(nest.bounds, program.values[x].type.size)
+        insist(fits, step.path, "it reads past an array's end")
+
+
 def _verify_copy(program: Program, step: Step) -> None:
-    result = program.values[step.results[0]]
+    result, sources = program.values[step.results[0]], [program.values[x] for x in step.operands]
+    insist(
+        {x.layout for x in sources} == {result.layout}, step.path, "it copies from another format"
+    )
     for operand, start, length in step.slices:
-        source = program.values[step.operands[operand]]
-        insist(source.layout == result.layout, step.path, "it copies from another format")
-        insist(0 <= start <= source.type.size - length, step.path, "it copies past a vector's end")
-    insist(sum(x.length for x in step.slices) == result.type.size, step.path, "its length is wrong")
+        fits = 0 <= start <= sources[operand].type.size - length
+        insist(fits, step.path, "it copies past a vector's end")
+    count = step.nest.turns if step.nest else sum(x.length for x in step.slices)
+    insist(count == result.type.size, step.path, "its length is wrong")
 
 
 def _verify_kernel(program: Program, step: Step, kernel: Kernel) -> None:
@@ -73,10 +90,10 @@ def _verify_kernel(program: Program, step: Step, kernel: Kernel) -> None:
     layouts = tuple(x.layout for x in operands), tuple(x.layout for x in results)
     insist(layouts == (kernel.operands, kernel.results), step.path, "it is for other formats")
     lengths = [step.length if is_vector else 1 for is_vector in kernel.is_vector]
-    lengths += [
-        1 if kernel.finish or i < kernel.carries else step.length for i in range(len(results))
-    ]
-    insist([x.type.size for x in operands + results] == lengths, step.path, "its length is wrong")
+    fits = step.nest.turns == step.length if step.nest else _sizes(operands) == lengths
+    count = step.length // step.terms if kernel.finish else step.length
+    lengths = [1 if i < kernel.carries else count for i in range(len(results))]
+    insist(fits and _sizes(results) == lengths, step.path, "its length is wrong")
     for routine in filter(None, (kernel.routine, kernel.finish)):
         verify_routine(routine)
     needed, given = _spans(kernel.results), (kernel.finish or kernel.routine).output_spans

@@ -171,6 +171,9 @@ class Builder:
                 return self.emit(ops.ShiftRightOp(constant), x)
             case ops.MulOp(), _ if constant > 0 and constant.bit_count() == 1:
                 return self.emit(ops.ShiftLeftOp(constant.bit_length() - 1), x)
+            case ops.MulOp(), _ if constant < 0 and constant.bit_count() == 1:
+                negated = self.emit(ops.SubOp(), self.const(0), x)
+                return self.emit(ops.ShiftLeftOp(constant.bit_length() - 1), negated)
             case ops.LessOp(), _ if constant == 0:
                 return self.emit(ops.SignOp(), x)
         return None

@@ -261,7 +261,7 @@ def summarised(labels: Iterable[str]) -> list[str]:
     """Names without their indices, the commonest first. A * stands for numbers that differ."""
     alike: dict[str, list[str]] = defaultdict(list)
     for label in labels:
-        name = re.sub(r"(\[\d+\])?(\.(re|im|\d+))?$", "", label, count=1)
+        name = re.sub(r"(\[\d+\]){0,2}(\.(re|im|\d+))?$", "", label, count=1)
         alike[re.sub(r"\d+", "0", name)].append(name)
     found = []
     for names in sorted(alike.values(), key=len, reverse=True):

@@ -2,12 +2,12 @@
 
 The program is a ROM with a row for each cycle of the period. A row does not hold addresses, only
 the steps by which they move. So all cycles in the middle of a loop have the same few rows, and
-those are stored once, with a count.
+those are stored once, with a count. For the rows of a matrix, such loops can nest.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,9 @@ from rlsflow.graphs.types import Array
 PULSE, CHOICE, ADDRESS = "pulse", "choice", "address"
 JUMP, TARGET, LAPS = "jump", "target", "laps"
 _LONGEST_BODY = 1024
+_NESTED_BODIES = (24, 96, _LONGEST_BODY)  # the same for each level, where loops nest
 _WORTH_A_LOOP = 8  # rows saved
+_WORTH_NESTING = 96  # rows saved, and a third of them all; each level takes a counter
 
 
 class ControlLine(NamedTuple):
@@ -50,7 +52,7 @@ class ControlProgram:
     Attributes:
         field_of: For each line that ever changes, its field. That is named after the first of the
             lines that are always equal to it.
-        repeats: The stretches of the period that are loops.
+        repeats: The stretches of the period that are loops; for an inner one, in the first lap.
         fields: What each row holds, by field. With loops there are also JUMP, TARGET and LAPS.
     """
 
@@ -65,9 +67,27 @@ class ControlProgram:
                 values = np.diff(values, prepend=values[-1]) & (1 << line.bits) - 1
             stored[self.field_of[name]] = values
         _, rows = np.unique(np.array([*stored.values()]).T, axis=0, return_inverse=True)
-        self.repeats = repeats_in(rows.reshape(period)[:-1])  # the last row ends the program
-        self.fields = _rolled_up(stored, self.repeats, period)
-        self.rows = len(next(iter(self.fields.values())))
+        kinds, last = rows.reshape(period)[:-1], period - 1  # the last row ends the program
+        laid = _Rows([*_rolled(kinds, [_LONGEST_BODY]), last])
+        if (flat := len(laid.cycles)) > _WORTH_NESTING:
+            nested = _Rows([*_rolled(kinds, _NESTED_BODIES), last])
+            laid = nested if flat - len(nested.cycles) >= max(_WORTH_NESTING, flat / 3) else laid
+        self.repeats, self.rows = laid.repeats, len(laid.cycles)
+        self.fields: dict[str, Array] = {name: x[laid.cycles] for name, x in stored.items()}
+        if laid.jumps:
+            jumps = np.array([laid.jumps.get(row, (0, 0, 0)) for row in range(self.rows)])
+            self.fields |= dict(zip((JUMP, TARGET, LAPS), jumps.T, strict=True))
+
+
+class RowLoop(NamedTuple):
+    """A `body` that runs so many `times`."""
+
+    body: Body
+    times: int
+
+
+Body = list[int | RowLoop]
+"""Part of a program: loops, and single rows by a cycle that each serves."""
 
 
 class RepeatedRows(NamedTuple):
@@ -78,7 +98,7 @@ class RepeatedRows(NamedTuple):
     times: int
 
 
-def repeats_in(items: Array) -> list[RepeatedRows]:
+def repeats_in(items: Array, longest: int = _LONGEST_BODY) -> list[RepeatedRows]:
     """Repeats of two items or more that do not overlap, in order.
 
     From each place the one that saves most is found, and the first worth having is taken.
@@ -86,7 +106,7 @@ def repeats_in(items: Array) -> list[RepeatedRows]:
     count = len(items)
     savings, lengths = np.zeros((2, count), np.int64)
     places = np.arange(count)
-    for length in range(2, min(count // 2, _LONGEST_BODY) + 1):
+    for length in range(2, min(count // 2, longest) + 1):
         is_again = items[length:] == items[:-length]
         if np.count_nonzero(is_again) < max(length, _WORTH_A_LOOP):
             continue
@@ -104,22 +124,57 @@ def repeats_in(items: Array) -> list[RepeatedRows]:
     return found
 
 
-def _rolled_up(
-    stored: Mapping[str, Array], repeats: list[RepeatedRows], period: int
-) -> dict[str, Array]:
-    """The fields of each row, with only the first lap of each repeat.
+def _rolled(kinds: Array, longest: Sequence[int]) -> Body:
+    """The cycles as a program, given which have equal rows. Each round makes a level of loops.
 
-    A row is read a cycle before it is used. So the last row of a loop but one says that the row
-    after it is to JUMP back to TARGET, for so many further LAPS.
+    `longest` has, for each round, the most items in a loop's body.
     """
-    is_kept = np.ones(period, bool)
-    for start, length, times in repeats:
-        is_kept[start + length : start + length * times] = False
-    fields: dict[str, Array] = {name: values[is_kept] for name, values in stored.items()}
-    if repeats:
-        rows = np.cumsum(is_kept) - 1
-        jumps = np.zeros((3, rows[-1] + 1), np.int64)
-        for start, length, times in repeats:
-            jumps[:, rows[start + length - 2]] = 1, rows[start], times - 1
-        fields |= dict(zip((JUMP, TARGET, LAPS), jumps, strict=True))
-    return fields
+    items: Body = list(range(len(kinds)))
+    for most in longest:
+        repeats, numbers = repeats_in(kinds, most), dict[Hashable, int]()
+        kept = kinds.tolist()
+        for start, length, times in reversed(repeats):
+            first, stop = slice(start, start + length), start + length * times
+            kind = -1 - numbers.setdefault((*kept[first], times), len(numbers))
+            items[start:stop], kept[start:stop] = [RowLoop(_peeled(items[first]), times)], [kind]
+        kinds = np.unique(kept, return_inverse=True)[1]
+    return items
+
+
+def _peeled(body: Body) -> Body:
+    """A body that ends in two plain rows, as a jump needs. Inner loops give up their last lap."""
+    for place in (x for x in (-1, -2) if len(body) >= -x):
+        if isinstance(loop := body[place], RowLoop):
+            earlier = [loop._replace(times=loop.times - 1)] if loop.times > 2 else loop.body
+            return [*body[:place], *earlier, *loop.body, *body[len(body) + place + 1 :]]
+    return body
+
+
+class _Rows:
+    """Lays a program out. A row is read a cycle before it is used.
+
+    So the last row of a loop but one says that the row after it is to JUMP back to TARGET, for so
+    many further LAPS. JUMP has a bit for each level of loops, the innermost first.
+    """
+
+    def __init__(self, body: Body) -> None:
+        self.cycles: list[int] = []
+        """For each row, a cycle that it serves."""
+        self.jumps: dict[int, tuple[int, int, int]] = {}
+        self.repeats: list[RepeatedRows] = []
+        self._add(body, 0)
+
+    def _add(self, body: Body, cycle: int) -> tuple[int, int]:
+        """Add a body that starts in this cycle. Returns its levels of loops, and its end."""
+        levels = 0
+        for item in body:
+            if isinstance(item, int):
+                self.cycles.append(item)
+                cycle += 1
+                continue
+            first = len(self.cycles)
+            level, end = self._add(item.body, cycle)
+            self.jumps[len(self.cycles) - 2] = 1 << level, first, item.times - 1
+            self.repeats.append(RepeatedRows(cycle, end - cycle, item.times))
+            levels, cycle = max(levels, level + 1), cycle + (end - cycle) * item.times
+        return levels, cycle

@@ -263,12 +263,18 @@ class _Sequencer(Controller):
         fields = {name: tuple(next(row) for _ in field) for name, field in columns.items()}
         following = m.add(pc, constant(1, bits))
         if program.repeats:
-            (jump,), laps = fields[JUMP], fields[LAPS]
-            left = m.declare("laps_left", len(laps))  # 0 outside a loop
-            then = m.select(m.equal(left, 0), laps, m.add(left, constant(-1, len(laps))))
-            m.register(left, then, m.all(self.enable, jump), self.is_starting)
-            goes_back = m.all(~self.is_starting, jump, ~m.equal(left, 1))
-            following = m.select(goes_back, padded(fields[TARGET], bits), following)
+            goes_back = []
+            for level, jump in enumerate(fields[JUMP]):
+                most = program.fields[LAPS][program.fields[JUMP] == 1 << level].max()
+                laps = fields[LAPS][: int(most).bit_length()]
+                left = m.declare(
+                    "laps_left" + (f"{level}" if level else ""), len(laps)
+                )  # 0 outside a loop
+                then = m.select(m.equal(left, 0), laps, m.add(left, constant(-1, len(laps))))
+                m.register(left, then, m.all(self.enable, jump), self.is_starting)
+                goes_back.append(m.all(~self.is_starting, jump, ~m.equal(left, 1)))
+            jumps = m.any(*goes_back) if len(goes_back) > 1 else goes_back[0]
+            following = m.select(jumps, padded(fields[TARGET], bits), following)
         ends = m.any(self.is_clearing, m.all(self.enable, m.equal(pc, last)))
         m.register(pc, following, self.enable, ends)
         return fields

@@ -249,12 +249,12 @@ def _check_program(design: Binding, program: ControlProgram) -> None:
     jumps, targets, laps = (
         fields[x].tolist() if x in fields else [0] * (last + 1) for x in (JUMP, TARGET, LAPS)
     )
-    rows, left = [last, 0], 0
+    rows, left = [last, 0], Counter[int]()  # the laps of each level
     while rows[-1] != last and len(rows) <= period:
         before, row = rows[-2:]
-        rows.append(targets[before] if jumps[before] and left != 1 else row + 1)
-        if jumps[before]:
-            left = left - 1 if left else laps[before]
+        rows.append(targets[before] if jumps[before] and left[jumps[before]] != 1 else row + 1)
+        if level := jumps[before]:
+            left[level] = left[level] - 1 if left[level] else laps[before]
     if len(rows) != period + 1 or rows[-1] != last or jumps[last]:
         raise ScheduleError(f"the control program does not take {period} cycles")
     for name, field in program.field_of.items():

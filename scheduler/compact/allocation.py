@@ -277,23 +277,27 @@ class _Allocation:
     def _constants(self, sink: Sink, families: list[list[_Read]]) -> None:
         """Wire a few constants into a sink's multiplexer, and put the others in a ROM."""
         feeds, constants = self.storage.feeds[sink], self.graph.constants
-        tables = [tuple(scaled(constants[x.net], x.shift) for x in reads) for reads in families]
+        # A matrix may be read many times over, but each of its entries is stored once.
+        entries = [{(x.net, x.shift): None for x in reads} for reads in families]
+        tables = [tuple(scaled(constants[net], shift) for net, shift in x) for x in entries]
         wired = {x for table in tables if len(set(table)) <= _WIRED_IN_LOOPS for x in table}
         rom = BoundRam(None, BIT, 0, 0, [], [], {}, [])
         starts: dict[tuple[int, ...], int] = {}
-        for reads, table in zip(families, tables, strict=True):
+        for reads, own, table in zip(families, entries, tables, strict=True):
             if len(set(table)) <= _WIRED_IN_LOOPS and len(wired) <= _WIRED:
-                for read, raw in zip(reads, table, strict=True):
-                    feeds[read.cycle % self.period] = Feed(Source("constant", raw))
+                for cycle, net, _, shift, _ in reads:
+                    raw = scaled(constants[net], shift)
+                    feeds[cycle % self.period] = Feed(Source("constant", raw))
                 continue
             table = table if len(set(table)) > 1 else table[:1]
             if table not in starts:
                 starts[table] = len(rom.initial)
                 rom.initial.update(enumerate(table, starts[table]))
-                rom.holds += [x.net for x in reads[: len(table)]]
-            for element, (cycle, net, *_) in enumerate(reads):
+                rom.holds += [net for net, _ in own][: len(table)]
+            addresses = {x: starts[table] + i % len(table) for i, x in enumerate(own)}
+            for cycle, net, _, shift, _ in reads:
                 feeds[cycle % self.period] = Feed(Source("ram", len(self.storage.rams)))
-                rom.reads.append(Access(cycle - 1, starts[table] + element % len(table), net))
+                rom.reads.append(Access(cycle - 1, addresses[net, shift], net))
         if words := rom.initial.values():
             rom.span, rom.words = Span(min(words), max(words)), len(words)
             self.storage.rams.append(rom)

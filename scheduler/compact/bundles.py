@@ -1,8 +1,8 @@
 """Bundles: tasks that are placed as one, so that a vector runs as a pipelined loop.
 
 A bundle has a body, with a cycle for each operation on one element. The next element follows a
-`stride` later. Steps that only feed one another, element by element, share a bundle, so that the
-vector between them is never stored. A scalar step is a bundle of one element.
+`stride` later. Steps that the program fuses share a bundle, so that the vector between them is
+never stored. A scalar step is a bundle of one element.
 """
 
 from __future__ import annotations
@@ -67,31 +67,23 @@ class Bundle:
 
 def bundles_of(problem: CompactProblem) -> list[Bundle]:
     """All tasks but the delays, in bundles that know what they wait for."""
-    bundles = [_bundle(problem, tasks) for tasks in _fused(problem.graph)]
+    bundles = [_bundle(problem, tasks) for tasks in _members(problem.graph)]
     _link(problem, bundles)
     return bundles
 
 
-def _fused(graph: TaskGraph) -> list[list[int]]:
+def _members(graph: TaskGraph) -> list[list[int]]:
     """The tasks of each bundle."""
     groups: dict[int, list[int]] = defaultdict(list)
-    sites = {net: task.site for task in graph.tasks if task.kind != DELAY for net in task.outputs}
-    readers: dict[int, set[int | None]] = defaultdict(set)  # None for any that is out of step
     for index, task in enumerate(graph.tasks):
-        own = task.site
         if task.kind != DELAY:
-            groups[own.group].append(index)
-        for maker in map(sites.get, task.inputs):
-            if maker and maker.group != own.group:
-                is_alongside = maker.element == own.element and maker.lane == own.lane
-                is_in_step = is_alongside and task.kind != DELAY
-                readers[maker.group].add(own.group if is_in_step else None)
-    for net in (x for nets in graph.outputs.values() for x in nets if x in sites):
-        readers[sites[net].group].add(None)
+            groups[task.site.group].append(index)
     sizes = {x: len({graph.tasks[i].site.role for i in tasks}) for x, tasks in groups.items()}
     vectors = {x for x, tasks in groups.items() if len(tasks) > sizes[x]}
     for group in sorted(vectors):
-        reader = next(iter(readers[group])) if len(readers[group]) == 1 else None
+        reader = graph.fusions.get(group)
+        while reader in graph.fusions and reader not in sizes:  # a step that is only wiring
+            reader = graph.fusions[reader]
         if reader in vectors and sizes[group] + sizes[reader] <= _LARGEST_BODY:
             sizes[reader] += sizes[group]
             groups[reader] += groups.pop(group)

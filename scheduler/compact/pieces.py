@@ -8,7 +8,7 @@ out of each piece, into the multiplexer before it, and one unit is made wide eno
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache, reduce
 from itertools import chain
 from typing import NamedTuple
@@ -94,6 +94,25 @@ def _bare(part: Subroutine, given: list[ShiftedOperand]) -> Piece:
         values[value] = builder.verbatim(operator, *(values[x] for x in operands))
     routine = builder.finish([values[x] for x in outputs])
     return Piece(part.kind, routine, tuple(shifted[x] for x in inputs), part.writes)
+
+
+def without_multiplier(piece: Piece, factors: Mapping[int, int], kinds: frozenset[str]) -> Piece:
+    """A product by one of these `factors`, which are 0 or ±2^n, as 0 ± the other one shifted."""
+    for place, (value, shift, _) in enumerate(piece.reads) if piece.kind == "M" else ():
+        if value is not None and (raw := factors.get(value)) is not None:
+            zero, bits = ShiftedOperand(None), max(raw.bit_length() - 1, 0) + shift
+            other, span = piece.reads[1 - place], piece.routine.input_spans[1 - place]
+            other = other._replace(shift=other.shift + bits, constant=other.constant << bits)
+            routine = _signed(Span(min(span.lo, 0) << bits, max(span.hi, 0) << bits), raw < 0)
+            reads = zero, other if raw else zero
+            return Piece("A" if "A" in kinds else LOGIC, routine, reads, piece.writes)
+    return piece
+
+
+@lru_cache(maxsize=1024)
+def _signed(span: Span, is_negative: bool) -> Routine:
+    builder = Builder([Span(0, 0), span])
+    return builder.finish([builder.verbatim(ops.SubOp() if is_negative else ops.AddOp(), 0, 1)])
 
 
 def _is_sum(operator: Operator) -> bool:

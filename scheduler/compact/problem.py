@@ -9,6 +9,7 @@ from functools import cached_property
 
 from rlsflow.hwmodels.hardware import Hardware, style_of
 from rlsflow.hwmodels.lowering.counts import KINDS, ROTATION_KINDS, operators_in
+from rlsflow.hwmodels.lowering.delays import Element, Origins
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.hwmodels.numbers.routine import BIT, Raw, Routine
 from rlsflow.hwmodels.units.circuit import Circuit
@@ -165,19 +166,14 @@ def origins_of(graph: TaskGraph, streams: int) -> dict[int, Origin]:
         origin, value = Origin(net, age + streams), graph.initial[state]
         return origin if initial.setdefault(origin, value) == value else None
 
-    for net in delays:
-        chain: dict[int, Task] = {}
-        while net in delays and net not in origins and net not in chain:
-            chain[net] = graph.tasks[delays[net]]
-            (net,) = chain[net].inputs
-        for state, delay in reversed(chain.items()):
-            origin = through_delay(state, delay.inputs[0])
-            if origin is None:
-                copy = _copy(graph, delay, delay.inputs[0], lanes.get(delay.inputs[0]))
-                graph.tasks[delays[state]] = delay._replace(inputs=(copy,))
-                origin = Origin(copy, streams)
-                initial[origin] = graph.initial[state]
-            origins[state] = origin
+    for state in sorted(delays, key=_ages(graph).__getitem__):
+        delay = graph.tasks[delays[state]]
+        if (origin := through_delay(state, delay.inputs[0])) is None:
+            copy = _copy(graph, delay, delay.inputs[0], lanes.get(delay.inputs[0]))
+            graph.tasks[delays[state]] = delay._replace(inputs=(copy,))
+            origin = Origin(copy, streams)
+            initial[origin] = graph.initial[state]
+        origins[state] = origin
     oldest = dict(sorted(origins.values()))
     for net in (x for nets in graph.inputs.values() for x in nets):
         if oldest.get(net, 0) >= _LONG_DELAY and oldest[net].bit_count() == 1:
@@ -191,6 +187,16 @@ def origins_of(graph: TaskGraph, streams: int) -> dict[int, Origin]:
             _copy(graph, graph.tasks[delays[x]], x, None) if x in delays else x for x in nets
         ]
     return origins
+
+
+def _ages(graph: TaskGraph) -> dict[int, int]:
+    """For each net of a state, how far along one of the program's delay lines it lies."""
+    lines, values = Origins(graph.program), graph.program.values
+    return {
+        net: lines.traced(Element(state, i // len(values[state].layout))).age
+        for state, nets in graph.states.items()
+        for i, net in enumerate(nets)
+    }
 
 
 def _copy(graph: TaskGraph, delay: Task, source: int, lane: int | None) -> int:

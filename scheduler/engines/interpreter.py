@@ -80,19 +80,22 @@ class Interpreter:
         """The results of one step: a copy, a kernel on each element in turn, or a reduction."""
         kernel = step.kernel
         if kernel is None:
-            return [[x for i, at, count in step.slices for x in operands[i][at : at + count]]]
-        rows = []
-        for i in range(step.length):
-            words = [word for x in operands for word in x[i % len(x)]]
+            return [step.copied(operands)]
+        rows, carried = [], [x[0] for x in operands[: kernel.carries]]
+        for elements in step.turns(operands):
+            words = [word for x in (*carried, *elements[kernel.carries :]) for word in x]
             rows.append(kernel.routine(*words))
             if kernel.finish is None:
                 results = self._split(step, kernel, rows[-1], run)
-                rows[-1] = results[kernel.carries :]
-                operands[: kernel.carries] = [[x] for x in results[: kernel.carries]]
+                carried, rows[-1] = results[: kernel.carries], results[kernel.carries :]
         if kernel.finish is None:
-            return [*operands[: kernel.carries], *map(list, zip(*rows, strict=True))]
-        sums = map(_total, zip(*rows, strict=True), kernel.finish.input_spans)
-        return [self._split(step, kernel, kernel.finish(*sums), run)]
+            return [*([x] for x in carried), *map(list, zip(*rows, strict=True))]
+        totals = []
+        for at in range(0, step.length, step.terms):
+            terms = zip(*rows[at : at + step.terms], strict=True)
+            sums = map(_total, terms, kernel.finish.input_spans)
+            totals += self._split(step, kernel, kernel.finish(*sums), run)
+        return [totals]
 
     def _split(self, step: Step, kernel: Kernel, words: list[Raw], run: int) -> Elements:
         """Divide a routine's outputs into results, and count the flags that follow them."""

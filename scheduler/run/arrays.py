@@ -47,7 +47,8 @@ def all_true(flags: Array) -> bool:
 def type_of(array: Array, batch: bool) -> Type:
     """The type of port that this array would feed."""
     kind = {"c": "Complex", "b": "Bool"}.get(array.dtype.kind, "Real")
-    return Type(kind, array.shape[-1] or None if array.ndim > 1 + batch else None)
+    shape = array.shape[1 + batch :][-2:]
+    return Type(kind, shape if all(shape) else None)
 
 
 class Inlets:
@@ -69,8 +70,7 @@ class Inlets:
         self._ports = []
         for name, x in types.items():
             dtype = np.dtype(complex if x.is_complex else float)
-            axis = (x.size,) if x.length else ()
-            self._ports.append((name, dtype, axis, (x.size, 1 + x.is_complex), x.kind == "Bool"))
+            self._ports.append((name, dtype, x.shape, (x.size, 1 + x.is_complex), x.kind == "Bool"))
 
     def __call__(self, arrays: Signals) -> dict[str, Raws]:
         """Checked floats by run, sample, element and part."""
@@ -109,11 +109,11 @@ class Inlets:
     def _converted(self, name: str, array: Array, dtype: np.dtype[Any]) -> Array:
         type, lead = self.types[name], 1 + self.batch
         is_flat = array.ndim == lead and (type.size == 1 or not array.size)
-        if not is_flat and array.shape[lead:] != (type.size,):
+        if not is_flat and array.shape[lead:] != (type.shape or (1,)):
             axes = ["runs", "samples"] if self.batch else ["samples"]
-            axes += [str(type.length)] if type.length else []
+            axes += map(str, type.shape)
             hint = ""
-            if array.ndim == lead + 1 and array.shape[-2] == type.size:
+            if array.ndim == lead + 1 and (array.shape[-2],) == (type.shape or (1,)):
                 hint = "; transpose it"
             elif not self.batch and array.ndim == len(axes) + 1:
                 hint = "; for a leading axis of runs, pass batch=True"
@@ -127,7 +127,7 @@ class Inlets:
         run, sample, element, _ = place = np.unravel_index(np.argmin(good), good.shape)
         type = self.types[name]
         where = (f"run {run}, " if self.batch else "") + f"sample {sample}"
-        where += f", element {element}" if type.length else ""
+        where += f", element {type._index_of(int(element))}" if type.length else ""
         return DataError(f"input {name!r} is {parts[place]} at {where}, which {type} cannot hold")
 
 
@@ -137,11 +137,14 @@ def outlet(value: Value, batch: bool) -> Callable[[Raws], Array]:
     dtype = np.dtype(complex if value.type.is_complex else float)
     everything = slice(None)
     axes = everything if batch else 0, everything, everything if value.type.length else 0, 0
+    matrix = value.type.shape if value.type.is_matrix else ()
 
     def convert(raws: Raws) -> Array:
         if scale != 1:
             raws *= scale
         array: Array = raws.view(dtype)[axes]
+        if matrix:
+            array = array.reshape(array.shape[:-1] + matrix)
         return array.astype(bool) if is_bool else array
 
     return convert

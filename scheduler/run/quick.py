@@ -44,7 +44,7 @@ class _Inlet(NamedTuple):
 def _shaped(port: Array, type: Type) -> Array:
     """One run's port, shaped as a user's array."""
     array: Array = port[0].view(complex if type.is_complex else float)[..., 0]
-    return array if type.length else array[:, 0]
+    return array.reshape(len(array), *type.shape)
 
 
 class QuickWay:
@@ -73,11 +73,11 @@ class QuickWay:
         self._inputs, self._sample_inputs = [], []
         for name in program.inputs:
             type, port = types[name], ports[name]
-            shapes = ([(type.size,)] if type.length else []) + ([()] if type.size == 1 else [])
+            shapes = ([type.shape] if type.length else []) + ([()] if type.size == 1 else [])
             dtypes = list(map(np.dtype, _DTYPES[type.kind]))
             self._inputs.append(_Inlet(name, port, shapes, dtypes))
-            scalars = _SCALARS[type.kind] if type.size == 1 else ()
-            first = port[:1].reshape(-1)
+            scalars = _SCALARS[type.kind] if type.size == 1 and not type.is_matrix else ()
+            first = port[:1].reshape(type.shape or 1)
             words: Any = first if type.is_complex else first.data  # which is quicker to set
             self._sample_inputs.append((name, words, scalars, (first, shapes, dtypes)))
         self._outputs = [

@@ -51,8 +51,9 @@ def simulate(
 
     Args:
         design: A graph or a block. A block is real or complex as the signals are.
-        signals: An array for each input, by name: (samples,), or (samples, length) for a vector.
-            With several rates, each has the samples of its own rate, as has each output.
+        signals: An array for each input, by name: (samples,), (samples, length) for a vector, or
+            (samples, rows, columns) for a matrix. With several rates, each has the samples of its
+            own rate, as has each output.
         number: The number format, or `Formats`; by default float64.
         rotator: `Exact`, `Newton` or `Cordic`, or the name of one; by default exact.
         outputs: The ports, or paths of inner signals, to return instead of the design's outputs.

@@ -231,7 +231,7 @@ class Simulator:
 
         Args:
             signals: An array for each input, by name: (samples,), or (samples, length) for a
-                vector.
+                vector, or (samples, rows, columns) for a matrix.
             samples: How many samples of the fastest port to run, if no signals say so.
 
         Returns:
@@ -310,8 +310,8 @@ class Simulator:
         output keeps its axis of samples.
 
         Args:
-            inputs: A number for each input, by name, or a list for a vector. In a batch, each has
-                a leading axis of runs.
+            inputs: A number for each input, by name, or an array for a vector or a matrix. In a
+                batch, each has a leading axis of runs.
 
         Returns:
             A Result whose outputs have no axis of samples.
@@ -328,8 +328,8 @@ class Simulator:
         chunk, axis = as_arrays(inputs), int(self._batch and not self._shares_signals)
         types = self._inlets.types if self._program else {}
         for name, x in chunk.items():
-            is_misfit = name in types and x.shape[axis:] not in ((), (types[name].size,))
-            if is_misfit or x.ndim - axis not in (0, 1):
+            is_misfit = name in types and x.shape[axis:] not in ((), types[name].shape or (1,))
+            if is_misfit or x.ndim - axis not in (0, 1, 2):
                 what = "one sample for each run" if axis else "one sample"
                 raise DataError(f"step takes {what}, but {name!r} has shape {x.shape}; see run")
             chunk[name] = x.reshape(*x.shape[:axis], 1, *x.shape[axis:])
@@ -432,7 +432,7 @@ class Simulator:
         samples = -(-ticks // timebase.port)
         stop = timebase.stop(start, {}, samples, timebase.port)
         zeros = {
-            name: np.zeros((*lead, samples_in(start, stop, timebase.strides[name]), type.size))
+            name: np.zeros((*lead, samples_in(start, stop, timebase.strides[name]), *type.shape))
             for name, type in self._inlets.types.items()
             if name not in self._idle
         }

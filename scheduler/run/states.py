@@ -55,7 +55,7 @@ def _shown(value: Value, raws: Array, batch: bool) -> Array:
             parts = np.insert(parts, 1, 0, axis=-1)  # the cosine is real, but the sine is not
         flat = np.ascontiguousarray(parts).reshape(len(raws), -1)
         array = flat.view(complex if value.type.is_complex else float)
-        array = array if value.type.length or value.type.is_rotation else array[:, 0]
+        array = array if value.type.is_rotation else array.reshape(len(raws), *value.type.shape)
     array = array.astype(bool) if value.type.kind == "Bool" else array
     return array if batch else array[0, ...]
 
@@ -111,7 +111,7 @@ def _raws(what: str, value: Value, array: Array, lead: tuple[int, ...], is_guess
         is_real = is_guess and array.shape == (*lead, widths[0])
         own = [widths[0] if is_real else sum(widths)]
     else:
-        own = [2] if type.is_rotation else ([type.size] if type.length else [])
+        own = [2] if type.is_rotation else [*type.shape]
     own += [2] if _is_long(value) else []
     if array.shape != (*lead, *own):
         raise DataError(f"{what} is {type} and needs shape {(*lead, *own)}, not {array.shape}")

@@ -11,11 +11,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import compress
+from itertools import chain, compress, product
 from typing import NamedTuple
 
 from rlsflow.graphs.limits import MAX_OPERATIONS, within
-from rlsflow.hwmodels.lowering.counts import ROTATION_KINDS
+from rlsflow.hwmodels.lowering.counts import ROTATION_KINDS, entries, is_trivial
 from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.hwmodels.lowering.program import Contents, Program, Step, Value
 from rlsflow.hwmodels.numbers import operators as ops
@@ -26,6 +26,8 @@ from rlsflow.hwmodels.units.splitting import LOGIC, needs, specialised, split
 DELAY = "delay"
 Nets = list[tuple[int, ...]]
 """The nets of a value, by element and part."""
+TurnNets = list[int]
+"""The nets that one turn of a kernel reads."""
 
 
 class Site(NamedTuple):
@@ -78,6 +80,8 @@ class TaskGraph:
     outputs: dict[str, list[int]] = field(default_factory=dict)
     states: dict[int, list[int]] = field(default_factory=dict)
     """The nets of each of the program's states, by value."""
+    fusions: dict[int, int] = field(default_factory=dict)
+    """In a compact design: for each group that can run in the loop of another, that other."""
 
     def net(self, span: Span, label: str) -> int:
         self.spans.append(span)
@@ -95,7 +99,8 @@ def suffixes(value: Value) -> list[str]:
     parts = [".re", ".im"] if value.type.is_complex else [""]
     if value.type.is_rotation:
         parts = [f".{i}" for i in range(len(value.layout))]
-    return [f"[{i}]{x}" if value.type.length else x for i in range(value.type.size) for x in parts]
+    places = ("".join(f"[{i}]" for i in x) for x in product(*map(range, value.type.shape)))
+    return [place + x for place in places for x in parts]
 
 
 def expand(program: Program, separate: frozenset[str]) -> TaskGraph:
@@ -167,39 +172,50 @@ class Expansion:
         operands = [self.nets[x] for x in step.operands]
         first = len(self.graph.spans)
         if step.kernel is None:
-            results = [[x for i, at, count in step.slices for x in operands[i][at : at + count]]]
-        elif step.kernel.finish:
-            results = [[self._reduce(step, step.kernel.routine, step.kernel.finish, operands)]]
+            results = [step.copied(operands)]
         else:
-            results = self._elementwise(step, step.kernel, operands)
+            turns = [[net for x in taken for net in x] for taken in step.turns(operands)]
+            results = self._computed(step, step.kernel, turns)
         for value, nets in zip(step.results, results, strict=True):
             self.nets[value] = nets
             self._label(value, first)
 
-    def _elementwise(self, step: Step, kernel: Kernel, operands: list[Nets]) -> list[Nets]:
-        rows = []
-        for i in range(step.length):
-            made = iter(
-                self._fire(step, kernel.primitive.name, kernel.routine, element(operands, i), i)
-            )
+    def _computed(self, step: Step, kernel: Kernel, turns: list[TurnNets]) -> list[Nets]:
+        if not kernel.finish:
+            return self._elementwise(step, kernel, turns)
+        sums = (turns[at : at + step.terms] for at in range(0, step.length, step.terms))
+        return [[self._reduce(step, kernel, kernel.finish, x) for x in sums]]
+
+    def _elementwise(self, step: Step, kernel: Kernel, turns: list[TurnNets]) -> list[Nets]:
+        rows, carried = [], list[tuple[int, ...]]()
+        for i, inputs in enumerate(turns):
+            inputs[: sum(map(len, carried))] = chain(*carried)
+            made = iter(self._turn(step, kernel, inputs, i))
             results = [tuple(next(made) for _ in layout) for layout in kernel.results]
-            operands[: kernel.carries] = [[x] for x in results[: kernel.carries]]
+            carried = results[: kernel.carries]
             rows.append(results[kernel.carries :])
-        return [*operands[: kernel.carries], *map(list, zip(*rows, strict=True))]
+        return [*([x] for x in carried), *map(list, zip(*rows, strict=True))]
 
     def _reduce(
-        self, step: Step, term: Routine, finish: Routine, operands: list[Nets]
+        self, step: Step, kernel: Kernel, finish: Routine, turns: list[TurnNets]
     ) -> tuple[int, ...]:
-        sums = [
-            self._tree(step, list(x)) for x in zip(*self._terms(step, term, operands), strict=True)
-        ]
+        terms = zip(*(self._turn(step, kernel, x, i) for i, x in enumerate(turns)), strict=True)
+        known = self.graph.constants.get
+        sums = [self._tree(step, [x for x in nets if known(x) != 0] or [nets[0]]) for nets in terms]
         return tuple(self._fire(step, "round", finish, sums))
 
-    def _terms(self, step: Step, term: Routine, operands: list[Nets]) -> list[list[int]]:
-        """What a reduction has to add up: the nets of each element's term."""
-        return [
-            self._fire(step, "multiply", term, element(operands, i), i) for i in range(step.length)
-        ]
+    def _turn(self, step: Step, kernel: Kernel, inputs: TurnNets, at: int) -> list[int]:
+        """Turn `at` of a step's kernel. A constant factor that needs no multiplier is built in."""
+        routine, known = kernel.routine, self.graph.constants.get
+        factors = (
+            known(x) if is_entry else None
+            for x, is_entry in zip(inputs, entries(kernel), strict=True)
+        )
+        constants = tuple(x if x is not None and is_trivial(x) else None for x in factors)
+        if any(x is not None for x in constants):
+            routine, kept = specialised(routine, constants, (True,) * len(routine.outputs))
+            inputs = [inputs[x] for x in kept]
+        return self._fire(step, task_name(kernel), routine, inputs)
 
     def _tree(self, step: Step, level: list[int]) -> int:
         """The sum of some nets. Fixed-point sums are exact, so the order is free."""
@@ -210,13 +226,8 @@ class Expansion:
             level = added + level[2 * len(pairs) :]
         return level[0]
 
-    def _fire(
-        self, step: Step, name: str, routine: Routine, inputs: Sequence[int], at: int | None = None
-    ) -> list[int]:
-        """Add the tasks that run `routine` on the nets `inputs`. Returns its output nets.
-
-        `at` is the element that this is for, if the step runs it for each.
-        """
+    def _fire(self, step: Step, name: str, routine: Routine, inputs: Sequence[int]) -> list[int]:
+        """Add the tasks that run `routine` on the nets `inputs`. Returns its output nets."""
         graph = self.graph
         if name in ROTATION_KINDS:
             outputs = tuple(self.graph.net(span, step.path) for span in routine.output_spans)
@@ -241,8 +252,8 @@ class Expansion:
         return [net_of(x) for x in routine.outputs]
 
 
-def element(operands: list[Nets], index: int) -> list[int]:
-    return [net for nets in operands for net in nets[index % len(nets)]]
+def task_name(kernel: Kernel) -> str:
+    return "multiply" if kernel.finish else kernel.primitive.name
 
 
 def live_nets(graph: TaskGraph, whole: frozenset[str] = frozenset()) -> set[int]:

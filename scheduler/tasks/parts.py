@@ -15,18 +15,11 @@ from typing import NamedTuple
 
 from rlsflow.graphs.identifiers import Namespace
 from rlsflow.graphs.types import Type
+from rlsflow.hwmodels.lowering.delays import Delayed, Element, Origins, Root
 from rlsflow.hwmodels.lowering.program import Program, ProgramState, Step
 from rlsflow.hwmodels.numbers.routine import Raw, Span
 from rlsflow.scheduler.tasks.placement import Home, PartMap
-from rlsflow.scheduler.tasks.retiming import (
-    Delayed,
-    Element,
-    Origins,
-    Root,
-    by_part,
-    joined,
-    retimed,
-)
+from rlsflow.scheduler.tasks.retiming import by_part, joined, retimed
 
 ENTRY = -1
 """In place of a part's number: the input ports."""

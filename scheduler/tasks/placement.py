@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from rlsflow.scheduler.tasks.retiming import Delayed, Element, Origins, Root
+from rlsflow.hwmodels.lowering.delays import Delayed, Element, Origins, Root
 
 Duty = int | str
 """A step by its first result, a state or a held value by its number, or an output by its name."""

@@ -1,4 +1,4 @@
-"""Sees through the copies and delays of a program with several rates, and moves its delays.
+"""Moves the delays of a program with several rates.
 
 A slow value that depends only on states can be worked out a sample early, from their next values.
 That is retiming: the delay moves from the operands of a step to its results. The fast side then
@@ -9,33 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 from rlsflow.graphs.plumbing import Slice
 from rlsflow.graphs.types import Type
 from rlsflow.hwmodels.lowering.copies import add_copy
+from rlsflow.hwmodels.lowering.delays import Element, Origins
 from rlsflow.hwmodels.lowering.program import Contents, Program, ProgramState, Step
 from rlsflow.hwmodels.numbers.routine import Raw
 from rlsflow.scheduler.engines.interpreter import Elements, Interpreter, elements_of
-
-
-class Element(NamedTuple):
-    value: int
-    place: int
-
-
-class Root(NamedTuple):
-    """An element that is no mere delay of another. It is found wherever the value `owner` is."""
-
-    owner: int
-    element: Element
-
-
-class Delayed(NamedTuple):
-    """What a root was `age` of its own samples ago."""
-
-    root: Root
-    age: int
 
 
 def joined(
@@ -49,7 +30,7 @@ def joined(
         else:
             pieces.append(Slice(value, place, 1))
     model = values[like]
-    type = Type(model.type.kind, len(elements) if is_vector else model.type.length)
+    type = Type(model.type.kind, len(elements) if is_vector else model.type.shape)
     if len(pieces) == 1 and not pieces[0].start and values[pieces[0].operand].type == type:
         return pieces[0].operand
     values.append(model._replace(type=type))
@@ -58,74 +39,6 @@ def joined(
 
 def by_part(elements: Iterable[Sequence[Raw]]) -> Contents:
     return tuple(zip(*elements, strict=True))
-
-
-class Origins:
-    """Where each element of a program comes from.
-
-    Attributes:
-        states: The states, by value.
-        makers: The step that makes each result of a kernel, or of a copy to a faster rate.
-        history: What each delayed root was before sample 0, by part.
-        delays: For each root that is delayed, the first state that holds it.
-    """
-
-    def __init__(self, program: Program) -> None:
-        self.program = program
-        self.states = {x.value: x for x in program.states if x.value not in program.held}
-        self.makers: dict[int, Step] = {}
-        self._copied: dict[int, list[Element]] = {}
-        for step in program.steps:
-            source, result = step.operands[0], step.results[0]
-            is_up = source in program.held and program.strides[result] < program.strides[source]
-            if step.kernel or is_up:
-                self.makers |= dict.fromkeys(step.results, step)
-                continue
-            operands = list(map(self.elements, step.operands))
-            self._copied[result] = [x for i, at, n in step.slices for x in operands[i][at : at + n]]
-        self.history: dict[Delayed, tuple[Raw, ...]] = {}
-        self.delays: dict[Root, ProgramState] = {}
-        self._traced: dict[Element, Delayed] = {}
-
-    def elements(self, value: int) -> list[Element]:
-        """Those of a value, behind any copies."""
-        if value not in self._copied:
-            size = self.program.values[value].type.size
-            self._copied[value] = [Element(value, i) for i in range(size)]
-        return self._copied[value]
-
-    def first(self, element: Element) -> tuple[Raw, ...]:
-        """The words of a constant, or those of a state at sample 0."""
-        value, place = element
-        words = (
-            self.states[value].initial if value in self.states else self.program.constants[value]
-        )
-        return tuple(part[place % len(part)] for part in words)
-
-    def traced(self, element: Element) -> Delayed:
-        """An element, behind any states of its own rate too."""
-        program, chain, start = self.program, dict[Element, None](), element
-        found: Delayed | None = None
-        while element.value in self.states and element not in chain:
-            if found := self._traced.get(element):
-                break
-            chain[element], (value, place) = None, element
-            element = self.elements(self.states[value].source)[place]
-            is_alike = program.stride(element.value) == program.stride(value)
-            if element.value in program.constants or not is_alike:
-                break
-        else:
-            found = None if element in chain else Delayed(Root(element.value, element), 0)
-        for delayed in reversed(chain):
-            state, words = self.states[delayed.value], self.first(delayed)
-            found = found and Delayed(found.root, found.age + 1)
-            # A ring of delays has no root, and two delays of one root may start differently.
-            if not found or self.history.setdefault(found, words) != words:
-                found = Delayed(Root(state.value, Element(state.source, delayed.place)), 1)
-                self.history[found] = words
-            self.delays.setdefault(found.root, state)
-            self._traced[delayed] = found
-        return self._traced.get(start) or Delayed(Root(start.value, start), 0)
 
 
 def retimed(program: Program, leads: Mapping[int, int]) -> Program:

@@ -74,7 +74,7 @@ def test_known_values():
         (lambda m: blocks.FastTransversal(poles=[0.2] * m, stabilise=False), 13),
         (lambda m: blocks.FastTransversal(poles=[0.2] * m), 22),
         (lambda m: blocks.FastArray(m, stabilise=False), 14),
-        (lambda m: blocks.FastArray(m), 19),
+        (lambda m: blocks.FastArray(m), 17),
         (lambda m: blocks.FastArray(poles=[0.2] * m, rank=3), 36),
     ],
 )

@@ -92,10 +92,10 @@ def _events(result):
     )
 
 
-def compare_paths(seed):
+def compare_paths(seed, make=FilterMaker):
     rng = random.Random(-seed - 1)
     is_fixed = rng.random() < 0.5
-    maker = FilterMaker(seed, ties=is_fixed, long=rng.random() < 0.5)
+    maker = make(seed, ties=is_fixed, long=rng.random() < 0.5)
     graph, how = maker.graph, arithmetic(maker, seed, is_fixed)
     how["ranges"] = rng.random() < 0.1
     signals = stimulus(graph, seed, SAMPLES)

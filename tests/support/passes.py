@@ -18,7 +18,7 @@ PASSES = [
     (lower, "_Lowering", verify_netlist, None),
     (lower, "merge_copies", verify_program, verify_program),
     (rates, "add_strides", None, verify_program),
-    (compiled, "fused", None, verify_program),
+    (compiled, "prepared", None, verify_program),
     (translation, "with_serial_steps", None, verify_routine),
     (modulo, "expand", None, verify_tasks),
     (modulo, "trim", None, verify_tasks),

@@ -439,7 +439,7 @@ def stimulus(graph, seed, *shape):
     ticks = shape[-1] * min((strides.get(x, 1) for x in graph.inputs), default=1)
     for name, x in graph.inputs.items():
         own = *shape[:-1], -(-ticks // strides.get(name, 1))
-        parts = rng.integers(-8, 8, (2, *own, *[x.type.length] * bool(x.type.length))) / 8
+        parts = rng.integers(-8, 8, (2, *own, *x.shape)) / 8
         kinds = {"Real": parts[0], "Complex": parts[0] + 1j * parts[1], "Bool": parts[0] < 0}
         signals[name] = kinds[x.type.kind]
     return signals

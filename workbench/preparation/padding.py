@@ -16,7 +16,7 @@ from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design, Graph, as_graph, controls_in, roles_of
 from rlsflow.graphs.inheritance import chain_behind, port_role
 from rlsflow.graphs.nodes import Node, Scope, inside, under
-from rlsflow.graphs.plumbing import Gather, GraphInput, UnitDelay
+from rlsflow.graphs.plumbing import GraphInput, Rearrangement, UnitDelay
 from rlsflow.graphs.primitives import Widen
 from rlsflow.graphs.roles import ADAPT, DESIRED, INPUT, Roles
 from rlsflow.graphs.signals import Signal, known_bool
@@ -143,7 +143,7 @@ def _only_delays(state: Node, wiring: Wiring) -> bool:
     pending = [wiring.reads[state][0][0]]
     while pending:
         node = pending.pop()
-        if isinstance(node.primitive, Gather | Widen):
+        if isinstance(node.primitive, Rearrangement | Widen):
             pending += [x for x, _ in wiring.reads[node]]
         elif not isinstance(node.primitive, UnitDelay | GraphInput):
             return False

@@ -150,7 +150,8 @@ class RowAccess:
             bases += [w.offset(bases[0], part * step) for part in range(1, spot.parts)]
         return bases
 
-    def _at(self, number: int, bases: Sequence[str], index: str | int) -> list[str]:
+    def at(self, number: int, bases: Sequence[str], index: str | int) -> list[str]:
+        """The addresses from which a spot's element `index` is loaded."""
         w, spot = self.w, self.action.spots[number]
         size, apart = WORD_BYTES[spot.held_as], spot.parts if spot.space == PORT else 1
         offset = w.let(f"mul i64 {index}, {size * self.moment.runs * apart}")
@@ -166,7 +167,7 @@ class RowAccess:
         self, number: int, bases: Sequence[str], index: str | int, to_put_back: bool
     ) -> Words:
         w, type = self.w, self.action.spots[number].held_as
-        words = [w.load(type, x, to_put_back) for x in self._at(number, bases, index)]
+        words = [w.load(type, x, to_put_back) for x in self.at(number, bases, index)]
         if self._takes_turns(number):
             return [w.unzipped(words[0], words[1], part) for part in (0, 1)]
         return words
@@ -199,7 +200,7 @@ class RowAccess:
             words = [w.select(valid, *pair) for pair in pairs]
         if self._takes_turns(number):
             words = [w.zipped(words[0], words[1], half) for half in (0, 1)]
-        for word, address in zip(words, self._at(number, bases, index), strict=True):
+        for word, address in zip(words, self.at(number, bases, index), strict=True):
             w.store(word, address)
 
     def _any(self, bits: Variable, valid: Variable | None) -> tuple[str, str]:

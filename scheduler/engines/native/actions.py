@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from rlsflow.graphs.plumbing import Slices
 from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.nests import Nest
 from rlsflow.hwmodels.lowering.program import BlockWalk
 
 ROW_LENGTH = 0
@@ -56,6 +57,7 @@ class Compute(NamedTuple):
 
     kernel: Kernel
     operands: tuple[int, ...]
+    nest: Nest | None = None
 
 
 class Pick(NamedTuple):
@@ -90,6 +92,8 @@ class Action:
     """
     stride: int = 1
     """With several rates, it runs only at the ticks that this divides."""
+    is_tiled: bool = False
+    """Whether it is one step with nested loops, which works straight from memory."""
 
     @cached_property
     def _hash(self) -> int:

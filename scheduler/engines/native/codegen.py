@@ -29,6 +29,7 @@ from rlsflow.scheduler.engines.native.memory import SLACK, WORD_BYTES
 from rlsflow.scheduler.engines.native.packs import PackWriter
 from rlsflow.scheduler.engines.native.rounds import Rounds
 from rlsflow.scheduler.engines.native.straight import write_straight
+from rlsflow.scheduler.engines.native.tiles import TileWriter
 from rlsflow.scheduler.engines.native.writer import Writer
 
 _FLUSH_DENORMALS = 0x8040  # x86's flush-to-zero and denormals-are-zero bits
@@ -266,5 +267,7 @@ def _write_row(access: RowAccess) -> None:
     with access.w.in_lanes(access.moment.runs):
         if access.action.loops:
             LoopWriter(access).write()
+        elif access.action.is_tiled:
+            TileWriter(access).write()
         else:
             write_straight(access)

@@ -20,8 +20,8 @@ from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.engine import STOP, Event, Raws, between, phase_of
 from rlsflow.scheduler.engines.native.access import Argument
 from rlsflow.scheduler.engines.native.calls import Call, Runnable, aligned
-from rlsflow.scheduler.engines.native.fusion import fused
 from rlsflow.scheduler.engines.native.memory import DTYPES, Border, storage
+from rlsflow.scheduler.engines.native.ordering import prepared
 from rlsflow.scheduler.engines.native.skew import FEWEST_SAMPLES, samples_to_repay, skewed_table
 from rlsflow.scheduler.engines.native.stages import stages_of
 from rlsflow.scheduler.engines.native.table import plain_table
@@ -48,7 +48,7 @@ class NativeEngine:
     def __init__(
         self, program: Program, runs: int, threads: int | None = None, is_stage: bool = False
     ) -> None:
-        self.program = program = program if is_stage else fused(program)
+        self.program = program = program if is_stage else prepared(program)
         self.runs = runs
         self.lanes = lanes = 1 if runs == 1 else LANES
         self.table = table = plain_table(Border(program, lanes))

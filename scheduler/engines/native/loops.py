@@ -75,7 +75,7 @@ class LoopWriter:
 
     def _start(self) -> Words:
         carried: Words = []
-        for (kernel, operands), _, _ in self.computes:
+        for (kernel, operands, _), _, _ in self.computes:
             if kernel.finish:
                 carried += no_sums(self.w, kernel)
             carried += (word for x in operands[: kernel.carries] for word in self.scalars[x])
@@ -127,7 +127,7 @@ class LoopWriter:
             return values[number]
 
         held, later = iter(carried), []
-        for (kernel, operands), first, column in self.computes:
+        for (kernel, operands, _), first, column in self.computes:
             words = [next(held) for x in kernel.operands[: kernel.carries] for _ in x]
             words += (word for x in operands[kernel.carries :] for word in read(x))
             if kernel.finish:
@@ -146,7 +146,7 @@ class LoopWriter:
     def _finish(self, carried: Words) -> None:
         """Store the scalar results."""
         w, held, values = self.w, iter(carried), {}
-        for (kernel, _), first, column in self.computes:
+        for (kernel, *_), first, column in self.computes:
             if kernel.finish:
                 made = translate(w, kernel.finish, [next(held) for _ in range(kernel.finish.arity)])
                 self.access.count(kernel, column, made, None)

@@ -91,7 +91,7 @@ class Border:
         self.window = window = min(program.strides.values(), default=1)
         """The ticks in one round of the machine code, which is a sample of the fastest rate."""
         values, work = list(program.values), 1.0
-        for kernel, _, results, length, _, path, _ in program.steps:
+        for kernel, _, results, length, _, path, *_ in program.steps:
             size = (
                 length * len(kernel.routine.instructions)
                 if kernel

@@ -9,20 +9,28 @@ chain, in groups of like jobs that do not read one another, so that the processo
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import NamedTuple
 
+from rlsflow.hwmodels.lowering.fusion import inlined, readers_of
+from rlsflow.hwmodels.lowering.kernels import copying
 from rlsflow.hwmodels.lowering.program import Program, Step
-from rlsflow.scheduler.engines.native.fusion import readers_of
 from rlsflow.scheduler.engines.native.memory import CHUNK
-from rlsflow.scheduler.engines.native.traits import fits_lanes, is_choice, work_of
+from rlsflow.scheduler.engines.native.traits import (
+    fits_lanes,
+    has_terms_in_lanes,
+    is_choice,
+    work_of,
+)
 
 COMPUTE, LOOP, COPY = "compute", "loop", "copy"
 SHORT = 64  # the longest vector in straight-line code
 _MOST_STRAIGHT = 2400  # instructions; LLVM takes about 0.1 ms for each
 _LIGHT = 6  # instructions a step, under which a table's rows cost more than their arithmetic
 _MOST_IN_LOOP, _MOST_IN_CHAIN = 6, 4
+_MOST_OPERANDS = 8  # with more, the processor cannot keep all their addresses at hand
+_MOST_NESTED = 32  # chunks of terms, for a product of matrices to be straight-line code
 
 
 class Group(NamedTuple):
@@ -32,16 +40,46 @@ class Group(NamedTuple):
     jobs: list[list[Step]]
 
 
+def prepared(program: Program) -> Program:
+    """The program with its fused steps inlined, and a kernel for each strided copy."""
+    held, values = {x.value for x in program.states}, program.values
+
+    def accepts(inner: Step, outer: Step) -> bool:
+        # A choice costs nothing while it takes the operand that it is stored over, so it stays
+        # apart. But not one that may keep a state: then the other operand cannot be stored there.
+        is_free = outer.kernel and is_choice(outer.kernel) and held.isdisjoint(outer.operands)
+        return not is_free and len(inner.operands + outer.operands) <= _MOST_OPERANDS
+
+    steps = [
+        x._replace(kernel=copying(values[x.results[0]].layout), length=x.nest.turns)
+        if x.nest and not x.kernel
+        else x
+        for x in program.steps
+    ]
+    return inlined(replace(program, steps=steps), accepts)
+
+
+def _straight_chunks(program: Program, step: Step, short: int) -> int:
+    """How often straight-line code would repeat a step's kernel; or 0 if it must be a loop."""
+    assert step.kernel
+    if not step.nest:
+        return -(-step.length // CHUNK) if step.length <= short else 0
+    sizes = [program.values[x].type.size for x in step.operands + step.results]
+    chunks = -(-sizes[-1] // CHUNK) * (step.length // sizes[-1])
+    is_long = max(sizes) > short or chunks > _MOST_NESTED
+    return 0 if is_long or has_terms_in_lanes(step.kernel, step.nest) else chunks
+
+
 def short_length(program: Program, lanes: int) -> int:
     """The longest vector that straight-line code takes, or 0 if the program is to have none."""
     if len(program.steps) > _MOST_STRAIGHT:
         return 0
     short, steps, size, aside = SHORT if lanes == 1 else 1, 0, 0, 0
     for step in program.steps:
-        if step.kernel and step.length <= short:
+        if step.kernel and (chunks := _straight_chunks(program, step, short)):
             if step.length > 1 and not fits_lanes(step.kernel):
                 return 0  # LLVM would write each lane of each chunk out
-            routine, chunks = step.kernel.routine, -(-step.length // CHUNK)
+            routine = step.kernel.routine
             steps += chunks
             work = chunks * (len(routine.instructions) - routine.arity + 1)
             size += work
@@ -75,7 +113,7 @@ def ordered(program: Program, short: int) -> list[Group]:
 
     def kind_of(step: Step) -> str:
         if kernel := step.kernel:
-            is_long = step.length > short and True in kernel.is_vector
+            is_long = True in kernel.is_vector and not _straight_chunks(program, step, short)
             return LOOP if is_long or kernel.carries else COMPUTE
         used = step.operands + step.results
         longest = short if ports.isdisjoint(used) else min(short, 1)  # a port has no room in front
@@ -150,7 +188,7 @@ def _levels(program: Program, kinds: list[str], is_small: bool) -> tuple[list[in
         level = max(ready[x] for x in step.operands)
         if kind == LOOP:
             assert step.kernel
-            is_open = not (step.kernel.carries or is_choice(step.kernel))
+            is_open = not (step.kernel.carries or step.nest or is_choice(step.kernel))
             stride = program.stride(step.results[0])
             last = {made_by.get(x) for x in step.operands if ready[x] == level}
             loop = last.pop()

@@ -35,7 +35,7 @@ class PackWriter:
     def write(self) -> None:
         w, action = self.w, self.action
         with w.in_lanes(action.pack):
-            for kernel, operands in (x for x in action.work if isinstance(x, Compute)):
+            for kernel, operands, _ in (x for x in action.work if isinstance(x, Compute)):
                 words = [word for x in operands for word in self._read(x)]
                 made = computed(w, kernel.routine, words, self._are_due(self.order))
                 flags = self._by_row(made[len(made) - len(kernel.flags) :])

@@ -2,8 +2,8 @@
 
 A vector lies in a buffer, which it may share with others. A slice is the same elements under
 another name; a join is built round its longest piece; and a result overwrites an operand that is
-read for the last time. A state whose next value ends up where it is needs no copy. Nor does one
-whose next value ends up one element earlier, as a delay line's does: it goes in a sliding area.
+read for the last time. A state whose next value ends up where it is needs no copy. Nor does a
+delay line whose next value ends up one element earlier: it goes in a sliding area.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+from rlsflow.hwmodels.lowering.delays import shifts
 from rlsflow.hwmodels.lowering.program import Program, Step, Value
 from rlsflow.scheduler.engines.native.memory import copy_step
 from rlsflow.scheduler.engines.native.ordering import COMPUTE, COPY, LOOP, Group
@@ -61,14 +62,18 @@ class Sharing:
                     self._overwrite(job, time, kind == LOOP)
                 elif job[0].results[0] not in program.held and not program.walk(job[0]):
                     self._join(job[0], time)
-        self.sliding = {state for state, x in self.states.items() if self.home(x) == (state, -1)}
+        lines = (x for x, shift in shifts(program).items() if shift == 1)
+        self.sliding = {x for x in lines if self.home(self.states[x]) == (x, -1)}
         self._finish(groups)
 
     def home(self, value: int) -> tuple[int, int]:
         return self.homes.get(value) or (value, 0)
 
     def _time_reads(self, groups: list[Group]) -> None:
-        """The rows of a group of copies run in any order, so their reads count after them all."""
+        """The rows of a group of copies run in any order, so their reads count after them all.
+
+        A loop that takes an array out of order has read it only once it has stored all its results.
+        """
         last, time = self.last, 0
         for kind, jobs in groups:
             end = time + 2 * len(jobs) + 1
@@ -77,6 +82,8 @@ class Sharing:
                 for step in job:
                     for x in step.operands:
                         last[x] = end if kind == COPY else time
+                    if kind == LOOP and step.nest:
+                        last |= dict.fromkeys(_out_of_order(step, self.values), time + 1)
 
     def _settle(self, value: int, owner: int, first: int) -> None:
         self.homes[value] = owner, first
@@ -173,6 +180,15 @@ class Sharing:
                     self.last[source], self.strides[source] = math.inf, self.strides[state]
                 late.append([copy_step(self.values, source, state)])
         groups += [Group(COPY, early), Group(COPY, late)]
+
+
+def _out_of_order(step: Step, values: list[Value]) -> Iterator[int]:
+    """The arrays that a nest may read after it has stored the element at the same place."""
+    assert step.nest and step.kernel
+    for place, x in enumerate(step.operands):
+        is_in_step = step.nest.is_in_order(place) and values[x].type.size == step.length
+        if values[x].type.size > 1 and (step.kernel.finish or not is_in_step):
+            yield x
 
 
 def _pieces(step: Step) -> Iterator[tuple[int, ...]]:

@@ -62,7 +62,8 @@ class Lags:
         self.values, self._steps = list(program.values), list(program.steps)
         self.sources: dict[int, int] = {}
         """For each state, the value that is written over it."""
-        made = {x for step in self._steps for x in step.results}
+        # A nest may read a state out of order, so it does not write over that.
+        made = {x for step in self._steps if not step.nest for x in step.results}
         for state in program.states:
             if (source := state.source) not in made:
                 self._steps.append(copy_step(self.values, source))
@@ -214,7 +215,7 @@ def _cost(step: Step, values: list[Value], pack: int = 1) -> float:
     """Roughly the time of one row, or of one pack, in instructions."""
     work = work_of(step.kernel) if step.kernel else 0
     used = [values[x] for x in step.operands + step.results]
-    chunks = -(-max(x.type.size for x in used) // CHUNK)
+    chunks = -(-max(step.length, *(x.type.size for x in used)) // CHUNK)
     words = sum(len(x.layout) for x in used)
     if pack == 1:
         return chunks * (work + words) + _ROW

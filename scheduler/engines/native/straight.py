@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from rlsflow.graphs.plumbing import Slices
 from rlsflow.hwmodels.lowering.kernels import Kernel
 from rlsflow.scheduler.engines.native.access import (
     RowAccess,
@@ -45,6 +44,8 @@ def write_straight(access: RowAccess) -> None:
 
     for item in access.action.work:
         match item:
+            case Compute(_, operands, nest) if nest:
+                results += _nested(access, item, list(map(read, operands)), next(columns))
             case Compute(kernel, operands):
                 given, column = list(map(read, operands)), next(columns)
                 place = condition_of(kernel) if w.lanes == 1 else None
@@ -55,7 +56,8 @@ def write_straight(access: RowAccess) -> None:
                 else:
                     results += _compute(access, kernel, given, column)
             case Pick(slices, operands):
-                results.append(_pick(w, slices, list(map(read, operands))))
+                elements = [(x, at + i) for x, at, count in slices for i in range(count)]
+                results.append(_pick(w, elements, list(map(read, operands))))
             case Store(value, spot):
                 (length, chunks), bases = read(value), access.bases(spot)
                 with w.in_lanes(_lanes(w, length)):
@@ -72,14 +74,13 @@ def _starts(length: int) -> range:
     return range(-(-length % CHUNK), length, CHUNK) if length > 1 else range(1)
 
 
-def _pick(w: Writer, slices: Slices, operands: list[_Held]) -> _Held:
-    """A slice or a join. A chunk that is there already, as a tail's are, takes no code."""
+def _pick(w: Writer, elements: Sequence[tuple[int, int]], operands: list[_Held]) -> _Held:
+    """These elements, each given by its operand and its place there.
+
+    A chunk that is there already, as a tail's are, takes no code.
+    """
     # For each element: its operand, its chunk there, and its lane in that.
-    places = [
-        (number, *divmod(i - _starts(operands[number].length).start, CHUNK))
-        for number, start, count in slices
-        for i in range(start, start + count)
-    ]
+    places = [(x, *divmod(i - _starts(operands[x].length).start, CHUNK)) for x, i in elements]
     if len(places) == 1:
         ((number, chunk, lane),) = places
         length, chunks = operands[number]
@@ -99,27 +100,59 @@ def _chunk(
     w: Writer, operands: list[_Held], wanted: dict[int, tuple[int, int, int]], part: int
 ) -> Variable:
     """One part of a chunk, with the elements that are `wanted` in its lanes."""
-    made: Variable | None = None
-    order: list[int | None] = [None] * CHUNK  # where in `made` each lane's element is so far
+    sources = []
     for number, chunk in dict.fromkeys(x[:2] for x in wanted.values()):
         length, chunks = operands[number]
-        source = chunks[chunk][part] if length > 1 else w.spread(chunks[0][part])
         # A scalar comes from its last lane. Then a delay line's shuffle is a plain shift.
         lanes = {
             i: x[2] if length > 1 else CHUNK - 1
             for i, x in wanted.items()
             if x[:2] == (number, chunk)
         }
-        if made is None:
-            made, order = source, [lanes.get(i) for i in range(CHUNK)]
-        else:
-            mixed = [CHUNK + lanes[i] if i in lanes else x for i, x in enumerate(order)]
-            made = w.shuffle(made, source, mixed)
-            order = [None if x is None else i for i, x in enumerate(mixed)]
-    assert made
-    return (
-        made if all(x in (i, None) for i, x in enumerate(order)) else w.shuffle(made, made, order)
-    )
+        sources.append((chunks[chunk][part] if length > 1 else w.spread(chunks[0][part]), lanes))
+    return w.mixed(sources)
+
+
+def _nested(access: RowAccess, compute: Compute, operands: list[_Held], column: int) -> list[_Held]:
+    """Nested loops. For each term, the operands are shuffled into the lanes of the results."""
+    w, (kernel, _, nest) = access.w, compute
+    assert nest
+    terms = nest.bounds[-1] if kernel.finish else 1
+    places = [x.places(nest.bounds).reshape(-1, terms) for x in nest.reads]
+    length = nest.turns // terms
+
+    def taken(term: int) -> list[_Held]:
+        pairs = zip(operands, places, strict=True)
+        return [_pick(w, [(0, i) for i in own[:, term].tolist()], [x]) for x, own in pairs]
+
+    if not kernel.finish:
+        return _compute(access, kernel, taken(0), column)
+    with w.in_lanes(_lanes(w, length)):
+        sums, results = [no_sums(w, kernel) for _ in _starts(length)], []
+        for term in range(terms):
+            pairs = zip(sums, _by_chunk(w, taken(term)), strict=True)
+            sums = [summed(w, kernel, x, words, None) for x, words in pairs]
+        for at, words in zip(_starts(length), sums, strict=True):
+            made = translate(w, kernel.finish, words)
+            access.count(kernel, column, made, _valid(w, at))
+            results += results_of(w, kernel, made)
+    return [_Held(length, results)]
+
+
+def _by_chunk(w: Writer, operands: list[_Held]) -> list[Words]:
+    """For each chunk, the words of all operands."""
+    length = max(x.length for x in operands)
+    count = len(_starts(length))
+    given = [
+        x.chunks if x.length == length else [[*map(w.spread, x.chunks[0])]] * count
+        for x in operands
+    ]
+    return [[x for parts in words for x in parts] for words in zip(*given, strict=True)]
+
+
+def _valid(w: Writer, start: int) -> Variable | None:
+    """The lanes that hold elements, in a chunk that starts in front of its vector."""
+    return w.binary("icmp sge", w.integers(range(CHUNK)), -start) if start < 0 else None
 
 
 def _branch(access: RowAccess, kernel: Kernel, operands: list[_Held], place: int) -> list[_Held]:
@@ -146,26 +179,19 @@ def _branch(access: RowAccess, kernel: Kernel, operands: list[_Held], place: int
 def _compute(access: RowAccess, kernel: Kernel, operands: list[_Held], column: int) -> list[_Held]:
     w, length = access.w, max(x.length for x in operands)
 
-    def chunks() -> Iterator[tuple[Words, Variable | None]]:
-        starts = _starts(length)
-        given = [
-            x.chunks if x.length == length else [list(map(w.spread, x.chunks[0]))] * len(starts)
-            for x in operands
-        ]
-        for at, *words in zip(starts, *given, strict=True):
-            valid = w.binary("icmp sge", w.integers(range(CHUNK)), -at) if at < 0 else None
-            yield [x for parts in words for x in parts], valid
-
     with w.in_lanes(_lanes(w, length)):
+        chunks = [
+            *zip(_by_chunk(w, operands), [_valid(w, x) for x in _starts(length)], strict=True)
+        ]
         if not kernel.finish:
             results = []
-            for words, valid in chunks():
+            for words, valid in chunks:
                 made = computed(w, kernel.routine, words, valid)
                 access.count(kernel, column, made, valid)
                 results.append(results_of(w, kernel, made))
             return [_Held(length, list(x)) for x in zip(*results, strict=True)]
         sums = no_sums(w, kernel)
-        for words, valid in reversed(list(chunks())):  # as a loop adds them
+        for words, valid in reversed(chunks):  # as a loop adds them
             sums = summed(w, kernel, sums, words, valid)
         sums = list(map(w.total, sums)) if length > 1 else sums
     made = translate(w, kernel.finish, sums)

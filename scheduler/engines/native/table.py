@@ -105,12 +105,13 @@ class RowMaker:
         outside = dict.fromkeys(x for step in steps for x in step.operands)
         for x in made:
             outside.pop(x, None)
-        kept = set(stored)
+        kept, is_tiled = set(stored), loops and bool(steps[0].nest)
+        has_length = loops and not is_tiled
         spots: dict[tuple[Spot, tuple[int, ...]], int] = {}
         places = {}
         for x in (*outside, *(x for x in made if x in kept)):
             length = self.addresses.values[x].type.length
-            spot, entries = self._spot(x, ROW_LENGTH if loops and length else length, lag)
+            spot, entries = self._spot(x, ROW_LENGTH if has_length and length else length, lag)
             places[x] = spots.setdefault((spot, tuple(entries)), len(spots))
         numbers = places | {x: len(spots) + i for i, x in enumerate(made)}
         # A result is stored once it is made, and what it overwrites has been read.
@@ -119,11 +120,11 @@ class RowMaker:
         }
         stores: list[list[Store]] = [[] for _ in steps]
         work: list[Compute | Pick | Store] = []
-        row = [steps[0].length] * loops + [x for _, entries in spots for x in entries]
+        row = [steps[0].length] * has_length + [x for _, entries in spots for x in entries]
         for i, step in enumerate(steps):
             operands = tuple(numbers[x] for x in step.operands)
             if step.kernel:
-                work.append(Compute(self._shared(step.kernel), operands))
+                work.append(Compute(self._shared(step.kernel), operands, step.nest))
                 row += [self.counters[step.results[0]], lag] if step.kernel.flags else []
             else:
                 work.append(Pick(step.slices, operands))
@@ -131,7 +132,7 @@ class RowMaker:
                 when = -1 if loops else max(i, reads.get(places[x], 0))
                 stores[when].append(Store(numbers[x], places[x]))
             work += stores[i]
-        return Action(tuple(spot for spot, _ in spots), tuple(work)), row
+        return Action(tuple(spot for spot, _ in spots), tuple(work), is_tiled=is_tiled), row
 
     def copies(
         self, step: Step, settled: Container[int] = (), lag: int = 0, walk: BlockWalk | None = None

@@ -5,7 +5,9 @@ from __future__ import annotations
 from functools import lru_cache
 
 from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.nests import Nest
 from rlsflow.hwmodels.numbers.operators import ConstOp, FloatDivOp, FloatSqrtOp, SelectOp
+from rlsflow.scheduler.engines.native.memory import CHUNK
 
 _SLOW = 8  # the work of a float division or root, in other instructions
 
@@ -29,6 +31,14 @@ def work_of(kernel: Kernel) -> int:
 def fits_lanes(kernel: Kernel) -> bool:
     """A lane holds at most 64 bits."""
     return all(x.span.signed_bits <= 64 for x in kernel.routine.instructions)
+
+
+def has_terms_in_lanes(kernel: Kernel, nest: Nest) -> bool:
+    """Whether the lanes of one run take neighbouring terms of a sum, and not neighbouring sums."""
+    if not kernel.finish or nest.bounds[-1] <= CHUNK:
+        return False
+    terms, sums = (all(x.strides[axis] in (0, 1) for x in nest.reads) for axis in (-1, -2))
+    return terms and not (sums and 2 * nest.bounds[-2] >= CHUNK)
 
 
 @lru_cache(maxsize=1024)

@@ -21,6 +21,7 @@ from rlsflow.graphs.collector import collector_paused
 from rlsflow.graphs.errors import CompileError
 from rlsflow.graphs.plumbing import Slices
 from rlsflow.hwmodels.lowering.kernels import Kernel
+from rlsflow.hwmodels.lowering.nests import Nest
 from rlsflow.hwmodels.lowering.program import Program
 from rlsflow.scheduler.engines.native.actions import (
     PORT,
@@ -52,7 +53,7 @@ class Meaning:
     def __init__(self, program: Program, samples: int, tick: int = 0) -> None:
         self._tick, self._idle = tick, {x for x, n in program.strides.items() if tick % n}
         self._by_code: dict[object, dict[bytes, list[bytes]]] = {}
-        self._by_kernel: dict[Kernel, dict[bytes, list[bytes]]] = {}
+        self._by_kernel: dict[object, dict[bytes, list[bytes]]] = {}
         self.flags: Counter[tuple[bytes, int, tuple[str, str]]] = Counter()
         """What may be counted: by a step's first result and the sample, each flag and path."""
         self.ports: dict[tuple[str, int], bytes] = {}
@@ -77,7 +78,7 @@ class Meaning:
     def _run(self, program: Program, meant: list[bytes], sample: int) -> None:
         """One sample. `meant` comes with random bytes for each result, in case it is a new one."""
         for step in (x for x in program.steps if x.results[0] not in self._idle):
-            kernel, operands, results, _, _, path, slices = step
+            kernel, operands, results, _, _, path, slices, nest = step
             given = [meant[x] for x in operands]
             if not kernel:
                 if walk := program.walk(step):
@@ -87,7 +88,7 @@ class Meaning:
                 meant[results[0]] = picked(slices, given, len(layout), storage(layout)[1])
                 continue
             new = [meant[x] for x in results]
-            made = self.results(kernel).setdefault(b"".join(given), new)
+            made = self.results(kernel, nest).setdefault(b"".join(given), new)
             for x, data in zip(results, made, strict=True) if made is not new else ():
                 meant[x] = data
             for flag in kernel.flags:
@@ -96,11 +97,11 @@ class Meaning:
             if x not in self._idle:
                 self.ports[name, sample] = meant[x]
 
-    def results(self, kernel: Kernel) -> dict[bytes, list[bytes]]:
+    def results(self, kernel: Kernel, nest: Nest | None) -> dict[bytes, list[bytes]]:
         """A kernel's results, by its operands end to end."""
-        if kernel not in self._by_kernel:
-            self._by_kernel[kernel] = self._by_code.setdefault(kernel.code, {})
-        return self._by_kernel[kernel]
+        if (key := (kernel, nest) if nest else kernel) not in self._by_kernel:
+            self._by_kernel[key] = self._by_code.setdefault((kernel.code, nest), {})
+        return self._by_kernel[key]
 
 
 _Fail = Callable[[str], NoReturn]
@@ -295,9 +296,14 @@ class _Verifier:
                     self._row(action, row, now)
 
     def _fire(
-        self, kernel: Kernel, operands: bytes, counters: Sequence[int], now: int
+        self,
+        kernel: Kernel,
+        operands: bytes,
+        counters: Sequence[int],
+        now: int,
+        nest: Nest | None = None,
     ) -> list[bytes]:
-        if (results := self.meaning.results(kernel).get(operands)) is None:
+        if (results := self.meaning.results(kernel, nest).get(operands)) is None:
             self._fail(f"a row of {kernel.primitive.name} reads values that no step means")
         if not kernel.flags:
             return results
@@ -347,17 +353,21 @@ class _Verifier:
 
         for item in action.work:
             match item:
-                case Compute(kernel, operands):
-                    results += self._fire(kernel, b"".join(map(read, operands)), counters, now)
+                case Compute(kernel, operands, nest):
+                    given = b"".join(map(read, operands))
+                    results += self._fire(kernel, given, counters, now, nest)
                     shapes += [(len(x), storage(x)[1]) for x in kernel.results]
                     counters = counters[2 * bool(kernel.flags) :]
                 case Pick(slices, operands):
                     shapes.append(shapes[operands[0]])
                     results.append(picked(slices, list(map(read, operands)), *shapes[-1]))
                 case Store(value, target):
-                    self._store(places[target], read(value), now)
-        if action.loops:
-            self._check_overlaps(places, {x.spot for x in action.work if isinstance(x, Store)})
+                    self._store(places[target], read(value), now, action.is_tiled)
+        stored = {x.spot for x in action.work if isinstance(x, Store)}
+        if action.loops or action.is_tiled:
+            self._check_overlaps(places, stored)
+        if action.is_tiled:
+            self._check_order(action, places, stored)
 
     def _load(self, place: _Stretches, now: int) -> bytes:
         if place.spot.space != PORT:
@@ -370,7 +380,7 @@ class _Verifier:
             else b""
         )
 
-    def _store(self, place: _Stretches, data: bytes, now: int) -> None:
+    def _store(self, place: _Stretches, data: bytes, now: int, is_tiled: bool) -> None:
         spot, starts, size = place
         if spot.space == PORT:
             key = self.outputs.get(starts[0], ""), now - starts[1]
@@ -380,8 +390,8 @@ class _Verifier:
             self.given[key] = data
             return
         self._write(starts, size, data)
-        if spot.length and spot.length > 1:  # straight-line code stores whole chunks
-            front = -spot.length % CHUNK * WORD_BYTES[spot.type]
+        if not is_tiled and (spot.length or 0) > 1:  # straight-line code stores whole chunks
+            front = -(spot.length or 0) % CHUNK * WORD_BYTES[spot.type]
             self._write([x - front for x in starts], front, bytes(front * len(starts)))
 
     def _check_overlaps(self, places: list[_Stretches], stored: set[int]) -> None:
@@ -401,3 +411,13 @@ class _Verifier:
                     and not is_in_step
                 ):
                     self._fail("a loop writes over elements that it has yet to read")
+
+    def _check_order(self, action: Action, places: list[_Stretches], stored: set[int]) -> None:
+        """Nested loops may store over an array only if turn i reads its element i, and no sum."""
+        compute, targets = action.work[0], {x for i in stored for x in places[i].starts}
+        assert isinstance(compute, Compute) and compute.nest
+        for spot, read in zip(compute.operands, compute.nest.reads, strict=True):
+            if any(read.strides) and not targets.isdisjoint(places[spot].starts):
+                is_in_step = not np.any(np.diff(read.places(compute.nest.bounds).ravel()) - 1)
+                if compute.kernel.finish or not is_in_step:
+                    self._fail("nested loops write over elements that they have yet to read")

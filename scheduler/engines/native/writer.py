@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import struct
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -110,6 +110,24 @@ class Writer:
         return [self.let(merge) for merge in merges[:-1]]
 
     @contextmanager
+    def counting(self, stop: int, stride: int) -> Iterator[str]:
+        """The code that is written inside runs for each index in range(0, stop, stride)."""
+        top, end, index, before = (
+            self.fresh("loop"),
+            self.fresh("end"),
+            self.fresh("%v"),
+            self.block,
+        )
+        self.do(f"br label %{top}")
+        self.start(top)
+        place = len(self.lines)
+        yield index
+        after = self.let(f"add i64 {index}, {stride}")
+        self.do(f"br i1 {self.let(f'icmp slt i64 {after}, {stop}')}, label %{top}, label %{end}")
+        self.lines.insert(place, f"  {index} = phi i64 [0, %{before}], [{after}, %{self.block}]")
+        self.start(end)
+
+    @contextmanager
     def only_if(self, condition: str, is_rare: bool = False) -> Iterator[None]:
         """The code that is written inside runs only if `condition` holds."""
         then, after = self.fresh("then"), self.fresh("after")
@@ -201,6 +219,17 @@ class Writer:
         lanes = ", ".join(f"i32 {'poison' if x is None else x}" for x in order)
         picks = f"{self.typed(a)}, {self.typed(b)}, <{len(order)} x i32> <{lanes}>"
         return Variable(self.let(f"shufflevector {picks}"), a.type)
+
+    def mixed(self, sources: Sequence[tuple[Variable, Mapping[int, int]]]) -> Variable:
+        """Lanes from several sources. Each comes with a map from new lanes to its own."""
+        (made, lanes), *others = sources
+        order = [lanes.get(i) for i in range(self.lanes)]  # where in `made` each is so far
+        for source, lanes in others:
+            picks = [self.lanes + lanes[i] if i in lanes else x for i, x in enumerate(order)]
+            made = self.shuffle(made, source, picks)
+            order = [None if x is None else i for i, x in enumerate(picks)]
+        is_in_place = all(x in (i, None) for i, x in enumerate(order))
+        return made if is_in_place else self.shuffle(made, made, order)
 
     def extract(self, x: Variable, lane: int) -> Variable:
         return Variable(self.let(f"extractelement {self.typed(x)}, i32 {lane}"), x.type)
