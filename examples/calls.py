@@ -1,4 +1,4 @@
-"""What the two hardware examples share: a call with an echo, and the checks of a canceller."""
+"""What several examples share: a call with an echo, and checks of a canceller and of Verilog."""
 
 import shutil
 import sys
@@ -55,7 +55,11 @@ def checked(
     """Write an AXI core, and run its bench on so many samples from the middle of the call."""
     middle = len(signals["u"]) // 2
     part = {name: x[middle : middle + samples] for name, x in signals.items()}
-    rtl = rf.verilog(canceller, hardware, folder, part, interface="axi")
+    return verdict(rf.verilog(canceller, hardware, folder, part, interface="axi"))
+
+
+def verdict(rtl: Any) -> str:
+    """Run the bench of some Verilog, if there is a simulator."""
     if not (shutil.which("verilator") or shutil.which("iverilog")):
         return f"wrote {rtl.source}; checking it needs Verilator or Icarus"
     return f"wrote {rtl.source}: {rtl.check().message}"

@@ -194,13 +194,18 @@ def _encode_attributes(primitive: p.Primitive) -> Any:
     return values[0] if len(values) == 1 else values or None
 
 
+def is_older(document: Mapping[str, Any]) -> bool:
+    """Whether a stored graph is from before version 3."""
+    return "roles" not in document
+
+
 @collector_paused()
 def decode(document: dict[str, Any]) -> Graph:
     """Rebuild a graph, checking every node as if it were being written for the first time."""
     graph = Graph(document["name"])
     within(len(document["nodes"]) + len(document["blocks"]), MAX_NODES, "nodes")
     scopes: list[Scope] = []
-    is_older = "roles" not in document  # than version 3; the library then knows its blocks' roles
+    lacks_roles = is_older(document)  # the library then knows those of its blocks
     for entry in document["blocks"]:
         parent = None if entry["parent"] is None else _item(scopes, entry["parent"])
         name = entry["name"] and checked_name(entry["name"], "a block")
@@ -210,9 +215,9 @@ def decode(document: dict[str, Any]) -> Graph:
         scope.from_library, scope.domain = True, _decode_domain(entry, parent)
         scope.outputs = {name: bool(x) for name, x in entry["outputs"].items()}
         scope.roles = _decode_roles(entry.get("roles", {}))
-        if block := _library_block(entry["kind"], parameters, is_older):
+        if block := _library_block(entry["kind"], parameters, lacks_roles):
             scope.block = block if block._is_needed_later else None
-            scope.roles = declared_roles(block, block.input_ports) if is_older else scope.roles
+            scope.roles = declared_roles(block, block.input_ports) if lacks_roles else scope.roles
     nodes: list[Node] = []
     for entry in document["nodes"]:
         with inside(_item(scopes, entry["block"]) if "block" in entry else None):

@@ -23,6 +23,7 @@ BLOCK_RAM, LUT_RAM, IN_LOGIC = "block RAM", "LUT RAM", "logic"
 """The styles of a memory, as reports name them."""
 BLOCK_WEIGHT = 100
 """The LUTs and flip-flops that a block RAM must save to be worth taking."""
+_EMPTY_BLOCK = 250  # what is added to that for a block that a ROM needs only for its width
 MUX_WEIGHT = 0.75
 """The LUTs for a bit into a multiplexer."""
 _LUT_WORDS = 16  # a LUT of four inputs holds a column of so many words
@@ -152,6 +153,22 @@ class AvailableRam(NamedTuple):
         words = 1 << (words - 1).bit_length() if padded else words
         ways = [in_cells(BLOCK_RAM, self.blocks, words, bits, True), in_logic(columns)]
         return ways if columns.size > _MOST_IN_LOGIC else sorted(ways, key=lambda x: x.weight)
+
+
+def left_to_logic(columns: Sequence[bytes], available: AvailableRam) -> list[bytes]:
+    """The columns of a short, wide ROM that are better as gates than in further block RAMs.
+
+    Those blocks would stay mostly empty, and many a column has only a few ones.
+    """
+    stored = [x.tobytes() for x in stored_columns(columns)]
+    stored.sort(key=lambda x: in_logic(stored_columns([x])).weight)
+
+    def weight(count: int) -> float:
+        blocks = available.rom(stored_columns(stored[count:]), padded=True)[0]
+        gates = in_logic(stored_columns(stored[:count])).weight if count else 0
+        return gates + blocks.weight + _EMPTY_BLOCK * max(blocks.inventory["ram"] - 1, 0)
+
+    return stored[: min(range(len(stored)), key=weight)]
 
 
 def with_block_roms(routine: Routine, available: AvailableRam) -> Routine:

@@ -15,7 +15,7 @@ from rlsflow.hwmodels.devices import families
 from rlsflow.hwmodels.rtl.components import HIGH, LOW, Section, Wires, constant, padded
 from rlsflow.hwmodels.rtl.module import Module
 from rlsflow.hwmodels.units.costs import inventory_of
-from rlsflow.hwmodels.units.memories import bit_columns
+from rlsflow.hwmodels.units.memories import IN_LOGIC, bit_columns, left_to_logic
 from rlsflow.scheduler.binding.binding import Binding
 from rlsflow.scheduler.binding.control import ADDRESS, CHOICE, JUMP, LAPS, TARGET, ControlProgram
 
@@ -249,7 +249,7 @@ class _Sequencer(Controller):
 
     def _program(self, program: ControlProgram) -> dict[str, Wires]:
         """The ROM and its counter. Returns the wires of each field of the row that was read."""
-        m, last = self.m, program.rows - 1
+        m, last, holds = self.m, program.rows - 1, ["the control"]
         loops = (f"Cycles {a} to {a + n - 1} run {times} times." for a, n, times in program.repeats)
         text = f"The program has {program.rows} rows. `pc` is two cycles ahead of the lines."
         m.section = Section(OWNER, " ".join([text, *loops]))
@@ -259,8 +259,13 @@ class _Sequencer(Controller):
             for name, values in program.fields.items()
         }
         contents = [x for field in columns.values() for x in field]
-        row = iter(m.rom("program", ["the control"], contents, pc, self.enable))
-        fields = {name: tuple(next(row) for _ in field) for name, field in columns.items()}
+        gates = left_to_logic(contents, m.available) if program.is_nested else []
+        rest = [x for x in contents if x not in gates]
+        wires = dict(zip(rest, m.rom("program", holds, rest, pc, self.enable), strict=True))
+        if gates:
+            row = m.rom("program_gates", holds, gates, pc, self.enable, IN_LOGIC)
+            wires |= zip(gates, row, strict=True)
+        fields = {name: tuple(wires[x] for x in field) for name, field in columns.items()}
         following = m.add(pc, constant(1, bits))
         if program.repeats:
             goes_back = []

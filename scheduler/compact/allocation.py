@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 from rlsflow.hwmodels.devices import available_ram
@@ -38,6 +39,7 @@ _ADDRESS_BIT = 4  # for a bit of a port's counter
 _MOST_REGISTERS = 12  # for one source, unless RAM will not serve
 _WIRED_IN_LOOPS, _WIRED = 3, 16  # with more constants than this, a sink gets a ROM
 _BRIEF = 32  # cycles; words that wait no longer are kept apart from those that do
+_FEW_STEPS = 16  # different steps of a read address, as a few loops have
 _LARGE = 128  # words; an array of so many is a group by itself
 
 
@@ -131,6 +133,13 @@ class _Store:
         return True
 
     @property
+    def address_steps(self) -> int:
+        """How many different steps a RAM's read address takes. Each needs a row of the program."""
+        assert self.ports
+        addresses = [self.places[net] + age for _, (_, net, age) in sorted(self.ports.items())]
+        return len({b - a for a, b in pairwise(addresses)})
+
+    @property
     def words(self) -> int:
         return max(max(self.places.values()) + (1 << self.ring_bits), 2)
 
@@ -218,7 +227,13 @@ class _Allocation:
             choices = [(own.weight, len(rams), own)]
             for place, store in [*enumerate(rams), (-1, registers)]:
                 joined = _Store(self.period, store, own)
-                if joined.as_ram(self.available, bits) if place >= 0 else joined.as_registers(bits):
+                if place < 0:
+                    fits = joined.as_registers(bits)
+                elif fits := joined.as_ram(self.available, bits):
+                    # A port that goes to and fro between two arrays would keep a loop from rolling.
+                    are_loops = store.address_steps + own.address_steps <= _FEW_STEPS
+                    fits = not are_loops or joined.address_steps <= 2 * _FEW_STEPS
+                if fits:
                     choices.append((joined.weight - store.weight, place, joined))
             _, place, best = min(choices, key=lambda x: x[:2])
             if place < 0:

@@ -78,7 +78,7 @@ def priced(module: Module, design: Schedule) -> Footprint:
         for component in module.components
         for x in memories_of(module, component)
     ]
-    memories.sort(key=lambda x: x["name"] == "program")
+    memories.sort(key=lambda x: str(x["name"]).startswith("program"))
     return Footprint(total, paths, resources, by_block, memories, *clocks, *taken)
 
 

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from contextvars import copy_context
 from typing import Any, NamedTuple
 
 import click
@@ -15,10 +16,11 @@ from rlsflow.cli.options import Options
 from rlsflow.graphs.errors import DataError, ParameterError
 from rlsflow.graphs.graph import Design
 from rlsflow.graphs.limits import whole
-from rlsflow.graphs.types import Array
+from rlsflow.graphs.types import Array, Type
 from rlsflow.preparation.preparing import Prepared, equally_long, leaving_out_padding, prepare
 from rlsflow.preparation.shifts import as_flags
-from rlsflow.scheduler.run.ports import timebase_for
+from rlsflow.scheduler.run.ports import input_type, timebase_for
+from rlsflow.signals.channels import SAMPLE_SHAPE
 from rlsflow.signals.reading import (
     Recording,
     read_recording,
@@ -48,7 +50,7 @@ def signals_and_rate(
 ) -> tuple[Prepared, float | None]:
     """The signals of an option such as -i, prepared, and their rate after any split into phases."""
     sources = _sources(options, key)
-    recordings = [_read(x, options) for x in sources]
+    recordings = [_read(x, options, input_type(design, x.port)) for x in sources]
     channels: dict[str, dict[str, Array]] = {}
     for label, source, recording in zip(_labels(sources), sources, recordings, strict=True):
         channels.setdefault(source.port, {})[label] = recording.samples
@@ -121,9 +123,10 @@ def all_sources(options: Options) -> list[_Source]:
     return [x for key in ("inputs", "check", "initial_weights") for x in _sources(options, key)]
 
 
-def _read(source: _Source, options: Options) -> Recording:
+def _read(source: _Source, options: Options, port: Type | None = None) -> Recording:
     types = {option: _type_for(source, option, options) for option in _TAKES}
-    return read_recording(source.file, source.select, **types)
+    (context := copy_context()).run(SAMPLE_SHAPE.set, port.shape if port else ())
+    return context.run(read_recording, source.file, source.select, **types)
 
 
 def _type_for(source: _Source, option: str, options: Options) -> Any:

@@ -85,9 +85,9 @@ def _feeding_controls(graph: Graph) -> list[str]:
 
 
 def _raw_words(name: str, given: Any, value: Value, must_fit: bool) -> list[int]:
-    """A register's value as its words. One number serves for all elements of a vector."""
+    """A register's value as its words. One number serves for all elements of an array."""
     try:
-        numbers = np.broadcast_to(np.asarray(given, complex), value.type.size)
+        numbers = np.broadcast_to(np.asarray(given, complex), value.type.shape or 1).ravel()
     except (TypeError, ValueError):
         numbers = np.array([np.nan])
     is_wrong = not np.isfinite(numbers).all() or (numbers.imag.any() and not value.type.is_complex)

@@ -277,7 +277,7 @@ def _stimulus(
     batch = scheduled.hardware.streams > 1
     if arrays or (signals is not None and graph.inputs):
         steady = {
-            name: np.full(graph.inputs[name].type.length or (), registers[name])
+            name: np.full(graph.inputs[name].shape, registers[name])
             for name in registers.keys() & graph.inputs.keys()
         }
         arrays = completed_for(graph, arrays, batch, steady)

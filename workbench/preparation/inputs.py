@@ -28,7 +28,8 @@ class Inputs:
 
         self.data = [x for x in arrays if x not in self.roles.controls and is_data(x)]
         """Those that have an amplitude, as a Bool or a control does not."""
-        self.pair = source_and_target(self.roles, (x for x in ports_of(design) if x in self.data))
+        series = [x for x in self.data if arrays[x].ndim < 3]
+        self.pair = source_and_target(self.roles, (x for x in ports_of(design) if x in series))
 
     def winds_up(self, delays: Delays) -> bool:
         """Whether the zeros in front of u would cost a plain RLS filter most of its digits."""
@@ -73,5 +74,5 @@ def check_values(port: str, x: Array) -> None:
         raise DataError(f"input {port!r} is empty")
     if not (is_finite := np.isfinite(x)).all():
         place = np.unravel_index(is_finite.argmin(), x.shape)
-        where = ", channel ".join(map(str, place))
+        where = (", channel " if x.ndim < 3 else ", ").join(map(str, place))
         raise DataError(f"input {port!r} is {x[place]} at sample {where}")

@@ -15,7 +15,7 @@ from rlsflow.graphs.limits import whole
 from rlsflow.graphs.notices import warn
 from rlsflow.graphs.rates import samples_in
 from rlsflow.graphs.roles import DESIRED, INPUT
-from rlsflow.graphs.types import ANY_LENGTH, Array
+from rlsflow.graphs.types import ANY_LENGTH, Array, Type
 from rlsflow.preparation.automatic import automatic
 from rlsflow.preparation.inputs import Inputs, check_values, ports_of
 from rlsflow.preparation.padding import remember_delays, with_complete_rows
@@ -121,7 +121,9 @@ def prepare(
     arrays = as_arrays(signals)
     splits, delays = _by_port(phases, "phases", arrays), _by_port(delay, "delay", arrays)
     for port, x in arrays.items():
-        if x.ndim not in (1, 2):
+        if (type := input_type(design, port)) and type.is_matrix and x.ndim:
+            arrays[port] = _as_matrices(port, x, type)
+        elif x.ndim not in (1, 2):
             raise DataError(f"input {port!r} needs the shape (samples, channels), not {x.shape}")
     arrays |= {port: _split(port, arrays[port], count) for port, count in splits.items()}
     are_equal = len(set(map(len, arrays.values()))) < 2
@@ -230,6 +232,15 @@ def _split(port: str, x: Array, phases: object) -> Array:
     return as_table(x[: rows * count].reshape(rows, count, -1).swapaxes(1, 2))
 
 
+def _as_matrices(port: str, x: Array, type: Type) -> Array:
+    """A table has a column for each element of a matrix, row by row."""
+    if x.ndim > 2 or ANY_LENGTH in type.shape:
+        return x
+    if (columns := math.prod(x.shape[1:])) != type.size:
+        raise DataError(f"{port} is {type}, and needs {type.size} columns, not {columns}")
+    return x.reshape(len(x), *type.shape)
+
+
 def _check_channels(design: Design | None, inputs: Inputs, arrays: Mapping[str, Array]) -> None:
     port = inputs.roles.first(INPUT) or ""
     if inputs.regressor and port in arrays and (type := input_type(design, port)):
@@ -245,6 +256,8 @@ def _check_channels(design: Design | None, inputs: Inputs, arrays: Mapping[str, 
 def _checked_delay(port: str, given: object, x: Array) -> int | tuple[int, ...]:
     items = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     lags, channels = [whole(lag, f"a delay of {port}", 0) for lag in items], as_table(x).shape[1]
+    if x.ndim > 2 and len(lags) > 1:
+        raise ParameterError(f"{port} is a matrix, and takes one delay for all its elements")
     if len(lags) not in (1, channels):
         raise ParameterError(
             f"{port} has {channels} channel(s) but {len(lags)} delays; give one, or one for each"

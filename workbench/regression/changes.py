@@ -16,6 +16,7 @@ from rlsflow.graphs import Graph, graphfile
 from rlsflow.graphs.identifiers import innermost
 from rlsflow.graphs.nodes import DEVICE
 from rlsflow.graphs.plumbing import BLOCK_INPUT, BLOCK_OUTPUT
+from rlsflow.graphs.primitives import MatrixProduct
 from rlsflow.graphs.structure import Instance, Structure
 from rlsflow.graphs.types import Array
 from rlsflow.hwmodels.devices import RESOURCES
@@ -84,10 +85,13 @@ class Changes:
         self.settings = list(_changed(*(_settings(x.setup.hardware) for x in (old, new))))
         recorded = self._facts(before)
         facts = recorded, recorded if self.is_same_graph else self._facts(self.now)
+        # Before there were matrix signals, a constant matrix was traced as a `dot` for each row.
+        products = (x for x in self.now.nodes if isinstance(x.primitive, MatrixProduct))
+        retraced = {self.now.block_of(x).path for x in products if graphfile.is_older(old.stored)}
         self.edited = [
             path
             for path, x in (was | blocks).items()
-            if not self._is_ours(path) and facts[0][path] != facts[1][path]
+            if not (self._is_ours(path) or path in retraced) and facts[0][path] != facts[1][path]
             if not x.parent or (x.parent.path in was and x.parent.path in blocks)
         ]
         upgraded = (x for x in blocks if self._is_ours(x) and facts[0][x] != facts[1][x])
@@ -223,7 +227,7 @@ def _defaults(record: Record) -> dict[str, Any]:
 def _upstream(old: Graph, new: Graph, outputs: Sequence[str]) -> list[str]:
     """The named signals of both graphs that feed `outputs`, each after those that it reads."""
     before, now, view = old.probes(), new.probes(), new.to_networkx()
-    shared = {x for x in before.keys() & now.keys() if before[x].length == now[x].length}
+    shared = {x for x in before.keys() & now.keys() if before[x].shape == now[x].shape}
     shared -= {x for x in shared if before[x].is_rotation or now[x].is_rotation}
     shared &= set(outputs).union(*(nx.ancestors(view, x) for x in outputs))
     reads: nx.DiGraph[str] = nx.DiGraph()

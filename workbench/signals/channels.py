@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextvars import ContextVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from rlsflow.graphs.errors import DataError
-from rlsflow.graphs.types import Array
+from rlsflow.graphs.types import Array, Shape
 from rlsflow.signals.doubts import doubt
 
 MAX_BINARY_BYTES = 1 << 32
@@ -111,6 +112,10 @@ class ArrayChannels(Channels):
         return 8 * type.itemsize if type.kind in "iu" else None
 
 
+SAMPLE_SHAPE: ContextVar[Shape] = ContextVar("shape", default=())
+"""That of the port that a file is read for. An array of such matrices is read row by row."""
+
+
 class MatrixChannels(ArrayChannels):
     """An array with samples in rows. A vector is one channel, whichever way it lies."""
 
@@ -119,6 +124,8 @@ class MatrixChannels(ArrayChannels):
     def __init__(self, array: Array, rate: float | None = None) -> None:
         if array.dtype.kind not in "biufc":
             raise DataError(f"it holds {array.dtype}, not numbers")
+        if array.ndim == 3 and array.shape[1:] == SAMPLE_SHAPE.get():
+            array = array.reshape(len(array), -1)
         self.matrix = np.atleast_1d(array.squeeze())
         if self.matrix.ndim > 2 or not array.size:
             raise DataError(f"an array of shape {array.shape} is no signal of samples by channels")

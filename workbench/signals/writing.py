@@ -102,18 +102,14 @@ def _mat(path: Path, arrays: dict[str, Array]) -> None:
 
 def _columns(arrays: dict[str, Array]) -> dict[str, Array]:
     if (
-        any(x.ndim not in (1, 2) for x in arrays.values())
+        any(x.ndim not in (1, 2, 3) for x in arrays.values())
         or len({len(x) for x in arrays.values()}) != 1
     ):
         raise DataError("a table holds one run of signals of equal length; use NPZ or MAT")
     columns = []
     for name, array in arrays.items():
-        parts = (
-            [(name, array)]
-            if array.ndim == 1
-            else [(f"{name}[{i}]", x) for i, x in enumerate(array.T)]
-        )
-        for label, x in parts:
+        for place in np.ndindex(array.shape[1:]):
+            label, x = name + "".join(f"[{i}]" for i in place), array[:, *place]
             columns += (
                 [(f"{label}.re", x.real), (f"{label}.im", x.imag)]
                 if x.dtype.kind == "c"

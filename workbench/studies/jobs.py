@@ -94,8 +94,8 @@ class _Meter:
         elif chunk.dtype != bool:
             self._is_rate = self._is_rate and bool(((chunk == 0) | (chunk == 1)).all())
             self._is_signed |= not self._is_rate and bool((chunk < 0).any())
-        self._elements = chunk.shape[2] if chunk.ndim > 2 else 1
-        self.bins.add(chunk.sum(axis=2) * 1.0 if chunk.ndim > 2 else chunk * 1.0)
+        self._elements = math.prod(chunk.shape[2:])
+        self.bins.add(chunk.sum(axis=tuple(range(2, chunk.ndim))) * 1.0)
 
     @property
     def totals(self) -> Array:

@@ -71,7 +71,8 @@ def _caption(outline: Outline, overlay: Overlay) -> list[Text]:
             caption.append(Text(f"{line} {kind.lower()}", colour=colour))
     caption += [overlay.rates[x] for x in sorted(overlay.survey.strides.get(outline.root, ()))]
     if any(map(is_vector, cables)):
-        caption.append(Text("bold: vector", colour=GREY))
+        kind = "vector or matrix" if any(x.type.is_matrix for x in cables) else "vector"
+        caption.append(Text(f"bold: {kind}", colour=GREY))
     if TESTBENCH in overlay.survey.domains.get(outline.root, ()):
         caption.append(Text("dashed: test bench, in float64", colour=GREY))
     if any(map(overlay.registers, cables)):
@@ -180,7 +181,7 @@ class _Drawing:
         cable = self.outline.links[link]
         source, target = self.figures.sources[link], self.figures.targets[link]
         is_part = 0 < len(cable.elements) < cable.type.size
-        part = symbols.indices(cable.shuffle or sorted(cable.elements))
+        part = symbols.indices(cable.shuffle or sorted(cable.elements), cable.type)
         part *= is_part or bool(cable.shuffle)
         if target.symbol not in self._homes:  # an output, which is drawn where its source is
             home = self._homes.get(source.symbol) or self._schematic(self.outline.root)

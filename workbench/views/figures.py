@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rlsflow.graphs.nodes import Node
-from rlsflow.graphs.plumbing import Alias, Constant, Gather, GraphInput, UnitDelay
+from rlsflow.graphs.plumbing import Alias, Constant, Gather, GraphInput, MatrixGather, UnitDelay
 from rlsflow.graphs.primitives import Scaled, Scan
 from rlsflow.graphs.structure import Instance
 from rlsflow.views import symbols
@@ -87,7 +87,9 @@ class Figures:
         self.split.update(() if is_input else links)
         named: dict[str, list[Link]] = defaultdict(list)
         for elements in sorted(parts, key=min):
-            named[symbols.indices(sorted(elements))] += parts[elements]
+            named[symbols.indices(sorted(elements), None if is_input else cable.type)] += parts[
+                elements
+            ]
         return named
 
     def _attach(self, symbol: Symbol, links: list[Link], is_input: bool, name: str = "") -> None:
@@ -166,7 +168,7 @@ class Figures:
         symbol = Ported(
             lines=[Text(symbols.sign(node, constants), bold=is_rotation)],
             look=_rounded("#fbe5d6" if is_rotation else "white"),
-            stretches=isinstance(node.primitive, Gather),
+            stretches=isinstance(node.primitive, Gather | MatrixGather),
         )
         for place in range(len(node.operands)):
             name = symbols.operand_name(node, place)

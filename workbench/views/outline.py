@@ -25,6 +25,7 @@ from rlsflow.graphs.plumbing import (
     GraphInput,
     Slices,
     UnitDelay,
+    entries_of,
 )
 from rlsflow.graphs.primitives import Checked, Widen
 from rlsflow.graphs.rates import rates_of
@@ -220,7 +221,12 @@ class Outline:
                 # An operation has its constants written into its symbol.
                 is_operation = isinstance(reader, Node) and not isinstance(reader.primitive, Alias)
                 if walk.sink and is_operation and isinstance(primitive, Constant):
-                    self._constants[walk.sink] = _picked(primitive.value, walk.elements)
+                    is_named = walk.name and walk.name.is_given and node.types[0].is_matrix
+                    value = _picked(primitive.value, walk.elements)
+                    is_whole = len(walk.elements) == node.types[0].size
+                    self._constants[walk.sink] = (
+                        walk.name.text if walk.name and is_named and is_whole else value
+                    )
                 else:
                     if is_entry or isinstance(primitive, GraphInput):
                         walk = walk._replace(name=None)
@@ -298,7 +304,10 @@ class Outline:
 def _picked(value: object, elements: range) -> object:
     if not isinstance(value, tuple):
         return value
-    return value[elements.start] if len(elements) == 1 else value[elements.start : elements.stop]
+    entries = entries_of(value)
+    if len(elements) == 1:
+        return entries[elements.start]
+    return value if len(elements) == len(entries) else entries[elements.start : elements.stop]
 
 
 _MOST_IN_BLOCK, _MOST_IN_VIEW = 30, 120

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from rlsflow.graphs.netlist import Netlist
 from rlsflow.graphs.nodes import Node
-from rlsflow.graphs.plumbing import Gather
+from rlsflow.graphs.plumbing import Rearrangement
 from rlsflow.graphs.rates import rate_in_words
 from rlsflow.graphs.structure import Instance
 from rlsflow.hwmodels.numbers.formats import Fixed, Formats
@@ -84,7 +84,7 @@ class Overlay:
             node = pending.pop()
             path = self.survey.structure.paths[node]
             names.add(self._labels.get(path, path))
-            if upstream and isinstance(node.primitive, Gather) and node not in seen:
+            if upstream and isinstance(node.primitive, Rearrangement) and node not in seen:
                 seen.add(node)
                 pending += [x for x, _ in self.survey.wiring.reads.get(node, ())]
         return names

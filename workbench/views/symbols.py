@@ -5,9 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from rlsflow.graphs import primitives as p
+from rlsflow.graphs.limits import MAX_LENGTH
 from rlsflow.graphs.nodes import Node
-from rlsflow.graphs.plumbing import Downsample, Gather, RateChange, UnitDelay, Upsample
+from rlsflow.graphs.plumbing import (
+    Downsample,
+    Gather,
+    MatrixGather,
+    RateChange,
+    UnitDelay,
+    Upsample,
+    View,
+)
 from rlsflow.graphs.types import Type
 
 COLOURS = {"Real": "#333333", "Complex": "#1f5fa8", "Bool": "#7a7a7a", "Rotation": "#c2571a"}
@@ -31,6 +42,10 @@ _SIGNS: dict[type, str] = {
     p.Less: "a < b",
     p.LessEqual: "a ≤ b",
     p.Total: "Σ",
+    p.MatrixProduct: "@",
+    p.Multiplex: "select",
+    p.WinnerIndex: "index of the winner",
+    p.IndexBits: "bits",
     p.Floored: "at least ε",
     p.Phasor: "exp j",
     p.TimesCosine: "× cos",
@@ -45,6 +60,9 @@ OPERANDS: dict[type, tuple[str, ...]] = {
     p.MakeComplex: ("re", "im"),
     UnitDelay: ("", "enable", "reset"),
     p.Select: ("if", "then", "else"),
+    p.Multiplex: ("if", "then", "else"),
+    p.WinnerIndex: ("second wins", "first", "second"),
+    p.MatrixProduct: ("left", "right"),
     p.Givens: ("E", "y"),
     p.Rotate: ("p", "y", "θ"),
 }
@@ -53,7 +71,11 @@ RESULTS: dict[type, tuple[str, ...]] = {
     p.Givens: ("E′", "θ", "failed"),
     p.Rotate: ("p′", "y′"),
     p.Select: ("",),
+    p.Multiplex: ("",),
+    p.WinnerIndex: ("",),
+    p.IndexBits: tuple(f"bit {i}" for i in range(MAX_LENGTH.bit_length())),
     Gather: ("",),
+    MatrixGather: ("",),
 }
 _WITH_CONSTANT: dict[type, str] = {
     p.Subtract: "{} − {}",
@@ -89,6 +111,8 @@ def wire_style(
 
 
 def number(value: object) -> str:
+    if isinstance(value, tuple) and isinstance(value[0], tuple):
+        return f"[{len(value)} × {len(value[0])}]"
     if isinstance(value, tuple):
         return f"[{number(value[0])}{', …' if len(value) > 1 else ''}]"
     if isinstance(value, complex) and not value.imag:
@@ -96,12 +120,36 @@ def number(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float | complex) else str(value)
 
 
-def indices(order: list[int]) -> str:
-    """Some elements of a vector, as numpy would pick them."""
+def indices(order: list[int], type: Type | None = None) -> str:
+    """Some elements of an array of this `type`, as numpy would pick them."""
+    if type and type.is_matrix:
+        rows, columns = ([*dict.fromkeys(x)] for x in np.divmod(order, type.shape[1]))
+        if order != [i * type.shape[1] + j for i in rows for j in columns]:
+            return "diagonal" if rows == columns else f"{len(order)} elements"
+        sides = zip((rows, columns), type.shape, strict=True)
+        return "[{}, {}]".format(*(_along(x, length) for x, length in sides))
     if len(order) > 2 and order == [*range(order[0], order[-1] + 1)]:
         return f"[{order[0]}:{order[-1] + 1}]"
     shown = order if len(order) <= 4 else [*order[:2], "…", order[-1]]
     return f"[{','.join(map(str, shown))}]"
+
+
+def _along(order: list[int], length: int) -> str:
+    """Some rows or columns, out of so many."""
+    if len(order) == 1:
+        return str(order[0])
+    if order != [*range(order[0], order[-1] + 1)]:
+        return indices(order)
+    return f"{order[0] or ''}:{order[-1] + 1 if order[-1] + 1 < length else ''}"
+
+
+def _view(view: View, given: Type) -> str:
+    places, whole = view.access.places(view.shape), np.arange(given.size).reshape(given.shape)
+    if given.is_matrix and np.array_equal(places, whole.T):
+        return "transpose"
+    if np.array_equal(places.ravel(), whole.ravel()):
+        return f"as {' × '.join(map(str, view.shape))}"
+    return indices([*dict.fromkeys(places.ravel().tolist())], given)
 
 
 def sign(node: Node, constants: Mapping[int, object]) -> str:
@@ -111,6 +159,23 @@ def sign(node: Node, constants: Mapping[int, object]) -> str:
     match primitive:
         case Gather():
             text = "concat" if is_concat(node) else "pick"
+        case MatrixGather():
+            text = "join, as {} × {}".format(*node.types[0].shape)
+        case View():
+            source, index = node.operands[0]
+            return " ".join(
+                [*map(number, constants.values()), _view(primitive, source.types[index])]
+            )
+        case p.AxisTotal(axis):
+            text = f"Σ of each {'row' if axis else 'column'}"
+        case p.MatrixProduct(real_part=real_part) if constants:
+            a, b = (
+                ("conj " if "conj" in operand_name(node, i) else "") + number(constants.get(i, "·"))
+                for i in (0, 1)
+            )
+            return f"{'Re ' if real_part else ''}{a} @ {b}"
+        case p.WinnerIndex():
+            pass
         case p.Givens(hyperbolic=True):
             text = "hyperbolic G"
         case p.Product(real_part=True):
@@ -142,7 +207,9 @@ def sign(node: Node, constants: Mapping[int, object]) -> str:
 
 def operand_name(node: Node, place: int) -> str:
     match node.primitive:
-        case p.Product(conjugate=True):
+        case p.MatrixProduct(conjugate=True, conjugates_first=is_first) if is_first != place:
+            return f"{OPERANDS[p.MatrixProduct][place]}, conj"
+        case p.Multiply(conjugate=True) | p.Dot(conjugate=True):
             return "conj" * place
         case p.Scaled(scale) if place == 0 and scale != 1:
             return f"{number(scale)} {OPERANDS[type(node.primitive)][0]}"
