@@ -17,7 +17,7 @@ import rlsflow as rf
 class PartitionedNlms(rf.Block):
     size: int
     partitions: int
-    step: float = 0.5
+    step: float = 0.75
     delta: float = 0.01
 
     u = rf.Input(rf.Real)
@@ -30,7 +30,9 @@ class PartitionedNlms(rf.Block):
         block = rf.buffer(io.u, n)
         X = past.next = rf.concat(rf.fft([rf.blocks.Delay()(block).y, block]), past[:-1])
         e = rf.buffer(io.d, n) - rf.ifft(rf.total(W * X, axis=0)).real[n:]
-        E = rf.fft([zeros[0], e]) / (self.delta + rf.total(X.abs2(), axis=0))
+        near = np.add.outer([-1, 0, 1], range(2 * n)) % (2 * n)  # one bin's own power can diverge
+        power = rf.total(rf.total(X.abs2(), axis=0)[near], axis=0) / 3
+        E = rf.fft([zeros[0], e]) / (self.delta + power)
         gradient = rf.ifft(X.conj() * E).real[:, :n]  # the other half would wrap round
         W.next = W + rf.fft(rf.concat(self.step * gradient, zeros, axis=1))
         io.prior_error = rf.unbuffer(e)
@@ -40,8 +42,6 @@ if __name__ == "__main__":
     path = np.random.default_rng(1).standard_normal(1024) * np.exp(-np.arange(1024) / 150)
     signals, _ = load_call(sys.argv[1:], path)
     for design in (rf.blocks.Nlms(1024), PartitionedNlms(128, 8)):
-        count = rf.estimate(design, real=True).operations["M"]
-        print(
-            f"{design.instance_name}: echo down {echo_reduction(design, signals, None):.0f} dB; "
-            f"{count:,.0f} multiplications a sample"
-        )
+        print(f"{design.instance_name}: echo down {echo_reduction(design, signals, None):.0f} dB")
+    number = rf.Fixed(32, 14)  # the power in a bin takes the most integer bits
+    print(f"at 32 bits: echo down {echo_reduction(design, signals, number):.0f} dB")

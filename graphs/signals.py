@@ -406,6 +406,12 @@ def matmul(a: SignalLike, b: SignalLike) -> Signal:
     """a @ b, as in numpy."""
     x, y = as_signal(a), as_signal(b)
     if not (x.type.is_matrix or y.type.is_matrix):
+        lists = (z for z in (a, b) if isinstance(z, list | tuple) and x.shape != y.shape)
+        if any(isinstance(row, Signal) and row.shape for z in lists for row in z):
+            raise GraphError(
+                f"dot needs equal lengths, not {x.type} and {y.type}. A list of signals is joined "
+                f"into one vector; rf.stack makes them the rows of a matrix{here()}"
+            )
         return _absorbing(p.Dot(), x, y)
     if not (x.shape and y.shape):
         raise GraphError(f"{x.type} @ {y.type} has a scalar; multiply by that with *{here()}")

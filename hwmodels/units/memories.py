@@ -24,6 +24,7 @@ BLOCK_RAM, LUT_RAM, IN_LOGIC = "block RAM", "LUT RAM", "logic"
 BLOCK_WEIGHT = 100
 """The LUTs and flip-flops that a block RAM must save to be worth taking."""
 _EMPTY_BLOCK = 250  # what is added to that for a block that a ROM needs only for its width
+_SHORT = 512  # the words of a block RAM at its widest
 MUX_WEIGHT = 0.75
 """The LUTs for a bit into a multiplexer."""
 _LUT_WORDS = 16  # a LUT of four inputs holds a column of so many words
@@ -160,6 +161,8 @@ def left_to_logic(columns: Sequence[bytes], available: AvailableRam) -> list[byt
 
     Those blocks would stay mostly empty, and many a column has only a few ones.
     """
+    if len(columns[0]) > _SHORT:
+        return []
     stored = [x.tobytes() for x in stored_columns(columns)]
     stored.sort(key=lambda x: in_logic(stored_columns([x])).weight)
 

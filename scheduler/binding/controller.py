@@ -272,9 +272,7 @@ class _Sequencer(Controller):
             for level, jump in enumerate(fields[JUMP]):
                 most = program.fields[LAPS][program.fields[JUMP] == 1 << level].max()
                 laps = fields[LAPS][: int(most).bit_length()]
-                left = m.declare(
-                    "laps_left" + (f"{level}" if level else ""), len(laps)
-                )  # 0 outside a loop
+                left = m.declare(f"laps_left{level or ''}", len(laps))  # 0 outside a loop
                 then = m.select(m.equal(left, 0), laps, m.add(left, constant(-1, len(laps))))
                 m.register(left, then, m.all(self.enable, jump), self.is_starting)
                 goes_back.append(m.all(~self.is_starting, jump, ~m.equal(left, 1)))

@@ -165,7 +165,7 @@ def test_an_output_that_no_memory_could_hold_is_refused():
 
 
 def test_what_cannot_change_its_rate():
-    assert "buffer takes a scalar" in refusal(lambda v: rf.buffer(v, 2), v=rf.Real[2])
+    assert "takes a scalar or a vector" in refusal(lambda v: rf.buffer(v, 2), v=rf.Real[2, 2])
     assert "otation" in refusal(lambda x: rf.repeat(rf.givens(x, x)[1], 2))
     assert "scan has one rate" in refusal(
         lambda v: rf.scan(lambda a, x: ([a + rf.repeat(x, 2)], [a]), [0.0], [v])[0][0],

@@ -105,7 +105,8 @@ def assign(x):
         (lambda x: np.minimum(x, 0), "a < b, a, b"),
         (lambda x: np.clip(x, -1, 1), "rf.select"),
         (np.sum, "rf.total"),
-        (np.fft.fft, "build it from"),
+        (np.fft.fft, "rf.fft"),
+        (np.sort, "build it from"),
         (lambda x: x % 2, r"rf.floor"),
         (lambda x: 2 % x, "rf.blocks.Counter"),
         (lambda x: x // 2, "rf.floor"),
@@ -115,7 +116,7 @@ def assign(x):
         (lambda x: x ^ 2, r"x\*\*2"),
         (lambda x: math.cos(x[0]), "not those of math"),
         (lambda x: round(x[0]), "rf.floor"),
-        (lambda x: [1, 2][x[0]], "choose with rf.lookup"),
+        (lambda x: [1, 2][x[0]], r"rf.constant\(table\)\[index\]"),
         (assign, "rf.concat"),
     ],
 )

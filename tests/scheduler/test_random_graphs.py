@@ -4,6 +4,7 @@ from support import require
 from support.back_ends import compare, compare_in_a_loop
 from support.cases import seeds
 from support.engine_paths import compare_paths
+from support.matrices import LargeMatrixMaker, MatrixMaker, compare_with_numpy
 from support.modelled_rates import compare_with_model
 from support.random_graphs import RateMaker, SystemMaker
 
@@ -68,3 +69,30 @@ def test_their_hardware_does_too_under_stalls_and_resets(seed):
 def test_hardware_has_the_bits_of_the_device_in_its_test_bench(memory, seed):
     require("iverilog")
     compare(seed, memory, SystemMaker)
+
+
+@seeds(20, 100, soak=2000)
+def test_matrices_agree_with_numpy(seed):
+    compare_with_numpy(seed)
+
+
+@seeds(16, 80, soak=1500)
+def test_the_engines_agree_on_matrices(seed):
+    compare(seed, make=MatrixMaker)
+
+
+@seeds(1, 8, soak=100)
+def test_and_on_those_that_take_several_tiles(seed):
+    compare(seed, make=LargeMatrixMaker)
+
+
+@seeds(2, 12, soak=200)
+def test_so_do_all_paths_of_the_compiled_engine(seed):
+    compare_paths(seed, MatrixMaker)
+
+
+@seeds(1, 6, soak=60)
+@pytest.mark.parametrize("memory", ["registers", "ram"])
+def test_so_does_hardware_for_matrices(memory, seed):
+    require("iverilog")
+    compare(seed, memory, MatrixMaker)

@@ -131,6 +131,11 @@ CALLS = {
     "size": ({"signals": {x: 20 * y for x, y in DATA.items()}, "uniform": True}, None),
     "sweep": ({"scenario": scenario(), "runs": 1}, None),
     "testbench": ({}, entered),
+    "argmax": ({"x": [1, 2]}, None),
+    "fft": ({"x": [1, 2]}, None),
+    "ifft": ({"x": [1, 2]}, None),
+    "solve": ({"a": np.eye(2)}, None),
+    "stack": ({"parts": [[1, 2], [3, 4]]}, None),
     "total": ({"x": [1, 2]}, None),
     "unbuffer": ({"v": [1, 2]}, None),
     "verilog": ({"samples": 2}, None),
@@ -153,6 +158,7 @@ CALLS = {
 METHODS = {
     "Graph.input": lambda: rf.Graph().input,
     "Graph.output": lambda: rf.Graph().output,
+    "Signal.reshape": lambda: signal(rf.Real[4]).reshape,
     "Signal.named": lambda: signal().named,
     "Wire.drive": lambda: rf.Wire(rf.Real).drive,
     "Simulator.run": lambda: rf.Simulator(LMS).run,
@@ -161,6 +167,7 @@ METHODS = {
     "Fixed.with_more_fraction": lambda: FIXED.with_more_fraction,
 }
 CALLS |= {
+    "Signal.reshape": ({"shape": (2, 2)}, None),
     "Scenario.signals": ({"runs": 1}, None),
     "Simulator.run": ({"signals": DATA}, None),
     "Fixed.with_more_fraction": ({"bits": 1}, None),

@@ -288,3 +288,36 @@ def compare_with_numpy(seed):
             wanted = np.stack([x[name] for x in runs]) if batch else runs[0][name]
             assert (got.shape, np.iscomplexobj(got)) == (wanted.shape, np.iscomplexobj(wanted))
             np.testing.assert_allclose(got, wanted, 0, 1e-7 * (1 + abs(wanted).max()), err_msg=name)
+
+
+class MatrixRls(rf.Block):
+    """RLS as a textbook has it."""
+
+    taps: int
+    forgetting: float = 0.99
+
+    u = rf.Input(rf.Number)
+    d = rf.Input(rf.Number)
+    prior_error = rf.Output(rf.Number)
+    weights = rf.Output(rf.Number[...])
+
+    def build(self, io):
+        u = rf.blocks.TappedDelayLine(self.taps)(io.u).taps
+        w = rf.State(io.number[self.taps], name="w")
+        P = rf.State(io.number[self.taps, self.taps], np.eye(self.taps), name="P")
+        k = P @ u.conj()
+        gain = k / (self.forgetting + (u @ k).real)
+        io.prior_error = io.d - u @ w
+        io.weights = w.next = w + gain * io.prior_error
+        P.next = (P - rf.outer(gain, u @ P)) * (1 / self.forgetting)
+
+
+def covariance(loading=((1, 0), (0, 1))):
+    """Matrices in, out and between: snapshots are whitened by their running covariance."""
+    g = rf.Graph("covariance")
+    X, hold = g.input("X", rf.Complex[2, 3]), g.input("hold", rf.Bool[2, 2])
+    R = rf.State(rf.Complex[2, 2], name="R")
+    R.next = R + 0.25 * (X @ X.H - R)
+    g.output("spectrum", rf.fft(rf.solve((R + loading).named("loaded"), X)))
+    g.output("peaks", rf.argmax(rf.select(hold, 0, R.abs2()), axis=1))
+    return g

@@ -28,6 +28,7 @@ ON_DEVICES = {"echo_on_ice40.py": "ice40up5k", "laguerre_on_ecp5.py": "lfe5u-25f
 WITH_TESTS_OF_THEIR_OWN = (
     *("calls.py", "carrier_tracking.py", "noise_control.py", "paper_dfe.py", "underwater_modem.py"),
     *("self_interference.py", "fractional_spacing.py", "predistorter.py", "subband_echo.py"),
+    *("kalman.py", "affine_projection.py", "partitioned_nlms.py"),
 )
 
 

@@ -30,8 +30,8 @@ def data_sheet(
         _ports(face_of(schedule), layout),
         "## Streams",
         "A transfer is one sample. Words lie element by element, real part first, each in whole "
-        "bytes and extended by its sign. Qm.n has m integer bits, with the sign, and n fraction "
-        "bits.",
+        "bytes and extended by its sign. A matrix lies row by row. Qm.n has m integer bits, with "
+        "the sign, and n fraction bits.",
         _streams(face_of(schedule), layout),
         "## Registers",
         _registers(layout),

@@ -56,8 +56,9 @@ def first_mismatch(old: Array, new: Array, tolerance: float, batch: bool) -> Mis
     if not len(wrong):
         return None
     first = tuple(wrong[0].tolist())
-    axes = zip(["stream", "element"] if batch else ["element"], first[1:], strict=False)
-    place = "".join(f", {axis} {index}" for axis, index in axes)
+    place = f", stream {first[1]}" if batch else ""
+    if element := first[1 + batch :]:
+        place += f", element {', '.join(map(str, element))}"
     return Mismatch(first[0], place, old[first], new[first], len(wrong))
 
 

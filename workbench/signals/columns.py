@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -40,13 +41,20 @@ def assembled(columns: Sequence[Column], read: Callable[[int], Array]) -> Array:
 def _several(item: str, channels: Channels) -> list[Column]:
     if item.isdecimal():
         return [(_one(item, channels),)]
-    columns = _written(item, channels)
-    if not columns:
-        while element := _written(f"{item}[{len(columns)}]", channels):
-            columns += element
+    columns = _elements(item, channels, axes=2)
     if not columns and (ends := re.fullmatch(r"(\d+)-(\d+)", item)):
         columns = [(i,) for i in range(_one(ends[1], channels), _one(ends[2], channels) + 1)]
     return columns or [tuple(_one(x.strip(), channels) for x in item.split("+j", 1))]
+
+
+def _elements(name: str, channels: Channels, axes: int) -> list[Column]:
+    """The column of this name; or those of a vector w[i], or of a matrix P[i][j], row by row."""
+    columns = _written(name, channels)
+    for index in count() if axes and not columns else ():
+        if not (more := _elements(f"{name}[{index}]", channels, axes - 1)):
+            break
+        columns += more
+    return columns
 
 
 def _written(name: str, channels: Channels) -> list[Column]:

@@ -18,10 +18,12 @@ from rlsflow.graphs.notices import warn
 from rlsflow.graphs.storage import PathLike, check_writable, checked_suffix, replacing
 from rlsflow.graphs.types import Array
 from rlsflow.scheduler.run.arrays import as_arrays
+from rlsflow.scheduler.run.result import Result
 from rlsflow.signals.doubts import checked_path
 
 _FORMATS = (".npz", ".csv", ".mat", ".wav")
 # What `iskeyword` lists, in MATLAB or in Octave. No variable can be called by such a name.
+_ONE_RUN = "a table holds one run of signals of equal length; use NPZ or MAT"
 _MATLAB_KEYWORDS = """
     break case catch classdef continue do else elseif end end_try_catch end_unwind_protect
     endarguments endclassdef endenumeration endevents endfor endfunction endif endmethods endparfor
@@ -46,8 +48,9 @@ def write_signals(
     """Write signals to one file, with every value kept exactly.
 
     NPZ and MAT hold an array for each signal, by its name. CSV and WAV hold one run, with a column
-    or a channel for each real part; in CSV these are named like `w[0].re`. A warning says when a
-    name had to be changed for MATLAB, or a WAV file holds values past ±1.
+    or a channel for each real part; in CSV these are named like `w[0].re`, or for a matrix
+    `P[0][1]`. A warning says when a name had to be changed for MATLAB, or a WAV file holds values
+    past ±1.
 
     Args:
         path: The file to write or replace. It ends in `.npz`, `.mat`, `.csv` or `.wav`.
@@ -69,6 +72,9 @@ def write_signals(
     suffix, arrays = check_output(path, rate), as_arrays(signals)
     for name in (x for x in arrays if re.search(r"[\ud800-\udfff]", str(x))):
         raise DataError(f"the name {name!r} is not valid Unicode")
+    is_batch = isinstance(signals, Result) and signals.batch
+    if suffix in (".csv", ".wav") and is_batch and any(x.ndim > 2 for x in arrays.values()):
+        raise DataError(_ONE_RUN)
     with replacing(path) as temporary:
         if suffix == ".wav":
             _wav(temporary, arrays, round(positive(rate, "the sample rate", 2**31 - 1)))
@@ -105,11 +111,11 @@ def _columns(arrays: dict[str, Array]) -> dict[str, Array]:
         any(x.ndim not in (1, 2, 3) for x in arrays.values())
         or len({len(x) for x in arrays.values()}) != 1
     ):
-        raise DataError("a table holds one run of signals of equal length; use NPZ or MAT")
+        raise DataError(_ONE_RUN)
     columns = []
     for name, array in arrays.items():
         for place in np.ndindex(array.shape[1:]):
-            label, x = name + "".join(f"[{i}]" for i in place), array[:, *place]
+            label, x = _string(name) + "".join(f"[{i}]" for i in place), array[:, *place]
             columns += (
                 [(f"{label}.re", x.real), (f"{label}.im", x.imag)]
                 if x.dtype.kind == "c"

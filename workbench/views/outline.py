@@ -345,4 +345,4 @@ def _families(blocks: Iterable[Instance], number: str) -> list[list[Instance]]:
 
 
 def _shape(block: Instance) -> object:
-    return block.kind, [x.types[0].length for x in block.nodes if isinstance(x.primitive, Alias)]
+    return block.kind, [x.types[0].shape for x in block.nodes if isinstance(x.primitive, Alias)]

@@ -145,9 +145,10 @@ def test_a_constant_matrix(kind):
         assert_close(run(lambda v: kind(matrix) @ v, x, number=number), x @ matrix.T, 0)
         assert_close(run(lambda v: v @ kind(matrix.T), x, number=number), x @ matrix.T, 0)
     assert_close(run(lambda v: rf.dot(kind(matrix[:1]), v.conj()), x), x.conj() @ matrix[:1].T, 0)
-    assert rf.estimate(graph_of(lambda v: kind(matrix.real) @ v, rf.Real[3])).operations["M"] == 6
+    odd = matrix.real + 0.01
+    assert rf.estimate(graph_of(lambda v: kind(odd) @ v, rf.Real[3])).operations["M"] == 6
     for type in (rf.Real[2], rf.Real):
-        with pytest.raises(GraphError, match=r"shape \(2, 3\) does not fit Real"):
+        with pytest.raises(GraphError, match=rf"Complex\[2, 3\] @ {type.kind}"):
             graph_of(lambda v: kind(matrix) @ v, type)
     with pytest.raises(GraphError, match="equally long"):
         graph_of(lambda v: [[1, 2], [3]] @ v, rf.Real[2])
@@ -203,7 +204,7 @@ def oscillator(entries):
     ("memory", "iterative", "device", "rams"),
     [
         ("registers", False, "lfe5u-25f", 1),
-        ("ram", True, "ice40up5k", 4),
+        ("ram", True, "ice40up5k", 5),
         ("registers", True, rf.Device("small", "ecp5", 9999, 9999, 9), 0),
     ],
 )

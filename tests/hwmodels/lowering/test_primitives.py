@@ -30,6 +30,9 @@ WITH_ATTRIBUTES = {
     p.Lookup: p.Lookup((0.5, -0.25j, 1.5)),
     p.Nearest: p.Nearest((0.5 + 0j, -0.25j, 1.5 + 1j)),
     p.Count: p.Count(3),
+    p.AxisTotal: p.AxisTotal(0),
+    p.WinnerIndex: p.WinnerIndex(4),
+    p.IndexBits: p.IndexBits(3),
     p.Checked: p.Checked("is off"),
     p.Givens: p.Givens(0.75),
     p.Rotate: p.Rotate(0.75),
@@ -83,6 +86,8 @@ def test_every_back_end_has_it(kind, tmp_path):
     signals = stimulus(g, 0, 24)
     signals["other_z"] += 1 / 16  # never 0, to divide by
     signals["x"] = abs(signals["x"]) if kind is p.Sqrt else signals["x"]
+    if kind is p.WinnerIndex:  # it takes indices
+        signals |= {name: 1.0 * (signals[name] > 0) for name in ("x", "other_x")}
     floats = rf.simulate(g, signals, engine="interpreter")
     assert_same(rf.simulate(g, signals), floats, 1e-12)
     in_range = abs(floats["y"]) < 15
