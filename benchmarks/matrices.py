@@ -101,6 +101,14 @@ def time_to_compile(side: int, has_constant: bool, number: rf.Fixed | None) -> f
     return time.perf_counter() - start
 
 
+def compact_rls(taps: int) -> None:
+    hardware = rf.Hardware(number=rf.Fixed(24, 10), device="lfe5u-85f", memory="ram", rate=1e3)
+    figures = rf.estimate(MatrixRls(taps), hardware, real=True)
+    (program,) = (x for x in figures.memories if x["name"] == "program")
+    cells = [taps, figures.cycles_per_sample, *map(figures.resources.get, ("lut", "dsp", "ram"))]
+    print("|", " | ".join(f"{x:,}" for x in (*cells, program["words"], program["blocks"])), "|")
+
+
 def main() -> None:
     heading("rlsflow", "C")
     for size in ((4, 1), (4, 2), (4, 4), (16, 4), (16, 8), (16, 16)):
@@ -117,12 +125,10 @@ def main() -> None:
         jobs = [partial(time_to_compile, side, *how) for side in (64, 8)]
         times = np.min([[in_fresh_process(x) for x in jobs] for _ in range(3)], axis=0)
         show(f"building and compiling a product of {what}", *1e3 * times, "ms")
+    print("\n| Weights | Cycles | LUT sites | DSP | RAM | Rows of program | RAM of program |")
+    print("|--:" * 7 + "|")
     for taps in (16, 64, 128):
-        hardware = rf.Hardware(
-            number=rf.Fixed(24, 10), device="lfe5u-85f", memory="ram", units={"M": 1}
-        )
-        figures = rf.estimate(MatrixRls(taps), hardware, real=True)
-        print(taps, figures.cycles_per_sample, figures.resources, figures.memories[-1])
+        compact_rls(taps)
 
 
 if __name__ == "__main__":

@@ -23,8 +23,8 @@ BLOCK_RAM, LUT_RAM, IN_LOGIC = "block RAM", "LUT RAM", "logic"
 """The styles of a memory, as reports name them."""
 BLOCK_WEIGHT = 100
 """The LUTs and flip-flops that a block RAM must save to be worth taking."""
-_EMPTY_BLOCK = 250  # what is added to that for a block that a ROM needs only for its width
-_SHORT = 512  # the words of a block RAM at its widest
+_FURTHER_BLOCK = 250  # added to that for a ROM's further blocks, where matrices need the RAM
+_SHORT = 1024  # words; a ROM with more fills its blocks
 MUX_WEIGHT = 0.75
 """The LUTs for a bit into a multiplexer."""
 _LUT_WORDS = 16  # a LUT of four inputs holds a column of so many words
@@ -159,7 +159,7 @@ class AvailableRam(NamedTuple):
 def left_to_logic(columns: Sequence[bytes], available: AvailableRam) -> list[bytes]:
     """The columns of a short, wide ROM that are better as gates than in further block RAMs.
 
-    Those blocks would stay mostly empty, and many a column has only a few ones.
+    Many a column of a control program has only a few ones, and takes a LUT or two.
     """
     if len(columns[0]) > _SHORT:
         return []
@@ -169,7 +169,7 @@ def left_to_logic(columns: Sequence[bytes], available: AvailableRam) -> list[byt
     def weight(count: int) -> float:
         blocks = available.rom(stored_columns(stored[count:]), padded=True)[0]
         gates = in_logic(stored_columns(stored[:count])).weight if count else 0
-        return gates + blocks.weight + _EMPTY_BLOCK * max(blocks.inventory["ram"] - 1, 0)
+        return gates + blocks.weight + _FURTHER_BLOCK * max(blocks.inventory["ram"] - 1, 0)
 
     return stored[: min(range(len(stored)), key=weight)]
 

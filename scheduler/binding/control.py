@@ -78,10 +78,6 @@ class ControlProgram:
             jumps = np.array([laid.jumps.get(row, (0, 0, 0)) for row in range(self.rows)])
             self.fields |= dict(zip((JUMP, TARGET, LAPS), jumps.T, strict=True))
 
-    @property
-    def is_nested(self) -> bool:
-        return JUMP in self.fields and self.fields[JUMP].max() > 1
-
 
 class RowLoop(NamedTuple):
     """A `body` that runs so many `times`."""

@@ -259,7 +259,9 @@ class _Sequencer(Controller):
             for name, values in program.fields.items()
         }
         contents = [x for field in columns.values() for x in field]
-        gates = left_to_logic(contents, m.available) if program.is_nested else []
+        gates = (
+            left_to_logic(contents, m.available) if self.design.problem.graph.on_matrices else []
+        )
         rest = [x for x in contents if x not in gates]
         wires = dict(zip(rest, m.rom("program", holds, rest, pc, self.enable), strict=True))
         if gates:

@@ -8,9 +8,10 @@ never stored. A scalar step is a bundle of one element.
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import count
+from itertools import count, permutations, product
 from typing import NamedTuple
 
 import networkx as nx
@@ -22,7 +23,10 @@ from rlsflow.scheduler.tasks.graph import DELAY, TaskGraph
 
 _LARGEST_BODY = 48  # operations; a longer chain of steps is cut
 _LONG = 16  # words; an array of fewer is cheap to store twice
+_LONG_LOOP = 256  # cycles
+_SLOW = 12  # cycles an element, as an iterative unit or a scan takes
 _NEVER = 1 << 30  # the stride of a bundle with one element
+_Wait = tuple[tuple[int, int], int]  # two bundles, and the cycles by which the second must follow
 
 
 class Claim(NamedTuple):
@@ -217,19 +221,30 @@ def _link(problem: CompactProblem, bundles: list[Bundle]) -> None:
             Claim(array, min(cycles), 1, (max(cycles) - min(cycles)) // bundle.stride + 1)
             for (array, _), cycles in reads.items()
         ]
-    _write_after_reading(bundles, last_reads)
+    # A long state's new value waits until the old one has been read, so that they share a place.
+    _add_waits(bundles, [*last_reads.items(), *_kept_apart(graph, bundles, steps)])
 
 
-def _write_after_reading(bundles: list[Bundle], last_reads: dict[tuple[int, int], int]) -> None:
-    """Where it can, make a long state's new value wait until the old one has been read.
+def _kept_apart(graph: TaskGraph, bundles: list[Bundle], steps: list[int]) -> Iterator[_Wait]:
+    """Waits that keep a slow loop over a vector from running beside a loop over a matrix.
 
-    The two then share their place. `last_reads` has, by (reader, writer), the cycles to wait.
+    Their cycles would seldom repeat together, so the control program would need a row for each.
     """
+    loops = [i for i, x in enumerate(bundles) if x.elements > 1 and x.length >= _LONG_LOOP]
+    nested = [x for x in loops if steps[x] in graph.on_matrices]
+    slow = [x for x in loops if steps[x] not in graph.on_matrices and bundles[x].stride >= _SLOW]
+    for pair in product(nested, slow):
+        for first, second in permutations(sorted(pair, key=steps.__getitem__)):
+            yield (first, second), bundles[first].length
+
+
+def _add_waits(bundles: list[Bundle], waits: list[_Wait]) -> None:
+    """Add each wait in turn, unless the bundle that is to go first depends on the other."""
     order: nx.DiGraph[int] = nx.DiGraph()
-    order.add_nodes_from(range(len(bundles) if last_reads else 0))
+    order.add_nodes_from(range(len(bundles) if waits else 0))
     order.add_edges_from((x, i) for i in list(order) for x, age in bundles[i].needs if not age)
-    for (reader, writer), cycles in last_reads.items():
-        if not nx.has_path(order, writer, reader):
-            order.add_edge(reader, writer)
-            needs = bundles[writer].needs
-            needs[reader, 0] = max(needs.get((reader, 0), cycles), cycles)
+    for (first, second), cycles in waits:
+        if not nx.has_path(order, second, first):
+            order.add_edge(first, second)
+            needs = bundles[second].needs
+            needs[first, 0] = max(needs.get((first, 0), cycles), cycles)

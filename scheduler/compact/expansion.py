@@ -108,6 +108,8 @@ class _InLanes(Expansion):
         self.sites = [
             Site(groups[0], groups[x], 0, i, x if is_pinned else None) for i, x in enumerate(lanes)
         ]
+        if any(self.program.values[x].type.is_matrix for x in step.operands):
+            self.graph.on_matrices.add(groups[0])
         self.loops[step.results[0]] = [*{x.group: x for x in self.sites}.values()]
 
     def _literal(self, raw: int) -> int:

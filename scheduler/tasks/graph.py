@@ -82,6 +82,8 @@ class TaskGraph:
     """The nets of each of the program's states, by value."""
     fusions: dict[int, int] = field(default_factory=dict)
     """In a compact design: for each group that can run in the loop of another, that other."""
+    on_matrices: set[int] = field(default_factory=set)
+    """The steps, as sites number them, that read a matrix."""
 
     def net(self, span: Span, label: str) -> int:
         self.spans.append(span)

@@ -11,7 +11,7 @@ import soundfile
 import rlsflow as rf
 from rlsflow.export.synthesis import synthesise
 from rlsflow.studies import paper
-from support import recording, require
+from support import assert_close, noise, recording, require, tapped
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PRINTS = {
@@ -166,3 +166,60 @@ def test_the_predistorter_is_one_core_that_routes_at_a_radios_rate(tmp_path):
     device = rf.Hardware(number=rf.Fixed(18, 6), device="lfe5u-85f").target
     found = synthesise(tmp_path / "core" / "predistorter.v", "predistorter", device, True)
     assert found.resources["lut"] <= 12_000 and found.clock_mhz >= 80
+
+
+def imported(name, monkeypatch):
+    """The names of an example. `benchmarks/` has a module called calls too."""
+    monkeypatch.syspath_prepend(EXAMPLES)
+    monkeypatch.setitem(sys.modules, "calls", None)
+    del sys.modules["calls"]
+    return runpy.run_path(str(EXAMPLES / name))
+
+
+def test_the_kalman_filter_equals_filterpys(monkeypatch):
+    from filterpy.kalman import KalmanFilter
+
+    ours, theirs = imported("kalman.py", monkeypatch), KalmanFilter(4, 2)
+    theirs.F, theirs.H, theirs.Q, theirs.R = (ours[x] for x in "FHQR")
+    z = noise(0, 300, 2, complex=False).cumsum(axis=0)
+    means, covariances, *_ = theirs.batch_filter(z[..., None])
+    got = rf.simulate(ours["Kalman"](), {"z": z}, probes=["P"])
+    assert_close(got["estimate"], means[..., 0])
+    assert_close(got["P"][1:], covariances[:-1])
+
+
+@pytest.mark.parametrize("order", [1, 4])
+def test_affine_projection_equals_padasips(order, monkeypatch):
+    import padasip
+
+    u, d = noise(0, 2, 300, complex=False)
+    ours = imported("affine_projection.py", monkeypatch)["AffineProjection"](8, order, 0.7, 0.01)
+    theirs = padasip.filters.FilterAP(8, order=order, mu=0.7, ifc=0.01, w="zeros")
+    _, errors, weights = theirs.run(d, tapped(u[:, None], [8]))
+    got = rf.simulate(ours, {"u": u, "d": d}, probes=["weights"])
+    assert_close(got["prior_error"], errors)
+    assert_close(got["weights"], weights)
+
+
+def test_the_partitioned_filter_is_a_convolution_and_finds_the_path(monkeypatch):
+    ours = imported("partitioned_nlms.py", monkeypatch)["PartitionedNlms"](16, 3)
+    u, path = noise(0, 6000, complex=False), noise(1, 48, complex=False)
+    d = np.convolve(u, path)[:6000]
+    got = rf.simulate(ours, {"u": u, "d": d}, probes=["W"])
+    taps = np.fft.ifft(got["W"])[..., :16].reshape(-1, 48)
+    assert_close(taps[-1], path, 1e-6)
+    late = slice(5 * 16 - 15, 5 * 16 + 1)  # the samples of block 5
+    assert_close(got["prior_error"][5 * 16 : 6 * 16], (d - np.convolve(u, taps[5])[:6000])[late])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["kalman.py", "affine_projection.py"])
+def test_a_filter_in_matrices_ends_in_checked_verilog(name, tmp_path):
+    require("verilator")
+    assert ": PASS" in system(name, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_partitioned_filter_on_speech(tmp_path):
+    plain, blocks, fixed = re.findall(r"down (\d+) dB", system("partitioned_nlms.py", tmp_path))
+    assert int(plain) + 3 < int(blocks) <= int(fixed) + 1

@@ -216,6 +216,6 @@ def test_the_commands(cli):
     assert "for i < 2, j < 2, k < 3" in cli(f"inspect {design} {bits} --level program")
     cli(f"draw {design} --depth 2 -o g.svg")
     cli(f"report {given} {bits} -o r.html")
-    cli(f"size {given} --outputs spectrum --snr 30 --uniform")
+    cli(f"size {given} --error spectrum --snr 30 --uniform")
     cli(f"regress record {given} {bits} -o r")
     assert "1 passed" in cli("regress .")
