@@ -176,6 +176,16 @@ def test_matrices_leave_any_diagram_clear(seed):
     assert Picture(rf.draw(graph, depth=1 + seed % 2).svg).faults() == []
 
 
+def test_a_diagram_says_what_each_rearrangement_does():
+    def made(A, v):
+        windows = v[np.add.outer(range(2), range(3))]
+        return rf.total(A.H @ windows + A[:, 1:].reshape(-1)[:3], axis=0) + np.eye(3) @ A[0]
+
+    dot = rf.draw(graph_of(made, rf.Complex[2, 3], rf.Real[4])).dot
+    marks = ["transpose", "left, conj", "[0:4], as 2 × 3", "[:, 1:]", "each column", "[3 × 3] @"]
+    assert [x for x in marks if x not in dot] == []
+
+
 def test_a_batch_of_vectors_is_not_written_as_matrices(tmp_path):
     run = rf.simulate(graph_of(lambda v: -v, rf.Real[2]), {"a": np.ones((3, 4, 2))}, batch=True)
     with pytest.raises(rf.RlsflowError, match="one run"):

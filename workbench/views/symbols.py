@@ -145,11 +145,15 @@ def _along(order: list[int], length: int) -> str:
 
 def _view(view: View, given: Type) -> str:
     places, whole = view.access.places(view.shape), np.arange(given.size).reshape(given.shape)
+    shape = " × ".join(map(str, view.shape))
     if given.is_matrix and np.array_equal(places, whole.T):
         return "transpose"
     if np.array_equal(places.ravel(), whole.ravel()):
-        return f"as {' × '.join(map(str, view.shape))}"
-    return indices([*dict.fromkeys(places.ravel().tolist())], given)
+        return f"as {shape}"
+    taken = [*dict.fromkeys(places.ravel().tolist())]
+    if places.ndim > len(given.shape) or len(taken) < places.size:
+        return f"{indices(taken, given)}, as {shape}"
+    return indices(taken, given)
 
 
 def sign(node: Node, constants: Mapping[int, object]) -> str:
@@ -160,7 +164,8 @@ def sign(node: Node, constants: Mapping[int, object]) -> str:
         case Gather():
             text = "concat" if is_concat(node) else "pick"
         case MatrixGather():
-            text = "join, as {} × {}".format(*node.types[0].shape)
+            verb = "concat" if len(node.operands) > 1 else "pick"
+            text = "{}, as {} × {}".format(verb, *node.types[0].shape)
         case View():
             source, index = node.operands[0]
             return " ".join(
