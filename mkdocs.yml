@@ -29,6 +29,7 @@ nav:
       - Several sample rates: rates.md
       - Examples: examples.md
       - Writing a block: writing-blocks.md
+      - Matrices: matrices.md
       - Fixed point: fixed-point.md
       - The hardware model: hardware.md
       - One sample per clock: pipelined.md

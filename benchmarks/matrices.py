@@ -76,7 +76,7 @@ def kalman_against_c(states: int, measurements: int) -> None:
 
     assert np.allclose(ours(), in_c(), 0, 1e-9)
     times = (1e9 * x / samples for x in best_times(ours, in_c))
-    show(f"Kalman filter, {states} states, {measurements} measurements", *times, "ns")
+    show(f"Kalman filter, {states} states, {measurements} measured", *times, "ns")
 
 
 def rls_against_library(taps: int, is_real: bool) -> None:
