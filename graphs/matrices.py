@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from rlsflow.graphs import primitives as p
 from rlsflow.graphs.arguments import names_wrong_arguments
 from rlsflow.graphs.errors import GraphError
-from rlsflow.graphs.functions import checked, select
+from rlsflow.graphs.functions import checked, make_complex, select
 from rlsflow.graphs.nodes import here
 from rlsflow.graphs.signals import (
     Signal,
@@ -26,7 +26,7 @@ from rlsflow.graphs.types import Real
 
 # A pivot fails if it is this many bits under its diagonal entry: in float64 that is rounding noise.
 _PIVOT_BITS = 48
-_HERMITIAN_BITS = 6  # the same for a pivot's imaginary part, which rounding alone should make
+_HERMITIAN_BITS = 2  # its imaginary part, which only rounding makes, must be this many under it
 
 
 @names_wrong_arguments
@@ -86,7 +86,7 @@ def solve(a: SignalLike, b: SignalLike) -> Signal:
     substitution. The format must hold x, and the rows of A and b over their pivots.
 
     Args:
-        a: A, an n × n matrix. For complex data, give it a real diagonal.
+        a: A, an n × n matrix.
         b: A vector of n, or a matrix of n rows. `np.eye(n)` gives the inverse of A.
 
     Returns:
@@ -120,10 +120,10 @@ def _solved(a: Signal, b: Signal) -> Signal:
             is_good &= abs(corner.imag) <= pivot >> _HERMITIAN_BITS
         why = "Hermitian and positive definite" if a.type.is_complex else "positive definite"
         pivot = checked(pivot, is_good, f"shows that the matrix is not {why}")
-        pivot = pivot.named(f"pivot{k + 1}")
-        sides.append(b[0] / pivot)
+        divided = _divider(pivot.named(f"pivot{k + 1}"), corner)
+        sides.append(divided(b[0]))
         if len(rest) > 1:
-            rows.append(rest[0, 1:] / pivot)
+            rows.append(divided(rest[0, 1:]))
             column = rest[1:, :1]
             b = b[1:] - (column if b.type.is_matrix else rest[1:, 0]) * sides[-1]
             rest = rest[1:, 1:] - column * rows[-1]
@@ -131,6 +131,25 @@ def _solved(a: Signal, b: Signal) -> Signal:
     for row in reversed(rows):
         x = concat(sides.pop() - row @ x, x)
     return x
+
+
+def _divider(real: Signal, pivot: Signal) -> Callable[[Signal], Signal]:
+    """Division by a pivot with this `real` part, on real dividers alone.
+
+    Rounding leaves a complex pivot a small imaginary part. Were that dropped, each round would
+    magnify the last one's error. With t = Im p / Re p, 1 / p is (1 - jt) / (Re p + t Im p).
+    """
+    if not pivot.type.is_complex:
+        return lambda x: x / real
+    t = pivot.imag / real
+    divisor = real + t * pivot.imag
+
+    def divided(x: Signal) -> Signal:
+        quotient = x / divisor
+        turned = t * quotient
+        return make_complex(quotient.real + turned.imag, quotient.imag - turned.real)
+
+    return divided
 
 
 def argmax(x: SignalLike, axis: int | None = None) -> Signal:

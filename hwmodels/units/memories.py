@@ -171,7 +171,7 @@ def left_to_logic(columns: Sequence[bytes], available: AvailableRam) -> list[byt
         gates = in_logic(stored_columns(stored[:count])).weight if count else 0
         return gates + blocks.weight + _FURTHER_BLOCK * max(blocks.inventory["ram"] - 1, 0)
 
-    return stored[: min(range(len(stored)), key=weight)]
+    return stored[: min(range(len(stored)), key=weight, default=0)]
 
 
 def with_block_roms(routine: Routine, available: AvailableRam) -> Routine:

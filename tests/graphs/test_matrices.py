@@ -115,7 +115,7 @@ def test_solve_in_each_format(side, complex):
         [[1, 1], [1, 1]],
         [[0, 0], [0, 0]],
         [[-1, 0], [0, -1]],
-        [[2, 1j], [1j, 2 + 1j]],
+        [[2, 1j], [-1j, 2 + 1j]],
     ],
 )
 def test_a_matrix_that_is_not_hermitian_and_positive_definite_is_a_fault(bad, number):
@@ -127,7 +127,21 @@ def test_a_matrix_that_is_not_hermitian_and_positive_definite_is_a_fault(bad, nu
     assert any("sample 6" in str(x.message) for x in caught)
 
 
-@pytest.mark.parametrize("a", [[[2, 1], [-1, 2]], [[2, 1j], [1j, 2]], [[1, 5], [0, 1]]])
+@pytest.mark.parametrize("complex", [False, True])
+@pytest.mark.parametrize("rank", [1, 12, 30, 48])
+def test_solve_is_as_exact_as_numpy_on_strong_sources_in_weak_noise(rank, complex):
+    x = 1e3 * noise(rank, 1, 48, rank, complex=complex).cumsum(axis=1) + 1e4
+    a = x @ x.conj().swapaxes(1, 2) + np.eye(48)
+    a = a * (1 + 1e-16 * noise(1, 48, 48, complex=complex))  # as rounding leaves it
+    wanted = noise(2, 1, 48, 1, complex=complex)
+    errors = (
+        abs(y - wanted).max()
+        for y in (run(rf.solve, a, a @ wanted)["y"], np.linalg.solve(a, a @ wanted))
+    )
+    assert next(errors) < 30 * next(errors)
+
+
+@pytest.mark.parametrize("a", [[[2, 1], [-1, 2]], [[2 + 0.1j, 1j], [1j, 2]], [[1, 5], [0, 1]]])
 def test_both_triangles_are_read_so_no_other_matrix_is_solved_wrongly(a):
     assert_close(run(rf.solve, np.array([a]), np.ones((1, 2)))["y"][0], np.linalg.solve(a, [1, 1]))
 
