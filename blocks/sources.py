@@ -185,10 +185,11 @@ class Playback(Block):
 
     Args:
         recording: Finite real or complex samples, as `read_signal` gives them: a list, or an array
-            with a column for each channel. It may hold 4,194,304 values.
+            with a column for each channel, or with a matrix for each sample. It may hold
+            4,194,304 values.
 
     Outputs:
-        y: A scalar, or for a recording with columns a vector.
+        y: A scalar, or for a recording with more axes a vector or a matrix.
 
     Examples:
         >>> import rlsflow as rf
@@ -205,7 +206,7 @@ class Playback(Block):
             samples = np.asarray(self.recording)
         except ValueError:
             samples = np.empty(0)
-        is_numbers = samples.dtype.kind in "biufc" and samples.ndim in (1, 2) and samples.size
+        is_numbers = samples.dtype.kind in "biufc" and samples.ndim in (1, 2, 3) and samples.size
         if not is_numbers or not np.isfinite(samples).all():
             raise ParameterError(
                 "a recording is an array of finite numbers, with samples in rows; "
@@ -216,6 +217,8 @@ class Playback(Block):
 
     def build(self, io: Ports) -> None:
         place = Counter(len(self.recording))().count
-        columns = np.atleast_2d(self.recording.T).tolist()
+        columns = self.recording.reshape(len(self.recording), -1).T.tolist()
         channels = [apply(Lookup(tuple(x)), place) for x in columns]
-        io.y = concat(*channels) if self.recording.ndim == 2 else channels[0]
+        io.y = (
+            concat(*channels).reshape(shape) if (shape := self.recording.shape[1:]) else channels[0]
+        )

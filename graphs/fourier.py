@@ -37,7 +37,7 @@ def fft(x: SignalLike, *, axis: int = -1, norm: str = "backward") -> Signal:
     Args:
         x: A real or complex vector, or a matrix.
         axis: For a matrix: 1 or -1 transforms each row, and 0 each column.
-        norm: "backward" for no scaling, or "forward" for 1 / n.
+        norm: "backward" for no scaling, "forward" for 1 / n, or "ortho" for 1 / √n at the end.
 
     Returns:
         X[k], the sum of x[i] exp(-2πj i k / n): complex, in the shape of x.
@@ -49,7 +49,7 @@ def fft(x: SignalLike, *, axis: int = -1, norm: str = "backward") -> Signal:
         >>> rf.simulate(g, {"x": [[1, 2, 0, 0]]})["X"][0, :2].tolist()
         [(3+0j), (1-2j)]
     """
-    return _transform("Fft", x, axis, -1, _checked_norm(norm) == "forward")
+    return _transform("Fft", x, axis, -1, norm)
 
 
 def ifft(x: SignalLike, *, axis: int = -1, norm: str = "backward") -> Signal:
@@ -61,7 +61,7 @@ def ifft(x: SignalLike, *, axis: int = -1, norm: str = "backward") -> Signal:
     Args:
         x: A real or complex vector, or a matrix.
         axis: For a matrix: 1 or -1 transforms each row, and 0 each column.
-        norm: "backward" to scale by 1 / n, or "forward" for no scaling.
+        norm: "backward" to scale by 1 / n, "forward" for none, or "ortho" for 1 / √n at the end.
 
     Returns:
         The sum of x[k] exp(2πj i k / n) / n: complex, in the shape of x.
@@ -73,15 +73,12 @@ def ifft(x: SignalLike, *, axis: int = -1, norm: str = "backward") -> Signal:
         >>> rf.simulate(g, {"X": [[3, 1 - 2j, -1, 1 + 2j]]})["x"].tolist()
         [[1.0, 2.0, 0.0, 0.0]]
     """
-    return _transform("Ifft", x, axis, 1, _checked_norm(norm) == "backward")
+    return _transform("Ifft", x, axis, 1, norm)
 
 
-def _checked_norm(norm: str) -> str:
-    return one_of(norm, "norm", ("backward", "forward"))
-
-
-def _transform(kind: str, given: SignalLike, axis: int, sign: int, scales: bool) -> Signal:
+def _transform(kind: str, given: SignalLike, axis: int, sign: int, norm: str) -> Signal:
     x, name = as_signal(given), kind.lower()
+    one_of(norm, "norm", ("backward", "forward", "ortho"))
     if not (x.type.is_number and x.shape):
         raise GraphError(f"{name} takes a vector or a matrix of numbers, not {x.type}{here()}")
     length = x.shape[axis := checked_axis(axis, x.ndim, name)]
@@ -90,17 +87,17 @@ def _transform(kind: str, given: SignalLike, axis: int, sign: int, scales: bool)
             f"{name} takes a power of two times an odd factor of up to {_MOST_ODD}, but "
             f"{length:,} has {odd:,}; pad it with zeros to {1 << length.bit_length():,}{here()}"
         )
-    return as_one_block(kind, partial(_stages, axis=axis, sign=sign, scales=scales), x=x)
+    return as_one_block(kind, partial(_stages, axis=axis, sign=sign, norm=norm), x=x)
 
 
-def _stages(given: Signal, axis: int, sign: int, scales: bool) -> Signal:
+def _stages(given: Signal, axis: int, sign: int, norm: str) -> Signal:
     """Stockham's form, which needs no bit reversal.
 
     Each column of x is a finished transform of evenly spaced samples. A stage joins each column in
     the left half with its twin in the right, into one that is twice as long.
     """
     columns = given.T if axis else given
-    length = len(columns)
+    length, scales = len(columns), norm == ("backward" if sign > 0 else "forward")
     x = columns.reshape(odd := length // (length & -length), -1)
     if odd > 1:
         x = _roots(sign * np.outer(range(odd), range(odd)), odd) / (odd if scales else 1) @ x
@@ -110,6 +107,7 @@ def _stages(given: Signal, axis: int, sign: int, scales: bool) -> Signal:
         if rows > 1:
             right = right * _roots(sign * np.arange(rows), 2 * rows)[:, None]
         x = _half_sums(left, right) if scales else concat(left + right, left - right)
+    x = x * length**-0.5 if norm == "ortho" and length > 1 else x
     x = x.reshape(columns.shape) if x.type.is_complex else apply(Widen(), x.reshape(columns.shape))
     return x.T if axis else x
 

@@ -15,9 +15,9 @@ from rlsflow.graphs.signals import (
     apply,
     apply_all,
     as_signal,
-    checked_axis,
     known_bool,
     matmul,
+    with_axis,
 )
 
 
@@ -161,8 +161,7 @@ def total(x: SignalLike, axis: int | None = None) -> Signal:
         >>> rf.simulate(g, {"x": [[3, 4]]})["energy"].tolist()
         [25.0]
     """
-    signal = as_signal(x)
-    along = None if axis is None else checked_axis(axis, signal.ndim, "total")
+    signal, along = with_axis(x, axis, "total")
     if signal.type.is_matrix and along is not None:
         return apply(primitives.AxisTotal(along), signal)
     return apply(primitives.Total(), signal.reshape(-1) if signal.type.is_matrix else signal)

@@ -21,11 +21,12 @@ from rlsflow.graphs.signals import (
     constant,
     places_in,
     rearranged,
+    with_axis,
 )
 from rlsflow.graphs.types import Real
 
-# A pivot fails if it is this many bits under its diagonal entry: in float64 that is rounding noise.
-_PIVOT_BITS = 48
+# A pivot is mere rounding noise if, shifted by so many bits, it is lost beside its diagonal entry.
+_PIVOT_BITS = 4
 _HERMITIAN_BITS = 2  # its imaginary part, which only rounding makes, must be this many under it
 
 
@@ -80,7 +81,8 @@ def solve(a: SignalLike, b: SignalLike) -> Signal:
     """Solve A x = b, for an A that is Hermitian and positive definite.
 
     It is Gaussian elimination with no pivoting, in a block named "solve". A run reports a fault at
-    the first sample at which a pivot is not positive. Hardware leaves that check out.
+    the first sample at which a pivot is not positive, or no more than rounding noise. Hardware
+    leaves that check out.
 
     In fixed point each quotient, product and difference rounds once, and so does each sum in the
     substitution. The format must hold x, and the rows of A and b over their pivots.
@@ -115,11 +117,11 @@ def _solved(a: Signal, b: Signal) -> Signal:
     for k in range(len(a)):
         corner = rest[0, 0]
         pivot, diagonal = corner.real, a[k, k].real
-        is_good = pivot > diagonal >> _PIVOT_BITS if k else pivot > 0
+        is_good = diagonal - (pivot >> _PIVOT_BITS) < diagonal if k else pivot > 0
         if a.type.is_complex:
             is_good &= abs(corner.imag) <= pivot >> _HERMITIAN_BITS
         why = "Hermitian and positive definite" if a.type.is_complex else "positive definite"
-        pivot = checked(pivot, is_good, f"shows that the matrix is not {why}")
+        pivot = checked(pivot, is_good, f"shows that the matrix is not {why}, in this format")
         divided = _divider(pivot.named(f"pivot{k + 1}"), corner)
         sides.append(divided(b[0]))
         if len(rest) > 1:
@@ -174,11 +176,10 @@ def argmax(x: SignalLike, axis: int | None = None) -> Signal:
         >>> run["place"].tolist(), run["peak"].tolist()
         ([1.0], [5.0])
     """
-    signal = as_signal(x)
+    signal, along = with_axis(x, axis, "argmax")
     if signal.type.kind not in ("Real", "Bool") or not signal.shape:
         advice = "; compare x.abs2() or x.real" if signal.type.kind == "Complex" else ""
         raise GraphError(f"argmax takes a real vector or matrix, not {signal.type}{advice}{here()}")
-    along = None if axis is None else checked_axis(axis, signal.ndim, "argmax")
     return as_one_block("Argmax", partial(_winner, axis=along), x=signal)
 
 

@@ -227,12 +227,19 @@ def literal(value: Any, type: Type) -> Literal:
     if value.__class__ in (int, float) and abs(value) < 1e18 and type.is_number:  # the usual case
         return complex(value) if type.is_complex else float(value)
     array = numeric(value, axes=2)
+    sides = zip(array.shape[::-1], type.shape[::-1], strict=False)
+    if type.is_matrix and array.ndim and all(x in (1, y) for x, y in sides):
+        array = np.broadcast_to(array, type.shape)
     if array.ndim and array.shape != type.shape:
         count = " × ".join(map(str, array.shape))
         raise GraphError(f"{count} values do not fit {type}{here()}")
     if array.dtype.kind == "c" and type.kind != "Complex":
         raise GraphError(f"a complex value does not fit {type}{here()}")
-    plain = array.astype({"Real": float, "Complex": complex, "Bool": bool}[type.kind]).tolist()
+    return as_literal(array.astype({"Real": float, "Complex": complex, "Bool": bool}[type.kind]))
+
+
+def as_literal(array: Array) -> Literal:
+    plain = array.tolist()
     return tuple(map(tuple, plain)) if array.ndim > 1 else tuple(plain) if array.ndim else plain
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from rlsflow.graphs.errors import ParameterError
 from rlsflow.graphs.limits import MAX_LENGTH, one_of, positive, whole
-from rlsflow.graphs.plumbing import Literal, numeric
+from rlsflow.graphs.plumbing import Literal, as_literal, numeric
 from rlsflow.graphs.types import Type
 
 INPUT, DESIRED = "input", "desired"
@@ -141,8 +141,7 @@ def declared_role(name: object, among: tuple[str, ...], idle: Any = None, rows: 
         return role
     if not role.is_control:
         raise ParameterError(f"only a control has an idle value, and {name!r} is none")
-    plain = numeric(idle).tolist()
-    return role._replace(idle=tuple(plain) if isinstance(plain, list) else plain)
+    return role._replace(idle=as_literal(numeric(idle, axes=2)))
 
 
 class Roles(dict[str, Role]):

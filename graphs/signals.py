@@ -173,10 +173,10 @@ class Signal(Refusals):
         return apply(p.Subtract(), other, self)
 
     def __mul__(self, other: SignalLike) -> Signal:
-        return _absorbing(p.Multiply(), self, other)
+        return _absorbing(p.Multiply(), self, _as_factor(other))
 
     def __rmul__(self, other: SignalLike) -> Signal:
-        return _absorbing(p.Multiply(), other, self)
+        return _absorbing(p.Multiply(), _as_factor(other), self)
 
     def __truediv__(self, other: SignalLike) -> Signal:
         return apply(p.Divide(), self, other)
@@ -265,7 +265,7 @@ class Signal(Refusals):
         count = len(self)
         if type(key) is int and -count <= key < count and not self.type.is_matrix:
             return apply(_element(key % count), self)
-        parts = [_only_output(x) for x in (key if isinstance(key, tuple) else [key])]
+        parts = [_as_index(x) for x in (key if isinstance(key, tuple) else [key])]
         if any(isinstance(x, Signal) for x in parts):
             return _at_signals(self, parts)
         try:
@@ -319,7 +319,7 @@ def constant(value: SignalLike, type: Type | None = None) -> Signal:
 def as_signal(value: SignalLike) -> Signal:
     """Signals pass, and numbers become constants.
 
-    A list of signals is their concatenation, and a list of such lists has the rows of a matrix.
+    A list of signals is their concatenation, and a list of such lists is as in `np.block`.
     """
     if isinstance(value := _only_output(value), Signal):
         return value
@@ -327,18 +327,40 @@ def as_signal(value: SignalLike) -> Signal:
         value = value.tolist()
     if isinstance(value, list | tuple) and value:
         if any(isinstance(x, Signal) for x in value):
-            return concat(*value)
+            return _joined(value)
         if all(isinstance(x, list | tuple | np.ndarray) for x in value):
-            if any(
-                isinstance(x, Signal)
-                for row in value
-                if not isinstance(row, np.ndarray)
-                for x in row
-            ):
-                return concat(*(as_signal(row).reshape(1, -1) for row in value))
+            listed = (x for row in value if not isinstance(row, np.ndarray) for x in row)
+            if any(isinstance(x, Signal) for x in listed):
+                rows = (concat(*row, axis=-1) for row in value)
+                return concat(*(x if x.type.is_matrix else x[None] for x in rows))
             if len({np.shape(numeric(row, axes=2)) for row in value}) > 1:
                 raise GraphError(f"the rows of a matrix must be equally long{here()}")
     return constant(value)
+
+
+def _as_factor(value: SignalLike) -> SignalLike:
+    if isinstance(value, np.matrix):
+        raise GraphError(f"* is ambiguous for an np.matrix; write @, or use np.array{here()}")
+    return value
+
+
+def _joined(parts: Sequence[SignalLike]) -> Signal:
+    """A list with signals in it. Those of a matrix could lie side by side, or under each other."""
+    signals = [as_signal(x) for x in parts]
+    if any(x.type.is_matrix for x in signals):
+        raise GraphError(f"to join matrices, write rf.concat(A, B, axis=0) or [[A, B]]{here()}")
+    return concat(*signals)
+
+
+def refuse_list_of_rows(*given: SignalLike) -> None:
+    """For where numpy would take a list of vectors as a matrix, and we would join them."""
+    lists = (x for x in given if isinstance(x, list | tuple))
+    if any(isinstance(row, Signal) and row.shape for x in lists for row in x):
+        types = " and ".join(str(as_signal(x).type) for x in given)
+        raise GraphError(
+            f"{types} will not do here: a list of signals is joined into one vector, and "
+            f"rf.stack makes them the rows of a matrix{here()}"
+        )
 
 
 def _only_output(value: Any) -> Any:
@@ -374,6 +396,8 @@ def concat(*parts: SignalLike, axis: int = 0) -> Signal:
         >>> rf.simulate(g, {"x": [1, 2]})["taps"].tolist()
         [[1.0, 0.0], [2.0, 1.0]]
     """
+    if len(parts) == 1 and isinstance(parts[0], list | tuple):  # as np.concatenate takes them
+        parts = tuple(parts[0]) if any(isinstance(x, Signal) for x in parts[0]) else parts
     signals = [as_signal(part) for part in parts]
     if any(x.type.kind == "Complex" for x in signals):
         signals = [apply(p.Widen(), x) if x.type.kind == "Real" else x for x in signals]
@@ -402,16 +426,20 @@ def checked_axis(axis: object, axes: int, what: str) -> int:
     return int(axis) % axes
 
 
+def with_axis(x: SignalLike, axis: object, what: str) -> tuple[Signal, int | None]:
+    """The operand of a function that works along one `axis`, or with None on all elements."""
+    if axis is None:
+        return as_signal(x), None
+    refuse_list_of_rows(x)
+    return (signal := as_signal(x)), checked_axis(axis, signal.ndim, what)
+
+
 def matmul(a: SignalLike, b: SignalLike) -> Signal:
     """a @ b, as in numpy."""
     x, y = as_signal(a), as_signal(b)
+    if x.shape[-1:] != y.shape[:1]:
+        refuse_list_of_rows(a, b)
     if not (x.type.is_matrix or y.type.is_matrix):
-        lists = (z for z in (a, b) if isinstance(z, list | tuple) and x.shape != y.shape)
-        if any(isinstance(row, Signal) and row.shape for z in lists for row in z):
-            raise GraphError(
-                f"dot needs equal lengths, not {x.type} and {y.type}. A list of signals is joined "
-                f"into one vector; rf.stack makes them the rows of a matrix{here()}"
-            )
         return _absorbing(p.Dot(), x, y)
     if not (x.shape and y.shape):
         raise GraphError(f"{x.type} @ {y.type} has a scalar; multiply by that with *{here()}")
@@ -436,6 +464,11 @@ def rearranged(x: Signal, places: Array) -> Signal:
     return apply(taking(places), x)
 
 
+def _as_index(key: Any) -> Any:
+    has_signal = isinstance(key, list) and any(isinstance(x, Signal) for x in key)
+    return as_signal(key) if has_signal else _only_output(key)
+
+
 def _is_plain(key: object) -> bool:
     """Whether it is a slice, or lists elements by number."""
     is_list = isinstance(key, list | tuple) and all(type(x) is int for x in key)
@@ -448,6 +481,8 @@ def _no_elements(x: Signal, key: object) -> NoReturn:
 
 def _at_signals(x: Signal, key: Sequence[Any]) -> Signal:
     """x[key], where the key has a signal for one axis or for both."""
+    for at in [i for i, part in enumerate(key) if part is ...][:1]:
+        key = [*key[:at], *[slice(None)] * (x.ndim + 1 - len(key)), *key[at + 1 :]]
     indices = [(axis, i) for axis, i in enumerate(key) if isinstance(i, Signal)]
     if len(key) > x.ndim or any(i is None or i is ... for i in key):
         raise GraphError(f"beside a signal, give one index for each axis of {x.type}{here()}")

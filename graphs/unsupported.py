@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -48,7 +49,7 @@ _ADVICE = {
     "% divmod remainder fmod": "write x - n * rf.floor(x / n), or count with rf.blocks.Counter(n)",
     "float complex": "it has no value yet; use rlsflow's operations, not those of math",
     "index": "it has no value yet; write rf.constant(table)[index], or rf.lookup(table, index)",
-    "assignment": "build a new vector with rf.concat(x[:i], value, x[i + 1:])",
+    "assignment": "write rf.concat(x[:i], value, x[i + 1:]), or rf.select(mask, value, x)",
     "exponent": "an exponent or a shift is a constant whole number",
 }
 # numpy calls these for `array * signal` and its like. Each has a method, and its reflection.
@@ -84,6 +85,16 @@ def _refusal(what: str, name: str) -> Callable[..., NoReturn]:
     return refuse
 
 
+class _Elements(np.ndarray[Any, Any]):
+    """An array of scalar signals. numpy would take each for real, and give 0 as its `imag`."""
+
+    real, imag = (property(np.frompyfunc(attrgetter(x), 1, 1)) for x in ("real", "imag"))
+
+    def conj(self) -> Any:
+        each = np.frompyfunc(lambda x: x.conj() if hasattr(x, "conj") else np.conj(x), 1, 1)
+        return each(self)
+
+
 class Refusals:
     """The base of Signal: Python's and numpy's hooks, nearly all of which give advice."""
 
@@ -115,6 +126,7 @@ class Refusals:
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> Any:
         """Some of numpy's functions, such as np.real and np.roll, do work, element by element."""
         try:
-            return np.empty(0).__array_function__(function, (np.ndarray,), args, options)
+            made = np.empty(0).__array_function__(function, (np.ndarray,), args, options)
         except (GraphError, TypeError, ValueError, AttributeError, IndexError):
             raise unsupported(f"np.{function.__name__}", function.__name__) from None
+        return made.view(_Elements) if type(made) is np.ndarray and made.dtype == object else made

@@ -331,7 +331,10 @@ class Simulator:
             is_misfit = name in types and x.shape[axis:] not in ((), types[name].shape or (1,))
             if is_misfit or x.ndim - axis not in (0, 1, 2):
                 what = "one sample for each run" if axis else "one sample"
-                raise DataError(f"step takes {what}, but {name!r} has shape {x.shape}; see run")
+                port = f" is {types[name]} and" if name in types and types[name].is_matrix else ""
+                raise DataError(
+                    f"step takes {what}, but {name!r}{port} has shape {x.shape}; see run"
+                )
             chunk[name] = x.reshape(*x.shape[:axis], 1, *x.shape[axis:])
         with self._lock:
             result = self._run(chunk, None if chunk else 1, is_step=True)

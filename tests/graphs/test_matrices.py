@@ -24,6 +24,11 @@ def run(function, *arrays, **how):
         (lambda A, v: np.eye(2) @ v, r"Real\[2, 2\] @ Real\[3\]"),
         (lambda A, v: A @ v[0], "has a scalar"),
         (lambda A, v: [v, v, v] @ v, r"Real\[9\] and Real\[3\].*rf.stack"),
+        (lambda A, v: A @ [v, v, v], "rf.stack"),
+        (lambda A, v: rf.total([v, v], axis=0), "rf.stack"),
+        (lambda A, v: rf.argmax([v, v], axis=0), "rf.stack"),
+        (lambda A, v: A * [A, A], "rf.concat"),
+        (lambda A, v: A * np.ones((2, 3)).view(np.matrix), "ambiguous"),
         (lambda A, v: A + A.T, r"Real\[2, 3\] and Real\[3, 2\]"),
         (lambda A, v: A.T * v, r"Real\[3, 2\] and Real\[3\]"),
         (lambda A, v: rf.concat(A, v, axis=1), r"rows, not Real\[2, 3\] and Real\[3\]"),
@@ -60,6 +65,42 @@ def test_a_list_of_signals_is_a_vector_and_a_list_of_lists_a_matrix():
     x = np.array([[1.0, 2.0]])
     assert run(lambda v: 1 * rf.concat([v, v]), x)["y"].tolist() == [[1, 2, 1, 2]]
     assert run(lambda v: [[v[0], 5], [0, v[1]]] @ v, x)["y"].tolist() == [[11, 4]]
+
+
+@pytest.mark.parametrize(
+    ("ours", "numpys"),
+    [
+        (lambda A, i: [[A, A[:, :1]], [np.ones((1, 3)), 2 * A[:1, :1]]], None),
+        (lambda A, i: rf.concat([A, 2 * A], axis=1), lambda A, i: np.hstack([A, 2 * A])),
+        (lambda A, i: A[..., i], lambda A, i: A[:, i]),
+        (lambda A, i: A[0][[i, i - 1]], lambda A, i: A[0][[i, i - 1]]),
+    ],
+)
+def test_numpys_ways_to_join_and_to_index(ours, numpys):
+    a = noise(0, 1, 2, 3)
+    wanted = numpys(a[0], 2) if numpys else np.block(ours(a[0], 2))
+    assert_close(run(ours, a, [2.0])["y"][0], wanted, 0)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda A: np.fft.fftshift(A[0]).imag,
+        lambda A: np.roll(A, 1).real,
+        lambda A: np.tril(A).conj(),
+        lambda A: np.imag(np.dot(np.eye(2), A) + 1j),
+    ],
+)
+def test_what_numpy_makes_of_a_signal_has_the_right_parts(function):
+    a = noise(0, 1, 2, 3)
+    assert_close(run(function, a)["y"][0], function(a[0]))
+
+
+def test_initial_and_idle_values_broadcast():
+    g = rf.Graph()
+    A = rf.State(rf.Real[2, 3], [[1], [2]])
+    A.next = g.output("y", A + g.input("B", rf.Real[2, 3], idle=np.eye(2, 3)))
+    assert rf.simulate(g, samples=1)["y"].tolist() == [[[2, 1, 1], [2, 3, 2]]]
 
 
 def words(seed, *shape, bits=8):
@@ -127,18 +168,22 @@ def test_a_matrix_that_is_not_hermitian_and_positive_definite_is_a_fault(bad, nu
     assert any("sample 6" in str(x.message) for x in caught)
 
 
-@pytest.mark.parametrize("complex", [False, True])
-@pytest.mark.parametrize("rank", [1, 12, 30, 48])
-def test_solve_is_as_exact_as_numpy_on_strong_sources_in_weak_noise(rank, complex):
-    x = 1e3 * noise(rank, 1, 48, rank, complex=complex).cumsum(axis=1) + 1e4
-    a = x @ x.conj().swapaxes(1, 2) + np.eye(48)
-    a = a * (1 + 1e-16 * noise(1, 48, 48, complex=complex))  # as rounding leaves it
-    wanted = noise(2, 1, 48, 1, complex=complex)
-    errors = (
-        abs(y - wanted).max()
-        for y in (run(rf.solve, a, a @ wanted)["y"], np.linalg.solve(a, a @ wanted))
-    )
-    assert next(errors) < 30 * next(errors)
+@pytest.mark.filterwarnings("ignore:.*positive definite")
+@pytest.mark.parametrize("number", [None, rf.Float32, rf.Fixed(24, 10)])
+def test_a_singular_matrix_is_a_fault_though_rounding_leaves_a_positive_pivot(number):
+    x, g = noise(0, 100, 1, 3, 2, complex=False), graph_of(rf.solve, rf.Real[3, 3], rf.Real[3])
+    given = {"a": x @ x.swapaxes(2, 3), "b": np.ones((100, 1, 3))}
+    assert len(rf.simulate(g, given, number=number, batch=True).faults) >= 90
+
+
+@pytest.mark.parametrize(("sources", "spread"), [(4, 0.3), (12, 1), (30, 3)])
+def test_solve_is_as_exact_as_numpy_on_an_array_with_close_sources(sources, spread):
+    steering = 1e3 * np.exp(1j * np.outer(range(16), np.linspace(0, spread, sources)))
+    a = steering @ steering.conj().T + np.eye(16)
+    a = a * (1 + 1e-16 * noise(1, 1, 16, 16))  # as rounding leaves it
+    x = noise(2, 1, 16, 1)
+    ours, numpys = run(rf.solve, a, a @ x)["y"], np.linalg.solve(a, a @ x)
+    assert abs(ours - x).max() < 10 * abs(numpys - x).max()
 
 
 @pytest.mark.parametrize("a", [[[2, 1], [-1, 2]], [[2 + 0.1j, 1j], [1j, 2]], [[1, 5], [0, 1]]])
@@ -147,7 +192,7 @@ def test_both_triangles_are_read_so_no_other_matrix_is_solved_wrongly(a):
 
 
 @pytest.mark.parametrize("length", [1, 2, 3, 8, 12, 80, 255, 1024])
-@pytest.mark.parametrize("norm", ["backward", "forward"])
+@pytest.mark.parametrize("norm", ["backward", "forward", "ortho"])
 def test_the_transforms_equal_numpys(length, norm):
     x = noise(length, 3, length)
     for name in ("fft", "ifft"):

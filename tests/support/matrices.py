@@ -312,6 +312,14 @@ class MatrixRls(rf.Block):
         P.next = (P - rf.outer(gain, u @ P)) * (1 / self.forgetting)
 
 
+class Gram(rf.Block):
+    X = rf.Input(rf.Number[..., ...])
+    y = rf.Output()
+
+    def build(self, io):
+        io.y = io.X @ io.X.H
+
+
 def covariance(loading=((1, 0), (0, 1))):
     """Matrices in, out and between: snapshots are whitened by their running covariance."""
     g = rf.Graph("covariance")

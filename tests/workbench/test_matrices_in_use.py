@@ -15,10 +15,10 @@ from support.benches import assert_sound
 from support.cases import seeds
 from support.designs import graph_of
 from support.geometry import Picture
-from support.matrices import MatrixMaker, MatrixRls, covariance
+from support.matrices import Gram, MatrixMaker, MatrixRls, covariance
 
 BITS = rf.Fixed(20, 6)
-MODEL = "from support.matrices import MatrixRls, covariance\n"
+MODEL = "from support.matrices import Gram, covariance\n"
 
 
 def identified(samples, seed=0, complex=False):
@@ -68,13 +68,6 @@ def test_bad_input_is_named_by_row_and_column():
 
 
 def test_a_bare_block_takes_its_shape_from_the_data():
-    class Gram(rf.Block):
-        X = rf.Input(rf.Number[..., ...])
-        y = rf.Output()
-
-        def build(self, io):
-            io.y = io.X @ io.X.H
-
     x = noise(0, 5, 2, 3)
     assert_close(rf.simulate(Gram(), {"X": x})["y"], x @ x.conj().swapaxes(1, 2))
     assert_close(rf.simulate(Gram(), {"X": x[None]}, batch=True)["y"][0, 0], x[0] @ x[0].conj().T)
@@ -92,6 +85,7 @@ def test_controls_hold_and_reset_a_matrix():
 
 def test_library_blocks_that_take_any_type_take_matrices():
     x = noise(0, 6, 2, 3)
+    assert_close(rf.simulate(blocks.Playback(x), samples=6)["y"], x)
     late = graph_of(lambda X: blocks.Gain(2)(blocks.Delay(2)(X)).y, rf.Complex[2, 3])
     assert_close(rf.simulate(late, {"a": x})["y"], np.concatenate([0 * x[:2], 2 * x[:-2]]))
 
@@ -210,7 +204,19 @@ def test_files_hold_a_matrix_as_an_array_or_row_by_row(cli):
     assert column.tolist() == wanted["spectrum"][:, 1].tolist()
     for name, wrong in (("turned", data["X"].swapaxes(1, 2)), ("short", data["X"][:, 0])):
         np.save(f"{name}.npy", wrong)
-        assert re.search(r"\(7, 3, 2\)|6 columns", cli(f"{command}{name}.npy", 2))
+        assert re.search("3 × 2; the port takes 2 × 3|6 col", cli(f"{command}{name}.npy", 2))
+    rf.write_signals("turned.csv", {"X": data["X"].swapaxes(1, 2)})
+    assert "the port takes 2 × 3" in cli(f"{command}turned.csv:X", 2)
+
+
+def test_a_port_of_any_shape_takes_that_of_its_file(cli):
+    Path("model.py").write_text(MODEL)
+    x = noise(0, 4, 2, 3, complex=False)
+    np.save("x.npy", x)
+    rf.write_signals("x.csv", {f"x[{i}][{j}]": x[:, i, j] for j in range(3) for i in range(2)})
+    for file in ("x.npy", "x.csv"):
+        cli(f"run model.py:Gram -i X={file} -o out.npz")
+        assert_close(np.load("out.npz")["y"], x @ x.swapaxes(1, 2))
 
 
 @pytest.mark.slow

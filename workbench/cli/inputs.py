@@ -126,7 +126,11 @@ def all_sources(options: Options) -> list[_Source]:
 def _read(source: _Source, options: Options, port: Type | None = None) -> Recording:
     types = {option: _type_for(source, option, options) for option in _TAKES}
     (context := copy_context()).run(SAMPLE_SHAPE.set, port.shape if port else ())
-    return context.run(read_recording, source.file, source.select, **types)
+    found = context.run(read_recording, source.file, source.select, **types)
+    shape, samples = context[SAMPLE_SHAPE], found.samples
+    if port and shape != port.shape and samples.size == len(samples) * math.prod(shape):
+        return found._replace(samples=samples.reshape(-1, *shape))  # a port of any shape
+    return found
 
 
 def _type_for(source: _Source, option: str, options: Options) -> Any:

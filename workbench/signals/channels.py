@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rlsflow.graphs.errors import DataError
-from rlsflow.graphs.types import Array, Shape
+from rlsflow.graphs.types import ANY_LENGTH, Array, Shape
 from rlsflow.signals.doubts import doubt
 
 MAX_BINARY_BYTES = 1 << 32
@@ -113,7 +113,18 @@ class ArrayChannels(Channels):
 
 
 SAMPLE_SHAPE: ContextVar[Shape] = ContextVar("shape", default=())
-"""That of the port that a file is read for. An array of such matrices is read row by row."""
+"""That of the port that a file is read for. Matrices are read row by row, and leave theirs here."""
+
+
+def found_matrices(shape: Shape) -> None:
+    """Note that the samples are matrices of this shape, which must be the port's."""
+    wanted = SAMPLE_SHAPE.get()
+    if any(x not in (y, ANY_LENGTH) for x, y in zip(wanted, shape, strict=True)):
+        sides = (" × ".join("n" if x == ANY_LENGTH else str(x) for x in y) for y in (shape, wanted))
+        raise DataError(
+            "its samples, along the first axis, are {}; the port takes {}".format(*sides)
+        )
+    SAMPLE_SHAPE.set(shape)
 
 
 class MatrixChannels(ArrayChannels):
@@ -124,7 +135,8 @@ class MatrixChannels(ArrayChannels):
     def __init__(self, array: Array, rate: float | None = None) -> None:
         if array.dtype.kind not in "biufc":
             raise DataError(f"it holds {array.dtype}, not numbers")
-        if array.ndim == 3 and array.shape[1:] == SAMPLE_SHAPE.get():
+        if array.ndim == 3 and len(SAMPLE_SHAPE.get()) == 2:
+            found_matrices(array.shape[1:])
             array = array.reshape(len(array), -1)
         self.matrix = np.atleast_1d(array.squeeze())
         if self.matrix.ndim > 2 or not array.size:

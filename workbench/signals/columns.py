@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,24 +12,39 @@ import numpy as np
 
 from rlsflow.graphs.errors import DataError
 from rlsflow.graphs.types import Array
-from rlsflow.signals.channels import Channels
+from rlsflow.signals.channels import SAMPLE_SHAPE, Channels, found_matrices
 from rlsflow.signals.doubts import doubt
 
 Column = tuple[int, ...]
 """One column, or an I and a Q column."""
 
 _COMMA = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')  # outside quotes
+_ELEMENT = re.compile(r"\[(\d{1,9})\]\[(\d{1,9})\](\.re)?$")
 _BUS_OR_UNIT = re.compile(r"\[\d+(:|\.\.)\d+]$| [\[(].*[\])]$")
 
 
 def chosen_columns(select: str, channels: Channels) -> list[Column]:
     """`select` lists numbers from 0, ranges (2-4), names, and pairs (I+jQ), with commas between."""
     if not select:
-        return [(i,) for i in channels.usual()]
+        return _in_rows([(i,) for i in channels.usual()], channels)
     items = [select] if "," in select and _named(select, channels) else _COMMA.split(select)
     columns = [column for item in items for column in _several(item.strip(), channels)]
     if channels.names_doubt and not re.fullmatch(r"([-\d, ]|\+j)+", select):
         doubt(channels.names_doubt)
+    return _in_rows(columns, channels)
+
+
+def _in_rows(columns: list[Column], channels: Channels) -> list[Column]:
+    """For a port that is a matrix, hold columns named like P[1][2] to its shape and its order."""
+    header = channels.headers[0] if channels.headers and len(SAMPLE_SHAPE.get()) == 2 else ()
+    named = (_ELEMENT.search(header[x[0]]) if x[0] < len(header) else None for x in columns)
+    places = [(int(x[1]), int(x[2])) for x in named if x]
+    if not places or len(set(places)) != len(columns):
+        return columns
+    shape = max(x for x, _ in places) + 1, max(x for _, x in places) + 1
+    if math.prod(shape) == len(columns):
+        found_matrices(shape)
+        return [x for _, x in sorted(zip(places, columns, strict=True))]
     return columns
 
 
