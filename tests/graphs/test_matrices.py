@@ -72,14 +72,16 @@ def test_a_list_of_signals_is_a_vector_and_a_list_of_lists_a_matrix():
     [
         (lambda A, i: [[A, A[:, :1]], [np.ones((1, 3)), 2 * A[:1, :1]]], None),
         (lambda A, i: rf.concat([A, 2 * A], axis=1), lambda A, i: np.hstack([A, 2 * A])),
+        (lambda A, i: A.H @ A[:, 1:], lambda A, i: A.conj().T @ A[:, 1:]),
+        (lambda A, i: A[0].conj() @ A.T, lambda A, i: A[0].conj() @ A.T),
         (lambda A, i: A[..., i], lambda A, i: A[:, i]),
         (lambda A, i: A[0][[i, i - 1]], lambda A, i: A[0][[i, i - 1]]),
     ],
 )
-def test_numpys_ways_to_join_and_to_index(ours, numpys):
+def test_numpys_ways_to_join_conjugate_and_index(ours, numpys):
     a = noise(0, 1, 2, 3)
     wanted = numpys(a[0], 2) if numpys else np.block(ours(a[0], 2))
-    assert_close(run(ours, a, [2.0])["y"][0], wanted, 0)
+    assert_close(run(ours, a, [2.0])["y"][0], wanted)
 
 
 @pytest.mark.parametrize(

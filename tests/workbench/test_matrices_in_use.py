@@ -1,5 +1,6 @@
 """Matrices with every other feature: streams, controls, test benches, studies, files, commands."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -140,6 +141,19 @@ def test_a_record_says_which_element_has_changed(hardware, tmp_path):
     assert rf.regress(path)[0].passed
     (verdict,) = rf.regress(path, design=covariance(loading=[[1, 0], [0, 2]]))
     assert re.search(r"loaded\W* at sample 0.*1, 1", "\n".join(verdict.differences))
+
+
+def test_a_record_from_when_a_constant_matrix_was_a_dot_for_each_row_still_passes(tmp_path):
+    matrix, hardware = np.array([[0.9, 0.3], [0.7, 0.6]]), rf.Hardware(number=BITS, memory="ram")
+    by_rows = graph_of(lambda v: rf.concat(*(rf.dot(row, v) for row in matrix)), rf.Real[2])
+    with pytest.warns(rf.RlsflowWarning, match="holds only the traced graph"):
+        path = rf.record(tmp_path / "r", by_rows, {"a": noise(0, 9, 2).real}, hardware)
+    document = json.loads(path.read_text("utf-8"))
+    del document["design"]["graph"]["roles"]  # as before version 3
+    path.write_text(json.dumps(document), "utf-8")
+    with pytest.warns(rf.RlsflowWarning, match="a change in rlsflow has moved its figures"):
+        assert rf.regress(path, design=graph_of(lambda v: matrix @ v, rf.Real[2]))[0].passed
+    assert not rf.regress(path, design=graph_of(lambda v: matrix.T @ v, rf.Real[2]))[0].passed
 
 
 @pytest.mark.parametrize("memory", ["registers", pytest.param("ram", marks=pytest.mark.slow)])
