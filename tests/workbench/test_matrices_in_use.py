@@ -144,16 +144,22 @@ def test_a_record_says_which_element_has_changed(hardware, tmp_path):
 
 
 def test_a_record_from_when_a_constant_matrix_was_a_dot_for_each_row_still_passes(tmp_path):
-    matrix, hardware = np.array([[0.9, 0.3], [0.7, 0.6]]), rf.Hardware(number=BITS, memory="ram")
-    by_rows = graph_of(lambda v: rf.concat(*(rf.dot(row, v) for row in matrix)), rf.Real[2])
+    def design(times):
+        g, held = rf.Graph(), rf.State(rf.Real[3])
+        held.next = g.output("y", times(g.input("x", rf.Real[3])) + 0.5 * times(held))
+        return g
+
+    matrix = np.array([[1, 0.3, 0], [0.001, -0.002, 0.003], [0.5, 0.7, -1]])
+    hardware = rf.Hardware(number=BITS, device="lfe5u-25f", memory="ram", units={"M": 1})
+    by_rows = design(lambda v: rf.concat(*(rf.dot(row, v) for row in matrix)))
     with pytest.warns(rf.RlsflowWarning, match="holds only the traced graph"):
-        path = rf.record(tmp_path / "r", by_rows, {"a": noise(0, 9, 2).real}, hardware)
+        path = rf.record(tmp_path / "r", by_rows, {"x": noise(0, 9, 3).real}, hardware)
     document = json.loads(path.read_text("utf-8"))
     del document["design"]["graph"]["roles"]  # as before version 3
     path.write_text(json.dumps(document), "utf-8")
     with pytest.warns(rf.RlsflowWarning, match="a change in rlsflow has moved its figures"):
-        assert rf.regress(path, design=graph_of(lambda v: matrix @ v, rf.Real[2]))[0].passed
-    assert not rf.regress(path, design=graph_of(lambda v: matrix.T @ v, rf.Real[2]))[0].passed
+        assert rf.regress(path, design=design(lambda v: matrix @ v))[0].passed
+    assert not rf.regress(path, design=design(lambda v: matrix.T @ v))[0].passed
 
 
 @pytest.mark.parametrize("memory", ["registers", pytest.param("ram", marks=pytest.mark.slow)])
