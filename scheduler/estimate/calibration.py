@@ -54,6 +54,8 @@ def calibration(schedule: Schedule, size: Footprint, rate: float | None = None) 
             outside[name] = f"{had}, and those had at most {most:,}"
         elif count < least and name in _BOUNDED_BELOW:
             outside[name] = f"{had}, and those had at least {least:,}"
+    if not outside and any(x.type.is_matrix for x in schedule.problem.graph.program.values):
+        outside["matrices"] = "it has matrices, and those had none"
     said = {}
     for figure in (*RESOURCES, "clock"):
         causes = [x for name, x in outside.items() if name != _FULLNESS or figure == "clock"]

@@ -159,7 +159,7 @@ def test_a_record_from_when_a_constant_matrix_was_a_dot_for_each_row_still_passe
     path.write_text(json.dumps(document), "utf-8")
     with pytest.warns(rf.RlsflowWarning, match="a change in rlsflow has moved its figures"):
         assert rf.regress(path, design=design(lambda v: matrix @ v))[0].passed
-    assert not rf.regress(path, design=design(lambda v: matrix.T @ v))[0].passed
+        assert not rf.regress(path, design=design(lambda v: matrix.T @ v))[0].passed
 
 
 @pytest.mark.parametrize("memory", ["registers", pytest.param("ram", marks=pytest.mark.slow)])

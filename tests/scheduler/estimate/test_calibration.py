@@ -11,6 +11,7 @@ import rlsflow as rf
 from rlsflow.hwmodels.devices import data_file
 from rlsflow.hwmodels.units.costs import PRICED
 from support import require
+from support.matrices import MatrixRls
 
 ROOT = Path(__file__).parents[3]
 sys.path.append(str(ROOT / "benchmarks"))
@@ -86,6 +87,7 @@ def test_a_design_like_those_checked_has_their_errors():
         (rf.blocks.Nlms(64), {"number": rf.Fixed(6, 3)}, "6 bits a word"),
         (rf.blocks.Lms(8), {"streams": 16}, "16 streams"),
         (rf.blocks.Nlms(8), {"steps_per_register": 5}, "5 steps a register"),
+        (MatrixRls(4), {}, "matrices"),
     ],
 )
 def test_a_design_outside_those_checked_is_told_so(design, changes, cause):
