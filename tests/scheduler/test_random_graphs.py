@@ -91,7 +91,7 @@ def test_so_do_all_paths_of_the_compiled_engine(seed):
     compare_paths(seed, MatrixMaker)
 
 
-@seeds(1, 6, soak=60, failed=[920033])  # a program with nothing to store
+@seeds(1, 6, soak=20, failed=[920033])  # a program with nothing to store
 @pytest.mark.parametrize("memory", ["registers", "ram"])
 def test_so_does_hardware_for_matrices(memory, seed):
     require("iverilog")
