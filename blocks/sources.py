@@ -219,6 +219,5 @@ class Playback(Block):
         place = Counter(len(self.recording))().count
         columns = self.recording.reshape(len(self.recording), -1).T.tolist()
         channels = [apply(Lookup(tuple(x)), place) for x in columns]
-        io.y = (
-            concat(*channels).reshape(shape) if (shape := self.recording.shape[1:]) else channels[0]
-        )
+        shape = self.recording.shape[1:]
+        io.y = concat(*channels).reshape(shape) if shape else channels[0]

@@ -266,7 +266,7 @@ class Signal(Refusals):
         if type(key) is int and -count <= key < count and not self.type.is_matrix:
             return apply(_element(key % count), self)
         parts = [_as_index(x) for x in (key if isinstance(key, tuple) else [key])]
-        if any(isinstance(x, Signal) for x in parts):
+        if _has_signal(parts):
             return _at_signals(self, parts)
         try:
             if self.type.is_matrix or not _is_plain(key):
@@ -326,16 +326,20 @@ def as_signal(value: SignalLike) -> Signal:
     if isinstance(value, np.ndarray) and value.dtype == object and value.ndim:
         value = value.tolist()
     if isinstance(value, list | tuple) and value:
-        if any(isinstance(x, Signal) for x in value):
+        if _has_signal(value):
             return _joined(value)
         if all(isinstance(x, list | tuple | np.ndarray) for x in value):
-            listed = (x for row in value if not isinstance(row, np.ndarray) for x in row)
-            if any(isinstance(x, Signal) for x in listed):
+            if any(map(_has_signal, value)):
                 rows = (concat(*row, axis=-1) for row in value)
                 return concat(*(x if x.type.is_matrix else x[None] for x in rows))
             if len({np.shape(numeric(row, axes=2)) for row in value}) > 1:
                 raise GraphError(f"the rows of a matrix must be equally long{here()}")
     return constant(value)
+
+
+def _has_signal(value: object) -> bool:
+    """Whether it is a list or a tuple with a signal among its items."""
+    return isinstance(value, list | tuple) and any(isinstance(x, Signal) for x in value)
 
 
 def _as_factor(value: SignalLike) -> SignalLike:
@@ -352,7 +356,7 @@ def _joined(parts: Sequence[SignalLike]) -> Signal:
     return concat(*signals)
 
 
-def refuse_list_of_rows(*given: SignalLike) -> None:
+def _refuse_list_of_rows(*given: SignalLike) -> None:
     """For where numpy would take a list of vectors as a matrix, and we would join them."""
     lists = (x for x in given if isinstance(x, list | tuple))
     if any(isinstance(row, Signal) and row.shape for x in lists for row in x):
@@ -396,8 +400,8 @@ def concat(*parts: SignalLike, axis: int = 0) -> Signal:
         >>> rf.simulate(g, {"x": [1, 2]})["taps"].tolist()
         [[1.0, 0.0], [2.0, 1.0]]
     """
-    if len(parts) == 1 and isinstance(parts[0], list | tuple):  # as np.concatenate takes them
-        parts = tuple(parts[0]) if any(isinstance(x, Signal) for x in parts[0]) else parts
+    if len(parts) == 1 and _has_signal(parts[0]):  # as np.concatenate takes them
+        parts = tuple(parts[0])
     signals = [as_signal(part) for part in parts]
     if any(x.type.kind == "Complex" for x in signals):
         signals = [apply(p.Widen(), x) if x.type.kind == "Real" else x for x in signals]
@@ -430,7 +434,7 @@ def with_axis(x: SignalLike, axis: object, what: str) -> tuple[Signal, int | Non
     """The operand of a function that works along one `axis`, or with None on all elements."""
     if axis is None:
         return as_signal(x), None
-    refuse_list_of_rows(x)
+    _refuse_list_of_rows(x)
     return (signal := as_signal(x)), checked_axis(axis, signal.ndim, what)
 
 
@@ -438,7 +442,7 @@ def matmul(a: SignalLike, b: SignalLike) -> Signal:
     """a @ b, as in numpy."""
     x, y = as_signal(a), as_signal(b)
     if x.shape[-1:] != y.shape[:1]:
-        refuse_list_of_rows(a, b)
+        _refuse_list_of_rows(a, b)
     if not (x.type.is_matrix or y.type.is_matrix):
         return _absorbing(p.Dot(), x, y)
     if not (x.shape and y.shape):
@@ -465,8 +469,7 @@ def rearranged(x: Signal, places: Array) -> Signal:
 
 
 def _as_index(key: Any) -> Any:
-    has_signal = isinstance(key, list) and any(isinstance(x, Signal) for x in key)
-    return as_signal(key) if has_signal else _only_output(key)
+    return as_signal(key) if isinstance(key, list) and _has_signal(key) else _only_output(key)
 
 
 def _is_plain(key: object) -> bool:
@@ -481,7 +484,7 @@ def _no_elements(x: Signal, key: object) -> NoReturn:
 
 def _at_signals(x: Signal, key: Sequence[Any]) -> Signal:
     """x[key], where the key has a signal for one axis or for both."""
-    for at in [i for i, part in enumerate(key) if part is ...][:1]:
+    if (at := next((i for i, part in enumerate(key) if part is ...), None)) is not None:
         key = [*key[:at], *[slice(None)] * (x.ndim + 1 - len(key)), *key[at + 1 :]]
     indices = [(axis, i) for axis, i in enumerate(key) if isinstance(i, Signal)]
     if len(key) > x.ndim or any(i is None or i is ... for i in key):

@@ -234,6 +234,7 @@ def _kept_apart(graph: TaskGraph, bundles: list[Bundle], steps: list[int]) -> It
     nested = [x for x in loops if steps[x] in graph.on_matrices]
     slow = [x for x in loops if steps[x] not in graph.on_matrices and bundles[x].stride >= _SLOW]
     for pair in product(nested, slow):
+        # The program's order first. Only one of the two waits can be added.
         for first, second in permutations(sorted(pair, key=steps.__getitem__)):
             yield (first, second), bundles[first].length
 

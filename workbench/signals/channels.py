@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rlsflow.graphs.errors import DataError
-from rlsflow.graphs.types import ANY_LENGTH, Array, Shape
+from rlsflow.graphs.types import ANY_LENGTH, Array, Shape, Type
 from rlsflow.signals.doubts import doubt
 
 MAX_BINARY_BYTES = 1 << 32
@@ -119,7 +119,7 @@ SAMPLE_SHAPE: ContextVar[Shape] = ContextVar("shape", default=())
 def found_matrices(shape: Shape) -> None:
     """Note that the samples are matrices of this shape, which must be the port's."""
     wanted = SAMPLE_SHAPE.get()
-    if any(x not in (y, ANY_LENGTH) for x, y in zip(wanted, shape, strict=True)):
+    if not Type("Real", wanted).accepts(Type("Real", shape)):
         sides = (" × ".join("n" if x == ANY_LENGTH else str(x) for x in y) for y in (shape, wanted))
         raise DataError(
             "its samples, along the first axis, are {}; the port takes {}".format(*sides)

@@ -22,8 +22,8 @@ from rlsflow.scheduler.run.result import Result
 from rlsflow.signals.doubts import checked_path
 
 _FORMATS = (".npz", ".csv", ".mat", ".wav")
-# What `iskeyword` lists, in MATLAB or in Octave. No variable can be called by such a name.
 _ONE_RUN = "a table holds one run of signals of equal length; use NPZ or MAT"
+# What `iskeyword` lists, in MATLAB or in Octave. No variable can be called by such a name.
 _MATLAB_KEYWORDS = """
     break case catch classdef continue do else elseif end end_try_catch end_unwind_protect
     endarguments endclassdef endenumeration endevents endfor endfunction endif endmethods endparfor
