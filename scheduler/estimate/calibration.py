@@ -54,7 +54,7 @@ def calibration(schedule: Schedule, size: Footprint, rate: float | None = None) 
             outside[name] = f"{had}, and those had at most {most:,}"
         elif count < least and name in _BOUNDED_BELOW:
             outside[name] = f"{had}, and those had at least {least:,}"
-    if not outside and any(x.type.is_matrix for x in schedule.problem.graph.program.values):
+    if not is_multirate and any(x.type.is_matrix for x in schedule.problem.graph.program.values):
         outside["matrices"] = "it has matrices, and those had none"
     said = {}
     for figure in (*RESOURCES, "clock"):

@@ -229,6 +229,15 @@ def test_files_hold_a_matrix_as_an_array_or_row_by_row(cli):
     assert "the port takes 2 × 3" in cli(f"{command}turned.csv:X", 2)
 
 
+def test_columns_that_are_listed_keep_the_order_of_the_list(cli):
+    x = noise(0, 4, 2, 2, complex=False)
+    rf.write_signals("x.csv", {"x": x})
+    rf.save(graph_of(lambda A: -A, rf.Real[2, 2]), "g.json")
+    for select in ("0,2,1,3", "x[0][0],x[1][0],x[0][1],x[1][1]"):
+        cli(f"run g.json -i a=x.csv:{select} -o out.npz")
+        assert_close(np.load("out.npz")["y"], -x.swapaxes(1, 2), 0)
+
+
 def test_a_port_of_any_shape_takes_that_of_its_file(cli):
     Path("model.py").write_text(MODEL)
     x = noise(0, 4, 2, 3, complex=False)

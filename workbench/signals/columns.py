@@ -31,7 +31,7 @@ def chosen_columns(select: str, channels: Channels) -> list[Column]:
     columns = [column for item in items for column in _several(item.strip(), channels)]
     if channels.names_doubt and not re.fullmatch(r"([-\d, ]|\+j)+", select):
         doubt(channels.names_doubt)
-    return _in_rows(columns, channels)
+    return _in_rows(columns, channels) if len(items) == 1 else columns  # a list sets the order
 
 
 def _in_rows(columns: list[Column], channels: Channels) -> list[Column]:

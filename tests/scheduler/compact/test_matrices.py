@@ -34,6 +34,7 @@ def test_the_program_of_an_rls_takes_one_block_ram(taps, real, how):
     program = [x for x in figures.memories if x["holds"] == ["the control"]]
     assert sum(x["blocks"] for x in program) == 1
     assert max(x["words"] for x in program) < figures.cycles_per_sample / 16
+    assert max(x["words"] for x in program) < 300 or (real, how) != (True, {"rate": 1e3})
 
 
 @pytest.mark.slow

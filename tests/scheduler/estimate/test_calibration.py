@@ -102,6 +102,13 @@ def test_a_full_device_puts_only_the_clock_in_doubt():
     assert [name for name, x in said.items() if x.startswith("outside")] == ["clock"]
 
 
+def test_a_full_device_does_not_hide_that_matrices_were_not_checked():
+    lut = rf.estimate(MatrixRls(4), ECP5, real=True).resources["lut"]
+    device = rf.Device("tight", "ecp5", lut=lut + 10, ff=10**4, dsp=4, ram=8)
+    said = rf.estimate(MatrixRls(4), replace(ECP5, device=device), real=True).calibration
+    assert "of the device's logic" in said["clock"] and "matrices" in said["lut"]
+
+
 def test_a_rate_with_little_to_spare_is_pointed_out():
     def estimate(rate):
         return rf.estimate(rf.blocks.Lms(100), replace(ECP5, units=None, rate=rate), real=True)
